@@ -1,0 +1,1 @@
+"""Errors, warnings and small tools that every stage may use."""

@@ -1,0 +1,111 @@
+"""Array types, and work on long arrays in cache-sized blocks."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+_Item = TypeVar("_Item")
+_Out = TypeVar("_Out")
+
+BLOCK = 1 << 15
+# Below this many rows, starting threads costs more than it saves.
+_THREADED_ROWS = 100_000
+_MOST_THREADS = 4
+
+
+def blocks(rows: int, width: int = 1) -> Iterator[slice]:
+    """Cut `rows` rows of `width` columns into slices that stay in cache."""
+    step = BLOCK if width == 1 else max(4 * BLOCK // max(width, 1), 1024)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def thread_count(rows: int) -> int:
+    """Return how many threads a job on this many rows should use."""
+    return min(os.cpu_count() or 1, _MOST_THREADS) if rows >= _THREADED_ROWS else 1
+
+
+def in_threads(job: Callable[[_Item], _Out], items: Iterable[_Item], rows: int) -> list[_Out]:
+    """Map `job` over `items` in order, in threads if `rows` makes that worthwhile."""
+    if thread_count(rows) == 1:
+        return [job(item) for item in items]
+    with ThreadPoolExecutor(thread_count(rows)) as pool:
+        return list(pool.map(job, items))
+
+
+def position_type(rows: int) -> type[np.signedinteger[Any]]:
+    """Return the smallest convenient integer type for positions among `rows`."""
+    return np.int32 if rows < 2**30 else np.int64
+
+
+def weighted(values: Any, frequency: Floats | None) -> Any:
+    """Multiply by the frequencies, where None stands for all ones."""
+    return values if frequency is None else values * frequency
+
+
+def total(values: Any, frequency: Floats | None) -> float:
+    """Sum values, each counted by its frequency."""
+    return float(np.sum(weighted(values, frequency)))
+
+
+def take(values: Any, rows: Any) -> Any:
+    """Select rows from an optional array; None for `rows` selects all."""
+    return values if values is None or rows is None else values[rows]
+
+
+def prefix_sums(values: Any) -> Floats:
+    """Return running totals that start with 0."""
+    sums = np.zeros(len(values) + 1)
+    np.cumsum(values, out=sums[1:])
+    return sums
+
+
+def cross_product(matrix: Floats, weights: Floats) -> Floats:
+    """Return X'WX without a weighted copy of X."""
+    product = np.zeros((matrix.shape[1],) * 2)
+    for part in blocks(*matrix.shape):
+        product += (matrix[part].T * weights[part]) @ matrix[part]
+    return product
+
+
+def row_products(matrix: Floats, coefficients: Floats, centre: Floats) -> Floats:
+    """Return (X - centre) @ coefficients, with equal results for equal rows.
+
+    BLAS may round equal rows differently, which would break ties between scores.
+    """
+    out = np.zeros(len(matrix))
+    used = np.flatnonzero(coefficients)
+    for part in blocks(len(matrix)):
+        for k in used:
+            out[part] += (matrix[part, k] - centre[k]) * coefficients[k]
+    return out
+
+
+def expand_ranges(start: Ints, stop: Ints) -> Ints:
+    """Concatenate the ranges start[i], ..., stop[i] - 1."""
+    sizes = (stop - start).astype(np.int64)
+    return np.repeat(start - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
+def first_true(test: Callable[[Ints, Ints], Bools], low: Ints, high: Ints) -> Ints:
+    """Bisect many ranges at once, for the first position at which `test` holds.
+
+    `test(which, positions)` must go from false to true along each range [low, high).
+    Where it never holds, the answer is `high`.
+    """
+    low, high = low.copy(), high.copy()
+    which = np.flatnonzero(low < high)
+    while which.size:
+        middle = (low[which] + high[which]) // 2
+        holds = test(which, middle)
+        high[which[holds]] = middle[holds]
+        low[which[~holds]] = middle[~holds] + 1
+        which = which[low[which] < high[which]]
+    return low

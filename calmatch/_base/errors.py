@@ -1,0 +1,113 @@
+"""The errors and warnings that users can catch."""
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+
+class CalmatchError(ValueError):
+    """The input or the options cannot give a trustworthy result."""
+
+
+class MissingExtraError(CalmatchError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class CalmatchWarning(UserWarning):
+    """Base of every calmatch warning."""
+
+
+class BiasWarning(CalmatchWarning):
+    """Matches are loose enough to bias the estimate by over half a standard error."""
+
+
+class OverlapWarning(CalmatchWarning):
+    """A few units carry the estimate."""
+
+
+class UnmatchedWarning(CalmatchWarning):
+    """Some units have no match or were trimmed, so the estimand has changed."""
+
+
+class DataWarning(CalmatchWarning):
+    """Rows were dropped on request, or the data were read under an assumption."""
+
+
+class RedundantColumnWarning(CalmatchWarning):
+    """A column repeats the others and was left out of a regression."""
+
+
+class VarianceWarning(CalmatchWarning):
+    """A standard error is undefined or misleading."""
+
+
+class ArgumentWarning(CalmatchWarning):
+    """An argument that R accepts has no effect here, or overrides another."""
+
+
+_recorder: ContextVar[tuple[list[str], bool] | None] = ContextVar("recorder", default=None)
+
+
+@contextmanager
+def recording(*, quiet: bool = False) -> Iterator[list[str]]:
+    """Collect the text of warnings for a result; `quiet` keeps them from the caller."""
+    messages: list[str] = []
+    token = _recorder.set((messages, quiet))
+    try:
+        yield messages
+    finally:
+        _recorder.reset(token)
+
+
+def warn(category: type[CalmatchWarning], message: str) -> None:
+    """Warn at the caller's own line, however deep in the package we are."""
+    messages, quiet = _recorder.get() or ([], False)
+    messages.append(message)
+    if quiet:
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("calmatch."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs {module.partition('.')[0]}. Install calmatch[{extra}], for example "
+            f'with pip install ".[{extra}]" in the calmatch folder.'
+        ) from error
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """Return ' Did you mean ...?' for a near miss, or nothing."""
+    by_lower = {str(name).lower(): name for name in known}
+    close = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Quote the first few items for a message."""
+    values = list(items)
+    plain = [getattr(value, "item", lambda value=value: value)() for value in values[:most]]
+    more = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(map(repr, plain)) + more
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse an option that is not one of its listed words."""
+    if not isinstance(value, str) or value not in choices:
+        raise CalmatchError(
+            f"{name} must be one of {listing(choices, len(choices))}, not {value!r}."
+            + suggestion(value, choices)
+        )

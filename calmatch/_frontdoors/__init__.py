@@ -1,0 +1,1 @@
+"""Front doors: estimate() and the command line."""

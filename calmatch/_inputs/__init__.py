@@ -1,0 +1,1 @@
+"""Stage 1: arrays, frames, formulas and files become one validated sample."""

@@ -1,0 +1,83 @@
+"""Two-valued columns: the treatment, and an outcome given as labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Bools, Floats
+from calmatch._base.errors import CalmatchError, listing
+from calmatch._inputs.columns import (
+    finite_numbers,
+    holds_numbers,
+    level_name,
+    require_present,
+)
+
+_YES = {"1", "yes", "y", "true", "t", "treated", "treatment", "treat", "exposed"}
+_NO = {"0", "no", "n", "false", "f", "untreated", "control", "unexposed", "not treated"}
+
+
+def _spelling(value: object) -> str:
+    text = level_name(value).strip().casefold()
+    return {"true": "1", "false": "0", "1.0": "1", "0.0": "0"}.get(text, text)
+
+
+def _indicator(column: pd.Series, chosen: Any, role: str, option: str) -> Bools:
+    require_present(column)
+    codes, values = pd.factorize(column)
+    spellings = [_spelling(value) for value in values[:1000]]
+    distinct = set(spellings)
+    if len(distinct) > 2 or len(values) > len(spellings):
+        raise CalmatchError(
+            f"The {role} {column.name!r} must have two values, but has {len(values):,}: "
+            f"{listing(values)}. Recode it as 0 and 1, or keep the rows of two values."
+        )
+    if chosen is not None:
+        positive = {_spelling(chosen)}
+        if not positive <= distinct:
+            raise CalmatchError(
+                f"{option}={chosen!r} is not a value of {column.name!r}, which holds "
+                f"{listing(values)}. Name one of these."
+            )
+    elif len(distinct & _YES) <= 1 and len(distinct & _NO) <= 1 and distinct <= _YES | _NO:
+        positive = _YES
+    else:
+        raise CalmatchError(
+            f"The {role} {column.name!r} holds {listing(values)}, and it is unclear which means 1. "
+            f'Say which, for example with {option}="{level_name(values[-1])}".'
+        )
+    return np.array([spelling in positive for spelling in spellings])[codes]
+
+
+def treatment(column: pd.Series, treated: Any = None) -> Bools:
+    """Return who is treated, refusing anything but two non-empty arms."""
+    flags = None
+    if treated is None and isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        values = column.to_numpy()
+        flags = values == 1
+        if not (flags | (values == 0)).all():
+            flags = None
+    if flags is None:
+        flags = _indicator(column, treated, "treatment", "treated")
+    require_both_arms(flags, f"{column.name!r}", "Check the treatment's coding and any filter.")
+    return flags
+
+
+def require_both_arms(treated: Bools, subject: str, remedy: str) -> None:
+    """Refuse rows that lack an arm."""
+    count = np.count_nonzero(treated)
+    if count in (0, len(treated)):
+        arm = "control" if count else "treated"
+        raise CalmatchError(
+            f"The {arm} arm is empty: {subject} has no {arm} unit in {len(treated):,} rows. {remedy}"
+        )
+
+
+def outcome(column: pd.Series, event: Any = None) -> Floats:
+    """Return the outcome as numbers; two labels become 0 and 1."""
+    labelled = not holds_numbers(column) and len(set(map(_spelling, column.unique()))) <= 2
+    if event is not None or labelled:
+        return _indicator(column, event, "outcome", "event").astype(float)
+    require_present(column)
+    return finite_numbers(column)

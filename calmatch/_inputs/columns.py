@@ -1,0 +1,197 @@
+"""Single columns: their shape, their index and their values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from calmatch._base.arrays import Bools, Floats, Ints
+from calmatch._base.errors import CalmatchError, listing, suggestion
+from calmatch._inputs.foreign import native
+
+_NUMBER_KINDS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
+
+
+def as_frame(value: Any, name: str) -> pd.DataFrame:
+    """View a vector, matrix, mapping or frame as a frame, without copying."""
+    value = native(value)
+    if isinstance(value, pd.DataFrame):
+        frame = value
+    elif isinstance(value, pd.Series):
+        frame = pd.DataFrame({name if value.name is None else value.name: value}, copy=False)
+    elif isinstance(value, Mapping):
+        parts = {key: as_frame(part, str(key)) for key, part in value.items()}
+        index = shared_index(value, parts)
+        frame = pd.DataFrame({key: only_column(p, key).array for key, p in parts.items()}, index)
+    else:
+        frame = _frame_from_array(value, name)
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise CalmatchError(
+            f"{name} has more than one column named {listing(repeated)}. Rename or drop the copies."
+        )
+    return frame
+
+
+def _frame_from_array(value: Any, name: str) -> pd.DataFrame:
+    if isinstance(value, range):
+        value = np.asarray(value)
+    if not types.is_list_like(value) or not hasattr(value, "__getitem__"):
+        raise CalmatchError(
+            f"{name} must be a list, array, Series or data frame, not {type(value).__name__}."
+        )
+    try:
+        shape = np.shape(value)
+    except ValueError:
+        raise CalmatchError(f"The rows of {name} differ in length. Pass a rectangle.") from None
+    if len(shape) > 2:
+        raise CalmatchError(f"{name} has {len(shape)} dimensions. Pass a vector or a matrix.")
+    frame = pd.DataFrame(list(value) if isinstance(value, tuple) else value, copy=False)
+    width = frame.shape[1]
+    frame.columns = pd.Index([name] if width == 1 else [f"{name}{k}" for k in range(width)])
+    return frame
+
+
+def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return a frame's one column."""
+    if frame.shape[1] != 1:
+        raise CalmatchError(f"{name} must be one column, but has {frame.shape[1]}. Pass just one.")
+    return frame.iloc[:, 0]
+
+
+def shared_index(given: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> pd.Index:
+    """Return the index common to some arguments, refusing unequal lengths or indexes."""
+    lengths = {name: len(frame) for name, frame in frames.items()}
+    if len(set(lengths.values())) > 1:
+        counts = ", ".join(f"{name} has {rows:,}" for name, rows in lengths.items())
+        raise CalmatchError(f"The lengths differ: {counts} rows. Pass the same rows to each.")
+    rows = next(iter(lengths.values()), 0)
+    if rows == 0:
+        raise CalmatchError("The data have no rows. Check the filter that produced them.")
+    indexed = [name for name in frames if isinstance(given[name], pd.Series | pd.DataFrame)]
+    for name in indexed[1:]:
+        first, other = frames[indexed[0]].index, frames[name].index
+        if not first.equals(other):
+            differ = sum(a != b for a, b in zip(first, other, strict=True))
+            raise CalmatchError(
+                f"The indexes of {indexed[0]} and {name} disagree in {differ:,} of {rows:,} rows. "
+                "Align them with .loc, or pass .to_numpy() to pair rows by position."
+            )
+    return frames[indexed[0]].index if indexed else pd.RangeIndex(rows)
+
+
+def aligned_frames(**given: Any) -> dict[str, pd.DataFrame]:
+    """Return the arguments that are not None as frames on one index."""
+    frames = {name: as_frame(v, name) for name, v in given.items() if native(v) is not None}
+    index = shared_index(given, frames)
+    for name, frame in frames.items():
+        frames[name] = frame.copy(deep=False)
+        frames[name].index = index
+    return frames
+
+
+def lookup(data: pd.DataFrame, name: Any) -> pd.Series:
+    """Return a column by name, with a suggestion for a near miss."""
+    if not types.is_hashable(name):
+        raise CalmatchError(f"Expected a column name, not a {type(name).__name__}.")
+    for column in (name, *(c for c in data.columns if not isinstance(c, str) and str(c) == name)):
+        if column in data.columns:
+            return data[column]
+    hint = suggestion(name, data.columns) or f" The columns are {listing(data.columns, 12)}."
+    raise CalmatchError(f"The data have no column {name!r}.{hint}")
+
+
+def where(flags: Bools, index: pd.Index) -> str:
+    """Say how many rows are flagged, and which is first."""
+    first = index[int(np.argmax(flags))]
+    return f"in {np.count_nonzero(flags):,} of {len(flags):,} rows (first: row {first})"
+
+
+def require_present(column: pd.Series, remedy: str = "Impute it, or drop those rows.") -> None:
+    """Refuse missing values."""
+    missing = column.isna().to_numpy()
+    if missing.any():
+        raise CalmatchError(f"{column.name!r} is missing {where(missing, column.index)}. {remedy}")
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Tell whether a column holds real numbers or booleans, whatever its dtype."""
+    if column.dtype == object:
+        return types.infer_dtype(column, skipna=True) in _NUMBER_KINDS
+    return types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
+
+
+def to_floats(column: pd.Series) -> Floats:
+    """Return numbers with NaN for missing. The array may be the caller's: never write to it."""
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        return column.to_numpy(dtype=float)
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def require_numbers(column: pd.Series) -> None:
+    """Refuse a column that is not numeric, naming its first word."""
+    if holds_numbers(column):
+        return
+    words = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
+    found = f"holds {column.dtype} values"
+    if words.any():
+        found = f"holds text such as {str(column[words].iloc[0])!r} {where(words, column.index)}"
+    raise CalmatchError(f"{column.name!r} must be numeric, but {found}. Convert it to numbers.")
+
+
+def finite_numbers(column: pd.Series) -> Floats:
+    """Return a complete numeric column as floats."""
+    require_numbers(column)
+    values = to_floats(column)
+    finite = np.isfinite(values)
+    if not finite.all():
+        require_present(column)
+        kind = "infinite" if np.isinf(values[~finite][0]) else "missing"
+        raise CalmatchError(
+            f"{column.name!r} is {kind} {where(~finite, column.index)}. Correct or drop those rows."
+        )
+    return values
+
+
+def frequencies(column: pd.Series) -> Floats:
+    """Return whole-number frequency weights."""
+    values = finite_numbers(column)
+    wrong = (values < 0) | (values != np.floor(values))
+    if wrong.any():
+        raise CalmatchError(
+            f"The weights {column.name!r} are negative or fractional {where(wrong, column.index)}. "
+            "They count repeated rows, so pass whole numbers; sampling weights are not supported."
+        )
+    return values.copy()
+
+
+def as_factor(column: pd.Series) -> pd.Categorical:
+    """Return a column as a factor with its levels in R's order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Categorical(column).copy()
+    if column.dtype == object and not holds_numbers(column):
+        column = column.astype(str).where(column.notna())
+    codes, levels = pd.factorize(column, sort=True)
+    return pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)))
+
+
+def level_name(level: object) -> str:
+    """Write a factor level as R does."""
+    if isinstance(level, bool | np.bool_):
+        return str(level).upper()
+    return f"{level:.15g}" if isinstance(level, float) else str(level)
+
+
+def group_codes(columns: list[pd.Series]) -> Ints:
+    """Number the combinations of values that occur, with the first column varying fastest."""
+    codes: Any = None
+    for column in reversed(columns):
+        require_present(column)
+        factor = as_factor(column).remove_unused_categories()
+        if codes is None:
+            codes = factor.codes.astype(np.int64)
+        else:
+            codes = pd.factorize(codes * len(factor.categories) + factor.codes, sort=True)[0]
+    return codes

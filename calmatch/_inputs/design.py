@@ -1,0 +1,177 @@
+"""Variables, and the model matrix that R builds from them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from calmatch._base.arrays import Floats, blocks
+from calmatch._base.errors import CalmatchError
+from calmatch._inputs import limits
+from calmatch._inputs.bases import orthogonal_polynomials
+from calmatch._inputs.columns import (
+    as_factor,
+    finite_numbers,
+    holds_numbers,
+    level_name,
+    require_present,
+    where,
+)
+
+# Numbers, a factor, or several columns such as a spline basis.
+Variable = Floats | pd.Categorical | pd.DataFrame
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model matrix without its intercept column, and the variables that Table 1 describes."""
+
+    matrix: Floats
+    names: tuple[str, ...]
+    intercept: bool = True
+    variables: dict[str, Any] = field(default_factory=dict)
+
+
+def as_variable(column: pd.Series) -> Variable:
+    """Return a complete column as numbers or a factor."""
+    if holds_numbers(column):
+        return finite_numbers(column)
+    require_present(column)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        _require_plain_text(column)
+    factor = as_factor(column).remove_unused_categories()
+    levels = len(factor.categories)
+    if levels > max(50, len(column) / 2):
+        raise CalmatchError(
+            f"{column.name!r} has {levels:,} levels in {len(column):,} rows, so it looks like an "
+            "identifier or numbers used as a factor. Leave it out, or group its values."
+        )
+    return factor
+
+
+def _require_plain_text(column: pd.Series) -> None:
+    kind = types.infer_dtype(column)
+    if kind.startswith(("date", "time", "period", "complex")):
+        raise CalmatchError(
+            f"{column.name!r} holds {kind} values. Convert it to a number, such as days or years."
+        )
+    codes, values = pd.factorize(column)
+    numeric = pd.to_numeric(pd.Series(values).astype(str), errors="coerce").notna().to_numpy()
+    if numeric.sum() > 10 and numeric.mean() > 0.8:
+        words = ~numeric[codes]
+        found = "holds numbers stored as text"
+        if words.any():
+            word = column[words].iloc[0]
+            found = f"holds numbers, but text such as {word!r} {where(words, column.index)}"
+        raise CalmatchError(
+            f"{column.name!r} {found}. Convert it to numbers, or make it a factor if it is one."
+        )
+
+
+def _width(variable: Variable, contrasts: bool) -> int:
+    if isinstance(variable, pd.Categorical):
+        # A factor of one level keeps a constant column, so that dropping it is reported.
+        return max(len(variable.categories) - contrasts, 1)
+    return variable.shape[1] if isinstance(variable, pd.DataFrame) else 1
+
+
+def _coding(label: str, variable: Variable, contrasts: bool) -> list[tuple[str, Any]]:
+    """Return a variable's columns, each as its name and a function that computes it."""
+    if isinstance(variable, pd.DataFrame):
+        return [(f"{label}{suffix}", variable[suffix].to_numpy) for suffix in variable.columns]
+    if not isinstance(variable, pd.Categorical):
+        return [(label, lambda: variable)]
+    levels, codes = variable.categories, variable.codes
+    first = len(levels) - _width(variable, contrasts)
+    if first and variable.ordered and len(levels) <= 20:
+        table = orthogonal_polynomials(np.arange(float(len(levels))), len(levels) - 1)
+        suffixes = [".L", ".Q", ".C", *(f"^{k}" for k in range(4, len(levels)))]
+        return [(label + suffixes[k], lambda k=k: table[codes, k]) for k in range(len(levels) - 1)]
+    return [
+        (label + level_name(levels[k]), lambda k=k: codes == k) for k in range(first, len(levels))
+    ]
+
+
+def _contrast_plan(
+    terms: Sequence[Term], variables: dict[str, Variable], intercept: bool
+) -> list[dict[str, bool]]:
+    """Mark the factors that lose a level, because an earlier term already spans it."""
+    plan, earlier = [], []
+    constant_spanned = intercept
+    for term in terms:
+        marks = {}
+        for label in term:
+            rest = set(term) - {label}
+            if not isinstance(variables[label], pd.Categorical):
+                marks[label] = False
+            elif not constant_spanned:
+                marks[label], constant_spanned = False, True
+            else:
+                marks[label] = not rest or any(rest <= other for other in earlier)
+        plan.append(marks)
+        earlier.append(set(term))
+    return plan
+
+
+def build_design(
+    terms: Sequence[Term],
+    variables: dict[str, Variable],
+    rows: int,
+    *,
+    intercept: bool = True,
+    described: dict[str, Variable] | None = None,
+) -> Design:
+    """Build R's model matrix. `described` replaces the variables as the rows of Table 1."""
+    plan = _contrast_plan(terms, variables, intercept)
+    widths = {
+        ":".join(marks): math.prod(_width(variables[label], c) for label, c in marks.items())
+        for marks in plan
+    }
+    limits.check_design_size(rows, widths)
+    matrix = np.empty((rows, sum(widths.values())), order="F")
+    names: list[str] = []
+    for marks in plan:
+        codings = [_coding(label, variables[label], c) for label, c in marks.items()]
+        for backwards in itertools.product(*reversed(codings)):
+            matrix[:, len(names)] = reduce(np.multiply, (make() for _, make in backwards))
+            names.append(":".join(name for name, _ in reversed(backwards)))
+    position = {name: k for k, name in enumerate(names) if (name,) in terms}
+    # Table 1 is computed later, so it must not point into the caller's data.
+    own = {
+        label: matrix[:, position[label]] if label in position else values.copy()
+        for label, values in (variables if described is None else described).items()
+    }
+    return Design(matrix, tuple(names), intercept, own)
+
+
+def frame_design(frame: pd.DataFrame) -> Design:
+    """Use each column of a frame as one term."""
+    names = tuple(map(str, frame.columns))
+    if frame.shape[1] == 0:
+        raise CalmatchError("The covariates have no columns. Pass at least one.")
+    if all(dtype == np.float64 for dtype in frame.dtypes):
+        limits.check_design_size(len(frame), dict.fromkeys(names, 1))
+        if frame.shape[1] > 1 and not frame.iloc[:, 0].to_numpy().flags.contiguous:
+            frame = _by_columns(frame)
+            for _, column in frame.items():
+                finite_numbers(column)
+            matrix = frame.to_numpy()
+            return Design(matrix, names, True, dict(zip(names, matrix.T, strict=True)))
+    variables = {str(name): as_variable(column) for name, column in frame.items()}
+    return build_design([(name,) for name in variables], variables, len(frame))
+
+
+def _by_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Copy a row-major frame in blocks: column by column would read it all once per column."""
+    source = frame.to_numpy()
+    matrix = np.empty(source.shape, order="F")
+    for part in blocks(*source.shape):
+        matrix[part] = source[part]
+    return pd.DataFrame(matrix, frame.index, frame.columns, copy=False)

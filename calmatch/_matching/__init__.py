@@ -1,0 +1,1 @@
+"""Stage 3: match sets and unit weights. Nothing here sees the outcome."""

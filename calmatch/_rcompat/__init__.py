@@ -1,0 +1,1 @@
+"""Front door: R's Matching package, with its names, quirks, generator and layouts."""

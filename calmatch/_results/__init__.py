@@ -1,0 +1,1 @@
+"""Stage 5: result objects, balance, plots and the report."""

@@ -1,0 +1,1 @@
+"""Stage 2: fit or accept the propensity score."""
