@@ -94,7 +94,9 @@ def sample_from_frames(
     design = model.design if model else frame_design(covariates) if score is None else None
     adjusters = None
     if bias_adjust:
-        adjusters = frame_design(frames["Z"]) if "Z" in frames else design or frame_design(covariates)
+        adjusters = (
+            frame_design(frames["Z"]) if "Z" in frames else design or frame_design(covariates)
+        )
     outcome = only_column(frames["Y"], "Y")
     return Sample(
         index=index,

@@ -52,7 +52,9 @@ def _compare(symbol: str, left: Any, right: Any) -> Any:
         return np.isin(a, b)
     if textual and symbol not in ("==", "!="):
         raise CalmatchError("text and factors can be compared with ==, != and %in% only.")
-    return _logical(_COMPARISONS[symbol](a, b), np.asarray(pd.isna(left)) | np.asarray(pd.isna(right)))
+    return _logical(
+        _COMPARISONS[symbol](a, b), np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
+    )
 
 
 def _operate(symbol: str, operands: list[Any]) -> Any:
@@ -61,7 +63,9 @@ def _operate(symbol: str, operands: list[Any]) -> Any:
     values = [numbers(operand) for operand in operands]
     if symbol in ("!", "~", "&", "|"):
         flags = [_logical(value != 0, np.isnan(value)) for value in values]
-        return ~flags[0] if len(flags) == 1 else (operator.and_, operator.or_)[symbol == "|"](*flags)
+        return (
+            ~flags[0] if len(flags) == 1 else (operator.and_, operator.or_)[symbol == "|"](*flags)
+        )
     if symbol == ":":
         first, last = map(float, values)
         if not 0 <= last - first <= _LONGEST_RANGE:

@@ -97,7 +97,9 @@ def _cut(
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
     if labels is None:
-        digits = next((d for d in range(3, 13) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 3)
+        digits = next(
+            (d for d in range(3, 13) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 3
+        )
         ends = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
         labels = [f"{a}{ends[k]},{ends[k + 1]}{b}" for k, (a, b) in enumerate(brackets)]
     return pd.Categorical.from_codes(codes, pd.Index(list(labels)))
@@ -158,7 +160,9 @@ class _Statistics:
         order = np.argsort(values)
         ends = np.cumsum(counts[order])
         rank = numbers(probs) * (ends[-1] - 1)
-        low, high = (values[order[ends.searchsorted(r(rank), "right")]] for r in (np.floor, np.ceil))
+        low, high = (
+            values[order[ends.searchsorted(r(rank), "right")]] for r in (np.floor, np.ceil)
+        )
         return low + (rank - np.floor(rank)) * (high - low)
 
     def scale(self, x: Any, center: Any = True, scale: Any = True) -> Floats:

@@ -1,0 +1,111 @@
+"""Treatment effects by caliper matching on the propensity score."""
+
+import importlib as _importlib
+import typing as _typing
+
+__version__ = "0.1.0"
+
+if _typing.TYPE_CHECKING:
+    from calmatch import datasets
+    from calmatch._base.errors import (
+        ArgumentWarning,
+        BiasWarning,
+        CalmatchError,
+        CalmatchWarning,
+        DataWarning,
+        MissingExtraError,
+        OverlapWarning,
+        RedundantColumnWarning,
+        UnmatchedWarning,
+        VarianceWarning,
+    )
+    from calmatch._frontdoors.estimate import estimate
+    from calmatch._inference.kernel import KernelVariance
+    from calmatch._inputs.files.read import read_table
+    from calmatch._matching.rules import LogRate, Radius
+    from calmatch._rcompat.balance_uv import BalanceUVResult, balanceUV
+    from calmatch._rcompat.generator import RGenerator
+    from calmatch._rcompat.ks import KSResult, ks_boot, qqstats
+    from calmatch._rcompat.match import Match
+    from calmatch._rcompat.match_balance import MatchBalance, MatchBalanceResult
+    from calmatch._rcompat.matchby import Matchby
+    from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
+    from calmatch._rcompat.radius_result import RadiusResult
+    from calmatch._results.pooling import PooledResult, pool
+
+__all__ = [
+    "ArgumentWarning",
+    "BalanceUVResult",
+    "BiasWarning",
+    "CalmatchError",
+    "CalmatchWarning",
+    "DataWarning",
+    "KSResult",
+    "KernelVariance",
+    "LogRate",
+    "Match",
+    "MatchBalance",
+    "MatchBalanceResult",
+    "MatchResult",
+    "Matchby",
+    "MatchbyResult",
+    "MissingExtraError",
+    "OverlapWarning",
+    "PooledResult",
+    "RGenerator",
+    "Radius",
+    "RadiusResult",
+    "RedundantColumnWarning",
+    "UnmatchedWarning",
+    "VarianceWarning",
+    "balanceUV",
+    "datasets",
+    "estimate",
+    "ks_boot",
+    "pool",
+    "qqstats",
+    "read_table",
+]
+
+# Modules load on first use, so that `calmatch --help` need not wait for pandas.
+_HOMES = {
+    "_base.errors": (
+        "ArgumentWarning",
+        "BiasWarning",
+        "CalmatchError",
+        "CalmatchWarning",
+        "DataWarning",
+        "MissingExtraError",
+        "OverlapWarning",
+        "RedundantColumnWarning",
+        "UnmatchedWarning",
+        "VarianceWarning",
+    ),
+    "_frontdoors.estimate": ("estimate",),
+    "_inference.kernel": ("KernelVariance",),
+    "_inputs.files.read": ("read_table",),
+    "_matching.rules": ("LogRate", "Radius"),
+    "_rcompat.balance_uv": ("BalanceUVResult", "balanceUV"),
+    "_rcompat.generator": ("RGenerator",),
+    "_rcompat.ks": ("KSResult", "ks_boot", "qqstats"),
+    "_rcompat.match": ("Match",),
+    "_rcompat.match_balance": ("MatchBalance", "MatchBalanceResult"),
+    "_rcompat.matchby": ("Matchby",),
+    "_rcompat.nearest_result": ("MatchbyResult", "MatchResult"),
+    "_rcompat.radius_result": ("RadiusResult",),
+    "_results.pooling": ("PooledResult", "pool"),
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "datasets":
+        return _importlib.import_module("calmatch.datasets")
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_importlib.import_module(f"calmatch.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'calmatch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

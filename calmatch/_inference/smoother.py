@@ -1,0 +1,147 @@
+"""Regression on the score within one arm: a linear spline per stratum, fitted in linear time."""
+
+from typing import Any
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints, blocks, prefix_sums, take, weighted
+from calmatch._matching.arms import Arm
+from calmatch._matching.line import Line, group_edges
+from calmatch._matching.rules import LOGIT_ROUNDING
+
+_KNOT_EXPONENT = 0.6
+_UNITS_PER_PIECE = 15
+_UNITS_FOR_A_SLOPE = 5
+
+
+def _choose_knots(line: Line, edges: Ints, frequency: Floats | None, spacing: float) -> Any:
+    """Return the knots' strata and values: order statistics, thinned to about `spacing` apart.
+
+    Every step treats low and high scores alike, so that swapping the arms changes nothing.
+    """
+    running = None if frequency is None else prefix_sums(frequency)
+    offsets = edges if running is None else np.rint(running[edges]).astype(np.int64)
+    sizes = np.diff(offsets)
+    pieces = np.minimum(sizes**_KNOT_EXPONENT + 1e-9, sizes / _UNITS_PER_PIECE).astype(np.int64)
+    pieces = np.maximum(pieces - 1 + pieces % 2, 1)
+    counts = np.where(sizes >= _UNITS_FOR_A_SLOPE, pieces + 1, sizes > 0)
+    strata = np.repeat(np.arange(len(sizes)), counts)
+    number = np.arange(len(strata)) - np.repeat(np.cumsum(counts) - counts, counts)
+    steps, parts = number * (sizes[strata] - 1), pieces[strata]
+    ranks = offsets[strata] + np.where(2 * number < parts, -(-steps // parts), steps // parts)
+    knots = line.keys[ranks if running is None else running.searchsorted(ranks, "right") - 1]
+
+    middle = (line.keys[edges[strata]] + line.keys[edges[strata + 1] - 1]) / 2
+    cell = np.rint((knots - middle) / spacing)
+    new = np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0), True]
+    outermost = (new[:-1] & (cell <= 0)) | (new[1:] & (cell >= 0)) | (counts[strata] == 1)
+    strata, knots = strata[outermost], knots[outermost]
+    distinct = np.r_[True, (np.diff(knots) > LOGIT_ROUNDING) | (np.diff(strata) != 0)]
+    return strata[distinct], knots[distinct]
+
+
+def _pivots(diagonal: Floats, beside: Floats) -> Floats:
+    from scipy.linalg.lapack import dpttrf
+
+    return diagonal if len(diagonal) == 1 else dpttrf(diagonal, beside)[0]
+
+
+class Smoother:
+    """Least squares on hat functions of the score's logit, flat beyond the end knots.
+
+    Pieces are about as narrow as match windows, so they resolve what matching resolves.
+    """
+
+    def __init__(self, arm: Arm, stratum_count: int, spacing: float) -> None:
+        line = arm.line("logit")
+        rows = len(line.keys)
+        self.frequency = arm.frequency
+        edges = group_edges(arm.strata, rows, stratum_count)
+        strata, self.knots = _choose_knots(line, edges, arm.frequency, spacing)
+        self.sizes = np.diff(edges)
+        self.knot_edges = group_edges(strata, len(strata), stratum_count)
+        self.knot_line = Line(self.knots, None if arm.strata is None else strata)
+        self.first_rows = line.search(self.knots, self.knot_line.groups)
+        ends = np.r_[np.diff(strata) != 0, True]
+        self.inverse_gaps = np.zeros(len(strata))
+        np.divide(1, np.diff(self.knots, append=0), out=self.inverse_gaps, where=~ends)
+        lengths = np.diff(self.first_rows, append=rows)
+        self.piece = np.repeat(np.arange(len(strata), dtype=arm.rows.dtype), lengths)
+        self.fraction = np.empty(rows)
+        for part in blocks(rows):
+            piece = self.piece[part].astype(np.intp)
+            self.fraction[part] = (line.keys[part] - self.knots[piece]) * self.inverse_gaps[piece]
+        del line
+
+        counts = lengths if arm.frequency is None else self._sums(arm.frequency)
+        first = self._sums(weighted(self.fraction, arm.frequency))
+        second = self._sums(weighted(self.fraction**2, arm.frequency))
+        self.diagonal = counts - 2 * first + second + np.r_[0, second[:-1]]
+        self.beside = (first - second)[:-1]
+        # The inverse's central bands, from the pivots of elimination in both directions.
+        forward = _pivots(self.diagonal, self.beside)
+        backward = _pivots(self.diagonal[::-1], self.beside[::-1])[::-1]
+        own = 1 / (forward + backward - self.diagonal)
+        following = np.r_[own[1:], 0]
+        cross = np.r_[-self.beside / forward[:-1], 0] * following
+        self.leverage_terms = own, 2 * (cross - own), own - 2 * cross + following
+
+    def _sums(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.first_rows)
+
+    def fit(self, values: Floats) -> Floats:
+        """Return the fitted value at each knot."""
+        from scipy.linalg.lapack import dptsv
+
+        values = weighted(values, self.frequency)
+        upper = self._sums(values * self.fraction)
+        sums = self._sums(values) - upper + np.r_[0, upper[:-1]]
+        return (
+            sums / self.diagonal if len(sums) == 1 else dptsv(self.diagonal, self.beside, sums)[2]
+        )
+
+    def _between(self, heights: Floats, piece: Ints, fraction: Floats) -> Floats:
+        low = heights[piece]
+        return low + fraction * (heights.take(piece + 1, mode="clip") - low)
+
+    def fitted(self, heights: Floats, part: slice) -> Floats:
+        """Return a fit at some of the arm's own rows."""
+        return self._between(heights, self.piece[part].astype(np.intp), self.fraction[part])
+
+    def remove(self, values: Floats) -> Floats:
+        """Turn `values` into residuals in place, and return the fit."""
+        heights = self.fit(values)
+        for part in blocks(len(values)):
+            values[part] -= self.fitted(heights, part)
+        return heights
+
+    def leverage(self, part: slice) -> Floats:
+        """Return the leverage of one copy of each of some rows."""
+        piece, fraction = self.piece[part].astype(np.intp), self.fraction[part]
+        constant, linear, square = (terms[piece] for terms in self.leverage_terms)
+        return constant + fraction * (linear + fraction * square)
+
+    def predict(self, heights: Floats, logits: Floats, strata: Ints | None) -> Any:
+        """Return a fit at other scores, and how far each lies beyond the end knots."""
+        if strata is None:
+            inside = np.clip(logits, self.knots[0], self.knots[-1])
+            return np.interp(logits, self.knots, heights), logits - inside
+        # A stratum without this arm gets some other stratum's knot; its units have no weight.
+        first = np.minimum(self.knot_edges[strata], len(self.knots) - 1)
+        last = np.maximum(self.knot_edges[strata + 1] - 1, first)
+        inside = np.clip(logits, self.knots[first], self.knots[last])
+        piece = np.clip(self.knot_line.search(inside, strata, "right") - 1, first, last)
+        fraction = (inside - self.knots[piece]) * self.inverse_gaps[piece]
+        return self._between(heights, piece, fraction), logits - inside
+
+    def overall_slope(self, heights: Floats) -> float:
+        """Return a fit's slope from its first knot to its last, pooled over strata."""
+        present = self.sizes > 0
+        first, last = self.knot_edges[:-1][present], self.knot_edges[1:][present] - 1
+        pieces = last - first
+        run = pieces @ (self.knots[last] - self.knots[first])
+        return float(pieces @ (heights[last] - heights[first]) / run) if run else 0.0
+
+    def counted(self, values: Floats, part: slice) -> float:
+        """Sum values of some of the arm's rows, each by its frequency."""
+        return float(np.sum(weighted(values, take(self.frequency, part))))

@@ -1,0 +1,78 @@
+"""Nearest-neighbour matching with replacement."""
+
+from typing import Protocol
+
+import numpy as np
+
+from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges
+from calmatch._base.progress import track
+from calmatch._matching.nearest.in_space import search_space
+from calmatch._matching.nearest.on_line import search_line
+from calmatch._matching.nearest.space import Space
+from calmatch._matching.sets import MatchSets, sets_from_lists
+
+
+class TieBreaker(Protocol):
+    """A source of random choices among tied matches."""
+
+    # Whether any uniform choice will do, so that the ties need not all be listed.
+    direct: bool
+
+    def pick(self, rows: Ints, keep: int) -> list[int]:
+        """Choose `keep` of these rows, of which there are more."""
+
+    def uniform(self) -> float:
+        """Return a number in (0, 1)."""
+
+
+def find_neighbours(space: Space, focal: Ints, pool: Ints, need: Floats) -> list[MatchSets]:
+    """Return each focal row's `need[row]` nearest units of the pool, and their ties."""
+    special = np.isin(focal, list(space.overrides))
+    parts = []
+    if not special.all():
+        search = search_line if space.is_line else search_space
+        parts.append(search(space, focal[~special], pool, need))
+    if special.any():
+        rows = focal[special]
+        found = [space.scan(row, pool, need[row]) for row in track(rows.tolist(), "restrictions")]
+        units = np.repeat(np.arange(len(rows)), [len(members) for members in found])
+        parts.append(sets_from_lists(rows, pool, units, np.concatenate(found)))
+    return parts
+
+
+def sets_from_pairs(
+    focal: Ints, matched: Ints, treated: Bools, focal_arms: tuple[int, ...]
+) -> list[MatchSets]:
+    """Group pairs of rows into match sets, one part for each focal arm."""
+    order = np.argsort(focal, kind="stable")
+    focal, matched = focal[order], matched[order]
+    rank = np.where(treated, np.cumsum(treated), np.cumsum(~treated)) - 1
+    parts = []
+    for arm in focal_arms:
+        own = treated[focal] == arm
+        sides = np.flatnonzero(treated == arm), np.flatnonzero(treated != arm)
+        parts.append(sets_from_lists(*sides, rank[focal[own]], rank[matched[own]]))
+    return parts
+
+
+def break_ties(parts: list[MatchSets], keep: int, breaker: TieBreaker) -> tuple[Ints, Ints]:
+    """Cut each set to `keep` units, in row order; return the focal and matched rows."""
+    units = sorted(
+        (row, k, first, last)
+        for k, part in enumerate(parts)
+        for row, first, last in zip(
+            *(column.tolist() for column in (part.focal, *part.ranges_of_units())), strict=True
+        )
+    )
+    focal: list[int] = []
+    matched: list[int] = []
+    for row, k, first, last in track(units, "breaking ties"):
+        part = parts[k]
+        if last - first == 1:
+            tied = part.pool[part.start[first] : part.stop[first]]
+        else:
+            tied = part.pool[expand_ranges(part.start[first:last], part.stop[first:last])]
+        chosen = breaker.pick(tied, keep) if len(tied) > keep else tied.tolist()
+        focal += [row] * len(chosen)
+        matched += chosen
+    return np.array(focal, dtype=np.int64), np.array(matched, dtype=np.int64)

@@ -1,0 +1,112 @@
+"""Match sets as ranges of a sorted pool, so that sums over pairs never list the pairs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints, expand_ranges, prefix_sums, take
+from calmatch._base.errors import CalmatchError
+
+
+@dataclass(frozen=True)
+class MatchSets:
+    """Each `focal` row is matched to some ranges [start, stop) of the `pool` rows.
+
+    Range r belongs to set `owner[r]` (ascending), and focal unit i has set `shared[i]`.
+    None means one range for each set, or one set for each unit.
+    """
+
+    focal: Ints
+    pool: Ints
+    start: Ints
+    stop: Ints
+    owner: Ints | None = None
+    shared: Ints | None = None
+
+    def _set_count(self) -> int:
+        return len(self.focal) if self.shared is None else int(self.shared.max()) + 1
+
+    def _by_focal(self, by_range: Any) -> Any:
+        if self.owner is not None:
+            by_range = np.bincount(self.owner, by_range, self._set_count())
+        return take(by_range, self.shared)
+
+    def sizes(self) -> Ints:
+        """Count the rows in each focal unit's set."""
+        sizes = self._by_focal(self.stop - self.start)
+        return sizes if self.owner is None else sizes.astype(np.int64)
+
+    def sum_over(self, values: Floats) -> Floats:
+        """Sum values of the pool over each focal unit's set."""
+        sums = prefix_sums(values)
+        # Summing the rounding errors too keeps one huge value from spoiling other sets.
+        errors = prefix_sums(values - np.diff(sums))
+        return self._by_focal(
+            (sums[self.stop] - sums[self.start]) + (errors[self.stop] - errors[self.start])
+        )
+
+    def spread(self, values: Floats) -> Floats:
+        """Sum non-negative values of the focal units onto each pool row in their sets."""
+        if self.shared is not None:
+            values = np.bincount(self.shared, values).astype(float)
+        values = take(values, self.owner)
+        sums = self._running(values)
+        # Rounding leaves dust on rows that no set holds.
+        sums[self._running(None) == 0] = 0
+        return np.maximum(sums, 0, out=sums)
+
+    def _running(self, values: Floats | None) -> Any:
+        steps = np.zeros(len(self.pool) + 1, dtype=self.start.dtype if values is None else float)
+        amount = steps.dtype.type(1) if values is None else values
+        np.add.at(steps, self.start, amount)
+        np.subtract.at(steps, self.stop, amount)
+        return np.cumsum(steps, out=steps)[:-1]
+
+    def ranges_of_units(self) -> tuple[Ints, Ints]:
+        """Return each focal unit's first range, and the one after its last."""
+        edges = np.arange(self._set_count() + 1)
+        if self.owner is not None:
+            edges = np.searchsorted(self.owner, edges)
+        return take(edges[:-1], self.shared), take(edges[1:], self.shared)
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """List every pair, as a position in `focal` and a position in `pool`."""
+        ranges = expand_ranges(*self.ranges_of_units())
+        units = np.repeat(np.arange(len(self.focal)), self.sizes())
+        return units, expand_ranges(self.start[ranges], self.stop[ranges])
+
+
+def sets_from_lists(focal: Ints, pool: Ints, units: Ints, members: Ints) -> MatchSets:
+    """Build sets from pairs, given as ascending positions in `focal` and positions in `pool`."""
+    return MatchSets(focal, pool, members, members + 1, units)
+
+
+def count_pairs(parts: list[MatchSets]) -> int:
+    """Count pairs without listing them."""
+    return sum(int(part.sizes().sum(dtype=np.int64)) for part in parts)
+
+
+def list_pairs(
+    parts: list[MatchSets], weights: Floats | None, limit: float
+) -> tuple[Ints, Ints, Floats]:
+    """Return the focal row, matched row and weight of each pair, ordered by those rows."""
+    count = count_pairs(parts)
+    if count > limit:
+        raise CalmatchError(
+            f"There are {count:,} pairs, above the limit of {limit:,.0f}. Unit weights hold the "
+            f"same information; to list the pairs anyway, call pairs(max_pairs={count})."
+        )
+    pieces = []
+    for part in parts:
+        units, members = part.pairs()
+        focal, matched = part.focal[units], part.pool[members]
+        if weights is None:
+            share = 1 / part.sizes()[units]
+        else:
+            totals = np.bincount(units, weights[matched])
+            share = weights[focal] * weights[matched] / totals[units]
+        pieces.append((focal.astype(np.int64), matched.astype(np.int64), share))
+    focal, matched, share = map(np.concatenate, zip(*pieces, strict=True))
+    order = np.argsort(focal * (matched.max(initial=0) + 1) + matched)
+    return focal[order], matched[order], share[order]

@@ -1,0 +1,152 @@
+"""R's default random stream, and the ways in which Matching draws from it."""
+
+import math
+import secrets
+from typing import Any
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints
+from calmatch._base.errors import CalmatchError
+from calmatch._inputs.options import as_count
+
+_LARGEST_R_SEED = 2**31 - 1
+_UNIT = 2.3283064365386963e-10
+_INSTEAD_OF_ZERO = 0.5 * 2.328306437080797e-10
+_BUFFER = 1 << 14
+# R's way of breaking ties costs about rows^2 draws. Past this size, a seed that we draw
+# ourselves lies outside R's range, which frees the stream to choose directly.
+_MOST_ROWS_FOR_A_DRAWN_R_SEED = 50_000
+_FEW_TIES = 12
+
+
+class RGenerator:
+    """The random stream that R has after ``set.seed(seed)``.
+
+    Pass one as ``seed=`` to several calls, and each continues where the last stopped, as calls
+    in an R script do.
+
+    Parameters
+    ----------
+    seed : int
+        Seeds that R accepts (up to 2**31 - 1 in size) give R's draws. Larger ones give a stream
+        of calmatch's own, which breaks ties in one draw instead of R's many.
+    """
+
+    def __init__(self, seed: int) -> None:
+        self.seed = as_count("seed", seed, -_LARGEST_R_SEED)
+        self._bits = np.random.MT19937(abs(self.seed))
+        if self.seed <= _LARGEST_R_SEED:
+            state, words = self.seed, []
+            for _ in range(51 + 624):
+                state = (69069 * state + 1) % 2**32
+                words.append(state)
+            key = np.array(words[51:], dtype=np.uint32)
+            self._bits.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
+        self._buffer, self._at, self._fresh = np.empty(0), 0, True
+
+    def __repr__(self) -> str:
+        return f"RGenerator({self.seed})"
+
+    def _peek(self, count: int) -> Floats:
+        if self._at + count > len(self._buffer):
+            more = self._bits.random_raw(max(count, _BUFFER)).view(np.int64) * _UNIT
+            np.maximum(more, _INSTEAD_OF_ZERO, out=more)
+            self._buffer, self._at, self._fresh = np.r_[self._buffer[self._at :], more], 0, False
+        return self._buffer[self._at : self._at + count]
+
+    def runif(self, n: int = 1) -> Floats:
+        """Draw as R's ``runif(n)`` does.
+
+        Parameters
+        ----------
+        n : int
+            How many numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        values = self._peek(as_count("n", n, 0)).copy()
+        self._at += len(values)
+        return values
+
+
+def as_generator(seed: Any, rows: int = 0) -> tuple[RGenerator, int | None]:
+    """Return the stream for a `seed` argument, and the seed that repeats it, if there is one."""
+    if isinstance(seed, RGenerator):
+        return seed, seed.seed if seed._fresh else None
+    if seed is None or isinstance(seed, np.random.Generator):
+        drawn = (
+            secrets.randbelow(_LARGEST_R_SEED) if seed is None else seed.integers(_LARGEST_R_SEED)
+        )
+        seed = int(drawn) + (2**31 if rows > _MOST_ROWS_FOR_A_DRAWN_R_SEED else 0)
+    elif isinstance(seed, np.random.RandomState):
+        raise CalmatchError("seed must be a whole number, an RGenerator or a NumPy Generator.")
+    generator = RGenerator(seed)
+    return generator, generator.seed
+
+
+def resample(generator: RGenerator, size: int) -> Ints:
+    """Draw `size` positions below `size` with replacement, as R's sample() does."""
+    bits = (size - 1).bit_length()
+    chunks = bits // 16 + 1
+    found, missing = [], size
+    while missing:
+        tries = int(1.1 * missing * 2**bits / size) + 16
+        words = (generator._peek(tries * chunks) * 65536).astype(np.int64).reshape(tries, chunks)
+        values = words[:, 0]
+        for column in words.T[1:]:
+            values = values * 65536 + column
+        values = values & (2**bits - 1)
+        accepted = np.flatnonzero(values < size)[:missing]
+        missing -= len(accepted)
+        generator._at += chunks * (tries if missing else int(accepted[-1]) + 1)
+        found.append(values[accepted])
+    return np.concatenate(found)
+
+
+class Striker:
+    """Breaks ties as Matching does: strike out random positions until enough remain."""
+
+    def __init__(self, generator: RGenerator) -> None:
+        self.generator = generator
+        self.direct = generator.seed > _LARGEST_R_SEED
+
+    def uniform(self) -> float:
+        """Return the stream's next number."""
+        generator = self.generator
+        if generator._at == len(generator._buffer):
+            generator._peek(1)
+        generator._at += 1
+        return generator._buffer.item(generator._at - 1)
+
+    def pick(self, rows: Ints, keep: int) -> list[int]:
+        """Choose `keep` of the tied rows."""
+        size = len(rows)
+        if self.direct:
+            chosen: set[int] = set()
+            while len(chosen) < keep:
+                chosen.add(int(self.uniform() * size))
+            return [rows.item(position) for position in chosen]
+        if size <= _FEW_TIES:
+            standing = dict(enumerate(sorted(rows.tolist())))
+            while len(standing) > keep:
+                standing.pop(int(self.uniform() * size), None)
+            return list(standing.values())
+        return np.sort(rows)[self._survivors(size, keep)].tolist()
+
+    def _survivors(self, size: int, keep: int) -> Ints:
+        """Return the `keep` positions that the draws reach last, spending just R's draws."""
+        generator = self.generator
+        draws = int(size * (math.log(size / keep) + 0.7)) + 1
+        while True:
+            struck = (generator._peek(draws) * size).astype(np.intp)
+            first_hit = np.full(size, draws)
+            np.minimum.at(first_hit, struck, np.arange(draws))
+            latest = first_hit.argpartition(size - keep - 1)[size - keep - 1 :]
+            last_struck = first_hit.item(latest.item(0))
+            if last_struck < draws:
+                generator._at += last_struck + 1
+                return latest[1:]
+            draws += 2 * size

@@ -1,0 +1,207 @@
+"""Match(): R's call, with radius matching added."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.errors import CalmatchError, recording
+from calmatch._inference.analysis import Plan
+from calmatch._inference.kernel import KernelVariance
+from calmatch._inputs.foreign import native_option
+from calmatch._inputs.from_arrays import frames_and_model, sample_from_frames
+from calmatch._inputs.options import as_flag
+from calmatch._matching.rules import LogRate, Radius
+from calmatch._rcompat.arguments import TOLERANCE, exact_flags, match_options
+from calmatch._rcompat.fields import is_default, undot
+from calmatch._rcompat.nearest import match_nearest
+from calmatch._rcompat.nearest_result import MatchResult
+from calmatch._rcompat.radius_door import run_radius
+from calmatch._rcompat.radius_result import RadiusResult
+from calmatch._rcompat.study import read_study
+
+_NEAREST_ONLY = (
+    "V", "M", "replace", "ties", "Weight", "Weight_matrix", "Var_calc", "sample", "restrict",
+    "match_out", "distance_tolerance", "tolerance", "version",
+)  # fmt: skip
+_RADIUS_ONLY = ("split", "variance", "unmatched")
+
+
+def Match(
+    Y: Any = None,
+    Tr: Any = None,
+    X: Any = None,
+    Z: Any = None,
+    V: Any = None,
+    estimand: str = "ATT",
+    M: int = 1,
+    BiasAdjust: bool = False,
+    exact: Any = None,
+    caliper: Any = None,
+    replace: bool = True,
+    ties: bool = True,
+    CommonSupport: bool = False,
+    Weight: int = 1,
+    Weight_matrix: Any = None,
+    weights: Any = None,
+    Var_calc: int = 0,
+    sample: bool = False,
+    restrict: Any = None,
+    match_out: Any = None,
+    distance_tolerance: float = 1e-5,
+    tolerance: float = TOLERANCE,
+    version: str = "standard",
+    *,
+    seed: Any = None,
+    link: str = "logit",
+    split: Any = False,
+    variance: str | KernelVariance = "influence",
+    unmatched: str = "drop",
+    fit_score: bool | None = None,
+    treated: Any = None,
+    **dotted: Any,
+) -> MatchResult | RadiusResult:
+    """Estimate a treatment effect by matching, as R's ``Matching::Match`` does or by radius.
+
+    `caliper` chooses the method. An argument that the method cannot honour raises.
+
+    Parameters
+    ----------
+    Y, Tr : array_like
+        The outcome, and the treatment as 0/1, booleans or labels.
+    X : array_like or fitted model
+        Covariates, a score, or a logit or probit model fitted by statsmodels or R. Under a
+        radius rule, one column inside (0, 1) is a given score, and covariates get a fitted one.
+    Z : array_like, optional
+        The covariates of `BiasAdjust`; by default, X.
+    V : array_like, optional
+        Without effect, as in R.
+    estimand : {"ATT", "ATE", "ATC"}
+    M : int
+        Nearest neighbours for each unit.
+    BiasAdjust : bool
+        Adjust by regression for what differs within matches.
+    exact : bool, sequence of bool or column names, optional
+        The columns of X to match exactly. A radius rule also takes strata, one for each row.
+    caliper : float, sequence of float, "auto", "adaptive", LogRate or Radius, optional
+        None or numbers: nearest-neighbour matching, within this many standard deviations of
+        each column. Anything else: radius matching, where "auto" is the paper's rule.
+    replace, ties : bool
+        Whether matches may be reused, and whether ties are kept or broken at random.
+    CommonSupport : bool
+        First remove the units outside the range of the score (or X's first column) that both
+        arms cover.
+    Weight : {1, 2, 3}
+        Inverse-variance distance, Mahalanobis distance, or `Weight_matrix`.
+    Weight_matrix : array_like, optional
+        The metric on standardised X, such as one that R's GenMatch found.
+    weights : array_like, optional
+        Frequency weights.
+    Var_calc : int
+        Neighbours used to estimate each unit's outcome variance; 0 assumes one variance.
+    sample : bool
+        Give the standard error for the effect in the sample, not the population.
+    restrict : array_like, optional
+        Rows of two 0-based positions and their squared distance; a negative one bars the pair.
+    match_out : MatchResult, optional
+        Reuse its matches.
+    distance_tolerance, tolerance : float
+        R's tolerances for tied distances and for singular matrices.
+    version : {"standard", "fast"}
+        "fast" leaves out the Abadie-Imbens standard error.
+    seed : int, RGenerator or numpy.random.Generator, optional
+        An integer gives the draws of R's ``set.seed``. By default one is drawn and recorded.
+    link : {"logit", "probit"}
+        The model for a score fitted here.
+    split : bool or array_like of bool
+        Fit the score on a random half, or on the marked rows, and match the rest.
+    variance : "influence", "kernel" or KernelVariance
+        The variance estimator of radius matching.
+    unmatched : {"drop", "zero"}
+        Leave out the units that have no match within the radius, or count them as zero effects.
+    fit_score : bool, optional
+        Whether to fit a score on X, where the guess would be wrong. True also works with
+        nearest-neighbour matching.
+    treated : optional
+        The value of `Tr` that means treated, where its labels leave doubt.
+    **dotted
+        R's spellings, as in ``**{"Var.calc": 4}``.
+
+    Returns
+    -------
+    MatchResult or RadiusResult
+
+    Raises
+    ------
+    CalmatchError
+        If the data or options cannot give a trustworthy result.
+    """
+    given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, Match)
+    given = {name: native_option(value) for name, value in given.items()}
+    if given["fit_score"] is not None:
+        given["fit_score"] = as_flag("fit_score", given["fit_score"])
+    with recording() as notes:
+        if isinstance(given["caliper"], str | LogRate | Radius):
+            _refuse(given, _NEAREST_ONLY, "nearest-neighbour matching (caliper=None or a number)")
+            return _by_radius(given, notes)
+        _refuse(given, _RADIUS_ONLY, 'radius matching (such as caliper="adaptive")')
+        frames, model = _frames(given)
+        study = read_study(
+            frames,
+            model,
+            treated=given["treated"],
+            fit=bool(given["fit_score"]),
+            link=given["link"],
+        )
+        options = match_options(given, study.columns, study.widths)
+        return match_nearest(study, options, given["seed"], given["match_out"], notes)
+
+
+def _refuse(given: dict[str, Any], names: Iterable[str], method: str) -> None:
+    for name in names:
+        if not is_default(given[name], _DEFAULTS[name]):
+            raise CalmatchError(
+                f"{name} applies only to {method}. Leave it out, or change caliper."
+            )
+
+
+def _frames(given: dict[str, Any], **more: Any) -> Any:
+    data = {name: given[name] for name in ("Y", "Tr", "Z", "V", "weights")}
+    frames, model = frames_and_model(given["X"], **data, **more)
+    if model is not None and given["fit_score"] is not None:
+        raise CalmatchError("fit_score cannot apply to a fitted model. Leave it out.")
+    return frames, model
+
+
+def _by_radius(given: dict[str, Any], notes: list[str]) -> RadiusResult:
+    bias_adjust, exact = as_flag("BiasAdjust", given["BiasAdjust"]), given["exact"]
+    if given["Y"] is None:
+        raise CalmatchError("Radius matching needs the outcome. Pass Y.")
+    if given["Z"] is not None and not bias_adjust:
+        raise CalmatchError("Z is for bias adjustment. Pass BiasAdjust=True, or leave Z out.")
+    frames, model = _frames(given)
+    columns, flagged = list(frames["X"].columns), []
+    if isinstance(exact, pd.DataFrame) or (np.ndim(exact) and len(exact) == len(frames["X"])):
+        frames, model = _frames(given, exact=exact)
+    elif (flags := exact_flags(exact, columns, [1] * len(columns))) is not None:
+        flagged = [column for column, flag in zip(columns, flags, strict=True) if flag]
+        if flagged and model is not None:
+            raise CalmatchError("With a fitted model as X, exact must hold each row's stratum.")
+    sample = sample_from_frames(
+        frames,
+        model,
+        exact_columns=flagged,
+        bias_adjust=bias_adjust,
+        fit_score=given["fit_score"],
+        treated=given["treated"],
+    )
+    plan = Plan(
+        **{name: given[name] for name in ("caliper", "estimand", "link", "variance", "unmatched")},
+        common_support=as_flag("CommonSupport", given["CommonSupport"]),
+    )
+    return run_radius(sample, plan, given["split"], given["seed"], notes)
+
+
+_DEFAULTS = {name: p.default for name, p in inspect.signature(Match).parameters.items()}

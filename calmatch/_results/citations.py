@@ -1,0 +1,22 @@
+"""The works that a methods paragraph cites."""
+
+CALIPER = (
+    "Kormos M, van der Pas S, van der Vaart A (2023). Asymptotics of caliper matching estimators "
+    "for average treatment effects. arXiv:2304.08373."
+)
+PROPENSITY_SCORE = (
+    "Rosenbaum PR, Rubin DB (1983). The central role of the propensity score in observational "
+    "studies for causal effects. Biometrika 70(1)."
+)
+NEAREST_NEIGHBOURS = (
+    "Abadie A, Imbens GW (2006). Large sample properties of matching estimators for average "
+    "treatment effects. Econometrica 74(1)."
+)
+MATCHING_PACKAGE = (
+    "Sekhon JS (2011). Multivariate and propensity score matching software with automated balance "
+    "optimization: the Matching package for R. Journal of Statistical Software 42(7)."
+)
+E_VALUE = (
+    "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
+    "the E-value. Annals of Internal Medicine 167(4)."
+)

@@ -1,0 +1,80 @@
+"""Summaries as plain text and as HTML."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+
+_WIDTH = 96
+Facts = list[tuple[str, str]]
+
+
+class Summary(str):
+    """Text that shows without quotes at a prompt or in a notebook."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self)}</pre>"
+
+
+@dataclass(frozen=True)
+class Description:
+    """A result in words. `flow` rows are a step with its treated and control counts."""
+
+    title: str
+    findings: Facts
+    settings: Facts
+    flow: list[tuple[str, float, float]]
+    methods: str
+    references: list[str]
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Write a number to a few significant digits, avoiding exponents where reasonable."""
+    if not math.isfinite(value) or value == 0 or not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def count(value: float) -> str:
+    """Write a count, which weights may have made fractional."""
+    return f"{value:,.1f}".removesuffix(".0")
+
+
+def as_text(title: str, sections: Iterable[Facts], warnings: Sequence[str] = ()) -> Summary:
+    """Lay out labelled facts in two columns, with warnings below."""
+    sections = list(sections)
+    indent = max(len(label) for facts in sections for label, _ in facts) + 2
+    paragraphs = [title]
+    for facts in sections:
+        paragraphs.append("\n".join(_hang(label.ljust(indent), text) for label, text in facts))
+    if warnings:
+        paragraphs.append("\n".join(_hang("Warning: ", text) for text in warnings))
+    return Summary("\n\n".join(paragraphs))
+
+
+def _hang(head: str, text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=head, subsequent_indent=" " * len(head), break_on_hyphens=False
+    )
+
+
+def html_table(rows: Iterable[Sequence[str]], head: str = "", style: str = "facts") -> str:
+    """Write a table whose first cells are headings. Cells are escaped; `head` is markup."""
+    body = "".join(
+        f'<tr><th scope="row">{escape(label)}</th>'
+        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        + "</tr>"
+        for label, *cells in rows
+    )
+    return f'<table class="{style}"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def html_warnings(warnings: Sequence[str]) -> str:
+    """Write each warning as a paragraph."""
+    return "".join(f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in warnings)

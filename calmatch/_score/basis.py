@@ -1,0 +1,80 @@
+"""An orthonormal basis for a design, so that the columns' scales never trouble a fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, blocks
+
+# R's glm aliases a column when less than this share of its length is new.
+_ALIAS_TOLERANCE = 1e-11
+# Cross-products square the condition number; below this share, only QR can be trusted.
+_CROSS_PRODUCT_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`matrix` is (X - centre) @ transform, after a column of ones if there is an intercept."""
+
+    matrix: Floats
+    centre: Floats
+    transform: Floats
+    intercept: bool
+    redundant: tuple[int, ...]
+
+    def slopes(self, coefficients: Floats) -> Floats:
+        """Turn coefficients of the basis into slopes on the original columns."""
+        return self.transform @ coefficients[int(self.intercept) :]
+
+
+def orthonormal_basis(matrix: Floats, weights: Floats | None, intercept: bool = True) -> Basis:
+    """Whiten the columns under `weights`, leaving out those that earlier ones span."""
+    rows, width = matrix.shape
+    share = np.full(rows, 1 / rows) if weights is None else weights / weights.sum()
+    centre = share @ matrix if intercept else np.zeros(width)
+
+    def pieces() -> Iterator[tuple[Floats, Floats]]:
+        for part in blocks(rows, width):
+            root = np.sqrt(share[part])[:, None]
+            yield root, (matrix[part] - centre) * root
+
+    products = sum((piece.T @ piece for _, piece in pieces()), np.zeros((width, width)))
+    lengths = np.sqrt(np.diag(products) + centre**2)
+    kept, triangle = list(range(width)), _safe_cholesky(products, lengths)
+    if triangle is None:
+        triangle = np.empty((0, width + 1))
+        for root, piece in pieces():
+            triangle = np.linalg.qr(np.vstack([triangle, np.c_[root * intercept, piece]]), mode="r")
+        reduced = triangle[int(intercept) :, 1:]
+        kept = _independent_columns(reduced, lengths)
+        triangle = np.linalg.qr(reduced[:, kept], mode="r")
+    transform = np.zeros((width, len(kept)))
+    transform[kept] = np.linalg.inv(triangle)
+    whitened = np.empty((rows, len(kept) + intercept), order="F")
+    whitened[:, : int(intercept)] = 1
+    for part in blocks(rows, width):
+        whitened[part, int(intercept) :] = (transform.T @ (matrix[part] - centre).T).T
+    redundant = tuple(sorted(set(range(width)) - set(kept)))
+    return Basis(whitened, centre, transform, intercept, redundant)
+
+
+def _safe_cholesky(products: Floats, lengths: Floats) -> Floats | None:
+    try:
+        triangle = np.linalg.cholesky(products).T
+    except np.linalg.LinAlgError:
+        return None
+    return triangle if np.all(np.diag(triangle) > _CROSS_PRODUCT_TOLERANCE * lengths) else None
+
+
+def _independent_columns(columns: Floats, lengths: Floats) -> list[int]:
+    kept: list[int] = []
+    directions = np.zeros(columns.shape[::-1])
+    for k, column in enumerate(columns.T):
+        known = directions[: len(kept)]
+        new = column - (known @ column) @ known
+        new -= (known @ new) @ known
+        if np.linalg.norm(new) > _ALIAS_TOLERANCE * lengths[k]:
+            directions[len(kept)] = new / np.linalg.norm(new)
+            kept.append(k)
+    return kept
