@@ -14,13 +14,16 @@ from calmatch._inputs.columns import (
     require_present,
 )
 
-_YES = {"1", "yes", "y", "true", "t", "treated", "treatment", "treat", "exposed"}
-_NO = {"0", "no", "n", "false", "f", "untreated", "control", "unexposed", "not treated"}
+# The key in DataFrame.attrs under which read_table keeps the codes behind value labels.
+VALUE_CODES = "value_codes"
+_TRUTH = {"true": "1", "yes": "1", "1.0": "1", "false": "0", "no": "0", "0.0": "0"}
+_YES = {"1", "y", "t", "treated", "treatment", "treat", "exposed"}
+_NO = {"0", "n", "f", "untreated", "control", "unexposed", "not treated"}
 
 
 def _spelling(value: object) -> str:
     text = level_name(value).strip().casefold()
-    return {"true": "1", "false": "0", "1.0": "1", "0.0": "0"}.get(text, text)
+    return _TRUTH.get(text, text)
 
 
 def _indicator(column: pd.Series, chosen: Any, role: str, option: str) -> Bools:
@@ -33,8 +36,11 @@ def _indicator(column: pd.Series, chosen: Any, role: str, option: str) -> Bools:
             f"The {role} {column.name!r} must have two values, but has {len(values):,}: "
             f"{listing(values)}. Recode it as 0 and 1, or keep the rows of two values."
         )
+    stored = column.attrs.get(VALUE_CODES, {}).get(column.name, {})
+    by_code = {stored.get(value): _spelling(value) for value in values}
     if chosen is not None:
-        positive = {_spelling(chosen)}
+        wanted = _spelling(chosen)
+        positive = {wanted if wanted in distinct else by_code.get(wanted, wanted)}
         if not positive <= distinct:
             raise CalmatchError(
                 f"{option}={chosen!r} is not a value of {column.name!r}, which holds "
@@ -42,6 +48,8 @@ def _indicator(column: pd.Series, chosen: Any, role: str, option: str) -> Bools:
             )
     elif len(distinct & _YES) <= 1 and len(distinct & _NO) <= 1 and distinct <= _YES | _NO:
         positive = _YES
+    elif by_code.keys() == {"0", "1"}:
+        positive = {by_code["1"]}
     else:
         raise CalmatchError(
             f"The {role} {column.name!r} holds {listing(values)}, and it is unclear which means 1. "

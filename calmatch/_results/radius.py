@@ -270,6 +270,9 @@ class RadiusEffect(MatchedEffect):
         -------
         str
         """
+        return self._summary(level, self.warnings)
+
+    def _summary(self, level: float, warnings: tuple[str, ...]) -> Summary:
         words = self._describe(level)
         flow = [(step, f"{count(a)} treated, {count(b)} control") for step, a, b in words.flow[:-1]]
-        return as_text(words.title, [words.findings, words.settings, flow], self.warnings)
+        return as_text(words.title, [words.findings, words.settings, flow], warnings)
