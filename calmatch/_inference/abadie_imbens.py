@@ -64,14 +64,18 @@ def _set_moments(
     part: MatchSets, values: Floats, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """Return each set's total weight, mean and sum of squares about that mean."""
-    values = values[part.pool]
-    centre = np.median(values[:: len(values) // 100 + 1])
-    values = values - centre
+    raw = values[part.pool]
+    centre = np.median(raw[:: len(raw) // 100 + 1])
+    values = raw - centre
     counted = values if weights is None else values * weights[part.pool]
     totals, sums = _set_weights(part, weights), part.sum_over(counted)
     means = np.divide(sums, totals, out=np.zeros(len(sums)), where=totals > 0)
-    squares = np.maximum(part.sum_over(counted * values) - sums * means, 0) * (part.sizes() > 1)
-    return totals, means + centre, squares
+    squares = np.maximum(part.sum_over(counted * values) - sums * means, 0)
+    means += centre
+    # A single match needs no sums, and so gets no rounding error.
+    single = np.flatnonzero(part.sizes() == 1)
+    means[single], squares[single] = raw[part.start[part.ranges_of_units()[0][single]]], 0
+    return totals, means, squares
 
 
 def differences(

@@ -23,7 +23,8 @@ from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, missing_rows
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, split_formula
 from calmatch._inputs.options import as_flag
-from calmatch._inputs.sample import Sample, private_copy
+from calmatch._inputs.sample import Sample
+from calmatch._base.pandas_versions import private_copy
 
 
 def column_argument(data: pd.DataFrame, value: Any, name: str) -> pd.Series:

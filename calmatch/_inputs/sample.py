@@ -58,8 +58,3 @@ class Sample:
         designs = [design.variables for design in (self.design, self.adjusters) if design]
         found = {label: values for variables in designs for label, values in variables.items()}
         return found | {k: v for k, v in self.stratum_variables.items() if k not in found}
-
-
-def private_copy(data: pd.DataFrame) -> pd.DataFrame:
-    """Copy a frame; from pandas 3 on, copy-on-write makes a shallow copy enough."""
-    return data.copy(deep=int(pd.__version__.partition(".")[0]) < 3)

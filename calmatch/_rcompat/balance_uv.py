@@ -66,8 +66,8 @@ def _moments(values: Floats, weights: Floats) -> tuple[Any, Any, Any]:
 def _t_test(difference: Any, error: Any, freedom: Any) -> RList:
     from scipy.special import stdtr
 
-    statistic = difference / error
-    p_value = 1.0 if difference == error == 0 else 2 * (1 - (1 - stdtr(freedom, -abs(statistic))))
+    statistic = 0.0 if difference == error == 0 else difference / error
+    p_value = 2 * (1 - (1 - stdtr(freedom, -abs(statistic)))) if statistic else 1.0
     values = {
         "statistic": statistic,
         "parameter": np.inf,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, cross_product, total
+from calmatch._base.arrays import Bools, Floats, total
 from calmatch._base.errors import (
     ArgumentWarning,
     RedundantColumnWarning,
@@ -27,10 +27,10 @@ def _r_slopes(
 ) -> tuple[Floats, bool]:
     """Solve R's normal equations; also say whether its ridge or pseudo-inverse stepped in."""
     design = np.c_[np.ones(len(used)), adjusters]
-    products = cross_product(design, used)
+    scaled = np.sqrt(used)[:, None] * design
+    products = scaled.T @ scaled
     ridged = np.linalg.eigvalsh(products)[0] <= tolerance
     if ridged:
-        scaled = np.sqrt(used)[:, None] * design
         products = products + tolerance * scaled.std(axis=0, ddof=1).max() * np.eye(len(products))
     moments = (used * outcome) @ design
     if not np.linalg.cond(products, 1) * np.finfo(float).eps < 1:

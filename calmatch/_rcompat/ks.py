@@ -58,10 +58,25 @@ class Pooled:
     def naive_test(self) -> RList:
         """Return the test that R's ks.test gives."""
         m, n = self.sizes
-        p_value = self._exact() if m * n < _LARGEST_EXACT_PRODUCT else self._asymptotic()
-        return RList({"statistic": self.statistic, "p.value": min(max(p_value, 0.0), 1.0)})
+        if m * n >= _LARGEST_EXACT_PRODUCT:
+            p_value = self._asymptotic()
+        else:
+            p_value = self._exact("greater" if self.alternative == "less" else self.alternative)
+            if self.alternative == "less" and not math.isclose(
+                right := self._exact("less"), p_value
+            ):
+                warn(
+                    ArgumentWarning,
+                    f"With ties, R 4.2's naive p-value ({p_value:.4g}) tests the other side. The "
+                    f"right one is {right:.4g}; the bootstrap p-value is unaffected.",
+                )
+        # Summed in R's order, so that even a statistic of 0 prints with R's rounding error.
+        steps = np.where(np.argsort(self.ranks, kind="stable") < m, 1 / m, -1 / n)
+        gaps = np.cumsum(steps, dtype=np.longdouble)[np.bincount(self.ranks).cumsum() - 1]
+        statistic = float(_SIDES[self.alternative](gaps).max())
+        return RList({"statistic": statistic, "p.value": min(max(p_value, 0.0), 1.0)})
 
-    def _exact(self) -> float:
+    def _exact(self, alternative: str) -> float:
         """Deal the sorted values to the samples at random; add up the chance of a gap as large."""
         m, n = self.sizes
         observed = round(self.statistic * m * n)
@@ -72,7 +87,7 @@ class Pooled:
             chance -= to_first
             chance[1:] += to_first[:-1]
             if dealt in ends_a_tie:
-                wide = _SIDES[self.alternative](taken * n - (dealt - taken) * m) >= observed
+                wide = _SIDES[alternative](taken * n - (dealt - taken) * m) >= observed
                 reached += chance[wide].sum()
                 chance[wide] = 0
         return float(reached)

@@ -82,12 +82,16 @@ def Matchby(
     -------
     MatchbyResult
     """
-    given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, Matchby)
+    given = {name: value for name, value in locals().items() if name != "dotted"}
+    idle = [name for name in ("BiasAdjust", "sample") if dotted.pop(name, False)]
+    given = undot(dotted, given, Matchby)
     given = {name: native_option(value) for name, value in given.items()}
     check_choice("version", given["version"], ("Matchby",))
     if given["by"] is None:
         raise CalmatchError("by is required. Pass the strata, one for each row.")
     with recording() as notes:
+        for name in idle:
+            warn(ArgumentWarning, f"{name} has no effect in Matchby, as in R.")
         frames, model = frames_and_model(
             given["X"], Y=given["Y"], Tr=given["Tr"], by=_strata(given["by"])
         )

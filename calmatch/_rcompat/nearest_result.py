@@ -186,7 +186,7 @@ class MatchResult(PairFields):
             if self.exact is None:
                 widths = " ".join(r_format(None if math.isnan(c) else c) for c in self.caliper)
                 drops.insert(0, ("Caliper (SDs)" + "." * 40 + " ", widths))
-            if round(self.ndrops, 3) != self.ndrops_matches:
+            if round(self.ndrops) != self.ndrops_matches:
                 drops.append(
                     (
                         "Weighted #obs dropped by 'exact' or 'caliper'",

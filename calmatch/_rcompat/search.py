@@ -98,6 +98,11 @@ def _overrides(restrict: Floats | None, rows: int) -> dict[int, dict[int, float]
             f"{wrong:,} position(s) in restrict are not among 0 to {rows - 1}. Positions are "
             "0-based here: subtract 1 from R's."
         )
+    if alone := np.count_nonzero(ends[:, 0] == ends[:, 1]):
+        warn(
+            ArgumentWarning,
+            f"{alone:,} row(s) of restrict pair a unit with itself, and have no effect.",
+        )
     for a, b, value in restrict.tolist():
         for row, other in ((int(a), int(b)), (int(b), int(a))):
             overrides.setdefault(row, {})[other] = value if value >= 0 else np.inf

@@ -82,6 +82,20 @@ def maximise_likelihood(
 
 
 def _refuse_separating_columns(design: Design, basis: Basis, treated: Bools, rows: Any) -> None:
+    for name, variable in design.variables.items():
+        # A factor's first level has no column of its own, so look at the levels.
+        levels = getattr(variable, "categories", None)
+        if levels is not None and any(column.startswith(name) for column in design.names):
+            codes = take(variable.codes, rows)
+            counts = np.array(
+                [np.bincount(codes[arm], minlength=len(levels)) for arm in (treated, ~treated)]
+            )
+            if (lone := np.count_nonzero(counts, axis=0) == 1).any():
+                raise CalmatchError(
+                    f"Separation: {name!r} has only one arm at {listing(levels[lone])}, in "
+                    f"{counts[:, lone].sum():,} of the {len(codes):,} rows that fit the score. "
+                    + _SEPARATION_REMEDY
+                )
     for k, name in enumerate(design.names):
         column = take(design.matrix[:, k], rows)
         arms = column[treated], column[~treated]

@@ -4,6 +4,8 @@ from importlib.resources import files as _files
 
 import pandas as _pd
 
+from calmatch._base.pandas_versions import EXACT_FLOATS as _EXACT_FLOATS
+
 __all__ = ["load_cps", "load_nhefs", "load_nsw", "load_nsw_cps"]
 
 # The source stores earnings in single precision; reading them so restores its exact values.
@@ -15,8 +17,8 @@ def _load(name: str) -> _pd.DataFrame:
         frame = _pd.read_csv(
             file,
             compression="gzip",
-            float_precision="round_trip",
             dtype=dict.fromkeys(_EARNINGS, "float32"),
+            **_EXACT_FLOATS,
         )
     return frame.astype({column: "float64" for column in _EARNINGS if column in frame})
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
+from calmatch._base.pandas_versions import EXACT_FLOATS
 from calmatch._base.progress import track
 from calmatch._inputs.files.cells import MISSING, Interpreter, clean, looks_numeric
 from calmatch._inputs.files.settings import Settings, flag
@@ -121,7 +122,7 @@ def frame_from_records(
         return pd.read_csv(regular, names=names, index_col=False, keep_default_na=False, **options)  # type: ignore[call-overload]
 
     # pandas' parser is much faster, and is right wherever the file holds no other notation.
-    quick = parse(na_values=list(MISSING), float_precision="round_trip", low_memory=False)
+    quick = parse(na_values=list(MISSING), low_memory=False, **EXACT_FLOATS)
     interpreter = Interpreter(settings, lines, semicolons)
     doubtful = interpreter.doubtful(quick, [cells for _, cells in rows])
     texts = parse(usecols=doubtful, dtype=object, na_filter=False) if doubtful else pd.DataFrame()

@@ -48,7 +48,8 @@ class Node:
         if self.kind == "literal":
             if isinstance(self.value, str):
                 return f'"{self.value}"'
-            return str(self.value).upper() if isinstance(self.value, bool) else f"{self.value:.15g}"
+            text = str(self.value).upper() if isinstance(self.value, bool) else f"{self.value:.15g}"
+            return {"inf": "Inf", "nan": "NA"}.get(text, text)
         if self.kind == "call":
             parts += [f"{key} = {node.label()}" for key, node in self.keywords]
             return f"{self.value}({', '.join(parts)})"

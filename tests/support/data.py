@@ -1,0 +1,65 @@
+"""Data sets for tests. RandomState's stream is frozen, so golden files stay valid."""
+
+import decimal
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from calmatch import datasets
+
+NSW = "treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75"
+CPS = NSW + " + I(age^2) + I(age^3) + I(educ^2) + I(re74 == 0) + I(re75 == 0)"
+NHEFS = (
+    "qsmk ~ sex + race + factor(education) + factor(exercise) + factor(active) + age + I(age^2)"
+    " + smokeintensity + I(smokeintensity^2) + smokeyrs + I(smokeyrs^2) + wt71 + I(wt71^2)"
+)
+LALONDE = (
+    "treat ~ age + I(age^2) + educ + I(educ^2) + black + hisp + married + nodegr + re74"
+    " + I(re74^2) + re75 + I(re75^2) + u74 + u75"
+)
+
+
+def simulate(n=300, seed=0):
+    """A confounded study, with its true score `p` and rounded copies full of ties."""
+    rng = np.random.RandomState(seed)
+    x1, x2 = rng.normal(size=(2, n)).round(6)
+    b, site = rng.binomial(1, 0.4, n), rng.randint(0, 4, n)
+    p = expit(-0.4 + 0.7 * x1 - 0.4 * x2 + 0.5 * b).round(10)
+    d = (rng.uniform(size=n) < p).astype(int)
+    y = (x1 + 0.5 * x2**2 + site + d * (1 + 0.5 * x1) + rng.normal(size=n)).round(6)
+    return pd.DataFrame({
+        "y": y, "d": d, "x1": x1, "x2": x2, "b": b, "site": site, "p": p,
+        "p2": p.round(2).clip(0.01, 0.99), "p1": p.round(1).clip(0.1, 0.9),
+        "k1": (2 * x1).round(), "k2": x2.round(), "event": (y > 2.5).astype(int),
+        "family": rng.randint(0, max(n // 4, 1), n), "count": rng.randint(1, 4, n),
+        "share": rng.choice([0.5, 1, 1.25, 3], n), "half": rng.uniform(size=n) < 0.4,
+    })  # fmt: skip
+
+
+def _lalonde():
+    """Matching's copy of NSW: the same men, with earnings to six significant digits."""
+    data = datasets.load_nsw().rename(columns={"marr": "married", "nodegree": "nodegr"})
+    six_digits = decimal.Context(6, decimal.ROUND_HALF_UP)
+    for name in ("re74", "re75", "re78"):
+        data[name] = [float(six_digits.create_decimal(f"{value:.7g}")) for value in data[name]]
+    return data.assign(u74=(data.re74 == 0) * 1, u75=(data.re75 == 0) * 1)
+
+
+@cache
+def _load(name):
+    loaders = {
+        "sim": simulate,
+        "small": lambda: simulate(60, 1),
+        "nsw": datasets.load_nsw,
+        "cps": datasets.load_nsw_cps,
+        "nhefs": datasets.load_nhefs,
+        "lalonde": _lalonde,
+    }
+    data = loaders[name]()
+    return data if "half" in data else data.assign(half=np.arange(len(data)) % 2 == 0)
+
+
+def load(name):
+    return _load(name).copy()
