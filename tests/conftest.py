@@ -1,3 +1,4 @@
+import functools
 import os
 
 import pytest
@@ -34,19 +35,23 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
+def _checked(door):
+    @functools.wraps(door)
+    def call(*arguments, **options):
+        result = door(*arguments, **options)
+        check_result(result)
+        return result
+
+    return call
+
+
 @pytest.fixture(autouse=True)
 def _check_every_result(request, monkeypatch):
     """Run the invariant checker on whatever the front doors return."""
     if request.node.get_closest_marker("unchecked"):
         return
     for name in ("Match", "Matchby", "estimate"):
-
-        def checked(*arguments, _door=getattr(calmatch, name), **options):
-            result = _door(*arguments, **options)
-            check_result(result)
-            return result
-
-        monkeypatch.setattr(calmatch, name, checked)
+        monkeypatch.setattr(calmatch, name, _checked(getattr(calmatch, name)))
 
 
 @pytest.fixture

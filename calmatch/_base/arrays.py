@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
@@ -68,10 +68,12 @@ def prefix_sums(values: Any) -> Floats:
 
 
 def cross_product(matrix: Floats, weights: Floats) -> Floats:
-    """Return X'WX without a weighted copy of X."""
+    """Return X'WX, for non-negative weights, without a weighted copy of X."""
     product = np.zeros((matrix.shape[1],) * 2)
     for part in blocks(*matrix.shape):
-        product += (matrix[part].T * weights[part]) @ matrix[part]
+        # BLAS halves the work when both factors are one array.
+        scaled = matrix[part].T * np.sqrt(weights[part])
+        product += scaled @ scaled.T
     return product
 
 

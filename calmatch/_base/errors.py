@@ -104,6 +104,11 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(map(repr, plain)) + more
 
 
+def plural(count: int, noun: str) -> str:
+    """Write a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     """Refuse an option that is not one of its listed words."""
     if not isinstance(value, str) or value not in choices:

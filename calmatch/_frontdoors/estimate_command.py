@@ -91,11 +91,11 @@ def run_estimate(
     }
     used = columns_used(options["formula"], options["bias_adjust"])
     if used is not None:
-        used |= {options["outcome"], options["weights"], split_column, *options["exact"]}
+        used |= {options["outcome"], options["weights"], split_column or "", *options["exact"]}
     with recording() as notes:
         data = read_file(file, Settings(**reading, used=used))
     if split_column is not None:
-        options["split"] = data.pop(lookup(data, split_column).name)
+        options["split"] = data.pop(str(lookup(data, split_column).name))
     result = estimate(data=data, **options)
     # Doubts about the file belong in the report as much as doubts about the estimate.
     result.__dict__["warnings"] = (*notes, *result.warnings)

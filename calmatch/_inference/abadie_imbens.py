@@ -27,6 +27,11 @@ class Usage:
     used_squared: Floats
 
     @property
+    def dropped(self) -> Bools:
+        """The rows that sought a match and found none."""
+        return self.sought & ~self.found
+
+    @property
     def total(self) -> float:
         """The weight of all pairs, summed exactly enough to compare with thresholds."""
         return float(np.sum(self.weights[self.found], dtype=np.longdouble))
@@ -42,7 +47,7 @@ class Differences:
 
 
 def _set_weights(part: MatchSets, weights: Floats | None) -> Floats:
-    return part.sizes() * 1.0 if weights is None else part.sum_over(weights[part.pool])
+    return part.sizes().astype(float) if weights is None else part.sum_over(weights[part.pool])
 
 
 def usage_of(parts: list[MatchSets], weights: Floats | None, rows: int) -> Usage:
@@ -103,7 +108,7 @@ def differences(
 def neighbour_variances(
     space: Space, treated: Bools, outcome: Floats, neighbours: int
 ) -> tuple[Floats, Bools]:
-    """Estimate each row's outcome variance from its own arm; also flag who had enough neighbours."""
+    """Estimate each row's outcome variance within its arm; flag who had enough neighbours."""
     # A row is at distance 0 from itself, so asking for its own weight more adds just that row.
     need = neighbours + (np.ones(len(treated)) if space.weights is None else space.weights)
     overrides = {row: others | {row: 0.0} for row, others in space.overrides.items()}

@@ -96,7 +96,7 @@ def check_unmatched(matching: RadiusMatching, empty_strata: list[str], kept: boo
         fate = (
             "They count as zero effects, which shrinks the estimate."
             if kept
-            else f"They are dropped, so the estimand is the {matching.estimand} of matched units only."
+            else f"They are dropped, so the estimand is the {matching.estimand} of matched units."
         )
         remedy = "" if matching.width.widens else ' caliper="adaptive" matches every unit it can.'
         warn(UnmatchedWarning, f"{' and '.join(counts)} rows are unmatched. {fate}{remedy}")

@@ -79,14 +79,14 @@ class Influence:
 
     def _weights(self, k: int, part: slice) -> Floats:
         weights = self.arms[k].weights(part)
-        extra = self.means.adjustments and self.means.adjustments[k].extra_weight
+        extra = self.means.adjustments[k].extra_weight if self.means.adjustments else None
         return weights if extra is None else weights + extra[part]
 
     def _leverage(self, k: int, part: slice) -> tuple[Floats, Floats]:
         """Return the leverage, and the factor that restores a squared residual's size."""
         leverage = self.smoothers[k].leverage(part)
         restore = (leverage < _SATURATED) / (1 - np.minimum(leverage, _SATURATED))
-        extra = self.means.adjustments and self.means.adjustments[k].leverage
+        extra = self.means.adjustments[k].leverage if self.means.adjustments else None
         if extra is not None:
             restore /= 1 - np.minimum(extra[part], 0.9)
         return leverage, restore
@@ -100,7 +100,7 @@ class Influence:
                 squares**2, part
             )
 
-        second, fourth = sum(self._sum_blocks(powers))
+        second, fourth = np.sum(self._sum_blocks(powers), axis=0)
         return 1 + _T_CORRECTION * fourth / second**2
 
     def _score_derivative(self, score: Score) -> Floats:

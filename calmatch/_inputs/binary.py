@@ -78,7 +78,8 @@ def require_both_arms(treated: Bools, subject: str, remedy: str) -> None:
     if count in (0, len(treated)):
         arm = "control" if count else "treated"
         raise CalmatchError(
-            f"The {arm} arm is empty: {subject} has no {arm} unit in {len(treated):,} rows. {remedy}"
+            f"The {arm} arm is empty: {subject} has no {arm} unit in {len(treated):,} rows. "
+            + remedy
         )
 
 

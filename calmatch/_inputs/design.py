@@ -103,7 +103,8 @@ def _contrast_plan(
     terms: Sequence[Term], variables: dict[str, Variable], intercept: bool
 ) -> list[dict[str, bool]]:
     """Mark the factors that lose a level, because an earlier term already spans it."""
-    plan, earlier = [], []
+    plan = []
+    earlier: list[set[str]] = []
     constant_spanned = intercept
     for term in terms:
         marks = {}

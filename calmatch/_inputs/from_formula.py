@@ -8,6 +8,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, take
 from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._base.pandas_versions import private_copy
 from calmatch._inputs import binary
 from calmatch._inputs.columns import (
     aligned_frames,
@@ -24,7 +25,6 @@ from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, split_formula
 from calmatch._inputs.options import as_flag
 from calmatch._inputs.sample import Sample
-from calmatch._base.pandas_versions import private_copy
 
 
 def column_argument(data: pd.DataFrame, value: Any, name: str) -> pd.Series:
@@ -160,7 +160,7 @@ def sample_from_formula(
         missing_counts=missing_counts,
         incomplete_rows=int(np.sum(~complete)),
         data=private_copy(data),
-        formula=formula if isinstance(formula, str) else f"{left.label()} ~ {right.label()}",
+        formula=f"{left.label()} ~ {right.label()}",
     )
 
 

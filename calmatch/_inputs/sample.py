@@ -10,6 +10,8 @@ from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._inputs.design import Design
 from calmatch._inputs.models import FittedModel
 
+_MOST_STRATA_LISTED = 50
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -57,4 +59,8 @@ class Sample:
         """Return every covariate that the analysis uses, for Table 1."""
         designs = [design.variables for design in (self.design, self.adjusters) if design]
         found = {label: values for variables in designs for label, values in variables.items()}
-        return found | {k: v for k, v in self.stratum_variables.items() if k not in found}
+        for label, factor in self.stratum_variables.items():
+            # Matching balances strata by construction, so thousands of them need no rows.
+            if len(factor.categories) <= _MOST_STRATA_LISTED:
+                found.setdefault(label, factor)
+        return found

@@ -115,7 +115,7 @@ def standard_errors(
     if (usage.weights[usage.found] == 0).any():
         errors["se"] = errors["se_cond"] = math.nan
         reasons.append("is undefined when a focal unit has weight 0")
-    if dropped := np.count_nonzero(usage.sought & ~usage.found):
+    if dropped := np.count_nonzero(usage.dropped):
         reasons.append(f"counts {dropped:,} dropped unit(s) as zero effects")
     if local is not None and (
         unsound := np.count_nonzero(~local[1] & (usage.found | (usage.used > 0)))
@@ -134,7 +134,7 @@ def standard_errors(
 
 def report_drops(usage: Usage, estimand: str) -> None:
     """Warn about focal units without a match."""
-    dropped, sought = np.count_nonzero(usage.sought & ~usage.found), np.count_nonzero(usage.sought)
+    dropped, sought = np.count_nonzero(usage.dropped), np.count_nonzero(usage.sought)
     if not usage.total > 0:
         warn(
             UnmatchedWarning,

@@ -50,7 +50,9 @@ def _earlier_matches(earlier: Any, rows: Rows, options: Options) -> list[MatchSe
         weights = [
             np.ones(len(r.treated)) if r.weights is None else r.weights for r in (before, rows)
         ]
-        same = np.array_equal(before.treated, rows.treated) and np.array_equal(*weights)
+        same = np.array_equal(before.treated, rows.treated) and np.array_equal(
+            weights[0], weights[1]
+        )
         if same and earlier.estimand == options.estimand:
             return earlier._parts
     elif "Match" in r_classes(earlier) and len(earlier) > 1:
@@ -109,7 +111,8 @@ def match_nearest(
     size, smaller_arm = len(kept), min(rows.arm_weight(0), rows.arm_weight(1))
     if options.neighbours > smaller_arm:
         raise CalmatchError(
-            f"Var_calc={options.neighbours} exceeds the {smaller_arm:g} units of the smaller arm. Lower it."
+            f"Var_calc={options.neighbours} exceeds the {smaller_arm:g} units of the smaller "
+            "arm. Lower it."
         )
     generator, recorded = (
         (None, None) if options.ties and seed is None else as_generator(seed, size)
@@ -127,7 +130,7 @@ def match_nearest(
     found = estimates(
         rows, parts, usage, options, adjusters.matrix[kept] if options.bias_adjust else None, local
     )
-    dropped = usage.sought & ~usage.found
+    dropped = usage.dropped
     drops = int(np.count_nonzero(dropped)) if options.bounded else 0
     never_matched = dropped.copy()
     for part in parts if drops else ():

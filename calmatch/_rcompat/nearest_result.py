@@ -9,7 +9,7 @@ import numpy as np
 
 from calmatch import __version__
 from calmatch._base.arrays import Floats, Ints
-from calmatch._base.errors import UnmatchedWarning, recording, warn
+from calmatch._base.errors import UnmatchedWarning, plural, recording, warn
 from calmatch._inference.abadie_imbens import Usage
 from calmatch._inputs.options import as_count
 from calmatch._matching.sets import MatchSets
@@ -100,7 +100,7 @@ class MatchResult(PairFields):
                 calipers = old * (width / chosen)
             with recording(quiet=True):
                 result = self._again(replace(self._options, caliper=calipers), self.seed or 0)
-        return result, np.count_nonzero(result._usage.sought & ~result._usage.found)
+        return result, int(np.count_nonzero(result._usage.dropped))
 
     def _columns(self, level: float) -> dict[str, Any]:
         return {
@@ -108,7 +108,7 @@ class MatchResult(PairFields):
             "outcome": self._sample.outcome_name,
             **super()._columns(level),
             "n": self.orig_nobs,
-            "n_unmatched": int(np.count_nonzero(self._usage.sought & ~self._usage.found)),
+            "n_unmatched": int(np.count_nonzero(self._usage.dropped)),
         }
 
     def _matching_in_words(self) -> str:
@@ -116,7 +116,7 @@ class MatchResult(PairFields):
         target = f"a score from a {score.description}" if score else ", ".join(self._study.columns)
         distance = "Mahalanobis" if options.mahalanobis else "standardised Euclidean"
         details = [
-            f"{options.matches} nearest neighbour(s) on {target}",
+            f"{plural(options.matches, 'nearest neighbour')} on {target}",
             f"by {distance if options.metric is None else 'weighted'} distance",
             "with replacement" if options.replace else "without replacement",
             "keeping ties" if options.ties else "breaking ties at random",
@@ -126,8 +126,9 @@ class MatchResult(PairFields):
         if options.exact is not None and options.exact.any():
             names = np.repeat(self._study.columns, self._study.widths)[options.exact]
             details.append(f"exactly on {', '.join(dict.fromkeys(names))}")
+        strata = ", ".join(self._sample.stratum_variables)
         optional = {
-            f"within strata of {', '.join(self._sample.stratum_variables)}": self._sample.stratum_variables,
+            f"within strata of {strata}": strata,
             "on the common support": options.common_support,
             "with restrictions on single pairs": options.restrict is not None,
             "with regression adjustment": self._adjusted,
@@ -136,7 +137,7 @@ class MatchResult(PairFields):
 
     def _describe(self, level: float) -> Description:
         sample, usage, kept = self._sample, self._usage, self._kept
-        dropped = usage.sought & ~usage.found
+        dropped = usage.dropped
         estimand, matching = self._estimand_in_words(bool(dropped.any())), self._matching_in_words()
         variance = "Abadie-Imbens (2006), on the matched units"
         if self.se_corrected is None:

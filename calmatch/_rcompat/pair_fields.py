@@ -1,6 +1,6 @@
 """The fields of R's "Match" class that list pairs. They are built when first read."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ MATCH_FIELDS = (
 class PairFields(MatchedEffect, RFields):
     """Positions are 0-based here, and 1-based after `to_r`."""
 
-    _FIELDS = MATCH_FIELDS
+    _FIELDS: ClassVar[tuple[str, ...]] = MATCH_FIELDS
     _R_CLASS = "Match"
 
     def _r_positions(self, rows: Ints) -> Ints:

@@ -134,6 +134,7 @@ class MatchedEffect(Effect, ABC):
             columns = {
                 sample.outcome_name: sample.outcome,
                 sample.treatment_name: sample.treated.astype(int),
+                **sample.stratum_variables,
                 **sample.variables(),
             }
             frame = pd.DataFrame({k: v[rows] for k, v in columns.items()}, sample.labels(rows))

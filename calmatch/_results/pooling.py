@@ -100,7 +100,8 @@ def pool(results: Iterable[MatchedEffect]) -> PooledResult:
     estimates, errors = np.array([(fit._linear, fit.std_error) for fit in fits]).T
     if undefined := int(np.sum(~np.isfinite(estimates + errors))):
         raise CalmatchError(
-            f"{undefined} of {len(fits)} results have no estimate or standard error. See their warnings."
+            f"{undefined} of {len(fits)} results have no estimate or standard error. See their "
+            "warnings."
         )
     within, between = float(np.mean(errors**2)), float(np.var(estimates, ddof=1))
     added = (1 + 1 / len(fits)) * between

@@ -1,6 +1,7 @@
 """A radius analysis in words: its settings and its methods paragraph."""
 
 from calmatch import __version__
+from calmatch._base.errors import plural
 from calmatch._inference.analysis import Analysis
 from calmatch._inference.effects import RATIOS
 from calmatch._matching.rules import LogRate
@@ -32,11 +33,12 @@ def settings(analysis: Analysis) -> Facts:
         ("Effective size", f"{count(treated)} treated, {count(control)} control"),
     ]
     if sample.strata is not None:
-        strata = f"{int(sample.strata.max()) + 1:,} strata, {len(analysis.empty_strata):,} lacking an arm"
+        lacking = len(analysis.empty_strata)
+        strata = f"{int(sample.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
         facts.append(("Exact on", f"{', '.join(sample.stratum_variables)} ({strata})"))
     if sample.adjusters is not None:
         facts.append(
-            ("Bias adjustment", f"regression on {len(sample.adjusters.names):,} column(s)")
+            ("Bias adjustment", f"regression on {plural(len(sample.adjusters.names), 'column')}")
         )
     if sample.frequency is not None:
         facts.append(("Weights", f"frequencies that sum to {count(sample.frequency.sum())}"))

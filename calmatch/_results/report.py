@@ -68,8 +68,9 @@ def _balance_section(table: pd.DataFrame) -> str:
 def _versions(seed: int | None) -> str:
     libraries = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "matplotlib")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
+    python = platform.python_version()
     seed_text = "none recorded" if seed is None else seed
-    return f"calmatch {__version__}, Python {platform.python_version()}, {versions}. Seed: {seed_text}."
+    return f"calmatch {__version__}, Python {python}, {versions}. Seed: {seed_text}."
 
 
 def render(result: Any, words: Description) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def orthonormal_basis(matrix: Floats, weights: Floats | None, intercept: bool = 
 
     products = sum((piece.T @ piece for _, piece in pieces()), np.zeros((width, width)))
     lengths = np.sqrt(np.diag(products) + centre**2)
-    kept, triangle = list(range(width)), _safe_cholesky(products, lengths)
+    kept = list(range(width))
+    triangle: Any = _safe_cholesky(products, lengths)
     if triangle is None:
         triangle = np.empty((0, width + 1))
         for root, piece in pieces():

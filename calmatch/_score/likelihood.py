@@ -85,7 +85,7 @@ def _refuse_separating_columns(design: Design, basis: Basis, treated: Bools, row
     for name, variable in design.variables.items():
         # A factor's first level has no column of its own, so look at the levels.
         levels = getattr(variable, "categories", None)
-        if levels is not None and any(column.startswith(name) for column in design.names):
+        if levels is not None and any(name in column for column in design.names):
             codes = take(variable.codes, rows)
             counts = np.array(
                 [np.bincount(codes[arm], minlength=len(levels)) for arm in (treated, ~treated)]

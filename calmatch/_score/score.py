@@ -1,11 +1,12 @@
 """The propensity score: given, taken from a fitted model, or fitted here."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, cross_product, row_products, weighted
-from calmatch._base.errors import CalmatchError, RedundantColumnWarning, listing, warn
+from calmatch._base.errors import CalmatchError, RedundantColumnWarning, listing, plural, warn
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.design import Design
 from calmatch._inputs.models import FittedModel
@@ -87,7 +88,7 @@ def fit_score(
     if basis.redundant:
         warn(
             RedundantColumnWarning,
-            f"Left {len(basis.redundant):,} redundant column(s) out of the score model: "
+            f"Left {plural(len(basis.redundant), 'redundant column')} out of the score model: "
             f"{listing(design.names[k] for k in basis.redundant)}. Each is constant or a "
             f"combination of earlier columns on {where}.",
         )
@@ -95,9 +96,11 @@ def fit_score(
     slopes, constant = basis.slopes(fitted), fitted[0] if design.intercept else 0.0
     index = row_products(design.matrix, slopes, basis.centre)
     index += constant
-    coefficients = {"(Intercept)": constant - basis.centre @ slopes} if design.intercept else {}
+    coefficients: dict[str, Any] = (
+        {"(Intercept)": constant - basis.centre @ slopes} if design.intercept else {}
+    )
     for k, name in enumerate(design.names):
         coefficients[name] = np.nan if k in basis.redundant else slopes[k]
     size = len(design.names) - len(basis.redundant)
-    description = f"{link} model with {size:,} covariate column(s), fitted on {where}"
+    description = f"{link} model with {plural(size, 'covariate column')}, fitted on {where}"
     return Score(index, description, link, basis.matrix, fitting_rows, coefficients)

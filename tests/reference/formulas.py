@@ -82,7 +82,8 @@ def from_r(formula):
     from tests.support import r_bridge
 
     fit = r_bridge.r("""function(formula, data, names) {
-        model <- glm(as.formula(formula), binomial, setNames(data, names), control = list(epsilon = 1e-10))
+        names(data) <- names
+        model <- glm(as.formula(formula), binomial, data, control = list(epsilon = 1e-10))
         x <- model.matrix(model)
         x <- x[, colnames(x) != "(Intercept)", drop = FALSE]
         list(fitted = fitted(model), x = x, names = colnames(x))

@@ -187,7 +187,7 @@ def run_calmatch(arguments, seed=SEED):
         result = calmatch.Match(**arguments, seed=stream)
     if np.isnan(result.est):
         return {"est": np.nan, "next uniform": stream.runif()}, ""
-    numbers = _digest(lambda name: result[name] if name in result else None, 0, stream.runif())
+    numbers = _digest(dict(result).get, 0, stream.runif())
     return numbers, result.summary(full=True)
 
 
@@ -226,7 +226,7 @@ def r_score(data):
     from tests.support import r_bridge
 
     fit = r_bridge.r(
-        "function(f, data) fitted(glm(as.formula(f), binomial, data, control = list(epsilon = 1e-14)))"
+        "function(f, data) fitted(glm(as.formula(f), binomial, data, epsilon = 1e-14))"
     )
     return np.array(fit(studies.LALONDE, r_bridge.to_r(data)))
 

@@ -49,7 +49,8 @@ def _names(header: Record, rows: list[Record]) -> list[str]:
     names = [clean(cell) for cell in cells]
     if sum(map(looks_numeric, names)) > _filled(names) / 2 and rows:
         raise CalmatchError(
-            f"Line {line} holds numbers, not column names. Add a header, or pass {flag('header_row')}."
+            f"Line {line} holds numbers, not column names. Add a header, or pass "
+            f"{flag('header_row')}."
         )
     longer = [cells for _, cells in rows if len(cells) == len(names) + 1]
     if len(longer) > len(rows) / 2 and any(cells[-1].strip() for cells in longer):
@@ -136,7 +137,8 @@ def frame_from_records(
             frame.index = pd.Index(labels.array)
         elif len(sample[at][1]) < len(names):
             raise CalmatchError(
-                "The header has one cell fewer than the rows, whose first cells are not row names. Add the missing name."
+                "The header has one cell fewer than the rows, whose first cells are not row "
+                "names. Add the missing name."
             )
         elif labels.notna().any():
             frame.insert(0, "column 1", labels)

@@ -31,7 +31,8 @@ Evaluated = pd.Series | pd.DataFrame
 
 
 def _logical(values: Any, unknown: Any) -> Any:
-    return pd.arrays.BooleanArray(*map(np.array, np.broadcast_arrays(values, unknown)))
+    values, unknown = np.broadcast_arrays(values, unknown)
+    return pd.arrays.BooleanArray(values, unknown, copy=True)
 
 
 def _is_text(value: Any) -> bool:
@@ -152,14 +153,22 @@ class Evaluator:
                     if holds_numbers(source) and not select(source, kept).isna().any():
                         described[str(source.name)] = as_variable(select(source, kept))
                 continue
-            variables[label] = described[label] = as_variable(value)
+            variables[label] = described[_table_label(node, terms)] = as_variable(value)
             if pd.api.types.is_bool_dtype(value):
-                codes = np.asarray(variables[label], dtype=np.int8)
-                variables[label] = pd.Categorical.from_codes(codes, pd.Index([False, True]))
+                variables[label] = pd.Categorical(value.to_numpy(bool), [False, True])
         rows = len(take(self.data.index, kept))
         return build_design(
             terms.terms, variables, rows, intercept=terms.intercept, described=described
         )
+
+
+def _table_label(node: Node, terms: Terms) -> str:
+    """Name a row of Table 1: "education" reads better there than "factor(education)"."""
+    inner = node
+    if node.kind == "call" and node.value in ("factor", "as.factor", "C") and node.arguments:
+        inner = node.arguments[0]
+    ambiguous = inner is not node and inner.label() in terms.expressions
+    return inner.value if inner.kind == "name" and not ambiguous else node.label()
 
 
 def missing_rows(value: Evaluated) -> Bools:

@@ -46,7 +46,7 @@ def _relevel(x: pd.Series, ref: Any) -> pd.Categorical:
 
 
 def _factor(x: pd.Series, levels: Any = None, labels: Any = None, ordered: Any = None) -> Any:
-    factor = as_factor(x).remove_unused_categories()
+    factor: Any = as_factor(x).remove_unused_categories()
     if levels is not None:
         named = factor.rename_categories([level_name(level) for level in factor.categories])
         factor = named.set_categories([level_name(level) for level in levels])

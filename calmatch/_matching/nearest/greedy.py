@@ -62,7 +62,9 @@ def _follow(links: list[int], at: int) -> int:
 class _LinePool(_Pool):
     """On one column, links skip the units that are used up."""
 
-    def __init__(self, space: Space, focal: Ints, pool: Ints, keep: int, breaker: TieBreaker):
+    def __init__(
+        self, space: Space, focal: Ints, pool: Ints, keep: int, breaker: TieBreaker
+    ) -> None:
         placed = place(space, focal, pool)
         super().__init__(space, placed.pool, keep, breaker)
         self.keys = placed.line.keys.tolist()
@@ -126,7 +128,9 @@ class _LinePool(_Pool):
 class _SpacePool(_Pool):
     """On several columns, each batch of focal units starts from its nearest free candidates."""
 
-    def __init__(self, space: Space, focal: Ints, pool: Ints, keep: int, breaker: TieBreaker):
+    def __init__(
+        self, space: Space, focal: Ints, pool: Ints, keep: int, breaker: TieBreaker
+    ) -> None:
         super().__init__(space, pool, keep, breaker)
         self.batches = iter(np.array_split(focal, min(len(focal) // 256 + 1, 64)))
         self.lists: dict[int, tuple[Ints, np.ndarray, float]] = {}

@@ -37,7 +37,7 @@ def _scan_leftovers(
         options.append(
             (order, keys.searchsorted(values - margin), keys.searchsorted(values + margin, "right"))
         )
-    found = []
+    found: list[Ints] = []
     for k, row in enumerate(track(seekers.tolist(), "matching hard cases")):
         near = min((order[low[k] : high[k]] for order, low, high in options), key=len)
         found.append(near[space.scan(row, cells[near], need[row], weights[near])])
