@@ -75,15 +75,17 @@ class Study:
 
     def summarise(self, name: str, found: Any, column: int = 1) -> tuple[Any, Any, Any]:
         """Return coverage (an undefined interval misses), bias / SD and mean SE / SD."""
-        errors = found[:, :, 0] - [DESIGNS[name].truth()[estimand] for estimand in ESTIMANDS]
+        truth = DESIGNS[name].truth()
+        errors = found[:, :, 0] - [truth[estimand] for estimand in ESTIMANDS]
         spread, reported = errors.std(axis=0), found[:, :, column]
         covered = np.mean(np.abs(errors) <= 1.959964 * reported, axis=0)
         return 100 * covered, errors.mean(axis=0) / spread, np.nanmean(reported, axis=0) / spread
 
     def defaults(self) -> None:
-        table("design", "n", "coverage (%)", "bias / SD", "SE / SD", "target")
+        table("design", "n", "coverage (%)", "bias / SD", "SE / SD", "bias warning (%)", "target")
         for name, design in DESIGNS.items():
-            covered, bias, ratio = self.summarise(name, self.repeat(estimates, name, {}, None))
+            found = self.repeat(estimates, name, {}, None)
+            covered, bias, ratio = self.summarise(name, found)
             met = np.all((covered >= 93.5) & (covered <= 96.5) & (np.abs(bias) < 0.25))
             row(
                 name,
@@ -91,6 +93,7 @@ class Study:
                 both(covered, 1),
                 both(bias),
                 both(ratio),
+                both(100 * found[:, :, 2].mean(axis=0), 0),
                 "met" if met else "**missed**",
             )
 

@@ -99,12 +99,12 @@ def _binary(name: str, **options: str) -> Design:
     return Design(name, 4000, x, index, *risks, binary=True, options=options)
 
 
-def _stratified(name: str, n: int, sites: int) -> Design:
+def _stratified(name: str, n: int, sites: int, **options: bool) -> Design:
     return _additive(
         name, n, _sites(sites), _linear(-0.4, 0.5, 0.4, -0.3),
         _plus(_linear(0, 1, 0.5, 1), lambda x: 2 * np.sin(2 * x[3])),
         lambda x: 1 + 0.5 * np.cos(x[3]),
-        terms="x1 + x2 + x3", options={"exact": "x4"},
+        terms="x1 + x2 + x3", options={"exact": "x4"} | options,
     )  # fmt: skip
 
 
@@ -131,6 +131,7 @@ _DESIGNS = [
               _linear(0, 0.5, 2, -2, 1), _linear(1, 0, 1)),
     _stratified("8 strata", 2000, 8),
     _stratified("100 strata", 3000, 100),
+    _stratified("100 strata, bias adjusted", 3000, 100, bias_adjust=True),
     _binary("risk ratio", effect="risk_ratio"),
     _binary("odds ratio", effect="odds_ratio"),
     _normal("bias adjusted", 1000, options={"bias_adjust": True}),

@@ -125,8 +125,7 @@ spline_knots <- function(t, spacing) {
 # Regresses each column of `v` on the score within one arm, stratum by stratum.
 smooth_in_arm <- function(v, t, in_arm, strata, spacing) {
   fitted <- 0 * v
-  leverage <- beyond <- numeric(length(t))
-  rise <- run <- 0
+  leverage <- numeric(length(t))
   for (s in unique(strata[in_arm])) {
     all <- which(strata == s)
     own <- in_arm[all]
@@ -138,12 +137,14 @@ smooth_in_arm <- function(v, t, in_arm, strata, spacing) {
     heights <- qr.coef(decomposition, v[all[own], , drop = FALSE])
     fitted[all, ] <- B %*% heights
     leverage[all[own]] <- rowSums(qr.Q(decomposition)^2)
-    beyond[all] <- t[all] - pmin(pmax(t[all], knots[1]), knots[K])
-    rise <- rise + (K - 1) * (heights[K, 1] - heights[1, 1])
-    run <- run + (K - 1) * (knots[K] - knots[1])
   }
-  list(fitted = fitted, leverage = leverage,
-       extended = fitted[, 1] + beyond * if (run > 0) rise / run else 0)
+  list(fitted = fitted, leverage = leverage)
+}
+
+# The slope of v on t within strata, with a little weight on the slope across them.
+trend <- function(v, t, strata) {
+  centred <- 0.99 * (t - ave(t, strata)) + 0.01 * (t - mean(t))
+  if (sum(centred * t) > 1e-18 * length(t) && var(t) > 0) sum(centred * v) / sum(centred * t) else 0
 }
 
 # `gradient` holds the effect's derivatives in the control and treated means.
@@ -159,13 +160,14 @@ influence_terms <- function(y, d, score, strata, f, w, idle, means, gradient, ad
   for (k in 0:1) {
     own <- d == k
     r <- y - adjustment$prediction[, k + 1]
-    fit <- smooth_in_arm(cbind(r, score$x), score$logit, own, strata, spacing)
+    fit <- smooth_in_arm(cbind(r, score$logit, score$x), score$logit, own, strata, spacing)
     mu <- fit$fitted[, 1]
     between <- between + gradient[k + 1] * f * (mu + adjustment$prediction[, k + 1] - means[k + 1])
-    bias <- bias + gradient[k + 1] * (sum(own * (f + w) * mu) - sum(f * ifelse(own, mu, fit$extended))) / size
+    extended <- mu + trend(r[own], score$logit[own], strata[own]) * (score$logit - fit$fitted[, 2])
+    bias <- bias + gradient[k + 1] * sum((own * (f + w) - f) * extended) / size
     e[own] <- (r - mu)[own]
     h[own] <- fit$leverage[own]
-    if (!is.null(score$x)) x_fitted[own, ] <- fit$fitted[own, -1]
+    if (!is.null(score$x)) x_fitted[own, ] <- fit$fitted[own, -(1:2)]
   }
   g <- gradient[d + 1]
   W <- f + w + adjustment$weight

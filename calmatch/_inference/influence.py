@@ -45,12 +45,14 @@ class Influence:
         strata = 1 + max(0 if s.arm.strata is None else int(s.arm.strata[-1]) for s in arms)
         self.residuals = means.outcomes
 
-        def regress(k: int) -> tuple[Smoother, Floats]:
+        def regress(k: int) -> tuple[Smoother, float, Floats, Floats]:
             smoother = Smoother(arms[k].arm, strata, spacing)
-            return smoother, smoother.remove(self.residuals[k])
+            logits, values = arms[k].arm.line("logit").keys, self.residuals[k]
+            trend = smoother.trend(values, logits)
+            return smoother, trend, smoother.fit(logits), smoother.remove(values)
 
-        self.smoothers, self.heights = zip(*in_threads(regress, (0, 1), self.rows), strict=True)
-        self.slopes = [self.smoothers[k].overall_slope(self.heights[k]) for k in (0, 1)]
+        fits = in_threads(regress, (0, 1), self.rows)
+        self.smoothers, self.trends, self.logit_fits, self.heights = zip(*fits, strict=True)
 
     def _sum_blocks(self, job: Any) -> Any:
         """Add up job(arm, block) over both arms; return one total for each arm."""
@@ -58,23 +60,23 @@ class Influence:
         sums = np.array(in_threads(lambda item: job(*item), items, self.rows))
         return [sums[[arm == k for arm, _ in items]].sum(axis=0) for k in (0, 1)]
 
-    def _curves(self, k: int, part: slice) -> tuple[Floats, Floats, Floats]:
-        """Return the own and other arm's regressions at some units, and the distance beyond."""
-        arm = self.arms[k].arm
-        other, beyond = self.smoothers[1 - k].predict(
-            self.heights[1 - k], links.logit(arm.link, arm.index[part]), take(arm.strata, part)
+    def _curves(self, k: int, part: slice) -> tuple[Floats, Floats, float]:
+        """Return the own and other arm's regressions at some units, and their share of the bias."""
+        side, smoother = self.arms[k], self.smoothers[k]
+        logits = links.logit(side.arm.link, side.arm.index[part])
+        own, own_logits = (smoother.fitted(f[k], part) for f in (self.heights, self.logit_fits))
+        other, other_logits = self.smoothers[1 - k].predict(
+            [self.heights[1 - k], self.logit_fits[1 - k]], logits, take(side.arm.strata, part)
         )
-        return self.smoothers[k].fitted(self.heights[k], part), other, beyond
-
-    def _bias(self, k: int, part: slice, own: Floats, other: Floats, beyond: Floats) -> float:
-        side, gradient = self.arms[k], self.gradient
-        wanted = side.focal[part] * (other + self.slopes[1 - k] * beyond)
-        terms = gradient[k] * side.usage[part] * own - gradient[1 - k] * wanted
-        return self.smoothers[k].counted(terms, part)
+        # Where a spline is flat for lack of data, the arm's trend stands in for its slope.
+        used = side.usage[part] * (own + self.trends[k] * (logits - own_logits))
+        wanted = side.focal[part] * (other + self.trends[1 - k] * (logits - other_logits))
+        bias = smoother.counted(self.gradient[k] * used - self.gradient[1 - k] * wanted, part)
+        return own, other, bias
 
     def leftover_bias(self) -> float:
         """Estimate the bias from matching on scores that are close but not equal."""
-        sums = self._sum_blocks(lambda k, part: self._bias(k, part, *self._curves(k, part)))
+        sums = self._sum_blocks(lambda k, part: self._curves(k, part)[2])
         return float(sum(sums)) / self.means.size
 
     def _weights(self, k: int, part: slice) -> Floats:
@@ -148,7 +150,7 @@ class Influence:
 
     def _block_sums(self, k: int, part: slice, factor: float, term: _ScoreTerm | None) -> Floats:
         side, smoother, residual = self.arms[k], self.smoothers[k], self.residuals[k][part]
-        own, other, beyond = self._curves(k, part)
+        own, other, bias = self._curves(k, part)
         between = self._heterogeneity(k, part, own, other)
         weights = self._weights(k, part)
         leverage, restore = self._leverage(k, part)
@@ -172,7 +174,7 @@ class Influence:
         sums = [between**2, known**2, fitted**2, squares * ~informative]
         sums += [residual**2, (1 - leverage) * informative]
         counted = [smoother.counted(values, part) for values in sums]
-        return np.array([*counted, self._bias(k, part, own, other, beyond)])
+        return np.array([*counted, bias])
 
     def variance(
         self, score: Score, treated: Bools, frequency: Floats | None

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, blocks, prefix_sums, take, weighted
+from calmatch._base.arrays import Floats, Ints, blocks, prefix_sums, take, total, weighted
 from calmatch._matching.arms import Arm
 from calmatch._matching.line import Line, group_edges
 from calmatch._matching.rules import LOGIT_ROUNDING
@@ -12,6 +12,8 @@ from calmatch._matching.rules import LOGIT_ROUNDING
 _KNOT_EXPONENT = 0.6
 _UNITS_PER_PIECE = 15
 _UNITS_FOR_A_SLOPE = 5
+# The weight of differences between strata in the trend.
+_ACROSS_STRATA = 0.01
 
 
 def _choose_knots(line: Line, edges: Ints, frequency: Floats | None, spacing: float) -> Any:
@@ -58,7 +60,7 @@ class Smoother:
         self.frequency = arm.frequency
         edges = group_edges(arm.strata, rows, stratum_count)
         strata, self.knots = _choose_knots(line, edges, arm.frequency, spacing)
-        self.sizes = np.diff(edges)
+        self.edges = edges
         self.knot_edges = group_edges(strata, len(strata), stratum_count)
         self.knot_line = Line(self.knots, None if arm.strata is None else strata)
         self.first_rows = line.search(self.knots, self.knot_line.groups)
@@ -121,26 +123,33 @@ class Smoother:
         constant, linear, square = (terms[piece] for terms in self.leverage_terms)
         return constant + fraction * (linear + fraction * square)
 
-    def predict(self, heights: Floats, logits: Floats, strata: Ints | None) -> Any:
-        """Return a fit at other scores, and how far each lies beyond the end knots."""
+    def predict(self, fits: list[Floats], logits: Floats, strata: Ints | None) -> list[Floats]:
+        """Return some fits at other scores."""
         if strata is None:
-            inside = np.clip(logits, self.knots[0], self.knots[-1])
-            return np.interp(logits, self.knots, heights), logits - inside
+            return [np.interp(logits, self.knots, heights) for heights in fits]
         # A stratum without this arm gets some other stratum's knot; its units have no weight.
         first = np.minimum(self.knot_edges[strata], len(self.knots) - 1)
         last = np.maximum(self.knot_edges[strata + 1] - 1, first)
         inside = np.clip(logits, self.knots[first], self.knots[last])
         piece = np.clip(self.knot_line.search(inside, strata, "right") - 1, first, last)
         fraction = (inside - self.knots[piece]) * self.inverse_gaps[piece]
-        return self._between(heights, piece, fraction), logits - inside
+        return [self._between(heights, piece, fraction) for heights in fits]
 
-    def overall_slope(self, heights: Floats) -> float:
-        """Return a fit's slope from its first knot to its last, pooled over strata."""
-        present = self.sizes > 0
-        first, last = self.knot_edges[:-1][present], self.knot_edges[1:][present] - 1
-        pieces = last - first
-        run = pieces @ (self.knots[last] - self.knots[first])
-        return float(pieces @ (heights[last] - heights[first]) / run) if run else 0.0
+    def trend(self, values: Floats, logits: Floats) -> float:
+        """Return the straight-line slope within strata, or across them if they hold no spread."""
+        starts, sizes = self.edges[:-1][np.diff(self.edges) > 0], np.diff(self.edges)
+        counts = sizes[sizes > 0]
+        if self.frequency is not None:
+            counts = np.add.reduceat(self.frequency, starts)
+        centred = logits - total(logits, self.frequency) / counts.sum()
+        counted = weighted(centred, self.frequency)
+        means = np.add.reduceat(counted, starts) / counts
+        rise, run = (
+            np.einsum("i,i", counted, v)
+            - (1 - _ACROSS_STRATA) * means @ np.add.reduceat(weighted(v, self.frequency), starts)
+            for v in (values, centred)
+        )
+        return float(rise / run) if run > LOGIT_ROUNDING**2 * counts.sum() else 0.0
 
     def counted(self, values: Floats, part: slice) -> float:
         """Sum values of some of the arm's rows, each by its frequency."""

@@ -133,7 +133,7 @@ def sample_from_formula(
     evaluator = Evaluator(data, frequency)
     nodes = {label: node for side in sides for label, node in side.expressions.items()}
     values = {label: evaluator.evaluate(node) for label, node in nodes.items()}
-    treatment = only_column(pd.DataFrame(evaluator.evaluate(left)), "The treatment")
+    treatment = evaluator.treatment(left)
     plain = [outcome_column, *strata, *([] if counts is None else [counts])]
     complete, missing_counts = complete_rows(
         evaluator,

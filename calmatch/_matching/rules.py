@@ -30,7 +30,7 @@ class LogRate:
     s: float = 1.0
 
     def __post_init__(self) -> None:
-        as_amount("LogRate's s", self.s)
+        object.__setattr__(self, "s", as_amount("LogRate's s", self.s))
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Radius:
     scale: Literal["probability", "logit", "logit_sd"] = "probability"
 
     def __post_init__(self) -> None:
-        as_amount("Radius's width", self.width, zero=True)
+        object.__setattr__(self, "width", as_amount("Radius's width", self.width, zero=True))
         check_choice("scale", self.scale, ("probability", "logit", "logit_sd"))
 
 
@@ -128,7 +128,7 @@ def choose_width(rule: Rule, arms: list[Arm]) -> Width:
     if isinstance(rule, Radius):
         if rule.scale == "logit_sd":
             return Width(rule.width * logit_sd(arms), "logit")
-        return Width(float(rule.width), rule.scale)
+        return Width(rule.width, rule.scale)
     if rule == "adaptive":
         return Width(adaptive_radius(arms), "logit", widens=True)
     control, treated = (arm.line("probability") for arm in arms)

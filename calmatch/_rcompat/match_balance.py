@@ -244,7 +244,7 @@ def MatchBalance(
     pairs = _pairs(given["match_out"], len(data))
     terms = expand(right, [str(name) for name in data.columns if name not in left.names()])
     evaluator = Evaluator(data)
-    treatment = only_column(pd.DataFrame(evaluator.evaluate(left)), "The treatment")
+    treatment = evaluator.treatment(left)
     values = {label: evaluator.evaluate(node) for label, node in terms.expressions.items()}
     evaluated = [(left, treatment), *((terms.expressions[k], value) for k, value in values.items())]
     remedy = None if pairs is None else "Impute it, or leave it out of the formula."
@@ -255,7 +255,7 @@ def MatchBalance(
     )
     if not design.names:
         raise CalmatchError("The formula has no covariates. Name some on the right of ~.")
-    counts = np.ones(len(kept))
+    counts: Floats = np.ones(len(kept))
     if weights is not None:
         counts = finite_numbers(select(column_argument(data, weights, "weights"), kept))
         if (counts < 0).any():

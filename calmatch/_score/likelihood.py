@@ -54,7 +54,7 @@ def maximise_likelihood(
     """Return the coefficients of the basis, fitted on `rows` (None for all)."""
     exog = basis.matrix if rows is None else basis.matrix.T.take(rows, axis=1).T
     treated, frequency = take(treated, rows), take(frequency, rows)
-    start = np.zeros(exog.shape[1])
+    start: Floats = np.zeros(exog.shape[1])
     # Failure is diagnosed below; statsmodels' own warnings would only repeat it less clearly.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         step = len(exog) // max(_PILOT_ROWS, 100 * exog.shape[1])

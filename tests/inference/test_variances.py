@@ -137,6 +137,14 @@ def test_extrapolating_from_a_large_tied_group_is_flagged():
         calmatch.Match(y, np.arange(len(p)) >= 600, p, caliper="adaptive")
 
 
+def test_distant_matches_in_tiny_strata_are_flagged():
+    data = simulate(3000)
+    with pytest.warns(calmatch.BiasWarning):
+        calmatch.estimate(
+            "d ~ x1 + x2 + b", data.assign(y=data.y + 3 * data.x1), "y", exact="family"
+        )
+
+
 @pytest.mark.unchecked
 @pytest.mark.parametrize(
     "options", [{"caliper": "auto", "variance": "kernel"}, {"caliper": "adaptive"}, {}]

@@ -62,10 +62,12 @@ def read_r(data: bytes, settings: Settings) -> pd.DataFrame:
         low, high = attributes.get("na_range", (np.inf, -np.inf))
         declared = column.isin(list(attributes.get("na_values", ())))
         column = column.mask(declared | column.between(low, high) if low <= high else declared)
-        labelled.append((column.array, {code: str(text) for code, text in meanings.items()}))
-        return column.array
+        labelled.append((column.to_numpy(), {code: str(text) for code, text in meanings.items()}))
+        return labelled[-1][0]
 
     def data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
+        if len(columns) != len(attributes.get("names", columns)):
+            raise CalmatchError("Its data frame has columns of the same name. Rename the copies.")
         frame = rdata.conversion.DEFAULT_CLASS_MAP["data.frame"](columns, attributes)
         frame.columns = pd.Index(map(str, frame.columns))
         labels = {

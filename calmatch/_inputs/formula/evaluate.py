@@ -10,7 +10,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, take
 from calmatch._base.errors import CalmatchError, suggestion
-from calmatch._inputs.columns import holds_numbers, level_name, lookup, where
+from calmatch._inputs.columns import holds_numbers, level_name, lookup, only_column, where
 from calmatch._inputs.design import Design, Variable, as_variable, build_design
 from calmatch._inputs.formula.functions import allowed_functions, numbers
 from calmatch._inputs.formula.syntax import Node
@@ -110,6 +110,11 @@ class Evaluator:
                 "Check those values, or change the term."
             )
         return value
+
+    def treatment(self, node: Node) -> pd.Series:
+        """Evaluate a formula's left side."""
+        value = self.evaluate(node)
+        return value if isinstance(value, pd.Series) else only_column(value, "The treatment")
 
     def _value(self, node: Node) -> Any:
         if node.kind == "literal":

@@ -27,7 +27,7 @@ _POWER = {
 _PREFIX_POWER = {"~": 1, "!": 4, "-": 10, "+": 10}
 _CONSTANTS = {"TRUE": True, "FALSE": False, "True": True, "False": False}
 _CONSTANTS_NUMERIC = {"Inf": float("inf"), "NA": float("nan")}
-_DEEPEST = 60
+_DEEPEST = 150
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,7 @@ class _Parser:
             # A long sum stays flat, so that a thousand terms need no deep recursion.
             flat = symbol == "+" and left.kind == "operator" and left.value == "+"
             left = Node("operator", symbol, (*(left.arguments if flat else (left,)), right))
+            depth += not flat
         return left
 
     def operand(self, depth: int) -> Node:
