@@ -109,7 +109,7 @@ kernel_components <- function(y, d, score, estimand, estimate, sought, counted, 
 
 # ---- The influence function ---------------------------------------------------------------------
 
-spline_knots <- function(t, spacing) {
+spline_knots <- function(t, other, spacing) {
   t <- sort(t)
   N <- length(t)
   if (N < 5) return(t[1])
@@ -117,6 +117,8 @@ spline_knots <- function(t, spacing) {
   if (pieces %% 2 == 0) pieces <- max(pieces - 1, 1)
   rank <- (0:pieces) * (N - 1) / pieces
   knots <- t[1 + ifelse(rank < (N - 1) / 2, ceiling(rank), floor(rank))]
+  shared <- Filter(function(value) sum(t == value) >= 3, intersect(t, other))
+  knots <- sort(c(knots, shared))
   cell <- round((knots - (t[1] + t[N]) / 2) / spacing)
   knots <- knots[(!duplicated(cell) & cell <= 0) | (!duplicated(cell, fromLast = TRUE) & cell >= 0)]
   knots[c(TRUE, diff(knots) > 1e-9)]
@@ -129,7 +131,7 @@ smooth_in_arm <- function(v, t, in_arm, strata, spacing) {
   for (s in unique(strata[in_arm])) {
     all <- which(strata == s)
     own <- in_arm[all]
-    knots <- spline_knots(t[all][own], spacing)
+    knots <- spline_knots(t[all][own], t[all][!own], spacing)
     K <- length(knots)
     B <- matrix(1, length(all), K)
     if (K > 1) for (k in 1:K) B[, k] <- approx(knots, as.numeric(1:K == k), t[all], rule = 2)$y
@@ -174,14 +176,18 @@ influence_terms <- function(y, d, score, strata, f, w, idle, means, gradient, ad
   usable <- h < 0.999
   restore <- ifelse(usable, 1 / (1 - h), 0) / (1 - pmin(adjustment$leverage, 0.9))
   few_units <- 1 + (qnorm(0.975)^2 + 1) / 2 * sum((g * W)^4) / sum((g * W)^2)^2
-  squares <- pmax(W^2 - abs(W) * h, 0)
-  noise <- g * sign(W) * sqrt(squares) * e
-  known <- sum((between + sqrt(few_units * restore) * noise)^2)
+  # Squares of the smooth part, shrunk by the noise that it absorbed, and of the whole.
+  combine <- function(smooth, rough, in_own) {
+    noise <- sum(h * restore * (in_own^2 + w * (g * e)^2))
+    if (sum(smooth^2) > noise) smooth <- smooth * sqrt(1 - noise / sum(smooth^2)) else smooth <- 0
+    c(sum(smooth^2), sum((smooth + rough)^2))
+  }
+  known <- combine(between, sqrt(few_units * restore) * W * g * e, f * g * e)
   typical <- function(rows) {
     if (sum((usable * (1 - h))[rows]) <= 0.5) rows <- TRUE
     if (sum((usable * (1 - h))[rows]) <= 0.5) 0 else sum(e[rows]^2) / sum((usable * (1 - h))[rows])
   }
-  alone <- few_units * sum(g^2 * squares * (!usable) * c(typical(d == 0), typical(d == 1))[d + 1])
+  alone <- few_units * sum(g^2 * pmax(W^2 - abs(W), 0) * (!usable) * c(typical(d == 0), typical(d == 1))[d + 1])
   from_score <- 0
   direction <- NULL
   if (!is.null(score$x)) {
@@ -195,11 +201,12 @@ influence_terms <- function(y, d, score, strata, f, w, idle, means, gradient, ad
       overfit <- rowSums((score$x %*% solve(information)) * score$x) * score$kappa^2 *
         share * (2 * abs(d - score$p) - share)
       scale <- few_units * restore * if (adjustment$used) 1 else pmin(pmax(1 + overfit, 0.5), 2)
-      psi <- between + s * x_fitted %*% direction + sqrt(scale) * (noise + s * x_tilde %*% direction)
-      from_score <- sum(psi^2) - known
+      rest <- s * x_tilde %*% direction
+      from_score <- combine(between + s * x_fitted %*% direction, sqrt(scale) * (W * g * e + rest),
+                            f * g * e + rest)[2] - known[2]
     }
   }
-  list(components = n / size^2 * c(tau = sum(between^2), sigma = known - sum(between^2) + alone, score = from_score),
+  list(components = n / size^2 * c(tau = known[1], sigma = known[2] - known[1] + alone, score = from_score),
        bias = bias, direction = direction, size = size)
 }
 

@@ -1,6 +1,6 @@
 """The influence-function variance, and the bias that imperfect matches leave.
 
-docs/method.md gives the formulas and the reasons for the three small-sample corrections.
+docs/method.md gives the formulas and the reasons for the small-sample corrections.
 """
 
 from dataclasses import dataclass
@@ -32,6 +32,13 @@ class _ScoreTerm:
     leverage: Floats | None
 
 
+def _combine(sums: Floats) -> tuple[float, float]:
+    """Return the sums of (c smooth)^2 and (c smooth + rough)^2, where c removes the fit's noise."""
+    smooth, cross, rough, noise = sums
+    shrink = np.sqrt(1 - noise / smooth) if smooth > noise else 0.0
+    return shrink**2 * smooth, shrink**2 * smooth + 2 * shrink * cross + rough
+
+
 class Influence:
     """Regressions of each arm's outcome on the score, and what follows from them.
 
@@ -46,7 +53,7 @@ class Influence:
         self.residuals = means.outcomes
 
         def regress(k: int) -> tuple[Smoother, float, Floats, Floats]:
-            smoother = Smoother(arms[k].arm, strata, spacing)
+            smoother = Smoother(arms[k].arm, arms[1 - k].arm, strata, spacing)
             logits, values = arms[k].arm.line("logit").keys, self.residuals[k]
             trend = smoother.trend(values, logits)
             return smoother, trend, smoother.fit(logits), smoother.remove(values)
@@ -149,16 +156,20 @@ class Influence:
         return terms
 
     def _block_sums(self, k: int, part: slice, factor: float, term: _ScoreTerm | None) -> Floats:
-        side, smoother, residual = self.arms[k], self.smoothers[k], self.residuals[k][part]
+        """Return what `_combine` needs for a known and a fitted score, then four more sums."""
+        side, smoother = self.arms[k], self.smoothers[k]
         own, other, bias = self._curves(k, part)
-        between = self._heterogeneity(k, part, own, other)
-        weights = self._weights(k, part)
+        smooth = self._heterogeneity(k, part, own, other)
+        weights, residual = self._weights(k, part), self.gradient[k] * self.residuals[k][part]
         leverage, restore = self._leverage(k, part)
-        # `between` already holds the noise that the regressions absorbed.
-        squares = np.maximum(weights**2 - np.abs(weights) * leverage, 0)
-        noise = self.gradient[k] * np.copysign(np.sqrt(squares), weights) * residual
-        inflation = np.sqrt(factor * restore)
-        known = fitted = between + inflation * noise
+        inflation, absorbed = np.sqrt(factor * restore), leverage * restore
+        in_own, in_other = side.focal[part] * residual, side.usage[part] * residual**2
+
+        def moments(smooth: Floats, rough: Floats, in_own: Floats) -> list[float]:
+            noise = absorbed * (in_own**2 + in_other)
+            return [smoother.counted(v, part) for v in (smooth**2, smooth * rough, rough**2, noise)]
+
+        known = fitted = moments(smooth, inflation * weights * residual, in_own)
         if term is not None:
             index = side.arm.index[part]
             slope = links.logit_slope(side.arm.link, index)
@@ -168,13 +179,13 @@ class Influence:
                 overfit = term.leverage[part] * slope**2 * share * (2 * np.abs(surprise) - share)
                 inflation *= np.sqrt(np.clip(1 + overfit, *_LEVERAGE_FACTOR_RANGE))
             surprise *= slope
-            fitted = between + surprise * smoother.fitted(term.heights, part)
-            fitted += inflation * (noise + surprise * term.rest[part])
+            rest = surprise * term.rest[part]
+            smooth += surprise * smoother.fitted(term.heights, part)
+            fitted = moments(smooth, inflation * (weights * residual + rest), in_own + rest)
         informative = restore > 0
-        sums = [between**2, known**2, fitted**2, squares * ~informative]
-        sums += [residual**2, (1 - leverage) * informative]
-        counted = [smoother.counted(values, part) for values in sums]
-        return np.array([*counted, bias])
+        lone = np.maximum(weights**2 - np.abs(weights), 0) * ~informative
+        sums = [lone, self.residuals[k][part] ** 2, (1 - leverage) * informative]
+        return np.array([*known, *fitted, *(smoother.counted(v, part) for v in sums), bias])
 
     def variance(
         self, score: Score, treated: Bools, frequency: Floats | None
@@ -196,7 +207,8 @@ class Influence:
                 from_other_rows = self._trimmed_rows(score, treated, frequency, shift)
         factor = self._few_units_factor()
         sums = self._sum_blocks(lambda k, part: self._block_sums(k, part, factor, terms[k]))
-        between, known, fitted, lone, squares, freedom, bias = np.transpose(sums)
+        (between, known), (_, fitted) = map(_combine, np.sum(sums, axis=0)[:8].reshape(2, 4))
+        lone, squares, freedom, bias = np.transpose(sums)[8:]
         # A unit alone in its stratum has no residual, and borrows its arm's typical one.
         if freedom.sum() > 0.5:
             pooled = squares.sum() / freedom.sum()
@@ -204,9 +216,9 @@ class Influence:
         else:
             typical = np.zeros(2)
         components = {
-            "tau": between.sum(),
-            "sigma": known.sum() - between.sum() + factor * (self.gradient**2 * lone) @ typical,
-            "score": fitted.sum() - known.sum() + from_other_rows,
+            "tau": between,
+            "sigma": known - between + factor * (self.gradient**2 * lone) @ typical,
+            "score": fitted - known + from_other_rows,
         }
         size = self.means.size
         return {k: float(v) / size**2 for k, v in components.items()}, float(bias.sum()) / size

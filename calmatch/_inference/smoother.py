@@ -12,31 +12,56 @@ from calmatch._matching.rules import LOGIT_ROUNDING
 _KNOT_EXPONENT = 0.6
 _UNITS_PER_PIECE = 15
 _UNITS_FOR_A_SLOPE = 5
+_UNITS_FOR_A_CELL = 3
 # The weight of differences between strata in the trend.
 _ACROSS_STRATA = 0.01
 
 
-def _choose_knots(line: Line, edges: Ints, frequency: Floats | None, spacing: float) -> Any:
-    """Return the knots' strata and values: order statistics, thinned to about `spacing` apart.
-
-    Every step treats low and high scores alike, so that swapping the arms changes nothing.
-    """
-    running = None if frequency is None else prefix_sums(frequency)
+def _quantile_rows(edges: Ints, running: Floats | None) -> Ints:
+    """Return the rows at evenly spaced ranks of each stratum; `running` sums the frequencies."""
     offsets = edges if running is None else np.rint(running[edges]).astype(np.int64)
     sizes = np.diff(offsets)
     pieces = np.minimum(sizes**_KNOT_EXPONENT + 1e-9, sizes / _UNITS_PER_PIECE).astype(np.int64)
     pieces = np.maximum(pieces - 1 + pieces % 2, 1)
-    counts = np.where(sizes >= _UNITS_FOR_A_SLOPE, pieces + 1, sizes > 0)
+    counts = np.where(sizes >= _UNITS_FOR_A_SLOPE, pieces + 1, 0)
     strata = np.repeat(np.arange(len(sizes)), counts)
     number = np.arange(len(strata)) - np.repeat(np.cumsum(counts) - counts, counts)
     steps, parts = number * (sizes[strata] - 1), pieces[strata]
     ranks = offsets[strata] + np.where(2 * number < parts, -(-steps // parts), steps // parts)
-    knots = line.keys[ranks if running is None else running.searchsorted(ranks, "right") - 1]
+    return ranks if running is None else running.searchsorted(ranks, "right") - 1
+
+
+def _shared_tie_rows(arm: Arm, other: Arm, running: Floats | None) -> Ints:
+    """Return a row from each run of tied scores that the other arm can match exactly."""
+    changes = arm.index[1:] != arm.index[:-1]
+    if running is None and changes.all():
+        return np.array([], dtype=np.int64)
+    if arm.strata is not None:
+        changes |= arm.strata[1:] != arm.strata[:-1]
+    edges = np.flatnonzero(np.r_[True, changes, True])
+    rows = edges[:-1][np.diff(edges if running is None else running[edges]) >= _UNITS_FOR_A_CELL]
+    return rows[
+        Line(other.index, other.strata).gaps(arm.index[rows], take(arm.strata, rows))[1] == 0
+    ]
+
+
+def _choose_knots(arm: Arm, other: Arm, line: Line, edges: Ints, spacing: float) -> Any:
+    """Return the knots' strata and values, thinned to about `spacing` apart.
+
+    Every step treats low and high scores alike, so that swapping the arms changes nothing.
+    """
+    running = None if arm.frequency is None else prefix_sums(arm.frequency)
+    sizes = np.diff(edges if running is None else running[edges])
+    flat = sizes < _UNITS_FOR_A_SLOPE
+    ties = _shared_tie_rows(arm, other, running)
+    ties = ties[~flat[edges.searchsorted(ties, "right") - 1]]
+    rows = np.unique(np.r_[_quantile_rows(edges, running), ties, edges[:-1][flat & (sizes > 0)]])
+    strata, knots = edges.searchsorted(rows, "right") - 1, line.keys[rows]
 
     middle = (line.keys[edges[strata]] + line.keys[edges[strata + 1] - 1]) / 2
     cell = np.rint((knots - middle) / spacing)
     new = np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0), True]
-    outermost = (new[:-1] & (cell <= 0)) | (new[1:] & (cell >= 0)) | (counts[strata] == 1)
+    outermost = (new[:-1] & (cell <= 0)) | (new[1:] & (cell >= 0)) | flat[strata]
     strata, knots = strata[outermost], knots[outermost]
     distinct = np.r_[True, (np.diff(knots) > LOGIT_ROUNDING) | (np.diff(strata) != 0)]
     return strata[distinct], knots[distinct]
@@ -54,12 +79,12 @@ class Smoother:
     Pieces are about as narrow as match windows, so they resolve what matching resolves.
     """
 
-    def __init__(self, arm: Arm, stratum_count: int, spacing: float) -> None:
+    def __init__(self, arm: Arm, other: Arm, stratum_count: int, spacing: float) -> None:
         line = arm.line("logit")
         rows = len(line.keys)
         self.frequency = arm.frequency
         edges = group_edges(arm.strata, rows, stratum_count)
-        strata, self.knots = _choose_knots(line, edges, arm.frequency, spacing)
+        strata, self.knots = _choose_knots(arm, other, line, edges, spacing)
         self.edges = edges
         self.knot_edges = group_edges(strata, len(strata), stratum_count)
         self.knot_line = Line(self.knots, None if arm.strata is None else strata)

@@ -72,12 +72,11 @@ def test_every_option_of_estimate_and_read_table_has_a_flag():
 
 
 def test_results_go_to_stdout_and_warnings_to_stderr(run):
-    status, out, err = run(
-        "--outcome", "y", "--caliper", "Radius(0.5)", "--split-column", "half", "--level", "0.9"
-    )
+    status, out, err = run("--outcome", "y", "--caliper", "Radius(0.5)", "--level", "0.9")
     assert (status, "90% interval" in out, "Loose" in out) == (0, True, False)
     assert err.startswith("warning: Loose matches")
     assert '--caliper "adaptive" or bias adjustment (--bias-adjust)' in err
+    assert "a separate" in run("--split-column", "half")[1]
     assert len(pd.read_csv(io.StringIO(run("--format", "csv")[1]))) == 1
 
 
