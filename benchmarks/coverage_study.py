@@ -1,4 +1,4 @@
-"""How often the intervals hold, and the paper's claims. Run it with `tox -e coverage-study`."""
+"""How often the intervals hold, and the paper's claims. Run it with `tox -e simulations`."""
 
 import argparse
 import dataclasses
