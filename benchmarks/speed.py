@@ -203,6 +203,7 @@ def shapes() -> None:
         "10,000 strata": (plain, adaptive | {"exact": strata}),
         "0.1% exposed": (study(MILLION, intercept=-7.2), adaptive),
         "300 covariates, 200,000 rows": (study(200_000, 300), adaptive),
+        "kernel variance": (plain, adaptive | {"variance": "kernel"}),
         "nearest neighbours": (plain, {}),
         "nearest neighbours, all scores tied": (tied, {}),
         "nearest neighbours, 10,000 strata": (
@@ -210,6 +211,7 @@ def shapes() -> None:
             {"exact": [0, 1]},
         ),
         "nearest neighbours, no replacement": (plain, {"replace": False}),
+        "the same with `seed=1`, 400,000 rows": (study(400_000), {"replace": False, "seed": 1}),
     }
     for name, (data, options) in cases.items():
         ours, base = medians(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, take
+from calmatch._base.arrays import Bools, Floats, Ints, blocks, take, total
 from calmatch._inference.influence import Influence
 from calmatch._inference.means import arm_means
 from calmatch._inputs.design import Design
@@ -52,7 +52,7 @@ def _set_weights(part: MatchSets, weights: Floats | None) -> Floats:
 
 def usage_of(parts: list[MatchSets], weights: Floats | None, rows: int) -> Usage:
     """Sum over the match sets how much each row is used."""
-    own = np.ones(rows) if weights is None else weights
+    own = np.broadcast_to(1.0, rows) if weights is None else weights
     sought, found = np.zeros((2, rows), dtype=bool)
     used, squared = np.zeros((2, rows))
     for part in parts:
@@ -62,16 +62,18 @@ def usage_of(parts: list[MatchSets], weights: Floats | None, rows: int) -> Usage
         shares = own[part.focal] * inverse
         used[part.pool] += part.spread(shares)
         squared[part.pool] += part.spread(shares * inverse)
-    return Usage(own, sought, found, used * own, squared * own**2)
+    if weights is not None:
+        used, squared = used * weights, squared * weights**2
+    return Usage(own, sought, found, used, squared)
 
 
 def _set_moments(
     part: MatchSets, values: Floats, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """Return each set's total weight, mean and sum of squares about that mean."""
-    raw = values[part.pool]
-    centre = np.median(raw[:: len(raw) // 100 + 1])
-    values = raw - centre
+    raw, values = values, values[part.pool]
+    centre = np.median(values[:: len(values) // 100 + 1])
+    values -= centre
     counted = values if weights is None else values * weights[part.pool]
     totals, sums = _set_weights(part, weights), part.sum_over(counted)
     means = np.divide(sums, totals, out=np.zeros(len(sums)), where=totals > 0)
@@ -79,7 +81,10 @@ def _set_moments(
     means += centre
     # A single match needs no sums, and so gets no rounding error.
     single = np.flatnonzero(part.sizes() == 1)
-    means[single], squares[single] = raw[part.start[part.ranges_of_units()[0][single]]], 0
+    means[single], squares[single] = (
+        raw[part.pool[part.start[part.ranges_of_units()[0][single]]]],
+        0,
+    )
     return totals, means, squares
 
 
@@ -91,17 +96,16 @@ def differences(
     outcomes: list[Floats],
 ) -> Differences:
     """Compare focal units with their matches; `outcomes[k]` is used where arm k is the pool."""
-    effects, within = np.zeros((2, len(treated)))
+    effects, within = np.zeros(len(treated)), 0.0
     for part in parts:
         arm = int(treated[part.pool[0]])
         totals, means, squares = _set_moments(part, outcomes[arm], weights)
         effects[part.focal] = (2 * arm - 1) * (means - outcomes[arm][part.focal])
-        within[part.focal] = squares / np.where(totals > 0, totals, 1)
+        within += total(squares / np.where(totals > 0, totals, 1), take(weights, part.focal))
     effects *= usage.found
-    matched = usage.weights * usage.found
-    estimate = float(np.sum(matched * effects)) / usage.total
+    estimate = total(effects, weights) / usage.total
     return Differences(
-        estimate, effects, float(np.sum(matched * ((effects - estimate) ** 2 + within)))
+        estimate, effects, within + total(usage.found * (effects - estimate) ** 2, weights)
     )
 
 
@@ -128,13 +132,15 @@ def variances(
     usage: Usage, counted: Bools, fit: Differences, noise: Floats | float, both_arms: bool
 ) -> tuple[float, float]:
     """Return the variances for the sample and the population effect of the `counted` units."""
-    focal, used = usage.weights * counted, usage.used
-    scale = float(focal.sum()) ** 2
-    reuse = used**2 - usage.used_squared + 2 * both_arms * used
-    spread = np.sum(focal * (fit.effects - fit.estimate) ** 2)
-    return float(np.sum(noise * (focal + used) ** 2)) / scale, float(
-        np.sum(noise * reuse) + spread
-    ) / scale
+    sums, noises = np.zeros(3), np.broadcast_to(noise, len(counted))
+    for part in blocks(len(counted)):
+        focal, used = usage.weights[part] * counted[part], usage.used[part]
+        reuse = used**2 - usage.used_squared[part] + 2 * both_arms * used
+        spread = focal * (fit.effects[part] - fit.estimate) ** 2
+        sums += np.sum(
+            [focal, noises[part] * (focal + used) ** 2, noises[part] * reuse + spread], axis=1
+        )
+    return float(sums[1] / sums[0] ** 2), float(sums[2] / sums[0] ** 2)
 
 
 def fitted_score_std_error(

@@ -1,14 +1,15 @@
 """The kernel variance estimator of the paper's Appendix A."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, weighted
 from calmatch._base.errors import CalmatchError
 from calmatch._inference import gaussian_sums
 from calmatch._inputs.options import as_amount
-from calmatch._matching.arms import FOCAL_ARMS
+from calmatch._matching.arms import FOCAL_ARMS, Arm
 from calmatch._matching.radius import RadiusMatching
 from calmatch._score import links
 from calmatch._score.score import Score
@@ -43,6 +44,73 @@ class KernelVariance:
         as_amount("trim", self.trim, zero=True)
 
 
+@dataclass(frozen=True)
+class _Targets:
+    """The units that the variance averages over, sorted by score, with weights that sum to 1."""
+
+    rows: Ints
+    index: Floats
+    p: Floats
+    share: Floats
+    focal: Bools
+    dropped: Bools
+
+
+def _targets(matching: RadiusMatching, counts: Floats, trim: float) -> _Targets:
+    sought, counted = np.zeros((2, len(counts)), dtype=bool)
+    for k, side in enumerate(matching.arms):
+        sought[side.arm.rows] = k in FOCAL_ARMS[matching.estimand]
+        counted[side.arm.rows] = side.counted
+    arms = [side.arm for side in matching.arms]
+    # Both arms are sorted, so a stable sort only has to merge them.
+    index = np.concatenate([arm.index for arm in arms])
+    order = np.argsort(index, kind="stable")
+    rows, index = np.concatenate([arm.rows for arm in arms])[order], index[order]
+    p = links.probability(arms[0].link, index)
+    inside = slice(p.searchsorted(p[0] + trim), p.searchsorted(p[-1] - trim, "right"))
+    rows = rows[inside]
+    if not counted[rows].any():
+        raise CalmatchError(
+            f"trim={trim:g} leaves no focal unit, since the scores run from {p[0]:.3g} "
+            f"to {p[-1]:.3g}. Pass a smaller trim."
+        )
+    share = counts[rows] / counts[rows].sum()
+    return _Targets(rows, index[inside], p[inside], share, counted[rows], (sought & ~counted)[rows])
+
+
+def _regress(
+    arm: Arm,
+    outcome: Floats,
+    at: _Targets,
+    bandwidths: tuple[float, float],
+    fitted: bool,
+    exact: bool,
+) -> tuple[Floats, Floats, Floats | float]:
+    """Return an arm's mean and variance at the targets, and its q as a factor on each row of X."""
+    on_score, on_index = bandwidths
+    centre = outcome[arm.rows].mean()
+    values = weighted(np.vander(outcome[arm.rows] - centre, 3, increasing=True).T, arm.frequency)
+    sources = arm.line("probability").keys / on_score
+    sums, slopes, scale = gaussian_sums.kernel_sums(sources, at.p / on_score, values, exact)
+    mean = sums[1] / sums[0]
+    variance = sums[2] / sums[0] - mean**2
+    if not fitted:
+        return mean + centre, variance, 0.0
+    log_slope = links.log_slope(arm.link, at.index)
+    along_score = (slopes[1] - mean * slopes[0]) / (sums[0] * on_score)
+    by_row = np.zeros(len(outcome))
+    by_row[at.rows] = at.share * at.focal * along_score * np.exp(log_slope)
+    plain, with_mean = gaussian_sums.transposed_slope_sums(
+        arm.index / on_index,
+        at.index[at.focal] / on_index,
+        (np.log(at.share / sums[0]) - scale - log_slope)[at.focal],
+        np.array([np.ones(len(mean)), mean])[:, at.focal],
+        exact,
+    )
+    by_row[arm.rows] -= on_score / on_index**2 * (values[1] * plain - values[0] * with_mean)
+    return mean + centre, variance, by_row
+
+
 def kernel_variance(
     settings: KernelVariance,
     matching: RadiusMatching,
@@ -52,62 +120,31 @@ def kernel_variance(
     estimate: float,
 ) -> dict[str, float]:
     """Return V_tau, V_sigma and V_score, each divided by n."""
-    arms = [side.arm for side in matching.arms]
-    size = arms[0].size + arms[1].size
-    bandwidth = settings.bandwidth or 0.2 * size**-_BANDWIDTH_EXPONENT
-    index_bandwidth = settings.index_bandwidth or 0.5 * size**-_BANDWIDTH_EXPONENT
     counts = np.zeros(len(outcome))
-    sought, counted = np.zeros((2, len(outcome)), dtype=bool)
-    for k, side in enumerate(matching.arms):
+    for side in matching.arms:
         counts[side.arm.rows] = weighted(1.0, side.arm.frequency)
-        sought[side.arm.rows] = k in FOCAL_ARMS[matching.estimand]
-        counted[side.arm.rows] = side.focal if side.idle is None else side.focal | side.idle
-    # Both arms are sorted, so a stable sort only has to merge them.
-    index = np.concatenate([arm.index for arm in arms])
-    order = np.argsort(index, kind="stable")
-    rows, index = np.concatenate([arm.rows for arm in arms])[order], index[order]
-    p = links.probability(score.link, index)
-    inside = (p >= p[0] + settings.trim) & (p <= p[-1] - settings.trim)
-    if not (inside & counted[rows]).any():
-        raise CalmatchError(
-            f"trim={settings.trim:g} leaves no focal unit, since the scores run from {p[0]:.3g} "
-            f"to {p[-1]:.3g}. Pass a smaller trim."
-        )
-    rows, index, p = rows[inside], index[inside], p[inside]
-    share = counts[rows] / counts[rows].sum()
-    focal = counted[rows]
+    size = float(counts.sum())
+    bandwidths = (
+        settings.bandwidth or 0.2 * size**-_BANDWIDTH_EXPONENT,
+        settings.index_bandwidth or 0.5 * size**-_BANDWIDTH_EXPONENT,
+    )
+    at = _targets(matching, counts, settings.trim)
     focal_share = sum(side.target_size for side in matching.arms) / size
     # The chance of being focal at each score; dropped units leave the averages.
-    chance = {"ATE": 1.0, "ATT": p, "ATC": 1 - p}[matching.estimand] * (focal | ~sought[rows])
-    exact = len(order) <= gaussian_sums.EXACT_ROWS
-
-    effect, noise, derivative = np.zeros(len(p)), 0.0, np.zeros(len(outcome))
+    chance = ~at.dropped * sum(at.p if k else 1 - at.p for k in FOCAL_ARMS[matching.estimand])
+    exact = np.count_nonzero(counts) <= gaussian_sums.EXACT_ROWS
+    effect: Any = 0.0
+    derivative: Any = 0.0
+    noise = 0.0
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        for k, arm in enumerate(arms):
-            sign, centre = 2 * k - 1, outcome[arm.rows].mean()
-            y = outcome[arm.rows] - centre
-            values = weighted(np.array([np.ones(len(y)), y, y**2]), arm.frequency)
-            sources = arm.line("probability").keys / bandwidth
-            sums, slopes, scale = gaussian_sums.kernel_sums(sources, p / bandwidth, values, exact)
-            mean = sums[1] / sums[0]
-            effect += sign * (mean + centre)
-            noise += share @ (chance**2 * (sums[2] / sums[0] - mean**2) / (p if k else 1 - p))
-            if score.basis is None:
-                continue
-            log_slope = links.log_slope(score.link, index)
-            along_score = (slopes[1] - mean * slopes[0]) / (sums[0] * bandwidth)
-            derivative[rows] += sign * share * focal * along_score * np.exp(log_slope)
-            plain, with_mean = gaussian_sums.transposed_slope_sums(
-                arm.index / index_bandwidth,
-                index[focal] / index_bandwidth,
-                (np.log(share / sums[0]) - scale - log_slope)[focal],
-                np.array([np.ones(len(mean)), mean])[:, focal],
-                exact,
+        for side, sign, own_chance in zip(matching.arms, (-1, 1), (1 - at.p, at.p), strict=True):
+            mean, variance, by_row = _regress(
+                side.arm, outcome, at, bandwidths, score.basis is not None, bool(exact)
             )
-            in_coefficients = values[1] * plain - values[0] * with_mean
-            derivative[arm.rows] -= sign * bandwidth / index_bandwidth**2 * in_coefficients
+            effect, derivative = effect + sign * mean, derivative + sign * by_row
+            noise += at.share @ (chance**2 * variance / own_chance)
         components = {
-            "tau": (share * focal) @ effect**2 / focal_share**2 - estimate**2 / focal_share,
+            "tau": (at.share * at.focal) @ effect**2 / focal_share**2 - estimate**2 / focal_share,
             "sigma": noise / focal_share**2,
             "score": _score_component(score, derivative / focal_share, counts, frequency),
         }

@@ -11,6 +11,8 @@ from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, listing, suggestion
 from calmatch._inputs.foreign import native
 
+# Larger numbers overflow when squared, and are usually a missing-value code gone astray.
+_LARGEST = 1e100
 _NUMBER_KINDS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
 
 
@@ -145,12 +147,13 @@ def finite_numbers(column: pd.Series) -> Floats:
     """Return a complete numeric column as floats."""
     require_numbers(column)
     values = to_floats(column)
-    finite = np.isfinite(values)
-    if not finite.all():
+    if not -_LARGEST <= values.min(initial=0) <= values.max(initial=0) <= _LARGEST:
         require_present(column)
-        kind = "infinite" if np.isinf(values[~finite][0]) else "missing"
+        wrong = ~(np.abs(values) <= _LARGEST)
+        first = values[wrong][0]
+        kind = "missing" if np.isnan(first) else "infinite" if np.isinf(first) else f"{first:.3g}"
         raise CalmatchError(
-            f"{column.name!r} is {kind} {where(~finite, column.index)}. Correct or drop those rows."
+            f"{column.name!r} is {kind} {where(wrong, column.index)}. Correct or drop those rows."
         )
     return values
 
@@ -164,6 +167,8 @@ def frequencies(column: pd.Series) -> Floats:
             f"The weights {column.name!r} are negative or fractional {where(wrong, column.index)}. "
             "They count repeated rows, so pass whole numbers; sampling weights are not supported."
         )
+    if not values.any():
+        raise CalmatchError(f"The weights {column.name!r} are all 0. Check that column.")
     return values.copy()
 
 

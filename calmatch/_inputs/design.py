@@ -37,6 +37,8 @@ class Design:
     names: tuple[str, ...]
     intercept: bool = True
     variables: dict[str, Any] = field(default_factory=dict)
+    # The factors that are terms of their own.
+    factors: dict[str, pd.Categorical] = field(default_factory=dict)
 
 
 def as_variable(column: pd.Series) -> Variable:
@@ -149,7 +151,10 @@ def build_design(
         label: matrix[:, position[label]] if label in position else values.copy()
         for label, values in (variables if described is None else described).items()
     }
-    return Design(matrix, tuple(names), intercept, own)
+    factors = {
+        k: v for k, v in variables.items() if isinstance(v, pd.Categorical) and (k,) in terms
+    }
+    return Design(matrix, tuple(names), intercept, own, factors)
 
 
 def frame_design(frame: pd.DataFrame) -> Design:

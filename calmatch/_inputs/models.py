@@ -1,6 +1,6 @@
 """Propensity models that the caller has already fitted, in statsmodels or in R."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,8 +67,7 @@ def _design_and_index(matrix: pd.DataFrame, coefficients: Floats) -> tuple[Desig
     constant = (values == values[0]).all(axis=0) & (values[0] != 0)
     if constant.all():
         return Design(np.empty((len(values), 0)), ()), index
-    design = frame_design(matrix.loc[:, ~constant])
-    return Design(design.matrix, design.names, bool(constant.any()), design.variables), index
+    return replace(frame_design(matrix.loc[:, ~constant]), intercept=bool(constant.any())), index
 
 
 def _from_statsmodels(result: Any) -> FittedModel:

@@ -51,10 +51,14 @@ class WeightedArm:
         return self.focal[part] + self.usage[part]
 
     @property
+    def counted(self) -> Bools:
+        """The rows that the estimate averages over."""
+        return self.focal if self.idle is None else self.focal | self.idle
+
+    @property
     def target_size(self) -> float:
-        """The number of this arm's units that the estimate averages over."""
-        counted = self.focal if self.idle is None else self.focal | self.idle
-        return total(counted, self.arm.frequency)
+        """Their number, counting frequencies."""
+        return total(self.counted, self.arm.frequency)
 
 
 def sort_arms(

@@ -68,10 +68,12 @@ def match_within_radius(
         np.divide(1, shares, out=shares, where=focal[k])
         usage[1 - k] = sets.spread(weighted(shares, arms[k].frequency))
     if not any(flags.any() for flags in focal):
-        place = "" if arms[0].strata is None else " in its stratum"
+        place, remedy = "", 'Widen the radius, or pass caliper="adaptive".'
+        if arms[0].strata is not None:
+            place, remedy = " in its stratum", "Match exactly on fewer or coarser columns."
         raise CalmatchError(
             f"None of the {sum(unmatched):,} units has a match{place} within {width.radius:.4g} "
-            f'on the {width.scale} scale. Pass caliper="adaptive", or use wider strata or radii.'
+            f"on the {width.scale} scale. {remedy}"
         )
     matched = [
         WeightedArm(arm, focal[k], usage[k], ~focal[k] if keep_unmatched and unmatched[k] else None)

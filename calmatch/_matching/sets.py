@@ -40,11 +40,10 @@ class MatchSets:
     def sum_over(self, values: Floats) -> Floats:
         """Sum values of the pool over each focal unit's set."""
         sums = prefix_sums(values)
+        by_range = sums[self.stop] - sums[self.start]
         # Summing the rounding errors too keeps one huge value from spoiling other sets.
-        errors = prefix_sums(values - np.diff(sums))
-        return self._by_focal(
-            (sums[self.stop] - sums[self.start]) + (errors[self.stop] - errors[self.start])
-        )
+        np.cumsum(values - np.diff(sums), out=sums[1:])
+        return self._by_focal(by_range + (sums[self.stop] - sums[self.start]))
 
     def spread(self, values: Floats) -> Floats:
         """Sum non-negative values of the focal units onto each pool row in their sets."""

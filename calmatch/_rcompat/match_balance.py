@@ -9,7 +9,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._inputs import binary
-from calmatch._inputs.columns import as_frame, finite_numbers, only_column
+from calmatch._inputs.columns import as_frame, finite_numbers
 from calmatch._inputs.design import Design
 from calmatch._inputs.foreign import native, r_classes, r_fields
 from calmatch._inputs.formula.evaluate import Evaluator, select

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calmatch._base.arrays import Ints
+from calmatch._base.arrays import Ints, position_type
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, recording, warn
 from calmatch._inference.abadie_imbens import Usage, fitted_score_std_error, usage_of
 from calmatch._inputs.binary import require_both_arms
@@ -26,7 +26,7 @@ from calmatch._rcompat.study import Study
 def _supported_rows(rows: Rows, options: Options) -> Ints:
     everyone = np.ones(len(rows.treated), dtype=bool)
     if not options.common_support:
-        return np.arange(len(everyone))
+        return np.arange(len(everyone), dtype=position_type(len(everyone)))
     outside = outside_common_support(
         rows.matrix[:, 0], rows.treated, everyone, options.distance_tolerance
     )
@@ -127,6 +127,7 @@ def match_nearest(
     report_drops(usage, options.estimand)
     adjusters = study.sample.adjusters or Design(study.rows.matrix, tuple(study.columns))
     local = local_noise(rows, space, options, options.neighbours) if options.neighbours else None
+    del space
     found = estimates(
         rows, parts, usage, options, adjusters.matrix[kept] if options.bias_adjust else None, local
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calmatch._base.arrays import Bools
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._inputs import binary
 from calmatch._inputs.columns import finite_numbers, only_column, require_present, where
@@ -28,12 +29,15 @@ class Study:
     widths: list[int]
 
 
-def _weights(frame: pd.DataFrame) -> Any:
+def _weights(frame: pd.DataFrame, treated: Bools) -> Any:
     weights = finite_numbers(only_column(frame, "weights")).copy()
     if (weights < 0).any():
         raise CalmatchError(
             f"weights is negative {where(weights < 0, frame.index)}. Correct those rows."
         )
+    binary.require_both_arms(
+        treated[weights > 0], "the part with weights above 0", "Check the weights."
+    )
     return weights
 
 
@@ -58,7 +62,7 @@ def read_study(
         if "Y" in frames
         else pd.Series(0.0, treatment.index, name="Y")
     )
-    weights = _weights(frames["weights"]) if "weights" in frames else None
+    weights = _weights(frames["weights"], is_treated) if "weights" in frames else None
     for _, column in frames["V"].items() if "V" in frames else ():
         require_present(column)
     design, score = model.design if model else frame_design(frames["X"]), None

@@ -69,7 +69,7 @@ def _versions(seed: int | None) -> str:
     libraries = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "matplotlib")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
     python = platform.python_version()
-    seed_text = "none recorded" if seed is None else seed
+    seed_text = "none" if seed is None else seed
     return f"calmatch {__version__}, Python {python}, {versions}. Seed: {seed_text}."
 
 

@@ -81,21 +81,21 @@ def maximise_likelihood(
     return path[-1]
 
 
-def _refuse_separating_columns(design: Design, basis: Basis, treated: Bools, rows: Any) -> None:
-    for name, variable in design.variables.items():
-        # A factor's first level has no column of its own, so look at the levels.
-        levels = getattr(variable, "categories", None)
-        if levels is not None and any(name in column for column in design.names):
-            codes = take(variable.codes, rows)
-            counts = np.array(
-                [np.bincount(codes[arm], minlength=len(levels)) for arm in (treated, ~treated)]
+def refuse_separating_levels(design: Design, treated: Bools, rows: Any) -> None:
+    """Refuse a factor level that has one arm only; this needs no fit, however many levels."""
+    treated = take(treated, rows)
+    for name, factor in design.factors.items():
+        cells = 2 * take(factor.codes, rows).astype(np.intp) + treated
+        counts = np.bincount(cells, minlength=2 * len(factor.categories)).reshape(-1, 2)
+        if (lone := np.count_nonzero(counts, axis=1) == 1).any():
+            raise CalmatchError(
+                f"Separation: {name!r} has only one arm at {listing(factor.categories[lone])}, in "
+                f"{counts[lone].sum():,} of the {len(cells):,} rows that fit the score. "
+                + _SEPARATION_REMEDY
             )
-            if (lone := np.count_nonzero(counts, axis=0) == 1).any():
-                raise CalmatchError(
-                    f"Separation: {name!r} has only one arm at {listing(levels[lone])}, in "
-                    f"{counts[:, lone].sum():,} of the {len(codes):,} rows that fit the score. "
-                    + _SEPARATION_REMEDY
-                )
+
+
+def _refuse_separating_columns(design: Design, basis: Basis, treated: Bools, rows: Any) -> None:
     for k, name in enumerate(design.names):
         column = take(design.matrix[:, k], rows)
         arms = column[treated], column[~treated]

@@ -13,7 +13,7 @@ from calmatch._inputs.models import FittedModel
 from calmatch._inputs.sample import Sample
 from calmatch._score import links
 from calmatch._score.basis import orthonormal_basis
-from calmatch._score.likelihood import maximise_likelihood
+from calmatch._score.likelihood import maximise_likelihood, refuse_separating_levels
 
 # In standard errors: a maximum-likelihood fit is far closer to the maximum than this.
 _LARGEST_REMAINING_STEP = 0.05
@@ -82,6 +82,7 @@ def fit_score(
             require_both_arms(treated[part], f"the part that {name}", "Change or drop the split.")
         rows, counts = np.flatnonzero(fitting_rows), weighted(fitting_rows * 1.0, frequency)
         where = f"a separate {len(rows):,} rows"
+    refuse_separating_levels(design, treated, rows)
     basis = orthonormal_basis(design.matrix, counts, design.intercept)
     if basis.matrix.shape[1] == 0:
         raise CalmatchError("The score model has no terms. Add covariates or an intercept.")

@@ -155,7 +155,8 @@ def test_help_and_version_import_nothing_heavy():
     code = (
         "import sys; from calmatch._frontdoors.cli import main; main(['estimate', '--help']);"
         "main(['--version']); assert 'numpy' not in sys.modules;"
-        "from calmatch import Match, estimate; assert not {'scipy', 'statsmodels', 'formulaic'} & set(sys.modules)"
+        "from calmatch import Match, estimate;"
+        "assert not {'scipy', 'statsmodels', 'formulaic'} & set(sys.modules)"
     )
     out = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "--formula" in out

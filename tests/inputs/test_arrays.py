@@ -72,6 +72,8 @@ def _with(column, value, dtype=float):
         (lambda s: {"Tr": s.d * 0}, "treated arm is empty"),
         (lambda s: {"Tr": s.d * 0 + 1}, "control arm is empty"),
         (lambda s: {"weights": -s["count"]}, "negative"),
+        (lambda s: {"weights": 0 * s["count"]}, "all 0|arm is empty"),
+        (lambda s: {"Y": _with(s.y, 8.99e307)}, r"'y' is 8.99e\+307 in 1"),
         (lambda s: {"Y": [], "Tr": [], "X": []}, "no rows"),
     ],
 )
@@ -111,3 +113,13 @@ def test_the_data_and_the_result_leave_each_other_alone(sim, caliper):
         after = result.balance(), result.matched_data(), result.sensitivity([0.1])
         for tables in zip(before, after, strict=True):
             pd.testing.assert_frame_equal(*tables)
+
+
+def test_rows_of_weight_zero_are_as_good_as_absent(sim):
+    used = sim[sim["count"] > 1]
+    full, part = (
+        calmatch.Match(s.y, s.d, s.p, weights=s["count"] - 1, caliper="auto") for s in (sim, used)
+    )
+    assert (full.est, full.se) == (part.est, part.se)
+    assert full.pairs().equals(part.pairs())
+    assert sim.index[full.index_treated].equals(used.index[part.index_treated])

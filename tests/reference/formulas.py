@@ -7,7 +7,7 @@ import calmatch
 from tests.support.data import load
 
 CASES = {
-    terms: f"qsmk ~ {terms}"
+    " ".join(terms.split()): f"qsmk ~ {terms}"
     for terms in (
         "age + I(age^2) + I(age^3)",
         "factor(education) + as.factor(active)",
@@ -22,6 +22,7 @@ CASES = {
         "factor(exercise):age",
         "factor(exercise):factor(active)",
         "factor(sex)/age",
+        "interaction(sex, active) + # a comment\n age",
         "(age + wt71 + factor(active))^2",
         "(age + sex + race + wt71)^3 - age:sex",
         "wt71:age + age + sex",

@@ -88,8 +88,10 @@ def test_the_summary_states_what_was_done(sim):
     result = calmatch.estimate(
         "d ~ x1", sim, "y", caliper="auto", link="probit", split=True, seed=5
     )
-    for part in ("ATT, the average effect in the treated", "probit model", "a separate 150 rows",
-                 "probability scale", "Matches per unit", "Effective size", "Seed", "Leftover bias"):  # fmt: skip
+    for part in (
+        "ATT, the average effect in the treated", "probit model", "a separate 150 rows",
+        "probability scale", "Matches per unit", "Effective size", "Seed", "Leftover bias",
+    ):  # fmt: skip
         assert part in result.summary()
     assert repr(result.summary()) == str(result.summary())
 
@@ -159,3 +161,23 @@ def test_sensitivity_repeats_the_analysis(sim, chosen, other):
     table = result.sensitivity([0.01]).set_index("chosen")
     assert table.estimate.to_dict() == pytest.approx({True: result.est, False: narrow.est})
     assert table.unmatched[False] == narrow.ndrops_matches
+
+
+def test_the_report_names_every_option_used(sim):
+    sim.loc[0, "x1"] = np.nan
+    options = {"exact": "family", "bias_adjust": True, "weights": "count", "common_support": True}
+    result = calmatch.estimate(
+        "d ~ x1", sim, "event", effect="risk_ratio", missing="drop", **options
+    )
+    page = result.report()
+    for part in (
+        "exact on family",
+        "linear regression",
+        "frequency weights",
+        "common to both",
+        "missing values",
+        "E-value",
+        "were dropped",
+    ):
+        assert part in page
+    assert f"risk ratio {result.estimate:.3f}" in repr(result)

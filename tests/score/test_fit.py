@@ -55,7 +55,7 @@ def test_an_unsuitable_model_is_refused(sim, fit, message):
     ("culprit", "message"),
     [
         (lambda s: s.d + s.p, "'z' predicts the treatment perfectly in 300"),
-        (lambda s: (s.d == 1) & (s.site == 0), "'zTRUE' predicts"),
+        (lambda s: (s.d == 1) & (s.site == 0), "'z' has only one arm at True"),
         (
             lambda s: np.where((s.d == 0) & (s.site == 0), "a", np.where(s.b, "b", "c")),
             "'z' has only one arm at 'a'",

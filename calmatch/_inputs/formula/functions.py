@@ -12,6 +12,7 @@ from calmatch._base.errors import CalmatchError, listing
 from calmatch._inputs import bases
 from calmatch._inputs.columns import (
     as_factor,
+    group_codes,
     holds_numbers,
     level_name,
     require_numbers,
@@ -62,6 +63,17 @@ def _python_factor(x: pd.Series, contrast: Any = None, levels: Any = None) -> An
     if contrast is None:
         return factor
     return _relevel(pd.Series(factor), float(_level_position(factor, contrast) + 1))
+
+
+def _interaction(*columns: pd.Series, drop: bool = True) -> Any:
+    """Cross factors. Combinations that never occur are left out, as glm leaves them."""
+    present = ~pd.concat(columns, axis=1).isna().any(axis=1).to_numpy()
+    known = [column[present] for column in columns]
+    codes = np.full(len(present), -1)
+    codes[present] = group_codes(known)
+    examples = np.unique(codes[present], return_index=True)[1]
+    levels = zip(*(map(level_name, column.iloc[examples]) for column in known), strict=True)
+    return pd.Categorical.from_codes(codes, pd.Index([".".join(parts) for parts in levels]))
 
 
 def _as_numeric(x: Any) -> Any:
@@ -239,6 +251,7 @@ def allowed_functions(frequency: Floats | None = None) -> dict[str, Callable[...
         "Treatment": lambda reference=None: reference,
         "ordered": lambda x, levels=None: _factor(x, levels, ordered=True),
         "relevel": _relevel,
+        "interaction": _interaction,
         "as.numeric": _as_numeric,
         "as.integer": lambda x: np.trunc(_as_numeric(x)),
         "log": lambda x, base=np.e: np.log(numbers(x)) / np.log(base),

@@ -15,6 +15,7 @@ _TOKEN = re.compile(
       | (?P<name>(?:[^\W\d]|\.)[\w.]*(?:::[\w.]+)?)
       | `(?P<quoted>[^`]+)`
       | (?P<text>"[^"]*"|'[^']*')
+      | (?P<comment>\#.*)
       | (?P<symbol>%in%|%%|%/%|\*\*|//|[<>=!]=|[-+*/^:~<>=!&|(){}\[\],%])
     )""",
     re.VERBOSE,
@@ -78,7 +79,8 @@ class _Parser:
             found = _TOKEN.match(self.source, position)
             if found is None or found.lastgroup is None:
                 raise self.unreadable(position)
-            self.tokens.append((found.lastgroup, found[found.lastgroup], position))
+            if found.lastgroup != "comment":
+                self.tokens.append((found.lastgroup, found[found.lastgroup], position))
             position = found.end()
         self.tokens += [("end", "", position)] * 2
 

@@ -1,10 +1,11 @@
 """Nearest neighbours on one column, where each match set is a window of the sorted pool."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, first_true
+from calmatch._base.arrays import Bools, Floats, Ints, blocks, first_true
 from calmatch._matching.line import Line, sort_rows
 from calmatch._matching.nearest.space import WEIGHT_SLACK, Space
 from calmatch._matching.sets import MatchSets
@@ -65,17 +66,21 @@ def search_line(space: Space, focal: Ints, pool: Ints, need: Floats) -> MatchSet
         right = np.where(fits, line.at(last) - values[which], np.inf)
         return values[which] - line.at(starts), right
 
-    def leans_right(which: Ints, starts: Ints) -> Bools:
-        return np.less_equal(*extents(which, starts))
+    def leans_right(units: Ints, which: Ints, starts: Ints) -> Bools:
+        return np.less_equal(*extents(units[which], starts))
 
     # The best run is the first that reaches farther right than left, or the one before it.
-    crossing = first_true(leans_right, first.astype(np.int64), placed.position.astype(np.int64))
-    everyone = np.arange(len(values))
-    cutoff = np.minimum(*(np.maximum(*extents(everyone, crossing - step)) for step in (0, 1)))
+    cutoff = np.empty(len(values))
+    for part in blocks(len(values)):
+        units = np.arange(part.start, part.stop)
+        ends = first[part].astype(np.int64), placed.position[part].astype(np.int64)
+        crossing = first_true(partial(leans_right, units), *ends)
+        cutoff[part] = np.minimum(
+            *(np.maximum(*extents(units, crossing - step)) for step in (0, 1))
+        )
     found = np.isfinite(cutoff)
     radius = np.where(found, np.maximum(np.sqrt(cutoff**2 + space.tie_slack), cutoff), 0)
     start, stop = line.windows(placed.seekers, radius)
-    start = np.maximum(start, low)
-    return MatchSets(
-        placed.focal, placed.pool, start, np.where(found, np.minimum(stop, high), start)
-    )
+    start = np.maximum(start, low).astype(start.dtype)
+    stop = np.where(found, np.minimum(stop, high), start).astype(start.dtype)
+    return MatchSets(placed.focal, placed.pool, start, stop)
