@@ -135,7 +135,7 @@ def kernel_variance(
     exact = np.count_nonzero(counts) <= gaussian_sums.EXACT_ROWS
     effect: Any = 0.0
     derivative: Any = 0.0
-    noise = 0.0
+    noise: Any = 0.0
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         for side, sign, own_chance in zip(matching.arms, (-1, 1), (1 - at.p, at.p), strict=True):
             mean, variance, by_row = _regress(
