@@ -13,17 +13,14 @@ from calmatch._score.basis import Basis
 
 _ITERATIONS = 40
 _PILOT_ROWS = 20_000
+_FLAT_CURVATURE = 1e-12
 _SEPARATION_REMEDY = (
     "Those units have no counterpart in the other arm. Leave out the column or those rows, or "
     "merge rare levels."
 )
 
 
-def _model(link: str, treated: Bools, exog: Floats, frequency: Floats | None) -> Any:
-    from statsmodels.discrete.discrete_model import Logit, Probit
-
-    base: Any = Logit if link == "logit" else Probit
-
+def _model(base: Any, treated: Bools, exog: Floats, frequency: Floats | None) -> Any:
     class Counted(base):
         """Adds frequency weights, and a Hessian that does not copy the design."""
 
@@ -44,7 +41,10 @@ def _newton(model: Any, start: Floats) -> tuple[bool, list[Floats]]:
     path = [start]
     with suppress(np.linalg.LinAlgError):
         fit = model.fit(start, maxiter=_ITERATIONS, disp=False, callback=path.append)
-        return bool(fit.mle_retvals["converged"] and np.isfinite(path[-1]).all()), path
+        if fit.mle_retvals["converged"] and np.isfinite(path[-1]).all():
+            # Under separation the steps can also stop, where the likelihood has gone flat.
+            curvature = np.abs(np.linalg.eigvalsh(fit.mle_retvals["Hessian"])).min()
+            return bool(curvature > _FLAT_CURVATURE), path
     return False, path
 
 
@@ -52,6 +52,10 @@ def maximise_likelihood(
     link: str, design: Design, basis: Basis, treated: Bools, frequency: Floats | None, rows: Any
 ) -> Floats:
     """Return the coefficients of the basis, fitted on `rows` (None for all)."""
+    from statsmodels.discrete.discrete_model import Logit, Probit
+
+    # Imported here, ahead of the filter below, because the import turns statsmodels' warnings on.
+    family = Logit if link == "logit" else Probit
     exog = basis.matrix if rows is None else basis.matrix.T.take(rows, axis=1).T
     treated, frequency = take(treated, rows), take(frequency, rows)
     start: Floats = np.zeros(exog.shape[1])
@@ -61,10 +65,10 @@ def maximise_likelihood(
         if step >= 4:
             # A pilot fit on a few rows saves about half the passes over all of them.
             few = slice(None, None, step)
-            pilot = _model(link, treated[few], np.asfortranarray(exog[few]), take(frequency, few))
+            pilot = _model(family, treated[few], np.asfortranarray(exog[few]), take(frequency, few))
             converged, path = _newton(pilot, start)
             start = path[-1] if converged else start
-        model = _model(link, treated, exog, frequency)
+        model = _model(family, treated, exog, frequency)
         converged, path = _newton(model, start)
         if not converged:
             _refuse_separating_columns(design, basis, treated, rows)
@@ -117,8 +121,14 @@ def _refuse_separating_direction(
         if margin.max() > 0 and margin.min() > -1e-4 * margin.max():
             pull = np.abs(basis.slopes(direction)) * np.ptp(design.matrix, axis=0)
             names = [design.names[k] for k in np.argsort(-pull) if pull[k] > 0.02 * pull.max()]
+            rows = f"{np.sum(margin > 1e-4 * margin.max()):,} of the {len(margin):,} rows"
+            if len(names) == 1:
+                # No column separates the arms alone, so this one only dwarfs its other values.
+                raise CalmatchError(
+                    f"The score's fit did not converge: {names[0]!r} is extreme in {rows}. Look "
+                    "for a missing-value code such as 99999999, or transform the column."
+                )
             raise CalmatchError(
                 f"Separation: {listing(names)} together predict the treatment perfectly in about "
-                f"{np.sum(margin > 1e-4 * margin.max()):,} of the {len(margin):,} rows that fit "
-                f"the score. {_SEPARATION_REMEDY}"
+                f"{rows} that fit the score. {_SEPARATION_REMEDY}"
             )

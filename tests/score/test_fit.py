@@ -61,11 +61,18 @@ def test_an_unsuitable_model_is_refused(sim, fit, message):
             "'z' has only one arm at 'a'",
         ),
         (lambda s: s.d - 5 * s.x1, "'(z|x1)', '(z|x1)' together"),
+        (lambda s: s.d * s.b - 5 * s.x1, "'(z|x1)', '(z|x1)' together"),
     ],
 )
 def test_separation_names_the_column(sim, culprit, message, link):
     with pytest.raises(CalmatchError, match=f"Separation: {message}"):
         calmatch.estimate("d ~ x1 + x2 + z", sim.assign(z=culprit(sim)), "y", link=link)
+
+
+def test_a_missing_value_code_that_stops_the_fit_is_named(sim):
+    coded = sim.assign(x1=sim.x1.mask(sim.index == sim.d.idxmax(), 99999999))
+    with pytest.raises(CalmatchError, match="'x1' is extreme in 1 of the 300 rows"):
+        calmatch.estimate("d ~ x1 + x2", coded, "y")
 
 
 def test_a_fit_that_does_not_converge_is_refused(sim, monkeypatch):
