@@ -19,8 +19,8 @@ import calmatch
 
 ESTIMANDS = ("ATE", "ATT")
 PAPER = {"caliper": "auto", "split": True, "variance": "kernel"}
-# The designs whose score densities stay away from zero, as the paper assumes.
-ADMISSIBLE = ("uniform", "nonlinear")
+# Their scores stay inside (0, 1). Only the first has a density that is positive at both ends too.
+BOUNDED = ("flat density", "uniform", "nonlinear")
 
 
 def draw(name: str, run: int, n: int | None = None) -> Any:
@@ -57,10 +57,8 @@ def nearest_on_a_fit(name: str, run: int) -> Any:
     return [(m.est, m.se_fitted_score, m.se) for m in (match(estimand=e) for e in ESTIMANDS)]
 
 
-def match_counts(n: int, run: int) -> Any:
-    counts = calmatch.Match(
-        *arrays("uniform", draw("uniform", run, n)), caliper="auto"
-    ).match_counts
+def match_counts(name: str, n: int, run: int) -> Any:
+    counts = calmatch.Match(*arrays(name, draw(name, run, n)), caliper="auto").match_counts
     return counts.mean(), counts.max()
 
 
@@ -106,7 +104,7 @@ class Study:
 
     def paper(self) -> None:
         table("the paper's procedure", "n", "coverage (%)", "SE / SD", "undefined SE (% of runs)")
-        for name in ADMISSIBLE:
+        for name in BOUNDED:
             for n in (2000, 20_000):
                 found = self.repeat(estimates, name, PAPER, n)
                 covered, _, ratio = self.summarise(name, found)
@@ -117,17 +115,13 @@ class Study:
                     both(ratio),
                     both(100 * np.isnan(found[:, :, 1]).mean(axis=0), 1),
                 )
-        table("n", "mean M / log n", "largest M / log n")
-        for n in (1000, 10_000, 100_000, 1_000_000):
-            row(
-                f"{n:,}",
-                *(
-                    f"{v:.1f}"
-                    for v in self.repeat(match_counts, n, runs=20).mean(axis=0) / np.log(n)
-                ),
-            )
+        sizes = (1000, 10_000, 100_000, 1_000_000)
+        table("mean / largest M, over log n", *(f"n = {n:,}" for n in sizes))
+        for name in BOUNDED[:2]:
+            counts = (self.repeat(match_counts, name, n, runs=20) / np.log(n) for n in sizes)
+            row(name, *(both(found.mean(axis=0), 1) for found in counts))
         table("given score", 'variance of "auto" / variance of 1:1 matching')
-        for name in ADMISSIBLE:
+        for name in BOUNDED:
             variances = self.repeat(given_score, name).var(axis=0)
             row(name, both(variances[:, 0] / variances[:, 1]))
 
@@ -137,7 +131,7 @@ class Study:
             "`se_fitted_score` coverage (%)",
             "R's `se` coverage (%)",
         )
-        for name in (*ADMISSIBLE, "normal", "heteroskedastic"):
+        for name in (*BOUNDED, "normal", "heteroskedastic"):
             found = self.repeat(nearest_on_a_fit, name)
             row(name, *(both(self.summarise(name, found, column)[0], 1) for column in (1, 2)))
 

@@ -113,6 +113,7 @@ _DESIGNS = [
     Design("uniform", 2000, _uniform(0.5), _linear(0, 1, 2), _linear(0, 3, -3), _linear(5, 5, 1)),
     Design("nonlinear", 2000, _uniform(3), _linear(0.04, 0.5, 0.2), _linear(0, 0.8, 1.5),
            lambda x: 3.1 * np.sin(x[0]) - 1.8 * x[1]),
+    Design("flat density", 2000, _uniform(0.5), _linear(0, 2), _linear(0, 3, -3), _linear(5, 5, 1)),
     _normal("normal", 2000),
     _normal("normal, small", 500),
     _binary("binary"),
