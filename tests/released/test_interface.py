@@ -1,0 +1,49 @@
+"""A program written against a release keeps working. Later code may only add to its surface."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.released.surface import surface
+
+pytestmark = pytest.mark.unchecked
+THEN = json.loads(Path(__file__).with_name("c3c136c.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module")
+def now():
+    return surface()
+
+
+def _assert_calls_still_work(then, now):
+    positional = [parameter for parameter in then if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional
+    assert [parameter for parameter in then if parameter not in now] == []
+    assert [p for p in now if p not in then and p[2] == "required"] == []
+
+
+def test_names_and_signatures(now):
+    assert set(THEN["names"]) <= set(now["names"])
+    for name, parameters in THEN["signatures"].items():
+        _assert_calls_still_work(parameters, now["signatures"][name])
+
+
+@pytest.mark.parametrize("name", THEN["results"])
+def test_results(now, name):
+    then, result = THEN["results"][name], now["results"][name]
+    assert (result["class"], result["keys"]) == (then["class"], then["keys"])
+    assert set(then["attributes"]) <= set(result["attributes"])
+    for method, parameters in then["methods"].items():
+        _assert_calls_still_work(parameters, result["methods"][method])
+    for table, columns in then["columns"].items():
+        assert result["columns"][table][: len(columns)] == columns
+    numbers = {key: result["numbers"][key] for key in then["numbers"]}
+    assert numbers == pytest.approx(then["numbers"], rel=1e-8, abs=1e-9, nan_ok=True)
+
+
+def test_the_command_line(now):
+    then, command = THEN["command"], now["command"]
+    assert set(then["flags"]) <= set(command["flags"])
+    assert {key: command["json"][key] for key in then["json"]} == pytest.approx(then["json"])
+    assert command["demo"] == then["demo"]
