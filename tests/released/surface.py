@@ -37,7 +37,9 @@ def _results():
         "pooled": calmatch.pool(
             [ratio, calmatch.estimate("qsmk ~ age", data, "death", effect="risk_ratio")]
         ),
-        "MatchBalance": calmatch.MatchBalance(FORMULA, data, nearest, nboots=0, print_level=0),
+        "MatchBalance": calmatch.MatchBalance(
+            FORMULA, data, nearest, nboots=0, print_level=0, seed=1
+        ),
         "balanceUV": calmatch.balanceUV(data.age[:50], data.age[50:100]),
         "ks_boot": calmatch.ks_boot(data.age[:50], data.age[50:100], nboots=10, seed=1),
     }
