@@ -19,19 +19,21 @@ if _typing.TYPE_CHECKING:
         UnmatchedWarning,
         VarianceWarning,
     )
-    from calmatch._frontdoors.estimate import estimate
-    from calmatch._inference.kernel import KernelVariance
+    from calmatch._base.generator import RGenerator
+    from calmatch._frontdoors.estimate import estimate, radius_match
     from calmatch._inputs.files.read import read_table
     from calmatch._matching.rules import LogRate, Radius
     from calmatch._rcompat.balance_uv import BalanceUVResult, balanceUV
-    from calmatch._rcompat.generator import RGenerator
     from calmatch._rcompat.ks import KSResult, ks_boot, qqstats
     from calmatch._rcompat.match import Match
     from calmatch._rcompat.match_balance import MatchBalance, MatchBalanceResult
     from calmatch._rcompat.matchby import Matchby
     from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
-    from calmatch._rcompat.radius_result import RadiusResult
+    from calmatch._results.effect_result import EffectResult
     from calmatch._results.pooling import PooledResult, pool
+    from calmatch._results.radius import RadiusResult
+    from calmatch._results.sample import MatchedSample
+    from calmatch._variance.kernel import KernelVariance
 
 __all__ = [
     "ArgumentWarning",
@@ -40,6 +42,7 @@ __all__ = [
     "CalmatchError",
     "CalmatchWarning",
     "DataWarning",
+    "EffectResult",
     "KSResult",
     "KernelVariance",
     "LogRate",
@@ -49,6 +52,7 @@ __all__ = [
     "MatchResult",
     "Matchby",
     "MatchbyResult",
+    "MatchedSample",
     "MissingExtraError",
     "OverlapWarning",
     "PooledResult",
@@ -64,6 +68,7 @@ __all__ = [
     "ks_boot",
     "pool",
     "qqstats",
+    "radius_match",
     "read_table",
 ]
 
@@ -81,23 +86,25 @@ _HOMES = {
         "UnmatchedWarning",
         "VarianceWarning",
     ),
-    "_frontdoors.estimate": ("estimate",),
-    "_inference.kernel": ("KernelVariance",),
+    "_frontdoors.estimate": ("estimate", "radius_match"),
+    "_variance.kernel": ("KernelVariance",),
     "_inputs.files.read": ("read_table",),
     "_matching.rules": ("LogRate", "Radius"),
     "_rcompat.balance_uv": ("BalanceUVResult", "balanceUV"),
-    "_rcompat.generator": ("RGenerator",),
+    "_base.generator": ("RGenerator",),
     "_rcompat.ks": ("KSResult", "ks_boot", "qqstats"),
     "_rcompat.match": ("Match",),
     "_rcompat.match_balance": ("MatchBalance", "MatchBalanceResult"),
     "_rcompat.matchby": ("Matchby",),
     "_rcompat.nearest_result": ("MatchbyResult", "MatchResult"),
-    "_rcompat.radius_result": ("RadiusResult",),
+    "_results.radius": ("RadiusResult",),
+    "_results.sample": ("MatchedSample",),
+    "_results.effect_result": ("EffectResult",),
     "_results.pooling": ("PooledResult", "pool"),
 }
 
 
-def __getattr__(name: str) -> _typing.Any:
+def __getattr__(name: str) -> object:
     if name == "datasets":
         return _importlib.import_module("calmatch.datasets")
     for module, names in _HOMES.items():

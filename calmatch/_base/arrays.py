@@ -3,21 +3,27 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar, cast, overload
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
+# Some rows of an array; None for all.
+Selection = Ints | Bools | slice | None
 
 _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
+_Rows = TypeVar("_Rows", bound=np.ndarray | pd.Index | pd.Categorical)
 
+# A few arrays of this many doubles fit in the second-level cache.
 BLOCK = 1 << 15
 # Below this many rows, starting threads costs more than it saves.
 _THREADED_ROWS = 100_000
+# Beyond this, threads only compete for memory.
 _MOST_THREADS = 4
 
 
@@ -40,27 +46,36 @@ def in_threads(job: Callable[[_Item], _Out], items: Iterable[_Item], rows: int) 
         return list(pool.map(job, items))
 
 
-def position_type(rows: int) -> type[np.signedinteger[Any]]:
+def position_type(rows: int) -> type[np.signedinteger]:
     """Return the smallest convenient integer type for positions among `rows`."""
     return np.int32 if rows < 2**30 else np.int64
 
 
-def weighted(values: Any, frequency: Floats | None) -> Any:
-    """Multiply by the frequencies, where None stands for all ones."""
-    return values if frequency is None else values * frequency
+def weighted(values: Floats | Bools, weights: Floats | None) -> Floats:
+    """Multiply by the weights, where None stands for all ones."""
+    return cast(Floats, values) if weights is None else values * weights
 
 
-def total(values: Any, frequency: Floats | None) -> float:
-    """Sum values, each counted by its frequency."""
-    return float(np.sum(weighted(values, frequency)))
+def total(values: Floats | Bools, weights: Floats | None) -> float:
+    """Sum values, each counted by its weight."""
+    return float(np.sum(weighted(values, weights)))
 
 
-def take(values: Any, rows: Any) -> Any:
-    """Select rows from an optional array; None for `rows` selects all."""
-    return values if values is None or rows is None else values[rows]
+def precise_sum(values: Floats | Bools) -> float:
+    """Sum in extended precision, as R does, so that totals can be compared with thresholds."""
+    return float(np.sum(values, dtype=np.longdouble))
 
 
-def prefix_sums(values: Any) -> Floats:
+@overload
+def take(values: _Rows, rows: Selection) -> _Rows: ...
+@overload
+def take(values: None, rows: Selection) -> None: ...
+def take(values: _Rows | None, rows: Selection) -> _Rows | None:
+    """Select rows from an optional array."""
+    return values if values is None or rows is None else cast(_Rows, values[rows])
+
+
+def prefix_sums(values: Floats | Ints | Bools) -> Floats:
     """Return running totals that start with 0."""
     sums = np.zeros(len(values) + 1)
     np.cumsum(values, out=sums[1:])

@@ -7,8 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
-from typing import Any
+from types import FrameType, ModuleType
 
 
 class CalmatchError(ValueError):
@@ -58,7 +57,8 @@ _recorder: ContextVar[tuple[list[str], bool] | None] = ContextVar("recorder", de
 def recording(*, quiet: bool = False) -> Iterator[list[str]]:
     """Collect the text of warnings for a result; `quiet` keeps them from the caller."""
     messages: list[str] = []
-    token = _recorder.set((messages, quiet))
+    _, outer_quiet = _recorder.get() or ([], False)
+    token = _recorder.set((messages, quiet or outer_quiet))
     try:
         yield messages
     finally:
@@ -78,7 +78,7 @@ def warn(category: type[CalmatchWarning], message: str) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def import_extra(module: str, extra: str) -> Any:
+def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
         return importlib.import_module(module)

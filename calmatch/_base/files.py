@@ -5,15 +5,15 @@ import secrets
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from calmatch._base.errors import CalmatchError
+from calmatch._base.types import FilePath
 
 
-def write_atomically(texts: Mapping[Any, str]) -> None:
+def write_atomically(texts: Mapping[FilePath, str]) -> None:
     """Write every text beside its path first, and only then move them all into place."""
     drafts: dict[Path, Path] = {}
-    path = None
+    path: FilePath = ""
     try:
         for path, text in texts.items():
             target = Path(path).expanduser().resolve()

@@ -1,23 +1,23 @@
-"""R's default random stream, and the ways in which Matching draws from it."""
+"""The seeded random stream. It is R's default one, so that an R user can repeat any draw."""
 
-import math
 import secrets
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError
-from calmatch._inputs.options import as_count
+from calmatch._base.options import as_count
 
-_LARGEST_R_SEED = 2**31 - 1
+LARGEST_R_SEED = 2**31 - 1
+# R scales 32 random bits by this, and never returns 0.
 _UNIT = 2.3283064365386963e-10
 _INSTEAD_OF_ZERO = 0.5 * 2.328306437080797e-10
+# Draws are made this many at a time, to spread the cost of a NumPy call.
 _BUFFER = 1 << 14
 # R's way of breaking ties costs about rows^2 draws. Past this size, a seed that we draw
 # ourselves lies outside R's range, which frees the stream to choose directly.
 _MOST_ROWS_FOR_A_DRAWN_R_SEED = 50_000
-_FEW_TIES = 12
 
 
 class RGenerator:
@@ -34,9 +34,9 @@ class RGenerator:
     """
 
     def __init__(self, seed: int) -> None:
-        self.seed = as_count("seed", seed, -_LARGEST_R_SEED)
+        self.seed = as_count("seed", seed, -LARGEST_R_SEED)
         self._bits = np.random.MT19937(abs(self.seed))
-        if self.seed <= _LARGEST_R_SEED:
+        if self.seed <= LARGEST_R_SEED:
             state, words = self.seed, []
             for _ in range(51 + 624):
                 state = (69069 * state + 1) % 2**32
@@ -72,19 +72,27 @@ class RGenerator:
         return values
 
 
-def as_generator(seed: Any, rows: int = 0) -> tuple[RGenerator, int | None]:
-    """Return the stream for a `seed` argument, and the seed that repeats it, if there is one."""
+Seed = int | RGenerator | np.random.Generator | None
+
+
+class Stream(NamedTuple):
+    """A generator, and the seed that repeats it if there is one."""
+
+    generator: RGenerator
+    seed: int | None
+
+
+def as_generator(seed: Seed, rows: int = 0) -> Stream:
+    """Return the stream for a `seed` argument."""
     if isinstance(seed, RGenerator):
-        return seed, seed.seed if seed._fresh else None
+        return Stream(seed, seed.seed if seed._fresh else None)
     if seed is None or isinstance(seed, np.random.Generator):
-        drawn = (
-            secrets.randbelow(_LARGEST_R_SEED) if seed is None else seed.integers(_LARGEST_R_SEED)
-        )
+        drawn = secrets.randbelow(LARGEST_R_SEED) if seed is None else seed.integers(LARGEST_R_SEED)
         seed = int(drawn) + (2**31 if rows > _MOST_ROWS_FOR_A_DRAWN_R_SEED else 0)
     elif isinstance(seed, np.random.RandomState):
         raise CalmatchError("seed must be a whole number, an RGenerator or a NumPy Generator.")
     generator = RGenerator(seed)
-    return generator, generator.seed
+    return Stream(generator, generator.seed)
 
 
 def resample(generator: RGenerator, size: int) -> Ints:
@@ -104,49 +112,3 @@ def resample(generator: RGenerator, size: int) -> Ints:
         generator._at += chunks * (tries if missing else int(accepted[-1]) + 1)
         found.append(values[accepted])
     return np.concatenate(found)
-
-
-class Striker:
-    """Breaks ties as Matching does: strike out random positions until enough remain."""
-
-    def __init__(self, generator: RGenerator) -> None:
-        self.generator = generator
-        self.direct = generator.seed > _LARGEST_R_SEED
-
-    def uniform(self) -> float:
-        """Return the stream's next number."""
-        generator = self.generator
-        if generator._at == len(generator._buffer):
-            generator._peek(1)
-        generator._at += 1
-        return generator._buffer.item(generator._at - 1)
-
-    def pick(self, rows: Ints, keep: int) -> list[int]:
-        """Choose `keep` of the tied rows."""
-        size = len(rows)
-        if self.direct:
-            chosen: set[int] = set()
-            while len(chosen) < keep:
-                chosen.add(int(self.uniform() * size))
-            return [rows.item(position) for position in chosen]
-        if size <= _FEW_TIES:
-            standing = dict(enumerate(sorted(rows.tolist())))
-            while len(standing) > keep:
-                standing.pop(int(self.uniform() * size), None)
-            return list(standing.values())
-        return np.sort(rows)[self._survivors(size, keep)].tolist()
-
-    def _survivors(self, size: int, keep: int) -> Ints:
-        """Return the `keep` positions that the draws reach last, spending just R's draws."""
-        generator = self.generator
-        draws = int(size * (math.log(size / keep) + 0.7)) + 1
-        while True:
-            struck = (generator._peek(draws) * size).astype(np.intp)
-            first_hit = np.full(size, draws)
-            np.minimum.at(first_hit, struck, np.arange(draws))
-            latest = first_hit.argpartition(size - keep - 1)[size - keep - 1 :]
-            last_struck = first_hit.item(latest.item(0))
-            if last_struck < draws:
-                generator._at += last_struck + 1
-                return latest[1:]
-            draws += 2 * size

@@ -2,25 +2,25 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
 from calmatch._base.errors import CalmatchError
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def as_flag(name: str, value: Any) -> bool:
+def as_flag(name: str, value: object) -> bool:
     """Accept True, False, 1 or 0."""
     if isinstance(value, Real | np.bool_) and value in (0, 1):
         return bool(value)
     raise CalmatchError(f"{name} must be True or False, not {value!r}.")
 
 
-def as_amount(name: str, value: Any, *, zero: bool = False) -> float:
+def as_amount(name: str, value: object, *, zero: bool = False) -> float:
     """Accept a finite positive number, and 0 if `zero`."""
     if _is_number(value) and (value > 0 or (zero and value == 0)):
         return float(value)
@@ -28,14 +28,14 @@ def as_amount(name: str, value: Any, *, zero: bool = False) -> float:
     raise CalmatchError(f"{name} must be a finite number, {bound}, not {value!r}.")
 
 
-def as_count(name: str, value: Any, least: int) -> int:
+def as_count(name: str, value: object, least: int) -> int:
     """Accept a whole number of at least `least`."""
     if _is_number(value) and value == int(value) and value >= least:
         return int(value)
     raise CalmatchError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
-def as_level(level: Any) -> float:
+def as_level(level: object) -> float:
     """Accept a confidence level."""
     if _is_number(level) and 0 < level < 1:
         return float(level)

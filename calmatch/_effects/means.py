@@ -1,107 +1,74 @@
 """Each arm's mean outcome in the target population, with optional regression adjustment."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, blocks, row_products, take, total, weighted
-from calmatch._base.errors import CalmatchError, RedundantColumnWarning, listing, warn
-from calmatch._inputs.design import Design
-from calmatch._matching.arms import WeightedArm
-from calmatch._score.basis import orthonormal_basis
+from calmatch._base.arrays import Floats, blocks, take, total
+from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
+from calmatch._effects.adjustment import Adjustment
+from calmatch._matching.matching import Matching
 
 
-@dataclass(frozen=True)
-class Adjustment:
-    """One arm's regression: its prediction for every sample row, and its effect on the arm.
+@dataclass(frozen=True, kw_only=True)
+class Means:
+    """Two weighted means. Every effect is put in this form, which is all that a variance needs.
 
-    The adjusted mean is linear in the outcome, with `extra_weight` added to f + w.
+    For an outcome that is no plain number, `outcome` holds pseudo-values: a unit's derivative of
+    its arm's quantity, times the arm's total weight, plus that quantity.
     """
 
-    prediction: Floats
-    extra_weight: Floats | None = None
-    leverage: Floats | None = None
-
-
-@dataclass(frozen=True)
-class Means:
-    """The arm means less `centre`; `outcomes` are sorted, less the centre and any prediction."""
-
-    centred: Floats
+    outcome: Floats
+    # Subtracted before any sum, so that a large mean costs no digits.
     centre: float
-    size: float
-    outcomes: list[Floats]
-    adjustments: list[Adjustment] | None
+    centred: ByArm[float]
+    adjustments: ByArm[Adjustment] | None
 
     @property
-    def values(self) -> Floats:
-        """The control and treated means."""
-        return self.centred + self.centre
+    def values(self) -> ByArm[float]:
+        """The two means."""
+        return for_each_arm(lambda k: self.centred[k] + self.centre)
+
+    def remainders(self, matching: Matching, k: int) -> Floats:
+        """Return a new array of one arm's outcomes, less the centre and any prediction."""
+        rows = matching.arms[k].arm.rows
+        values = self.outcome[rows]
+        values -= self.centre
+        if self.adjustments is not None:
+            values -= self.adjustments[k].prediction[rows]
+        return values
+
+    def weights(self, matching: Matching, k: int, part: slice = slice(None)) -> Floats:
+        """Return W, the weight of each outcome in its arm's mean: f + w, plus any adjustment."""
+        weights = matching.arms[k].weights(part)
+        extra = self.adjustments[k].extra_weight if self.adjustments else None
+        return weights if extra is None else weights + extra[part]
 
 
-def _regress(
-    design: Design, arms: list[WeightedArm], k: int, outcome: Floats
-) -> tuple[Adjustment, tuple[int, ...]]:
-    """Regress on the units used as matches, weighted by their use, as Abadie and Imbens do."""
-    side, arm = arms[k], arms[k].arm
-    weights = weighted(side.usage, arm.frequency)
-    basis = orthonormal_basis(design.matrix[arm.rows], weights)
-    used = total(side.usage > 0, arm.frequency)
-    if used <= basis.matrix.shape[1]:
-        raise CalmatchError(
-            f"Bias adjustment on {len(design.names):,} column(s) needs more than the {used:,.0f} "
-            f"{('control', 'treated')[k]} unit(s) used as matches. Adjust for fewer columns."
-        )
-    slopes = basis.slopes((weights * outcome) @ basis.matrix / weights.sum())
-    net = np.zeros(len(design.matrix))
-    for other in arms:
-        net[other.arm.rows] = weighted(other.focal, other.arm.frequency)
-    net[arm.rows] = -weights
-    imbalance = (net @ design.matrix - net.sum() * basis.centre) @ basis.transform
-    share = side.usage / weights.sum()
-    adjustment = Adjustment(
-        row_products(design.matrix, slopes, basis.centre),
-        share * (basis.matrix[:, 1:] @ imbalance),
-        share * np.einsum("ij,ij->i", basis.matrix[:, 1:], basis.matrix[:, 1:]),
-    )
-    return adjustment, basis.redundant
+def safe_centre(outcome: Floats, matching: Matching) -> float:
+    """Return a matched unit's outcome, which is a safe centre even if unmatched ones are wild."""
+    side = next(side for side in matching.arms if side.focal.any())
+    return float(outcome[side.arm.rows[side.focal.argmax()]])
 
 
-def _adjustments(design: Design, arms: list[WeightedArm], outcomes: list[Floats]) -> Any:
-    fits = {k: _regress(design, arms, k, outcomes[k]) for k in (0, 1) if arms[k].usage.any()}
-    if redundant := sorted({column for _, columns in fits.values() for column in columns}):
-        warn(
-            RedundantColumnWarning,
-            f"Left {len(redundant):,} column(s) out of the bias adjustment, as constant or "
-            f"redundant among an arm's matches: {listing(design.names[k] for k in redundant)}.",
-        )
-    # An arm that supplies no matches needs no regression: any prediction cancels from its mean.
-    return [fits[k][0] if k in fits else Adjustment(fits[1 - k][0].prediction) for k in (0, 1)]
-
-
-def arm_means(outcome: Floats, arms: list[WeightedArm], adjusters: Design | None) -> Means:
-    """Average the outcome under the matching weights.
-
-    An unmatched unit that is kept as a zero effect adds its own outcome to both means.
-    """
-    outcomes = [outcome[side.arm.rows] for side in arms]
-    # A matched unit's outcome is a safe centre even if unmatched ones are wild.
-    centre = next(
-        float(y[s.focal.argmax()]) for y, s in zip(outcomes, arms, strict=True) if s.focal.any()
-    )
+def arm_means(
+    outcome: Floats, matching: Matching, adjustments: ByArm[Adjustment] | None = None
+) -> Means:
+    """Average the outcome under the matching weights. Predictions are of the centred outcome."""
+    centre = safe_centre(outcome, matching)
     sums = np.zeros(2)
-    for side, values in zip(arms, outcomes, strict=True):
-        values -= centre
-        if side.idle is not None:
-            sums += total(values * side.idle, side.arm.frequency)
-    adjustments = None if adjusters is None else _adjustments(adjusters, arms, outcomes)
-    for k, (side, values) in enumerate(zip(arms, outcomes, strict=True)):
-        if adjustments is not None:
-            prediction = adjustments[k].prediction
-            values -= prediction[side.arm.rows]
-            sums[k] += sum(total(prediction[s.arm.rows] * s.focal, s.arm.frequency) for s in arms)
-        for part in blocks(len(values)):
-            sums[k] += total(side.weights(part) * values[part], take(side.arm.frequency, part))
-    size = arms[0].target_size + arms[1].target_size
-    return Means(sums / size, centre, size, outcomes, adjustments)
+    for k in ARMS:
+        side = matching.arms[k]
+        for part in blocks(len(side.focal)):
+            rows, weights = side.arm.rows[part], take(side.arm.weights, part)
+            values = outcome[rows] - centre
+            if side.idle is not None:
+                # A unit kept as a zero effect adds its own outcome to both means.
+                sums += total(values * side.idle[part], weights)
+            if adjustments is not None:
+                values -= adjustments[k].prediction[rows]
+                for j in ARMS:
+                    sums[j] += total(adjustments[j].prediction[rows] * side.focal[part], weights)
+            sums[k] += total(side.weights(part) * values, weights)
+    centred = ByArm(*map(float, sums / matching.target_size))
+    return Means(outcome=outcome, centre=centre, centred=centred, adjustments=adjustments)

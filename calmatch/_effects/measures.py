@@ -1,54 +1,84 @@
-"""Effect measures as functions of the two arm means, and normal-theory inference."""
+"""The table of effect measures. Each compares one quantity between the two weighted arms."""
 
 import math
-from statistics import NormalDist
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from calmatch._base.arrays import Floats
+from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
-from calmatch._inputs.options import as_level
+from calmatch._effects.means import Means
 
-EFFECTS = ("difference", "risk_ratio", "odds_ratio")
-RATIOS = EFFECTS[1:]
 # Below this, a risk is rounding error around zero.
 _SMALLEST_RISK = 1e-12
 
 
-def contrast(effect: str, centred: Floats, centre: float) -> tuple[float, Floats]:
-    """Return the effect (a ratio's logarithm) and its gradient in the two means."""
-    signs, means = np.array([-1.0, 1.0]), centred + centre
-    if effect == "difference":
-        return float(signs @ centred), signs
-    if effect in ("control", "treated"):
-        chosen = np.array([effect == "control", effect == "treated"], dtype=float)
-        return float(chosen @ means), chosen
-    ceiling = 1 - _SMALLEST_RISK if effect == "odds_ratio" else np.inf
-    for name, risk in zip(("control", "treated"), means, strict=True):
-        if not _SMALLEST_RISK < risk < ceiling:
+@dataclass(frozen=True)
+class Scale:
+    """The scale on which two arms are subtracted, and its derivative."""
+
+    transform: Callable[[float], float]
+    slope: Callable[[float], float]
+    # Values must lie strictly inside this range.
+    ceiling: float = math.inf
+
+
+LOG = Scale(math.log, lambda value: 1 / value)
+LOGIT = Scale(lambda p: math.log(p / (1 - p)), lambda p: 1 / (p * (1 - p)), 1 - _SMALLEST_RISK)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure:
+    """An effect measure. A ratio is held as its logarithm, the scale of its standard error."""
+
+    name: str
+    # None subtracts the arms' quantities as they are.
+    scale: Scale | None = None
+    is_ratio: bool = False
+
+    @property
+    def words(self) -> str:
+        """The name as a reader would write it."""
+        return self.name.replace("_", " ")
+
+
+MEASURES = {
+    measure.name: measure
+    for measure in (
+        Measure(name="difference"),
+        Measure(name="risk_ratio", scale=LOG, is_ratio=True),
+        Measure(name="odds_ratio", scale=LOGIT, is_ratio=True),
+    )
+}
+
+
+class Contrast(NamedTuple):
+    """An effect, and its derivative in each arm's quantity."""
+
+    estimate: float
+    gradient: ByArm[float]
+
+
+def contrast(measure: Measure, means: Means) -> Contrast:
+    """Compare the treated arm with the control arm."""
+    scale, values = measure.scale, means.values
+    if scale is None:
+        return Contrast(means.centred.treated - means.centred.control, ByArm(-1.0, 1.0))
+    for name, risk in zip(ARM_NAMES, values, strict=True):
+        if not _SMALLEST_RISK < risk < scale.ceiling:
             raise CalmatchError(
-                f"The {effect.replace('_', ' ')} is undefined: the matched {name} arm's risk is "
+                f"The {measure.words} is undefined: the matched {name} arm's risk is "
                 f'{round(risk, 9) + 0:.3g}. Pass effect="difference".'
             )
-    if effect == "risk_ratio":
-        return float(signs @ np.log(means)), signs / means
-    return float(signs @ np.log(means / (1 - means))), signs / (means * (1 - means))
+    return Contrast(
+        scale.transform(values.treated) - scale.transform(values.control),
+        ByArm(-scale.slope(values.control), scale.slope(values.treated)),
+    )
 
 
-def normal_quantile(level: float) -> float:
-    """Return the multiple of the standard error that a two-sided interval spans."""
-    return NormalDist().inv_cdf((1 + as_level(level)) / 2)
-
-
-def z_statistic(estimate: float, std_error: float) -> float:
-    """Return estimate / standard error, also where the latter is 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.divide(estimate, std_error))
-
-
-def normal_p_value(statistic: float) -> float:
-    """Return a two-sided p-value."""
-    return math.erfc(abs(statistic) / math.sqrt(2))
+def one_arm(means: Means, arm: int) -> Contrast:
+    """Pick out one arm's quantity."""
+    return Contrast(means.values[arm], for_each_arm(lambda k: float(k == arm)))
 
 
 def e_value(risk_ratio: float) -> float:

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import click
+import pandas as pd
 
 from calmatch import datasets
 from calmatch._base.errors import CalmatchWarning
@@ -21,7 +22,7 @@ _DEFAULT: dict[str, Any] = {}
 _PAPER: dict[str, Any] = {"caliper": "auto", "split": True, "variance": "kernel", "seed": 1}
 
 
-def _show(label: str, formula: str, data: Any, outcome: str, **options: Any) -> None:
+def _show(label: str, formula: str, data: pd.DataFrame, outcome: str, **options: Any) -> None:
     with warnings.catch_warnings(action="ignore", category=CalmatchWarning):
         result = estimate(formula, data, outcome, **options)
     low, high = map(number, result.conf_int())

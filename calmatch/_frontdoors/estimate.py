@@ -1,38 +1,94 @@
-"""estimate(): radius matching from a formula and a data frame."""
+"""estimate() and radius_match(): radius matching from a formula and a data frame."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Literal
 
-from calmatch._base.errors import check_choice, recording
-from calmatch._inference.analysis import Plan
-from calmatch._inference.kernel import KernelVariance
-from calmatch._inputs.from_formula import sample_from_formula
-from calmatch._inputs.options import as_flag
-from calmatch._matching.rules import LogRate, Radius, check_rule
-from calmatch._rcompat.radius_door import run_radius
-from calmatch._rcompat.radius_result import RadiusResult
+from calmatch._analysis.analysis import analyse
+from calmatch._analysis.request import Request
+from calmatch._base.errors import recording
+from calmatch._base.generator import Seed
+from calmatch._base.options import as_flag
+from calmatch._base.types import ColumnLike, Level, TableLike
+from calmatch._frontdoors.radius import RadiusMatcher
+from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments, OutcomeColumns
+from calmatch._matching.rules import LogRate, Radius
+from calmatch._results.radius import RadiusResult
+from calmatch._results.sample import MatchedSample
+from calmatch._variance.kernel import KernelVariance
+
+
+def radius_match(
+    formula: str,
+    data: TableLike,
+    *,
+    estimand: Literal["ATT", "ATE", "ATC"] = "ATT",
+    caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
+    exact: str | Sequence[str] | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    link: Literal["logit", "probit"] = "logit",
+    split: bool | ColumnLike = False,
+    unmatched: Literal["drop", "zero"] = "drop",
+    seed: Seed = None,
+    weights: ColumnLike = None,
+    common_support: bool = False,
+    treated: Level | None = None,
+) -> MatchedSample:
+    """Match within a radius on a fitted propensity score, without sight of any outcome.
+
+    Parameters
+    ----------
+    formula : str
+        The score model. No outcome is known yet, so take outcomes out of a ``.``, as in
+        ``"d ~ . - y"``.
+    data, estimand, caliper, exact, missing, link, split, unmatched, seed, weights
+        As in `estimate`.
+    common_support, treated
+        As in `estimate`.
+
+    Returns
+    -------
+    MatchedSample
+
+    Examples
+    --------
+    >>> sample = calmatch.radius_match("qsmk ~ sex + age + wt71", calmatch.datasets.load_nhefs())
+    >>> weight, death = sample.estimate("wt82_71"), sample.estimate("death")
+    >>> weight.matched_sample is death.matched_sample
+    True
+    """
+    trim = as_flag("common_support", common_support)
+    matcher = RadiusMatcher(
+        caliper=caliper, estimand=estimand, link=link, unmatched=unmatched, common_support=trim
+    )
+    with recording() as notes:
+        table = read_study_table(formula, data, weights)
+        cohort = cohort_from_formula(table, treated=treated, exact=exact, missing=missing)
+        matcher = matcher.with_split(cohort, split, seed)
+        return MatchedSample(matcher.match(cohort), matcher, notes, missing)
 
 
 def estimate(
     formula: str,
-    data: Any,
-    outcome: Any,
+    data: TableLike,
+    outcome: ColumnLike,
     *,
     estimand: Literal["ATT", "ATE", "ATC"] = "ATT",
     effect: Literal["difference", "risk_ratio", "odds_ratio"] = "difference",
     caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
     exact: str | Sequence[str] | None = None,
-    bias_adjust: bool | str | Sequence[str] = False,
+    bias_adjust: BiasAdjust = False,
     missing: Literal["raise", "drop"] = "raise",
     link: Literal["logit", "probit"] = "logit",
-    split: Any = False,
+    split: bool | ColumnLike = False,
     variance: Literal["influence", "kernel"] | KernelVariance = "influence",
     unmatched: Literal["drop", "zero"] = "drop",
-    seed: Any = None,
-    weights: Any = None,
+    seed: Seed = None,
+    weights: ColumnLike = None,
     common_support: bool = False,
-    treated: Any = None,
-    event: Any = None,
+    treated: Level | None = None,
+    event: Level | None = None,
 ) -> RadiusResult:
     """Estimate a treatment effect by radius matching on a fitted propensity score.
 
@@ -84,20 +140,25 @@ def estimate(
     CalmatchError
         If the data or options cannot give a trustworthy result.
     """
-    check_rule(caliper)
-    check_choice("missing", missing, ("raise", "drop"))
     trim = as_flag("common_support", common_support)
-    plan = Plan(caliper, estimand, effect, link, variance, unmatched, trim)
+    matcher = RadiusMatcher(
+        caliper=caliper, estimand=estimand, link=link, unmatched=unmatched, common_support=trim
+    )
+    arguments = OutcomeArguments(outcome=outcome, event=event, bias_adjust=bias_adjust)
+    request = Request(effect=effect, variance=variance)
     with recording() as notes:
-        sample = sample_from_formula(
-            formula,
-            data,
-            outcome=outcome,
+        table = read_study_table(formula, data, weights)
+        columns = OutcomeColumns(table.evaluator(), arguments, table.roles)
+        cohort = cohort_from_formula(
+            replace(table, roles=columns.roles | table.roles),
             treated=treated,
-            event=event,
             exact=exact,
-            weights=weights,
-            bias_adjust=bias_adjust,
             missing=missing,
+            other_gaps=columns.gaps,
+            passed_outcome=columns.passed_values,
         )
-        return run_radius(sample, plan, split, seed, notes)
+        values = columns.on(cohort)
+        matcher = matcher.with_split(cohort, split, seed)
+        study = matcher.match(cohort)
+        sample = MatchedSample(study, matcher, notes, missing)
+        return RadiusResult(sample, analyse(study, values.on(study.cohort), request), notes)

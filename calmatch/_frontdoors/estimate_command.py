@@ -9,16 +9,18 @@ import click
 
 from calmatch._base.errors import CalmatchError, import_extra, recording
 from calmatch._base.files import write_atomically
+from calmatch._base.options import as_level
+from calmatch._base.types import FilePath
 from calmatch._frontdoors.estimate import estimate
-from calmatch._inference.kernel import KernelVariance
 from calmatch._inputs.columns import lookup
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.formula.syntax import parse
-from calmatch._inputs.from_formula import columns_used
-from calmatch._inputs.options import as_level
+from calmatch._inputs.formula.terms import split_formula
+from calmatch._inputs.outcome_columns import adjustment_terms
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._results.export import as_csv, as_json
+from calmatch._variance.kernel import KernelVariance
 
 
 def _rule(text: str) -> Any:
@@ -44,6 +46,13 @@ def _variance(options: dict[str, Any]) -> Any:
     if settings and options["variance"] != "kernel":
         raise CalmatchError("--bandwidth, --index-bandwidth and --trim need --variance kernel.")
     return KernelVariance(**settings) if settings else options["variance"]
+
+
+def columns_used(formula: str, bias_adjust: bool | str) -> set[str] | None:
+    """Return the names that formulas read, or None if '.' may read any."""
+    sides = [*split_formula(formula), adjustment_terms(bias_adjust)]
+    names = {name for side in sides if side is not None for name in side.names()}
+    return None if "." in names else names
 
 
 def _check_outputs(source: str, outputs: list[str]) -> None:
@@ -98,14 +107,14 @@ def run_estimate(
         options["split"] = data.pop(str(lookup(data, split_column).name))
     result = estimate(data=data, **options)
     # Doubts about the file belong in the report as much as doubts about the estimate.
-    result.__dict__["warnings"] = (*notes, *result.warnings)
+    result = result._after_warnings(notes)
 
-    files = {report: result.report(level=level)} if report else {}
+    files: dict[FilePath, str] = {report: result.report(level=level)} if report else {}
     if matched:
         files[matched] = as_csv(result.matched_data(), row_labels=True)
     write_atomically(files)
     if style == "text":
-        click.echo(result._summary(level, warnings=()))
+        click.echo(result._describe(level).as_text(warnings=()))
     else:
         tidy = result.tidy(level)
         click.echo(as_json(tidy) if style == "json" else as_csv(tidy, row_labels=False), nl=False)

@@ -1,57 +1,174 @@
-"""The last step of both front doors into radius matching."""
+"""The pipeline of radius matching: split, score, match, check."""
 
-from dataclasses import replace
-from typing import Any
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from calmatch._analysis import checks
+from calmatch._analysis.study import Study
 from calmatch._base.arrays import Bools, take
-from calmatch._base.errors import CalmatchError
-from calmatch._inference.analysis import Plan, analyse, check_plan
+from calmatch._base.by_arm import ESTIMANDS
+from calmatch._base.errors import CalmatchError, check_choice
+from calmatch._base.generator import RGenerator, Seed, as_generator
+from calmatch._base.options import as_flag
+from calmatch._base.progress import stages
+from calmatch._base.types import ColumnLike
+from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import aligned_frames, only_column, require_present
-from calmatch._inputs.options import as_flag
-from calmatch._inputs.sample import Sample
-from calmatch._rcompat.generator import as_generator
-from calmatch._rcompat.radius_result import RadiusResult
+from calmatch._matching.matching import Matching
+from calmatch._matching.radius import match_within_radius
+from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule
+from calmatch._matching.windows import Windows
+from calmatch._results import citations, words
+from calmatch._results.citations import Citations
+from calmatch._results.matcher import CaliperGrid, MatcherWords
+from calmatch._results.text import number
+from calmatch._score.links import LINK_NAMES
+from calmatch._score.score import Score
+from calmatch._score.sources import obtain_score
+
+_RULES = {"auto": "the paper's rule", "adaptive": "widened for a unit with no neighbour"}
+# A sensitivity analysis runs from an eighth to eight times the radius, or this if that is 0.
+_FACTORS, _INSTEAD_OF_ZERO = 2.0 ** np.arange(-3, 3.1, 0.5), 0.01
 
 
-def _mask(sample: Sample, split: Any) -> Bools:
-    column = only_column(
-        aligned_frames(data=pd.Series(0, sample.index), split=split)["split"], "split"
-    )
+def _marked_rows(cohort: Cohort, split: ColumnLike) -> Bools:
+    rows = pd.Series(0, cohort.labels)
+    column = only_column(aligned_frames(data=rows, split=split)["split"], "split")
     require_present(column, "Mark each row True or False.")
     if not column.isin([True, False]).all():
         raise CalmatchError(
             "split must be True, False or a mask that is True where rows fit the score."
         )
-    return take(column.to_numpy(dtype=bool, copy=True), sample.kept)
+    return column.to_numpy(dtype=bool, copy=True)
 
 
-def _random_half(sample: Sample, seed: Any) -> tuple[Bools, int | None]:
+def _random_half(cohort: Cohort, generator: RGenerator) -> Bools:
     """Return what ``rank(runif(n), ties.method = "first") <= n %/% 2`` gives in R."""
-    if sample.frequency is not None:
+    if cohort.frequency is not None:
         raise CalmatchError(
             "split=True would halve rows, not the units that weights count. Repeat the rows, or "
             "pass a mask."
         )
-    generator, recorded = as_generator(seed)
-    draws = generator.runif(len(sample.treated))
+    draws = generator.runif(cohort.size)
     half = len(draws) // 2
     cut = np.partition(draws, half)[half]
     mask = draws < cut
     mask[np.flatnonzero(draws == cut)[: half - np.count_nonzero(mask)]] = True
-    return mask, recorded
+    return mask
 
 
-def run_radius(sample: Sample, plan: Plan, split: Any, seed: Any, notes: list[str]) -> RadiusResult:
-    """Settle the split, check the plan and run it."""
-    if hasattr(split, "__len__") and not isinstance(split, str):
-        plan = replace(plan, fitting_rows=_mask(sample, split))
-    elif as_flag("split", split):
-        mask, recorded = _random_half(sample, seed)
-        plan, seed = replace(plan, fitting_rows=mask, seed=recorded), None
-    if seed is not None:
-        plan = replace(plan, seed=as_generator(seed)[1])
-    check_plan(sample, plan)
-    return RadiusResult(analyse(sample, plan), notes)
+@dataclass(frozen=True, kw_only=True)
+class RadiusMatcher:
+    """The options of radius matching."""
+
+    caliper: Rule
+    estimand: str
+    link: str = "logit"
+    unmatched: str = "drop"
+    common_support: bool = False
+    # The caller's rows that fit the score, or the stream that picks half of them.
+    split: Bools | RGenerator | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        check_rule(self.caliper)
+        check_choice("estimand", self.estimand, ESTIMANDS)
+        check_choice("link", self.link, LINK_NAMES)
+        check_choice("unmatched", self.unmatched, ("drop", "zero"))
+
+    def with_split(self, cohort: Cohort, split: ColumnLike, seed: Seed) -> "RadiusMatcher":
+        """Settle the `split` and `seed` arguments, so that the matching can be repeated."""
+        if hasattr(split, "__len__") and not isinstance(split, str):
+            recorded = None if seed is None else as_generator(seed).seed
+            return replace(self, split=_marked_rows(cohort, split), seed=recorded)
+        if not as_flag("split", split):
+            return replace(self, seed=None if seed is None else as_generator(seed).seed)
+        stream = as_generator(seed)
+        before = copy.deepcopy(stream.generator)
+        if stream.generator is seed:
+            # The caller's own stream moves on, as it would in an R script.
+            stream.generator.runif(cohort.size)
+        return replace(self, split=before, seed=stream.seed)
+
+    def _fitting_rows(self, cohort: Cohort) -> Bools | None:
+        if isinstance(self.split, RGenerator):
+            return _random_half(cohort, copy.deepcopy(self.split))
+        return take(self.split, cohort.kept)
+
+    def _check_score_options(self, cohort: Cohort) -> None:
+        given, model = cohort.given_score is not None, cohort.model
+        if self.split is not None and (given or model):
+            raise CalmatchError(
+                "split needs covariates to fit the score on, but X is already fitted."
+            )
+        if self.link != "logit" and (given or (model and model.link != self.link)):
+            raise CalmatchError(f"link={self.link!r} cannot apply to a score that X already holds.")
+
+    def _match(self, cohort: Cohort, score: Score, rule: Rule) -> Matching:
+        return match_within_radius(
+            cohort,
+            score,
+            rule,
+            self.estimand,
+            common_support=self.common_support,
+            keep_unmatched=self.unmatched == "zero",
+        )
+
+    def match(self, cohort: Cohort) -> Study:
+        """Fit or accept the score, match, and warn about the matching."""
+        self._check_score_options(cohort)
+        with stages(("fitting the score", "matching")) as advance:
+            score = obtain_score(cohort, self.link, self._fitting_rows(cohort))
+            advance()
+            matching = self._match(cohort, score, self.caliper)
+        study = Study(cohort=cohort, score=score, matching=matching, seed=self.seed)
+        checks.check_unmatched(study)
+        checks.check_overlap(study)
+        return study
+
+    def calipers(self, study: Study) -> CaliperGrid:
+        """Return the radii of a sensitivity analysis."""
+        width = _windows(study).width
+        widths = (width.radius or _INSTEAD_OF_ZERO) * _FACTORS
+        return CaliperGrid(width.radius, widths, f"Radius ({width.scale} scale)")
+
+    def at_width(self, study: Study, width: float) -> Study:
+        """Match on the same score at another radius."""
+        chosen = _windows(study).width
+        rule: Rule = Radius(width, "logit" if chosen.scale == "logit" else "probability")
+        if chosen.widens:
+            rule = Rescaled("adaptive", width / chosen.radius)
+        assert study.score is not None
+        return replace(study, matching=self._match(study.cohort, study.score, rule))
+
+    def describe(self, study: Study, cite: Citations) -> MatcherWords:
+        """Put the matching in words."""
+        assert study.score is not None
+        rule, width = self.caliper, _windows(study).width
+        radius = f"{number(width.radius)} on the {width.scale} scale"
+        named = f'"{rule}": {_RULES[rule]}' if isinstance(rule, str) else repr(rule)
+        score, source = words.score_sentence(study, cite), cite(citations.CALIPER)
+        if rule == "adaptive":
+            reach = (
+                f"{radius}, or to their nearest neighbours if none was that close. This "
+                f"adaptive form of caliper matching {source} is supported by simulation, not by "
+                "proof"
+            )
+        elif rule == "auto" or isinstance(rule, LogRate):
+            reach = f"{radius}, a caliper chosen as in Kormos and others {source}"
+        else:
+            reach = f"a fixed caliper of {radius} {source}"
+        return MatcherWords(
+            name="radius matching",
+            settings=[("Score", study.score.description), ("Radius", f"{radius} ({named})")],
+            sentences=[score, f"Units were matched to all units of the other arm within {reach}."],
+        )
+
+
+def _windows(study: Study) -> Windows:
+    source = study.matching.source
+    assert isinstance(source, Windows)
+    return source

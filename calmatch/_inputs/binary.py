@@ -1,12 +1,13 @@
 """Two-valued columns: the treatment, and an outcome given as labels."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.types import Level
 from calmatch._inputs.columns import (
     finite_numbers,
     holds_numbers,
@@ -21,12 +22,26 @@ _YES = {"1", "y", "t", "treated", "treatment", "treat", "exposed"}
 _NO = {"0", "n", "f", "untreated", "control", "unexposed", "not treated"}
 
 
+class Indicator(NamedTuple):
+    """Which rows count as 1, and the value that does so unless that is plainly 1 or True."""
+
+    flags: Bools
+    level: str | None
+
+
+class Numbers(NamedTuple):
+    """An outcome's values, and the value that was read as the event."""
+
+    values: Floats
+    event_level: str | None
+
+
 def _spelling(value: object) -> str:
     text = level_name(value).strip().casefold()
     return _TRUTH.get(text, text)
 
 
-def _indicator(column: pd.Series, chosen: Any, role: str, option: str) -> Bools:
+def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) -> Indicator:
     require_present(column)
     codes, values = pd.factorize(column)
     spellings = [_spelling(value) for value in values[:1000]]
@@ -55,21 +70,24 @@ def _indicator(column: pd.Series, chosen: Any, role: str, option: str) -> Bools:
             f"The {role} {column.name!r} holds {listing(values)}, and it is unclear which means 1. "
             f'Say which, for example with {option}="{level_name(values[-1])}".'
         )
-    return np.array([spelling in positive for spelling in spellings])[codes]
+    is_positive = np.array([spelling in positive for spelling in spellings])
+    names = [level_name(value) for value in values[is_positive]]
+    plain = not names or names[0] in ("1", "TRUE")
+    return Indicator(is_positive[codes], None if plain else names[0])
 
 
-def treatment(column: pd.Series, treated: Any = None) -> Bools:
+def treatment(column: pd.Series, treated: Level | None = None) -> Indicator:
     """Return who is treated, refusing anything but two non-empty arms."""
-    flags = None
+    arms = None
     if treated is None and isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         values = column.to_numpy()
-        flags = values == 1
-        if not (flags | (values == 0)).all():
-            flags = None
-    if flags is None:
-        flags = _indicator(column, treated, "treatment", "treated")
-    require_both_arms(flags, f"{column.name!r}", "Check the treatment's coding and any filter.")
-    return flags
+        ones = values == 1
+        if (ones | (values == 0)).all():
+            arms = Indicator(ones, None)
+    arms = arms or _indicator(column, treated, "treatment", "treated")
+    remedy = "Check the treatment's coding and any filter."
+    require_both_arms(arms.flags, f"{column.name!r}", remedy)
+    return arms
 
 
 def require_both_arms(treated: Bools, subject: str, remedy: str) -> None:
@@ -83,10 +101,11 @@ def require_both_arms(treated: Bools, subject: str, remedy: str) -> None:
         )
 
 
-def outcome(column: pd.Series, event: Any = None) -> Floats:
+def outcome(column: pd.Series, event: Level | None = None) -> Numbers:
     """Return the outcome as numbers; two labels become 0 and 1."""
     labelled = not holds_numbers(column) and len(set(map(_spelling, column.unique()))) <= 2
     if event is not None or labelled:
-        return _indicator(column, event, "outcome", "event").astype(float)
+        events = _indicator(column, event, "outcome", "event")
+        return Numbers(events.flags.astype(float), events.level)
     require_present(column)
-    return finite_numbers(column)
+    return Numbers(finite_numbers(column), None)

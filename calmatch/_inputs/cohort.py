@@ -1,66 +1,105 @@
-"""The validated sample that every later stage reads."""
+"""The validated cohort that every later stage reads. It holds no outcome."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats, Ints
-from calmatch._inputs.design import Design
+from calmatch._base.arrays import Bools, Floats, Ints, take
+from calmatch._inputs.design import Described, Design
 from calmatch._inputs.models import FittedModel
 
+# Matching balances strata by construction, so Table 1 need not list thousands of them.
 _MOST_STRATA_LISTED = 50
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Complete rows, as arrays. `kept` places them in the caller's `index` (None: all rows)."""
+@dataclass(frozen=True, kw_only=True)
+class Cohort:
+    """Complete rows, as arrays. `kept` places them among the caller's `labels` (None: all)."""
 
-    index: pd.Index
-    outcome: Floats
-    treated: Bools
-    outcome_name: str
-    treatment_name: str
+    labels: pd.Index
     kept: Ints | None = None
+    treated: Bools
+    treatment_name: str
+    # The value that means treated, unless that is plainly 1 or True.
+    treated_level: str | None = None
     # The score comes from the first of these three that is set.
     given_score: Floats | None = None
     model: FittedModel | None = None
     design: Design | None = None
-    adjusters: Design | None = None
-    frequency: Floats | None = None
+    # Frequencies, which repeat rows; or, if `sampled`, sampling weights, which do not.
+    weights: Floats | None = None
+    sampled: bool = False
     strata: Ints | None = None
     stratum_variables: dict[str, pd.Categorical] = field(default_factory=dict)
     missing_counts: dict[str, int] = field(default_factory=dict)
     incomplete_rows: int = 0
     data: pd.DataFrame | None = None
     formula: str | None = None
+    # The part that each column of `data` plays, such as "treatment" or "covariate".
+    roles: dict[str, str] = field(default_factory=dict)
 
-    def detached(self) -> "Sample":
-        """Copy what may still point into the caller's arrays, which they are free to change."""
-        score = None if self.given_score is None else self.given_score.copy()
-        return replace(self, outcome=self.outcome.copy(), given_score=score)
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(self.treated)
 
-    def labels(self, rows: Any) -> pd.Index:
-        """Return the caller's labels for sample rows."""
-        return self.index[self.positions(rows)]
+    @property
+    def frequency(self) -> Floats | None:
+        """How many units each row stands for; None for one each."""
+        return None if self.sampled else self.weights
 
-    def positions(self, rows: Any) -> Any:
-        """Return the caller's positions for sample rows."""
-        return rows if self.kept is None else self.kept[rows]
+    def positions(self, rows: Ints | None = None) -> Ints:
+        """Return the caller's positions for some rows of the cohort, or for all."""
+        if self.kept is None:
+            return np.arange(self.size) if rows is None else rows
+        return take(self.kept, rows)
 
-    def series(self, values: Any, name: str, fill: float) -> pd.Series:
-        """Put one value per sample row on the caller's index, with `fill` for dropped rows."""
-        full = np.full(len(self.index), fill)
-        full[self.positions(slice(None))] = values
-        return pd.Series(full, self.index, name=name, copy=False)
+    def labels_of(self, rows: Ints) -> pd.Index:
+        """Return the caller's labels for some rows of the cohort."""
+        return self.labels[self.positions(rows)]
 
-    def variables(self) -> dict[str, Any]:
-        """Return every covariate that the analysis uses, for Table 1."""
-        designs = [design.variables for design in (self.design, self.adjusters) if design]
-        found = {label: values for variables in designs for label, values in variables.items()}
+    def series(self, values: Floats | Ints | Bools, name: str, fill: float) -> pd.Series:
+        """Put one value per row on the caller's index, with `fill` for rows left out."""
+        full = np.full(len(self.labels), fill)
+        full[slice(None) if self.kept is None else self.kept] = values
+        return pd.Series(full, self.labels, name=name, copy=False)
+
+    def variables(self) -> dict[str, Described]:
+        """Return the covariates and strata, for Table 1."""
+        found = dict(self.design.variables) if self.design else {}
         for label, factor in self.stratum_variables.items():
-            # Matching balances strata by construction, so thousands of them need no rows.
             if len(factor.categories) <= _MOST_STRATA_LISTED:
                 found.setdefault(label, factor)
         return found
+
+    def frame(self) -> pd.DataFrame:
+        """Return the caller's data, or a table of the vectors that they passed."""
+        if self.data is not None:
+            return self.data
+        columns = {
+            self.treatment_name: self.treated.astype(int),
+            **self.stratum_variables,
+            **self.variables(),
+        }
+        frame = pd.DataFrame(columns, pd.Index(self.positions()))
+        return frame.reindex(range(len(self.labels))).set_axis(self.labels)
+
+    def subset(self, rows: Ints) -> Self:
+        """Keep some rows, given in ascending order."""
+        strata = self.strata
+        return replace(
+            self,
+            kept=self.positions(rows),
+            treated=self.treated[rows],
+            given_score=take(self.given_score, rows),
+            model=self.model and self.model.subset(rows),
+            design=self.design and self.design.subset(rows),
+            weights=take(self.weights, rows),
+            strata=None if strata is None else np.unique(strata[rows], return_inverse=True)[1],
+            stratum_variables={
+                name: factor[rows].remove_unused_categories()
+                for name, factor in self.stratum_variables.items()
+            },
+        )

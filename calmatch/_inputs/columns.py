@@ -1,7 +1,6 @@
 """Single columns: their shape, their index and their values."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from pandas.api import types
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, listing, suggestion
+from calmatch._base.types import Foreign
 from calmatch._inputs.foreign import native
 
 # Larger numbers overflow when squared, and are usually a missing-value code gone astray.
@@ -16,7 +16,7 @@ _LARGEST = 1e100
 _NUMBER_KINDS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
 
 
-def as_frame(value: Any, name: str) -> pd.DataFrame:
+def as_frame(value: Foreign, name: str) -> pd.DataFrame:
     """View a vector, matrix, mapping or frame as a frame, without copying."""
     value = native(value)
     if isinstance(value, pd.DataFrame):
@@ -37,7 +37,7 @@ def as_frame(value: Any, name: str) -> pd.DataFrame:
     return frame
 
 
-def _frame_from_array(value: Any, name: str) -> pd.DataFrame:
+def _frame_from_array(value: Foreign, name: str) -> pd.DataFrame:
     if isinstance(value, range):
         value = np.asarray(value)
     if not types.is_list_like(value) or not hasattr(value, "__getitem__"):
@@ -63,7 +63,7 @@ def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, 0]
 
 
-def shared_index(given: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> pd.Index:
+def shared_index(given: Mapping[str, object], frames: Mapping[str, pd.DataFrame]) -> pd.Index:
     """Return the index common to some arguments, refusing unequal lengths or indexes."""
     lengths = {name: len(frame) for name, frame in frames.items()}
     if len(set(lengths.values())) > 1:
@@ -84,7 +84,7 @@ def shared_index(given: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -
     return frames[indexed[0]].index if indexed else pd.RangeIndex(rows)
 
 
-def aligned_frames(**given: Any) -> dict[str, pd.DataFrame]:
+def aligned_frames(**given: object) -> dict[str, pd.DataFrame]:
     """Return the arguments that are not None as frames on one index."""
     frames = {name: as_frame(v, name) for name, v in given.items() if native(v) is not None}
     index = shared_index(given, frames)
@@ -94,7 +94,7 @@ def aligned_frames(**given: Any) -> dict[str, pd.DataFrame]:
     return frames
 
 
-def lookup(data: pd.DataFrame, name: Any) -> pd.Series:
+def lookup(data: pd.DataFrame, name: object) -> pd.Series:
     """Return a column by name, with a suggestion for a near miss."""
     if not types.is_hashable(name):
         raise CalmatchError(f"Expected a column name, not a {type(name).__name__}.")
@@ -191,11 +191,11 @@ def level_name(level: object) -> str:
 
 def group_codes(columns: list[pd.Series]) -> Ints:
     """Number the combinations of values that occur, with the first column varying fastest."""
-    codes: Any = None
+    codes = np.empty(0, dtype=np.int64)
     for column in reversed(columns):
         require_present(column)
         factor = as_factor(column).remove_unused_categories()
-        if codes is None:
+        if not codes.size:
             codes = factor.codes.astype(np.int64)
         else:
             codes = pd.factorize(codes * len(factor.categories) + factor.codes, sort=True)[0]

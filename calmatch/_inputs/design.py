@@ -2,16 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from calmatch._base.arrays import Floats, blocks
+from calmatch._base.arrays import Bools, Floats, Ints, blocks
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs import limits
 from calmatch._inputs.bases import orthogonal_polynomials
@@ -26,6 +25,8 @@ from calmatch._inputs.columns import (
 
 # Numbers, a factor, or several columns such as a spline basis.
 Variable = Floats | pd.Categorical | pd.DataFrame
+# What Table 1 can describe.
+Described = Floats | pd.Categorical
 Term = tuple[str, ...]
 
 
@@ -36,12 +37,27 @@ class Design:
     matrix: Floats
     names: tuple[str, ...]
     intercept: bool = True
-    variables: dict[str, Any] = field(default_factory=dict)
+    variables: dict[str, Described] = field(default_factory=dict)
     # The factors that are terms of their own.
     factors: dict[str, pd.Categorical] = field(default_factory=dict)
 
+    def subset(self, rows: Ints) -> "Design":
+        """Keep some rows."""
 
-def as_variable(column: pd.Series) -> Variable:
+        def some(values: Described) -> Described:
+            if isinstance(values, pd.Categorical):
+                return values[rows].remove_unused_categories()
+            return values[rows]
+
+        return replace(
+            self,
+            matrix=self.matrix.T.take(rows, axis=1).T,
+            variables={label: some(values) for label, values in self.variables.items()},
+            factors={label: factor[rows] for label, factor in self.factors.items()},
+        )
+
+
+def as_variable(column: pd.Series) -> Described:
     """Return a complete column as numbers or a factor."""
     if holds_numbers(column):
         return finite_numbers(column)
@@ -84,7 +100,9 @@ def _width(variable: Variable, contrasts: bool) -> int:
     return variable.shape[1] if isinstance(variable, pd.DataFrame) else 1
 
 
-def _coding(label: str, variable: Variable, contrasts: bool) -> list[tuple[str, Any]]:
+def _coding(
+    label: str, variable: Variable, contrasts: bool
+) -> list[tuple[str, Callable[..., Floats | Bools]]]:
     """Return a variable's columns, each as its name and a function that computes it."""
     if isinstance(variable, pd.DataFrame):
         return [(f"{label}{suffix}", variable[suffix].to_numpy) for suffix in variable.columns]
@@ -102,7 +120,7 @@ def _coding(label: str, variable: Variable, contrasts: bool) -> list[tuple[str, 
 
 
 def _contrast_plan(
-    terms: Sequence[Term], variables: dict[str, Variable], intercept: bool
+    terms: Sequence[Term], variables: Mapping[str, Variable], intercept: bool
 ) -> list[dict[str, bool]]:
     """Mark the factors that lose a level, because an earlier term already spans it."""
     plan = []
@@ -125,13 +143,13 @@ def _contrast_plan(
 
 def build_design(
     terms: Sequence[Term],
-    variables: dict[str, Variable],
+    variables: Mapping[str, Variable],
     rows: int,
     *,
     intercept: bool = True,
-    described: dict[str, Variable] | None = None,
+    described: Mapping[str, Described],
 ) -> Design:
-    """Build R's model matrix. `described` replaces the variables as the rows of Table 1."""
+    """Build R's model matrix. `described` holds the rows of Table 1."""
     plan = _contrast_plan(terms, variables, intercept)
     widths = {
         ":".join(marks): math.prod(_width(variables[label], c) for label, c in marks.items())
@@ -149,7 +167,7 @@ def build_design(
     # Table 1 is computed later, so it must not point into the caller's data.
     own = {
         label: matrix[:, position[label]] if label in position else values.copy()
-        for label, values in (variables if described is None else described).items()
+        for label, values in described.items()
     }
     factors = {
         k: v for k, v in variables.items() if isinstance(v, pd.Categorical) and (k,) in terms
@@ -171,7 +189,7 @@ def frame_design(frame: pd.DataFrame) -> Design:
             matrix = frame.to_numpy()
             return Design(matrix, names, True, dict(zip(names, matrix.T, strict=True)))
     variables = {str(name): as_variable(column) for name, column in frame.items()}
-    return build_design([(name,) for name in variables], variables, len(frame))
+    return build_design([(name,) for name in variables], variables, len(frame), described=variables)
 
 
 def _by_columns(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,14 +1,16 @@
-"""Separate vectors and matrices become a sample."""
+"""Separate vectors and matrices become a cohort and an outcome."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, take
 from calmatch._base.errors import CalmatchError
+from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary
+from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import (
     aligned_frames,
     as_factor,
@@ -21,22 +23,71 @@ from calmatch._inputs.columns import (
     where,
 )
 from calmatch._inputs.design import frame_design
+from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.models import FittedModel, fitted_model
-from calmatch._inputs.sample import Sample
+from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.roles import same_values
 
 # With this share of one column inside (0, 1), the rest are more likely errors than data.
 _SCORE_LIKE_SHARE = 0.8
 
 
-def frames_and_model(X: Any, **given: Any) -> tuple[dict[str, pd.DataFrame], FittedModel | None]:
+@dataclass(frozen=True)
+class Vectors:
+    """The arguments that were given, as frames on one index, and the model if X was one."""
+
+    frames: dict[str, pd.DataFrame]
+    model: FittedModel | None
+
+    def column(self, argument: str) -> pd.Series:
+        """Return an argument that must be one column."""
+        return only_column(self.frames[argument], argument)
+
+    def repeated_in(self, argument: str, tables: Sequence[str]) -> list[str]:
+        """Name the columns of some other arguments that hold the same values as this one."""
+        if argument not in self.frames:
+            return []
+        searched = [self.frames[name] for name in tables if name in self.frames]
+        candidates = [column for frame in searched for _, column in frame.items()]
+        if self.model is not None:
+            design = self.model.design
+            candidates += [
+                pd.Series(values, name=name, copy=False)
+                for name, values in zip(design.names, design.matrix.T, strict=True)
+            ]
+        column = self.column(argument)
+        names = [str(other.name) for other in candidates if same_values(column, other)]
+        return names if names and column.nunique() > 1 else []
+
+
+def _keep_names_apart(frames: dict[str, pd.DataFrame]) -> None:
+    """Rename a column whose name another argument uses for other values, as default names do."""
+    seen = {str(name): column for name, column in frames["X"].items()}
+    for argument, frame in frames.items():
+        if argument == "X":
+            continue
+        names: list[Hashable] = []
+        for name, column in frame.items():
+            while str(name) in seen and not same_values(seen[str(name)], column):
+                alone = frame.shape[1] == 1 and argument not in seen
+                name = argument if alone else f"{argument}_{name}"
+            seen[str(name)] = column
+            names.append(name)
+        frame.columns = pd.Index(names)
+
+
+def read_vectors(X: TableLike, **given: ColumnLike) -> Vectors:
     """Align the arguments; a fitted model in X is represented by its linear predictor."""
     for name, value in (("Tr", given["Tr"]), ("X", X)):
         if value is None:
             raise CalmatchError(f"{name} is required. Call Match(Y, Tr, X).")
     model = fitted_model(X)
     if model is not None:
-        X = model.index if model.labels is None else pd.Series(model.index, model.labels)
-    return aligned_frames(**given, X=X), model
+        predictor = model.linear_predictor
+        X = predictor if model.labels is None else pd.Series(predictor, model.labels)
+    frames = aligned_frames(**given, X=X)
+    _keep_names_apart(frames)
+    return Vectors(frames, model)
 
 
 def _given_score(covariates: pd.DataFrame, fit_score: bool | None) -> Floats | None:
@@ -59,57 +110,78 @@ def _given_score(covariates: pd.DataFrame, fit_score: bool | None) -> Floats | N
     return score
 
 
-def sample_from_frames(
-    frames: dict[str, pd.DataFrame],
-    model: FittedModel | None,
+def cohort_from_vectors(
+    vectors: Vectors,
     *,
-    exact_columns: Sequence[Any],
-    bias_adjust: bool,
+    exact_columns: Sequence[Hashable],
     fit_score: bool | None,
-    treated: Any,
-) -> Sample:
-    """Validate aligned Y, Tr and X, and the optional Z, weights and exact."""
-    index, kept, frequency = frames["Tr"].index, None, None
-    if "weights" in frames:
-        frequency = frequencies(only_column(frames["weights"], "weights"))
-    treatment = only_column(frames["Tr"], "Tr")
-    is_treated = binary.treatment(treatment, treated)
+    treated: Level | None,
+) -> Cohort:
+    """Validate Tr and X, and the optional weights and exact, for matching on a score."""
+    model, treatment = vectors.model, vectors.column("Tr")
+    frequency = frequencies(vectors.column("weights")) if "weights" in vectors.frames else None
+    arms = binary.treatment(treatment, treated)
     if model is not None:
-        model.check_rows(is_treated, frequency)
+        model.check_rows(arms.flags, frequency)
+    kept = None
     if frequency is not None and not frequency.all():
         if model is not None:
             raise CalmatchError(
-                f"weights is 0 {where(frequency == 0, index)}. Fit the model without those rows."
+                f"weights is 0 {where(frequency == 0, treatment.index)}. Fit the model without "
+                "those rows."
             )
         kept = np.flatnonzero(frequency)
-        frames = {name: frame.iloc[kept] for name, frame in frames.items()}
-        is_treated = binary.treatment(treatment.iloc[kept], treated)
-    covariates = frames["X"]
+        arms = binary.treatment(treatment.iloc[kept], treated)
+    covariates = select(vectors.frames["X"], kept)
     strata = [covariates[name] for name in exact_columns]
-    strata += [column for _, column in frames["exact"].items()] if "exact" in frames else []
-    score = None
-    if model is None:
+    if "exact" in vectors.frames:
+        strata += [column for _, column in select(vectors.frames["exact"], kept).items()]
+    score, design = None, None
+    if model is not None:
+        design = model.design
+    else:
         rest = covariates.drop(columns=list(exact_columns)) if exact_columns else covariates
         score = _given_score(rest, fit_score)
-    design = model.design if model else frame_design(covariates) if score is None else None
-    adjusters = None
-    if bias_adjust:
-        adjusters = (
-            frame_design(frames["Z"]) if "Z" in frames else design or frame_design(covariates)
-        )
-    outcome = only_column(frames["Y"], "Y")
-    return Sample(
-        index=index,
+        design = frame_design(covariates) if score is None else None
+    # A given score may be any column, but nothing is fitted on the outcome or the weights.
+    covariate_tables = ("Z", "exact") if score is not None else ("X", "Z", "exact")
+    for argument, role in (("Y", "outcome"), ("weights", "weights")):
+        for name in vectors.repeated_in(argument, covariate_tables):
+            raise CalmatchError(
+                f"{name!r} is the {role}, so it cannot be a covariate. Take it out of X, Z and "
+                "exact."
+            )
+    return Cohort(
+        labels=treatment.index,
         kept=kept,
-        outcome=binary.outcome(outcome),
-        treated=is_treated,
-        outcome_name=str(outcome.name),
+        treated=arms.flags,
         treatment_name=str(treatment.name),
+        treated_level=arms.level,
         given_score=score,
         model=model,
         design=design,
-        adjusters=adjusters,
-        frequency=take(frequency, kept),
+        weights=take(frequency, kept),
         strata=group_codes(strata) if strata else None,
         stratum_variables={str(column.name): as_factor(column) for column in strata},
+        roles=dict.fromkeys(design.variables if design else (), "covariate"),
+    )
+
+
+def outcome_from_vectors(
+    vectors: Vectors, cohort: Cohort, bias_adjust: bool, event: Level | None
+) -> Outcome:
+    """Validate Y, and Z if it is given. The values may still be the caller's own array."""
+    adjusters = None
+    if "Z" in vectors.frames:
+        adjusters = frame_design(select(vectors.frames["Z"], cohort.kept))
+    elif bias_adjust:
+        adjusters = cohort.design or frame_design(select(vectors.frames["X"], cohort.kept))
+    column = vectors.column("Y")
+    numbers = binary.outcome(select(column, cohort.kept), event)
+    return Outcome(
+        name=str(column.name),
+        values=numbers.values,
+        kept=cohort.kept,
+        event_level=numbers.event_level,
+        adjusters=adjusters,
     )

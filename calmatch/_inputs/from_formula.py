@@ -1,172 +1,116 @@
-"""A formula and a data frame become a sample."""
+"""A formula and a data frame become a cohort."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, take
-from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._base.arrays import take
+from calmatch._base.errors import CalmatchError
 from calmatch._base.pandas_versions import private_copy
+from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary
-from calmatch._inputs.columns import (
-    aligned_frames,
-    as_factor,
-    as_frame,
-    frequencies,
-    group_codes,
-    lookup,
-    only_column,
-    where,
+from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.columns import as_factor, as_frame, frequencies, group_codes
+from calmatch._inputs.formula.evaluate import Evaluator, select
+from calmatch._inputs.formula.terms import expand, split_formula
+from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
+from calmatch._inputs.roles import (
+    column_argument,
+    columns_behind,
+    columns_holding,
+    refuse_reserved,
 )
-from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, missing_rows, select
-from calmatch._inputs.formula.syntax import Node, parse
-from calmatch._inputs.formula.terms import Terms, expand, split_formula
-from calmatch._inputs.options import as_flag
-from calmatch._inputs.sample import Sample
 
 
-def column_argument(data: pd.DataFrame, value: Any, name: str) -> pd.Series:
-    """Return the column that an argument names, or the values that it holds."""
-    if pd.api.types.is_scalar(value):
-        return lookup(data, value)
-    rows = data if isinstance(value, pd.Series | pd.DataFrame) else np.empty(len(data))
-    frame = aligned_frames(data=rows, **{name: value})[name]
-    return only_column(frame, name).set_axis(data.index)
+@dataclass(frozen=True, kw_only=True)
+class StudyTable:
+    """The caller's data, with its weights and the parts that its columns play so far."""
+
+    data: pd.DataFrame
+    formula: str
+    weights: pd.Series | None
+    roles: dict[str, str]
+
+    def evaluator(self) -> Evaluator:
+        """Return an evaluator whose summaries and knots count each row by its frequency."""
+        counts = None if self.weights is None else frequencies(self.weights.fillna(0))
+        return Evaluator(self.data, counts)
 
 
-def _as_list(names: Any) -> list[Any]:
+def read_study_table(formula: str, data: TableLike, weights: ColumnLike = None) -> StudyTable:
+    """Accept the data, and mark the treatment's and the weights' columns."""
+    left = split_formula(formula).left
+    frame = as_frame(data, "data")
+    if frame.empty:
+        raise CalmatchError("The data have no rows. Check the filter that produced them.")
+    counts = None if weights is None else column_argument(frame, weights, "weights")
+    roles = {} if counts is None else dict.fromkeys(columns_holding(frame, counts), "weights")
+    roles |= dict.fromkeys(left.names(), "treatment")
+    return StudyTable(data=frame, formula=formula, weights=counts, roles=roles)
+
+
+def as_list(names: ColumnLike) -> list[ColumnLike]:
+    """Accept one column, several, or none."""
     if names is None:
         return []
     return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
-def _adjustment_side(bias_adjust: Any, covariates: Node) -> Node | None:
-    if isinstance(bias_adjust, str):
-        return parse(bias_adjust.strip().removeprefix("~"))
-    if isinstance(bias_adjust, list | tuple) and bias_adjust:
-        return Node("operator", "+", tuple(Node("name", str(name)) for name in bias_adjust))
-    return covariates if as_flag("bias_adjust", bias_adjust) else None
-
-
-def _refuse_as_covariates(reserved: dict[str, str], sides: Sequence[Terms]) -> None:
-    used = {name for side in sides for node in side.expressions.values() for name in node.names()}
-    for name, role in reserved.items():
-        if name in used:
-            raise CalmatchError(
-                f"{name!r} is the {role}, so it cannot be a covariate. Take it out of the terms."
-            )
-
-
-def complete_rows(
-    evaluator: Evaluator,
-    evaluated: Sequence[tuple[Node | None, Evaluated]],
-    remedy: str | None,
-) -> tuple[Bools, dict[str, int]]:
-    """Flag the complete rows and count gaps by column; with a `remedy`, a gap is an error."""
-    gaps: dict[str, Bools] = {}
-    for node, value in evaluated:
-        missing = missing_rows(value)
-        if missing.any():
-            for source in [value] if node is None else evaluator.sources(node):
-                blamed = missing & missing_rows(source)
-                if blamed.any():
-                    gaps[str(source.name)] = blamed | gaps.get(str(source.name), False)
-    index = evaluator.data.index
-    complete = np.ones(len(index), dtype=bool)
-    for name, missing in gaps.items():
-        if remedy:
-            others = ", ".join(repr(other) for other in gaps if other != name)
-            also = f" Values are also missing in {others}." if others else ""
-            raise CalmatchError(f"{name!r} is missing {where(missing, index)}. {remedy}{also}")
-        complete &= ~missing
-    counts = {name: int(missing.sum()) for name, missing in gaps.items()}
-    if counts:
-        by_column = ", ".join(f"{name!r}: {count:,}" for name, count in counts.items())
-        if not complete.any():
-            raise CalmatchError(f"No row is complete ({by_column}). Impute or leave out columns.")
-        warn(
-            DataWarning,
-            f"Dropped {np.sum(~complete):,} of {len(index):,} rows with missing values "
-            f"({by_column}). The estimate describes the complete rows.",
-        )
-    return complete, counts
-
-
-def sample_from_formula(
-    formula: Any,
-    data: Any,
+def cohort_from_formula(
+    table: StudyTable,
     *,
-    outcome: Any,
-    treated: Any,
-    event: Any,
-    exact: Any,
-    weights: Any,
-    bias_adjust: Any,
+    treated: Level | None,
+    exact: ColumnLike,
     missing: str,
-) -> Sample:
-    """Validate the arguments of `estimate` that describe the data."""
-    left, right = split_formula(formula)
-    data = as_frame(data, "data")
-    if data.empty:
-        raise CalmatchError("The data have no rows. Check the filter that produced them.")
-    outcome_column = column_argument(data, outcome, "outcome")
-    strata = [column_argument(data, name, "exact") for name in _as_list(exact)]
-    counts = None if weights is None else column_argument(data, weights, "weights")
-    reserved = dict.fromkeys(left.names(), "treatment")
-    if str(outcome_column.name) in reserved:
-        raise CalmatchError(
-            f"{outcome_column.name!r} is both the outcome and the left side of the formula. "
-            "The formula models the treatment: 'treatment ~ covariates'."
-        )
-    reserved[str(outcome_column.name)] = "outcome"
-    skipped = {*reserved, *([] if counts is None else [str(counts.name)])}
-    others = [str(name) for name in data.columns if str(name) not in skipped]
-    adjustment = _adjustment_side(bias_adjust, right)
-    sides = [expand(right, others)]
-    if adjustment is not None and adjustment is not right:
-        sides.append(expand(adjustment, others))
-    _refuse_as_covariates(reserved, sides)
+    other_gaps: Sequence[Gap] = (),
+    passed_outcome: pd.Series | None = None,
+) -> Cohort:
+    """Validate the treatment, covariates and strata, on the rows without any gap.
 
-    frequency = None if counts is None else frequencies(counts.fillna(0))
-    evaluator = Evaluator(data, frequency)
-    nodes = {label: node for side in sides for label, node in side.expressions.items()}
-    values = {label: evaluator.evaluate(node) for label, node in nodes.items()}
+    `passed_outcome` is an outcome that came as values, whose source '.' must not take in.
+    """
+    data, remedy = table.data, remedy_for(missing)
+    left, right = split_formula(table.formula)
+    others = [name for name in data.columns if str(name) not in table.roles]
+    if passed_outcome is not None and "." in right.names():
+        sources = columns_behind(data[others], passed_outcome, "outcome")
+        others = [name for name in others if str(name) not in sources]
+    terms = expand(right, [str(name) for name in others])
+    refuse_reserved(table.roles, terms.names(), "one of the covariates")
+    strata = [column_argument(data, name, "exact") for name in as_list(exact)]
+    stratum_names = [name for column in strata for name in columns_holding(data, column)]
+    refuse_reserved(table.roles, stratum_names, "one of the exact columns")
+
+    evaluator = table.evaluator()
+    covariates = evaluator.evaluate_terms(terms)
     treatment = evaluator.treatment(left)
-    plain = [outcome_column, *strata, *([] if counts is None else [counts])]
-    complete, missing_counts = complete_rows(
-        evaluator,
-        [(left, treatment), *((None, c) for c in plain), *((nodes[k], values[k]) for k in nodes)],
-        'Impute it, or pass missing="drop".' if missing == "raise" else None,
-    )
-    used = complete if frequency is None else complete & (frequency > 0)
+    gaps = [
+        *evaluator.gaps(left, treatment),
+        *other_gaps,
+        *gaps_in(*strata, table.weights),
+        *evaluator.gaps_of_terms(terms, covariates),
+    ]
+    found = complete_rows(gaps, data.index, remedy)
+    frequency = evaluator.frequency
+    used = found.complete if frequency is None else found.complete & (frequency > 0)
     kept = None if used.all() else np.flatnonzero(used)
-    is_treated = binary.treatment(select(treatment, kept), treated)
-    designs = [evaluator.design(side, values, kept) for side in sides]
+    arms = binary.treatment(select(treatment, kept), treated)
     strata = [select(column, kept) for column in strata]
-    return Sample(
-        index=data.index,
+    return Cohort(
+        labels=data.index,
         kept=kept,
-        outcome=binary.outcome(select(outcome_column, kept), event),
-        treated=is_treated,
-        outcome_name=str(outcome_column.name),
+        treated=arms.flags,
         treatment_name=str(treatment.name),
-        design=designs[0],
-        adjusters=None if adjustment is None else designs[-1],
-        frequency=take(frequency, kept),
+        treated_level=arms.level,
+        design=evaluator.design(terms, covariates, kept),
+        weights=take(frequency, kept),
         strata=group_codes(strata) if strata else None,
         stratum_variables={str(column.name): as_factor(column) for column in strata},
-        missing_counts=missing_counts,
-        incomplete_rows=int(np.sum(~complete)),
+        missing_counts=found.counts,
+        incomplete_rows=found.dropped,
         data=private_copy(data),
         formula=f"{left.label()} ~ {right.label()}",
+        roles=table.roles | dict.fromkeys([*terms.names(), *stratum_names], "covariate"),
     )
-
-
-def columns_used(formula: str, bias_adjust: Any) -> set[str] | None:
-    """Return the names that formulas read, or None if '.' may read any."""
-    left, right = split_formula(formula)
-    sides = [left, right, _adjustment_side(bias_adjust, right) or right]
-    names = {name for side in sides for name in side.names()}
-    return None if "." in names else names

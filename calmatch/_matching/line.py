@@ -1,9 +1,11 @@
 """Sorted values, in blocks that never match each other, and exact searches among them."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calmatch._base.arrays import (
     Bools,
@@ -17,8 +19,15 @@ from calmatch._base.arrays import (
 )
 
 
-def sort_rows(rows: Ints, values: Floats, groups: Ints | None) -> tuple[Ints, Floats, Ints | None]:
-    """Sort rows by group and then value; return them with their values and groups."""
+class SortedRows(NamedTuple):
+    """Rows in order, with their values and groups."""
+
+    rows: Ints
+    line: "Line"
+
+
+def sort_rows(rows: Ints, values: Floats, groups: Ints | None) -> SortedRows:
+    """Sort rows by group and then value."""
     keys = values[rows]
     order = np.argsort(keys)
     codes = None
@@ -27,7 +36,7 @@ def sort_rows(rows: Ints, values: Floats, groups: Ints | None) -> tuple[Ints, Fl
         codes = groups[rows].astype(np.min_scalar_type(int(groups.max())))
         order = order[np.argsort(codes[order], kind="stable")]
         codes = codes[order].astype(position_type(len(values)))
-    return rows.astype(position_type(len(values)))[order], keys[order], codes
+    return SortedRows(rows.astype(position_type(len(values)))[order], Line(keys[order], codes))
 
 
 def group_edges(groups: Ints | None, rows: int, count: int) -> Ints:
@@ -44,8 +53,9 @@ class Line:
         self.keys, self.groups = keys, groups
 
     @cached_property
-    def _grouped_keys(self) -> Any:
+    def _grouped_keys(self) -> NDArray[np.complex128]:
         # Complex numbers order by real and then imaginary part, which is group and then key.
+        assert self.groups is not None
         return _pair(self.groups, self.keys)
 
     @cached_property
@@ -60,7 +70,9 @@ class Line:
         known = np.minimum(groups, len(self._edges) - 2)
         return self._edges[known], self._edges[known + 1]
 
-    def search(self, values: Floats, groups: Ints | None, side: Any = "left") -> Ints:
+    def search(
+        self, values: Floats, groups: Ints | None, side: Literal["left", "right"] = "left"
+    ) -> Ints:
         """Return where each value would be inserted in its group."""
         if groups is None:
             return self.keys.searchsorted(values, side)
@@ -103,10 +115,10 @@ class Line:
         return start, stop
 
     def _window(self, values: Floats, groups: Ints | None, radii: Floats) -> tuple[Ints, Ints]:
-        def reached(which: Any, positions: Ints) -> Bools:
+        def reached(which: Ints | slice, positions: Ints) -> Bools:
             return values[which] - self.at(positions) <= radii[which]
 
-        def passed(which: Any, positions: Ints) -> Bools:
+        def passed(which: Ints | slice, positions: Ints) -> Bools:
             return self.at(positions) - values[which] > radii[which]
 
         limits = self.limits(groups, len(values))
@@ -116,13 +128,15 @@ class Line:
         )
 
 
-def _pair(groups: Any, values: Floats) -> Any:
+def _pair(groups: Ints, values: Floats) -> NDArray[np.complex128]:
     pairs = np.empty(len(values), dtype=complex)
     pairs.real, pairs.imag = groups, values
     return pairs
 
 
-def _settle(guess: Ints, test: Any, low: Ints, high: Ints) -> Ints:
+def _settle(
+    guess: Ints, test: Callable[[Ints | slice, Ints], Bools], low: Ints, high: Ints
+) -> Ints:
     """Correct guesses to where `test` first holds: value +- radius rounds unlike a difference."""
     everything = slice(None)
     late = test(everything, guess - 1) & (guess > low)

@@ -6,12 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, blocks, take, total
+from calmatch._base.arrays import Floats, Ints, blocks, take, total
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, check_choice
-from calmatch._inputs.options import as_amount
-from calmatch._matching.arms import Arm
+from calmatch._base.options import as_amount
+from calmatch._matching.arms import SortedArm
 from calmatch._matching.line import Line
 
+# In simulations 2 was noisier, and 8 was biased with about 60 exposed units.
 _ADAPTIVE_FACTOR = 4.0
 # Logits closer than this differ by rounding alone.
 LOGIT_ROUNDING = 1e-9
@@ -83,7 +85,7 @@ class Width:
     scale: str
     widens: bool = False
 
-    def radii(self, focal: Line, pool: Line, which: "slice | np.ndarray") -> Floats:
+    def radii(self, focal: Line, pool: Line, which: Ints | slice) -> Floats:
         """Return the radius of some focal units."""
         values = focal.keys[which]
         if not self.widens:
@@ -95,35 +97,35 @@ class Width:
         return np.where(np.isfinite(near) & (near > self.radius), reach, self.radius)
 
 
-def _rate(arms: list[Arm]) -> float:
+def _rate(arms: ByArm[SortedArm]) -> float:
     return max(math.log(arm.size) / (arm.size + 1) for arm in arms)
 
 
-def logit_sd(arms: list[Arm]) -> float:
+def logit_sd(arms: ByArm[SortedArm]) -> float:
     """Return the standard deviation of the score's logit over both arms."""
-    pieces = [(arm.line("logit").keys, arm.frequency) for arm in arms]
-    size = arms[0].size + arms[1].size
+    pieces = [(arm.line("logit").keys, arm.weights) for arm in arms]
+    size = arms.control.total_weight + arms.treated.total_weight
     mean = sum(total(*piece) for piece in pieces) / size
     squares = sum(
-        total((keys[part] - mean) ** 2, take(frequency, part))
-        for keys, frequency in pieces
+        total((keys[part] - mean) ** 2, take(weights, part))
+        for keys, weights in pieces
         for part in blocks(len(keys))
     )
     return math.sqrt(squares / (size - 1))
 
 
-def adaptive_radius(arms: list[Arm]) -> float:
+def adaptive_radius(arms: ByArm[SortedArm]) -> float:
     """Return the adaptive rule's smallest radius, on the logit scale."""
     return max(_ADAPTIVE_FACTOR * logit_sd(arms) * _rate(arms), LOGIT_ROUNDING)
 
 
-def choose_width(rule: Rule, arms: list[Arm]) -> Width:
+def choose_width(rule: Rule, arms: ByArm[SortedArm]) -> Width:
     """Apply a rule to the sorted arms."""
     if isinstance(rule, Rescaled):
         width = choose_width(rule.rule, arms)
         return Width(width.radius * rule.factor, width.scale, width.widens)
     if isinstance(rule, LogRate):
-        size = arms[0].size + arms[1].size
+        size = arms.control.size + arms.treated.size
         return Width(rule.s * math.log(size) / size, "probability")
     if isinstance(rule, Radius):
         if rule.scale == "logit_sd":

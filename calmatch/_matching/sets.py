@@ -1,11 +1,12 @@
 """Match sets as ranges of a sorted pool, so that sums over pairs never list the pairs."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, expand_ranges, prefix_sums, take
+from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, precise_sum, prefix_sums, take
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError
 
 
@@ -27,7 +28,7 @@ class MatchSets:
     def _set_count(self) -> int:
         return len(self.focal) if self.shared is None else int(self.shared.max()) + 1
 
-    def _by_focal(self, by_range: Any) -> Any:
+    def _by_focal(self, by_range: np.ndarray) -> np.ndarray:
         if self.owner is not None:
             by_range = np.bincount(self.owner, by_range, self._set_count())
         return take(by_range, self.shared)
@@ -45,6 +46,14 @@ class MatchSets:
         np.cumsum(values - np.diff(sums), out=sums[1:])
         return self._by_focal(by_range + (sums[self.stop] - sums[self.start]))
 
+    def totals(self, weights: Floats | None) -> Floats:
+        """Sum weights of the pool over each focal unit's set; None counts its rows."""
+        return self.sizes().astype(float) if weights is None else self.sum_over(weights)
+
+    def renumbered(self, rows: Ints) -> "MatchSets":
+        """Turn positions among `rows` into those rows."""
+        return replace(self, focal=rows[self.focal], pool=rows[self.pool])
+
     def spread(self, values: Floats) -> Floats:
         """Sum non-negative values of the focal units onto each pool row in their sets."""
         if self.shared is not None:
@@ -55,7 +64,7 @@ class MatchSets:
         sums[self._running(None) == 0] = 0
         return np.maximum(sums, 0, out=sums)
 
-    def _running(self, values: Floats | None) -> Any:
+    def _running(self, values: Floats | None) -> np.ndarray:
         steps = np.zeros(len(self.pool) + 1, dtype=self.start.dtype if values is None else float)
         amount = steps.dtype.type(1) if values is None else values
         np.add.at(steps, self.start, amount)
@@ -76,6 +85,60 @@ class MatchSets:
         return units, expand_ranges(self.start[ranges], self.stop[ranges])
 
 
+class Pairs(NamedTuple):
+    """The focal row, matched row and weight of each pair."""
+
+    focal: Ints
+    matched: Ints
+    weights: Floats
+
+    def by_arm(self, treated: Bools) -> ByArm[Ints]:
+        """Return each pair's control row and treated row."""
+        focal_is_treated = treated[self.focal]
+        return ByArm(
+            control=np.where(focal_is_treated, self.matched, self.focal),
+            treated=np.where(focal_is_treated, self.focal, self.matched),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Usage:
+    """By row: who sought and found matches, and the sums K and K2 of its use as a match."""
+
+    weights: Floats
+    sought: Bools
+    found: Bools
+    used: Floats
+    used_squared: Floats
+
+    @property
+    def dropped(self) -> Bools:
+        """The rows that sought a match and found none."""
+        return self.sought & ~self.found
+
+    @property
+    def total(self) -> float:
+        """The weight of all pairs."""
+        return precise_sum(self.weights[self.found])
+
+
+def usage_of(parts: list[MatchSets], weights: Floats | None, rows: int) -> Usage:
+    """Sum over the match sets how much each row is used."""
+    own = np.broadcast_to(1.0, rows) if weights is None else weights
+    sought, found = np.zeros((2, rows), dtype=bool)
+    used, squared = np.zeros(rows), np.zeros(rows)
+    for part in parts:
+        totals = part.totals(take(weights, part.pool))
+        sought[part.focal], found[part.focal] = True, part.sizes() > 0
+        inverse = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)
+        shares = own[part.focal] * inverse
+        used[part.pool] += part.spread(shares)
+        squared[part.pool] += part.spread(shares * inverse)
+    if weights is not None:
+        used, squared = used * weights, squared * weights**2
+    return Usage(weights=own, sought=sought, found=found, used=used, used_squared=squared)
+
+
 def sets_from_lists(focal: Ints, pool: Ints, units: Ints, members: Ints) -> MatchSets:
     """Build sets from pairs, given as ascending positions in `focal` and positions in `pool`."""
     return MatchSets(focal, pool, members, members + 1, units)
@@ -86,10 +149,8 @@ def count_pairs(parts: list[MatchSets]) -> int:
     return sum(int(part.sizes().sum(dtype=np.int64)) for part in parts)
 
 
-def list_pairs(
-    parts: list[MatchSets], weights: Floats | None, limit: float
-) -> tuple[Ints, Ints, Floats]:
-    """Return the focal row, matched row and weight of each pair, ordered by those rows."""
+def list_pairs(parts: list[MatchSets], weights: Floats | None, limit: float) -> Pairs:
+    """List the pairs, in order of focal row and then matched row."""
     count = count_pairs(parts)
     if count > limit:
         raise CalmatchError(
@@ -108,4 +169,4 @@ def list_pairs(
         pieces.append((focal.astype(np.int64), matched.astype(np.int64), share))
     focal, matched, share = map(np.concatenate, zip(*pieces, strict=True))
     order = np.argsort(focal * (matched.max(initial=0) + 1) + matched)
-    return focal[order], matched[order], share[order]
+    return Pairs(focal[order], matched[order], share[order])

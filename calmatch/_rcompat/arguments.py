@@ -1,54 +1,44 @@
 """Match's arguments for nearest-neighbour matching. What R would reset or ignore is refused."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats
+from calmatch._base.by_arm import ESTIMANDS
 from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, warn
+from calmatch._base.options import as_amount, as_count, as_flag
+from calmatch._base.types import Foreign
 from calmatch._inputs.foreign import native, r_classes, r_fields
-from calmatch._inputs.options import as_amount, as_count, as_flag
-from calmatch._matching.arms import ESTIMANDS
+from calmatch._matching.nearest.plan import NeighbourPlan
+from calmatch._rcompat.fields import Given
 
+# R's default: the square root of the machine epsilon.
 TOLERANCE = 2.0**-26
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """Checked settings. `caliper` and `exact` have one entry for each column of the matrix."""
+    """Checked settings: those of the search, and those of R's estimate and standard error."""
 
-    estimand: str
-    matches: int
-    replace: bool
-    ties: bool
-    caliper: Floats | None
-    exact: Bools | None
-    mahalanobis: bool
-    metric: Floats | None
-    distance_tolerance: float
-    tolerance: float
+    plan: NeighbourPlan
+    # R's Var.calc.
     neighbours: int
+    # Whether R leaves out the Abadie-Imbens standard error.
     fast: bool = False
     bias_adjust: bool = False
     sample: bool = False
-    common_support: bool = False
-    restrict: Floats | None = None
-
-    @property
-    def bounded(self) -> bool:
-        """Whether caliper or exact was given."""
-        return self.caliper is not None or self.exact is not None
 
 
-def _numbers(name: str, value: Any) -> Floats:
+def _numbers(name: str, value: object) -> Floats:
     try:
         return np.array(native(value), dtype=float)
     except (TypeError, ValueError):
         raise CalmatchError(f"{name} must hold numbers, not {value!r}.") from None
 
 
-def per_column(name: str, value: Any, widths: list[int]) -> Floats | None:
+def per_column(name: str, value: object, widths: list[int]) -> Floats | None:
     """Recycle one value, or spread one for each column of X over that column's dummies."""
     if value is None:
         return None
@@ -61,7 +51,7 @@ def per_column(name: str, value: Any, widths: list[int]) -> Floats | None:
     return np.repeat(np.broadcast_to(values, len(widths)), widths)
 
 
-def exact_flags(exact: Any, columns: list[Any], widths: list[int]) -> Bools | None:
+def exact_flags(exact: object, columns: Sequence[Hashable], widths: list[int]) -> Bools | None:
     """Accept R's flags, or the names of columns of X."""
     names = [exact] if isinstance(exact, str) else exact
     if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names):
@@ -74,7 +64,7 @@ def exact_flags(exact: Any, columns: list[Any], widths: list[int]) -> Bools | No
     return None if flags is None else flags == 1
 
 
-def _metric(matrix: Any, weight: int, columns: int) -> Floats | None:
+def _metric(matrix: Foreign, weight: int, columns: int) -> Floats | None:
     if matrix is None:
         if weight == 3:
             raise CalmatchError("Weight=3 needs a matrix. Pass Weight_matrix.")
@@ -98,7 +88,7 @@ def _metric(matrix: Any, weight: int, columns: int) -> Floats | None:
     return values
 
 
-def _restrictions(restrict: Any) -> Floats | None:
+def _restrictions(restrict: object) -> Floats | None:
     if restrict is None:
         return None
     rows = _numbers("restrict", restrict)
@@ -109,7 +99,7 @@ def _restrictions(restrict: Any) -> Floats | None:
     return rows
 
 
-def search_options(given: dict[str, Any], columns: list[Any], widths: list[int]) -> Options:
+def search_options(given: Given, columns: Sequence[Hashable], widths: list[int]) -> Options:
     """Check the arguments that Match and Matchby share."""
     check_choice("estimand", given["estimand"], ESTIMANDS)
     weight = as_count("Weight", given["Weight"], 1)
@@ -120,7 +110,7 @@ def search_options(given: dict[str, Any], columns: list[Any], widths: list[int])
         raise CalmatchError("caliper must be 0 or more standard deviations, or inf for no bound.")
     replace = as_flag("replace", given["replace"])
     exact = exact_flags(given["exact"], columns, widths)
-    return Options(
+    plan = NeighbourPlan(
         estimand=given["estimand"],
         matches=as_count("M", given["M"], 1),
         replace=replace,
@@ -131,11 +121,11 @@ def search_options(given: dict[str, Any], columns: list[Any], widths: list[int])
         metric=_metric(given["Weight_matrix"], weight, sum(widths)),
         distance_tolerance=as_amount("distance_tolerance", given["distance_tolerance"], zero=True),
         tolerance=as_amount("tolerance", given["tolerance"], zero=True),
-        neighbours=as_count("Var_calc", given["Var_calc"], 0),
     )
+    return Options(plan=plan, neighbours=as_count("Var_calc", given["Var_calc"], 0))
 
 
-def match_options(given: dict[str, Any], columns: list[Any], widths: list[int]) -> Options:
+def match_options(given: Given, columns: Sequence[Hashable], widths: list[int]) -> Options:
     """Check Match's arguments, and switch off with a warning what R switches off."""
     options = search_options(given, columns, widths)
     check_choice("version", given["version"], ("standard", "fast", "legacy"))
@@ -145,8 +135,8 @@ def match_options(given: dict[str, Any], columns: list[Any], widths: list[int]) 
     )
     causes = {
         "Y is not given": given["Y"] is None,
-        "replace=False": not options.replace,
-        "ties=False": not options.ties,
+        "replace=False": not options.plan.replace,
+        "ties=False": not options.plan.ties,
         'version="fast"': given["version"] == "fast",
     }
     cause = next((text for text, applies in causes.items() if applies), None)
@@ -159,12 +149,15 @@ def match_options(given: dict[str, Any], columns: list[Any], widths: list[int]) 
         warn(ArgumentWarning, "V has no effect, as in R.")
     if given["Z"] is not None and not bias_adjust:
         warn(ArgumentWarning, "Z has no effect without BiasAdjust=True.")
-    return dataclasses.replace(
-        options,
+    plan = dataclasses.replace(
+        options.plan,
+        common_support=as_flag("CommonSupport", given["CommonSupport"]),
+        restrict=_restrictions(given["restrict"]),
+    )
+    return Options(
+        plan=plan,
         fast=cause is not None,
         bias_adjust=bias_adjust and not cause,
         neighbours=0 if cause else options.neighbours,
         sample=sample,
-        common_support=as_flag("CommonSupport", given["CommonSupport"]),
-        restrict=_restrictions(given["restrict"]),
     )

@@ -1,18 +1,18 @@
 """balanceUV(): R's balance statistics for one variable."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from calmatch._base.arrays import Floats
+from calmatch._base.arrays import Floats, precise_sum
+from calmatch._base.by_arm import ESTIMANDS
 from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, warn
-from calmatch._inputs.options import as_flag
-from calmatch._matching.arms import ESTIMANDS
+from calmatch._base.generator import Seed
+from calmatch._base.options import as_flag
+from calmatch._base.types import ColumnLike
 from calmatch._rcompat.fields import RList, undot
 from calmatch._rcompat.ks import ks_boot, qqstats, sample_values
 from calmatch._rcompat.layout import r_format, r_p_value
-from calmatch._rcompat.search import r_sum
 from calmatch._results.text import Summary
 
 
@@ -56,14 +56,14 @@ class BalanceUVResult(RList):
         return Summary("".join(lines) + "\n")
 
 
-def _moments(values: Floats, weights: Floats) -> tuple[Any, Any, Any]:
+def _moments(values: Floats, weights: Floats) -> tuple[np.float64, np.float64, np.float64]:
     """Return the total weight, mean and sum of squares, as NumPy numbers that divide by zero."""
-    size = np.float64(r_sum(weights))
-    mean = r_sum(weights * values) / size
-    return size, mean, np.float64(r_sum(weights * (values - mean) ** 2))
+    size = np.float64(precise_sum(weights))
+    mean = precise_sum(weights * values) / size
+    return size, mean, np.float64(precise_sum(weights * (values - mean) ** 2))
 
 
-def _t_test(difference: Any, error: Any, freedom: Any) -> RList:
+def _t_test(difference: float, error: float, freedom: float) -> RList:
     from scipy.special import stdtr
 
     statistic = 0.0 if difference == error == 0 else difference / error
@@ -93,7 +93,7 @@ def compare(
         )
         variances, difference = squares / (sizes - 1), means[0] - means[1]
 
-        def standardised(variance: Any) -> float:
+        def standardised(variance: float) -> float:
             return (
                 0.0 if difference == variance == 0 else float(100 * difference / np.sqrt(variance))
             )
@@ -125,28 +125,30 @@ def compare(
         })  # fmt: skip
 
 
-def _weights(value: Any, name: str, size: int) -> Floats:
-    weights = np.ones(size) if value is None else sample_values(np.atleast_1d(value), name)
+def _weights(value: ColumnLike, name: str, size: int) -> Floats:
+    weights = (
+        np.ones(size) if value is None else sample_values(np.atleast_1d(np.asarray(value)), name)
+    )
     if len(weights) not in (1, size) or (weights < 0).any() or not weights.any():
         raise CalmatchError(f"{name} must hold {size:,} weights, none negative and not all 0.")
     return np.broadcast_to(weights, size)
 
 
 def balanceUV(
-    Tr: Any,
-    Co: Any,
-    weights: Any = None,
+    Tr: ColumnLike,
+    Co: ColumnLike,
+    weights: ColumnLike = None,
     exact: bool = False,
     ks: bool = False,
     nboots: int = 1000,
     paired: bool = True,
     match: bool = False,
-    weights_Tr: Any = None,
-    weights_Co: Any = None,
+    weights_Tr: ColumnLike = None,
+    weights_Co: ColumnLike = None,
     estimand: str = "ATT",
     *,
-    seed: Any = None,
-    **dotted: Any,
+    seed: Seed = None,
+    **dotted: object,
 ) -> BalanceUVResult:
     """Compare one variable between two samples, as R's ``balanceUV`` does.
 

@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import ArgumentWarning, CalmatchError, DataWarning, check_choice, warn
+from calmatch._base.generator import RGenerator, Seed, as_generator, resample
+from calmatch._base.options import as_count, as_flag
 from calmatch._base.progress import track
+from calmatch._base.types import ColumnLike
 from calmatch._inputs.columns import as_frame, finite_numbers, only_column
-from calmatch._inputs.options import as_count, as_flag
 from calmatch._rcompat.arguments import TOLERANCE
 from calmatch._rcompat.fields import RList, undot
-from calmatch._rcompat.generator import RGenerator, as_generator, resample
 from calmatch._rcompat.layout import r_format, r_p_value
 from calmatch._results.text import Summary
 
 _LARGEST_EXACT_PRODUCT = 10_000
 _FEWEST_REPLICATES, _ADVISED_REPLICATES = 10, 500
-_SIDES: dict[str, Any] = {"two.sided": np.abs, "greater": np.positive, "less": np.negative}
+_SIDES: dict[str, np.ufunc] = {"two.sided": np.abs, "greater": np.positive, "less": np.negative}
 
 
-def sample_values(values: Any, name: str, *, drop_missing: bool = False) -> Floats:
+def sample_values(values: ColumnLike, name: str, *, drop_missing: bool = False) -> Floats:
     """Return one numeric sample."""
     column = only_column(as_frame(values, name), name)
     if drop_missing and column.isna().any():
@@ -120,7 +120,7 @@ def bootstrap_p_values(
     return (reached / replicates).tolist()
 
 
-def replicate_count(nboots: Any, least: int) -> int:
+def replicate_count(nboots: object, least: int) -> int:
     """Check nboots, and raise it to R's minimum."""
     count = as_count("nboots", nboots, least)
     if 0 < count < _FEWEST_REPLICATES:
@@ -152,14 +152,14 @@ class KSResult(RList):
 
 
 def ks_boot(
-    Tr: Any,
-    Co: Any,
+    Tr: ColumnLike,
+    Co: ColumnLike,
     nboots: int = 1000,
     alternative: str = "two.sided",
     print_level: int = 0,
     *,
-    seed: Any = None,
-    **dotted: Any,
+    seed: Seed = None,
+    **dotted: object,
 ) -> KSResult:
     """Run the bootstrap Kolmogorov-Smirnov test of R's ``ks.boot``, which allows for ties.
 
@@ -208,11 +208,11 @@ def _thinned(ordered: Floats, size: int) -> Floats:
 
 
 def qqstats(
-    x: Any,
-    y: Any,
+    x: ColumnLike,
+    y: ColumnLike,
     standardize: bool = True,
-    summary_func: Callable[[Floats], Any] | None = None,
-    **dotted: Any,
+    summary_func: Callable[[Floats], object] | None = None,
+    **dotted: object,
 ) -> RList:
     """Summarise the gaps between two samples' distributions, as R's ``qqstats`` does.
 
@@ -239,7 +239,7 @@ def qqstats(
         gaps = np.abs(pooled.gaps(pooled.ranks))
     else:
         gaps = np.abs(np.subtract(*(_thinned(np.sort(s), min(map(len, samples))) for s in samples)))
-    fields: dict[str, Any] = {
+    fields: dict[str, object] = {
         "meandiff": float(gaps.mean()),
         "mediandiff": float(np.median(gaps)),
         "maxdiff": float(gaps.max()),

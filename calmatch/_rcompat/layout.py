@@ -2,13 +2,16 @@
 
 import math
 import sys
-from typing import Any
 
-from calmatch._inference.effects import z_statistic
+from calmatch._rcompat.nearest_view import NearestView
 from calmatch._results.text import Summary
+from calmatch._variance.intervals import z_statistic
+
+# Labelled values that R prints together.
+Block = list[tuple[str, str]]
 
 
-def r_format(value: Any, digits: int = 7) -> str:
+def r_format(value: float | None, digits: int = 7) -> str:
     """Write a number with the fewest digits that show it to `digits`, as R's format() does."""
     if value is None:
         return "NA"
@@ -33,15 +36,13 @@ def r_p_value(value: float, digits: int) -> str:
     return "<" + " " * (shown > 1) + r_format(sys.float_info.epsilon, shown)
 
 
-def rows_text(blocks: list[list[tuple[str, str]]]) -> Summary:
+def rows_text(blocks: list[Block]) -> Summary:
     """Write blocks of labelled values, each followed by a blank line."""
     texts = ["".join(f"{label}  {value} \n" for label, value in block) + "\n" for block in blocks]
     return Summary("\n" + "".join(texts))
 
 
-def test_rows(
-    estimate: float, error: float, labels: tuple[str, ...], digits: int
-) -> list[tuple[str, str]]:
+def test_rows(estimate: float, error: float, labels: tuple[str, ...], digits: int) -> Block:
     """Return the rows for a standard error, its t-statistic and its p-value."""
     statistic = z_statistic(estimate, error)
     # R subtracts from 1, which loses the digits of very small p-values.
@@ -50,20 +51,18 @@ def test_rows(
     return [(label.ljust(11, "."), value) for label, value in zip(labels, values, strict=True)]
 
 
-def count_rows(result: Any, weighted: bool) -> list[tuple[str, str]]:
+def count_rows(view: NearestView, weighted: bool) -> Block:
     """Return the block that counts original and matched observations."""
-    rows: list[tuple[str, Any]] = []
-    if weighted and result.orig_wnobs != result.orig_nobs:
-        rows.append(("Original number of observations (weighted)", round(result.orig_wnobs, 3)))
-    rows.append(("Original number of observations", result.orig_nobs))
-    if weighted and result._treated_weight() != result.orig_treated_nobs:
-        rows.append(
-            ("Original number of treated obs (weighted)", round(result._treated_weight(), 3))
-        )
-    if result.estimand == "ATC":
-        rows.append(("Original number of control obs", result.orig_nobs - result.orig_treated_nobs))
+    rows: list[tuple[str, float]] = []
+    if weighted and view.orig_wnobs != view.orig_nobs:
+        rows.append(("Original number of observations (weighted)", round(view.orig_wnobs, 3)))
+    rows.append(("Original number of observations", view.orig_nobs))
+    if weighted and view.treated_weight != view.orig_treated_nobs:
+        rows.append(("Original number of treated obs (weighted)", round(view.treated_weight, 3)))
+    if view.estimand == "ATC":
+        rows.append(("Original number of control obs", view.orig_nobs - view.orig_treated_nobs))
     else:
-        rows.append(("Original number of treated obs", result.orig_treated_nobs))
-    rows.append(("Matched number of observations", round(result.wnobs, 3)))
-    rows.append(("Matched number of observations  (unweighted)", result.n_pairs))
+        rows.append(("Original number of treated obs", view.orig_treated_nobs))
+    rows.append(("Matched number of observations", round(view.wnobs, 3)))
+    rows.append(("Matched number of observations  (unweighted)", view.sample.n_pairs))
     return [(label.ljust(45, "."), r_format(value)) for label, value in rows]

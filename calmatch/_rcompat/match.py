@@ -1,26 +1,34 @@
 """Match(): R's call, with radius matching added."""
 
 import inspect
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from calmatch._analysis.analysis import analyse
+from calmatch._analysis.request import Request
 from calmatch._base.errors import CalmatchError, recording
-from calmatch._inference.analysis import Plan
-from calmatch._inference.kernel import KernelVariance
+from calmatch._base.generator import Seed
+from calmatch._base.options import as_flag
+from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
+from calmatch._frontdoors.radius import RadiusMatcher
 from calmatch._inputs.foreign import native_option
-from calmatch._inputs.from_arrays import frames_and_model, sample_from_frames
-from calmatch._inputs.options import as_flag
+from calmatch._inputs.from_arrays import (
+    Vectors,
+    cohort_from_vectors,
+    outcome_from_vectors,
+    read_vectors,
+)
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._rcompat.arguments import TOLERANCE, exact_flags, match_options
-from calmatch._rcompat.fields import is_default, undot
+from calmatch._rcompat.fields import Given, is_default, undot
 from calmatch._rcompat.nearest import match_nearest
+from calmatch._rcompat.nearest_inputs import read_inputs
 from calmatch._rcompat.nearest_result import MatchResult
-from calmatch._rcompat.radius_door import run_radius
-from calmatch._rcompat.radius_result import RadiusResult
-from calmatch._rcompat.study import read_study
+from calmatch._results.radius import RadiusResult
+from calmatch._results.sample import MatchedSample
+from calmatch._variance.kernel import KernelVariance
 
 _NEAREST_ONLY = (
     "V", "M", "replace", "ties", "Weight", "Weight_matrix", "Var_calc", "sample", "restrict",
@@ -30,38 +38,39 @@ _RADIUS_ONLY = ("split", "variance", "unmatched")
 
 
 def Match(
-    Y: Any = None,
-    Tr: Any = None,
-    X: Any = None,
-    Z: Any = None,
-    V: Any = None,
+    Y: ColumnLike = None,
+    Tr: ColumnLike = None,
+    X: TableLike = None,
+    Z: TableLike = None,
+    V: TableLike = None,
     estimand: str = "ATT",
     M: int = 1,
     BiasAdjust: bool = False,
-    exact: Any = None,
-    caliper: Any = None,
+    exact: ColumnLike = None,
+    caliper: float | Sequence[float] | str | LogRate | Radius | None = None,
     replace: bool = True,
     ties: bool = True,
     CommonSupport: bool = False,
     Weight: int = 1,
-    Weight_matrix: Any = None,
-    weights: Any = None,
+    Weight_matrix: TableLike = None,
+    weights: ColumnLike = None,
     Var_calc: int = 0,
     sample: bool = False,
-    restrict: Any = None,
-    match_out: Any = None,
+    restrict: TableLike = None,
+    match_out: Foreign = None,
     distance_tolerance: float = 1e-5,
     tolerance: float = TOLERANCE,
     version: str = "standard",
     *,
-    seed: Any = None,
+    seed: Seed = None,
     link: str = "logit",
-    split: Any = False,
+    split: bool | ColumnLike = False,
     variance: str | KernelVariance = "influence",
     unmatched: str = "drop",
     fit_score: bool | None = None,
-    treated: Any = None,
-    **dotted: Any,
+    treated: Level | None = None,
+    event: Level | None = None,
+    **dotted: object,
 ) -> MatchResult | RadiusResult:
     """Estimate a treatment effect by matching, as R's ``Matching::Match`` does or by radius.
 
@@ -124,8 +133,9 @@ def Match(
     fit_score : bool, optional
         Whether to fit a score on X, where the guess would be wrong. True also works with
         nearest-neighbour matching.
-    treated : optional
-        The value of `Tr` that means treated, where its labels leave doubt.
+    treated, event : optional
+        The value of `Tr` that means treated, and of a two-valued `Y` that means 1, where their
+        labels leave doubt.
     **dotted
         R's spellings, as in ``**{"Var.calc": 4}``.
 
@@ -147,19 +157,18 @@ def Match(
             _refuse(given, _NEAREST_ONLY, "nearest-neighbour matching (caliper=None or a number)")
             return _by_radius(given, notes)
         _refuse(given, _RADIUS_ONLY, 'radius matching (such as caliper="adaptive")')
-        frames, model = _frames(given)
-        study = read_study(
-            frames,
-            model,
+        inputs = read_inputs(
+            _vectors(given),
             treated=given["treated"],
+            event=given["event"],
             fit=bool(given["fit_score"]),
             link=given["link"],
         )
-        options = match_options(given, study.columns, study.widths)
-        return match_nearest(study, options, given["seed"], given["match_out"], notes)
+        options = match_options(given, inputs.columns, inputs.widths)
+        return match_nearest(inputs, options, given["seed"], given["match_out"], notes)
 
 
-def _refuse(given: dict[str, Any], names: Iterable[str], method: str) -> None:
+def _refuse(given: Given, names: Iterable[str], method: str) -> None:
     for name in names:
         if not is_default(given[name], _DEFAULTS[name]):
             raise CalmatchError(
@@ -167,41 +176,42 @@ def _refuse(given: dict[str, Any], names: Iterable[str], method: str) -> None:
             )
 
 
-def _frames(given: dict[str, Any], **more: Any) -> Any:
+def _vectors(given: Given, **more: ColumnLike) -> Vectors:
     data = {name: given[name] for name in ("Y", "Tr", "Z", "V", "weights")}
-    frames, model = frames_and_model(given["X"], **data, **more)
-    if model is not None and given["fit_score"] is not None:
+    vectors = read_vectors(given["X"], **data, **more)
+    if vectors.model is not None and given["fit_score"] is not None:
         raise CalmatchError("fit_score cannot apply to a fitted model. Leave it out.")
-    return frames, model
+    return vectors
 
 
-def _by_radius(given: dict[str, Any], notes: list[str]) -> RadiusResult:
+def _by_radius(given: Given, notes: list[str]) -> RadiusResult:
     bias_adjust, exact = as_flag("BiasAdjust", given["BiasAdjust"]), given["exact"]
     if given["Y"] is None:
-        raise CalmatchError("Radius matching needs the outcome. Pass Y.")
+        raise CalmatchError("Radius matching needs the outcome. Pass Y, or use radius_match.")
     if given["Z"] is not None and not bias_adjust:
         raise CalmatchError("Z is for bias adjustment. Pass BiasAdjust=True, or leave Z out.")
-    frames, model = _frames(given)
-    columns, flagged = list(frames["X"].columns), []
-    if isinstance(exact, pd.DataFrame) or (np.ndim(exact) and len(exact) == len(frames["X"])):
-        frames, model = _frames(given, exact=exact)
-    elif (flags := exact_flags(exact, columns, [1] * len(columns))) is not None:
-        flagged = [column for column, flag in zip(columns, flags, strict=True) if flag]
-        if flagged and model is not None:
-            raise CalmatchError("With a fitted model as X, exact must hold each row's stratum.")
-    sample = sample_from_frames(
-        frames,
-        model,
-        exact_columns=flagged,
-        bias_adjust=bias_adjust,
-        fit_score=given["fit_score"],
-        treated=given["treated"],
-    )
-    plan = Plan(
-        **{name: given[name] for name in ("caliper", "estimand", "link", "variance", "unmatched")},
+    matcher = RadiusMatcher(
+        **{name: given[name] for name in ("caliper", "estimand", "link", "unmatched")},
         common_support=as_flag("CommonSupport", given["CommonSupport"]),
     )
-    return run_radius(sample, plan, given["split"], given["seed"], notes)
+    vectors = _vectors(given)
+    covariates = vectors.frames["X"]
+    columns, flagged = list(covariates.columns), []
+    if isinstance(exact, pd.DataFrame) or (np.ndim(exact) and len(exact) == len(covariates)):
+        vectors = _vectors(given, exact=exact)
+    elif (flags := exact_flags(exact, columns, [1] * len(columns))) is not None:
+        flagged = [column for column, flag in zip(columns, flags, strict=True) if flag]
+        if flagged and vectors.model is not None:
+            raise CalmatchError("With a fitted model as X, exact must hold each row's stratum.")
+    cohort = cohort_from_vectors(
+        vectors, exact_columns=flagged, fit_score=given["fit_score"], treated=given["treated"]
+    )
+    outcome = outcome_from_vectors(vectors, cohort, bias_adjust, given["event"])
+    matcher = matcher.with_split(cohort, given["split"], given["seed"])
+    study, of_matching = matcher.match(cohort), list(notes)
+    request = Request(variance=given["variance"])
+    analysis = analyse(study, outcome.on(study.cohort), request).detached()
+    return RadiusResult(MatchedSample(analysis.study, matcher, of_matching), analysis, notes)
 
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(Match).parameters.items()}

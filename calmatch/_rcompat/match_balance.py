@@ -1,27 +1,28 @@
 """MatchBalance(): R's balance tests for the columns of a model matrix."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
+from calmatch._base.generator import RGenerator, Seed, as_generator
+from calmatch._base.options import as_count, as_flag
+from calmatch._base.types import ColumnLike, Foreign, TableLike
 from calmatch._inputs import binary
 from calmatch._inputs.columns import as_frame, finite_numbers
 from calmatch._inputs.design import Design
 from calmatch._inputs.foreign import native, r_classes, r_fields
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
-from calmatch._inputs.from_formula import column_argument, complete_rows
-from calmatch._inputs.options import as_count, as_flag
+from calmatch._inputs.missing import complete_rows
+from calmatch._inputs.roles import column_argument
 from calmatch._rcompat.balance_uv import BalanceUVResult, compare
 from calmatch._rcompat.fields import RList, undot
-from calmatch._rcompat.generator import RGenerator, as_generator
 from calmatch._rcompat.ks import Pooled, bootstrap_p_values, replicate_count
 from calmatch._rcompat.layout import r_p_value
-from calmatch._rcompat.pair_fields import PairFields
+from calmatch._results.r_hook import RFields
 from calmatch._results.text import Summary
 
 # With nboots=0, R still draws this many replicates at each stage.
@@ -31,6 +32,17 @@ _STAGES = {"Before": "BM", "After": "AM"}
 
 class MatchBalanceResult(RList):
     """The result of `MatchBalance`, with R's fields. Variable numbers are 0-based."""
+
+    def __init__(
+        self, fields: dict[str, object], variables: tuple[str, ...], digits: int, seed: int | None
+    ) -> None:
+        super().__init__(fields)
+        self._variables, self._digits, self._seed = variables, digits, seed
+
+    @property
+    def seed(self) -> int | None:
+        """Passing it as ``seed=`` repeats the bootstrap."""
+        return self._seed
 
     def __repr__(self) -> str:
         return (
@@ -103,7 +115,7 @@ class MatchBalanceResult(RList):
         return self.summary()._repr_html_()
 
 
-def _pairs(match_out: Any, rows: int) -> tuple[Ints, Ints, Floats] | None:
+def _pairs(match_out: Foreign, rows: int) -> tuple[Ints, Ints, Floats] | None:
     """Return the treated rows, control rows and weights of a result's pairs."""
     if match_out is None:
         return None
@@ -113,10 +125,11 @@ def _pairs(match_out: Any, rows: int) -> tuple[Ints, Ints, Floats] | None:
         sides = [
             native(fields[f"index.{arm}"]).astype(np.int64) - 1 for arm in ("treated", "control")
         ]
-    elif isinstance(match_out, PairFields):
-        size, weights = len(match_out._sample.index), match_out.pair_weights
-        sides = [match_out._sample.positions(side) for side in match_out._sides()]
-        if size != match_out.orig_nobs and match_out.version != "radius":
+    elif isinstance(match_out, RFields):
+        view = match_out._view
+        size, weights, paired = len(view.cohort.labels), view.pair_weights, view.sides()
+        sides = [view.cohort.positions(paired.treated), view.cohort.positions(paired.control)]
+        if view.cohort.size != match_out.orig_nobs:
             if rows == match_out.orig_nobs:
                 size, sides = rows, [match_out.index_treated, match_out.index_control]
             else:
@@ -177,7 +190,9 @@ def _stage(
     ]
 
 
-def _smallest(key: str, entries: list[BalanceUVResult], names: tuple[str, ...]) -> dict[str, Any]:
+def _smallest(
+    key: str, entries: list[BalanceUVResult], names: tuple[str, ...]
+) -> dict[str, object]:
     fields = [f"{key}smallest.p.value", f"{key}smallestVarName", f"{key}smallestVarNumber"]
     if not entries:
         return dict.fromkeys(fields)
@@ -192,18 +207,18 @@ def _smallest(key: str, entries: list[BalanceUVResult], names: tuple[str, ...]) 
 
 
 def MatchBalance(
-    formul: Any,
-    data: Any = None,
-    match_out: Any = None,
+    formul: str,
+    data: TableLike = None,
+    match_out: Foreign = None,
     ks: bool = True,
     nboots: int = 500,
-    weights: Any = None,
+    weights: ColumnLike = None,
     digits: int = 5,
     paired: bool = True,
     print_level: int = 1,
     *,
-    seed: Any = None,
-    **dotted: Any,
+    seed: Seed = None,
+    **dotted: object,
 ) -> MatchBalanceResult:
     """Test covariate balance before and after matching, as R's ``MatchBalance`` does.
 
@@ -245,13 +260,13 @@ def MatchBalance(
     terms = expand(right, [str(name) for name in data.columns if name not in left.names()])
     evaluator = Evaluator(data)
     treatment = evaluator.treatment(left)
-    values = {label: evaluator.evaluate(node) for label, node in terms.expressions.items()}
-    evaluated = [(left, treatment), *((terms.expressions[k], value) for k, value in values.items())]
+    values = evaluator.evaluate_terms(terms)
+    gaps = [*evaluator.gaps(left, treatment), *evaluator.gaps_of_terms(terms, values)]
     remedy = None if pairs is None else "Impute it, or leave it out of the formula."
-    kept = np.flatnonzero(complete_rows(evaluator, evaluated, remedy)[0])
+    kept = np.flatnonzero(complete_rows(gaps, data.index, remedy).complete)
     design, treated = (
         evaluator.design(terms, values, kept),
-        binary.treatment(select(treatment, kept)),
+        binary.treatment(select(treatment, kept)).flags,
     )
     if not design.names:
         raise CalmatchError("The formula has no covariates. Name some on the right of ~.")
@@ -281,10 +296,10 @@ def MatchBalance(
     result = MatchBalanceResult(
         {"BeforeMatching": before, "AfterMatching": after}
         | _smallest("BM", before, design.names)
-        | _smallest("AM", after, design.names)
-    )
-    result.__dict__.update(
-        _variables=design.names, _digits=as_count("digits", digits, 1), seed=recorded
+        | _smallest("AM", after, design.names),
+        design.names,
+        as_count("digits", digits, 1),
+        recorded,
     )
     if as_count("print_level", given["print_level"], 0):
         print(result.summary(), end="")

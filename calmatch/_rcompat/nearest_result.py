@@ -1,200 +1,190 @@
 """The results of nearest-neighbour matching, with R's fields and printed layout."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from calmatch import __version__
-from calmatch._base.arrays import Floats, Ints
-from calmatch._base.errors import UnmatchedWarning, plural, recording, warn
-from calmatch._inference.abadie_imbens import Usage
-from calmatch._inputs.options import as_count
-from calmatch._matching.sets import MatchSets
-from calmatch._rcompat.arguments import Options
-from calmatch._rcompat.layout import count_rows, r_format, rows_text, test_rows
-from calmatch._rcompat.pair_fields import PairFields
-from calmatch._rcompat.study import Study
-from calmatch._results import citations
-from calmatch._results.effect import Effect
-from calmatch._results.text import Description, Summary, number
+from calmatch._base.arrays import Floats
+from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
+from calmatch._base.options import as_count, as_flag
+from calmatch._base.types import FilePath
+from calmatch._frontdoors.neighbours import NeighbourMatcher
+from calmatch._inputs.outcome import Outcome
+from calmatch._rcompat.estimates import estimates
+from calmatch._rcompat.layout import Block, count_rows, r_format, rows_text, test_rows
+from calmatch._rcompat.nearest_view import NearestView
+from calmatch._results import words
+from calmatch._results.citations import Citations
+from calmatch._results.estimate import Row
+from calmatch._results.r_hook import RFields
+from calmatch._results.result import Rerun, Result
+from calmatch._results.text import CAUSAL_READING, Description, Summary, number
+from calmatch._variance.intervals import Interval
 
 _PLAIN = ("SE", "T-stat", "p.val")
 
 
-class MatchResult(PairFields):
+class MatchResult(Result, RFields):
     """The frozen result of `Match` with R's nearest-neighbour matching.
 
     It has every field of R's result, as ``m.index_treated`` and as ``m["index.treated"]``.
-
-    Attributes
-    ----------
-    est, se : float
-        R's numbers. `se` is None where R's is NULL.
-    se_corrected : float or None
-        `se` without R's treatment of dropped units as zero effects.
-    se_fitted_score : float or None
-        The Abadie-Imbens (2016) standard error, which accounts for a fitted score.
-    estimate, std_error : float
-        `est`, and `se_corrected` or else `se_standard`. Intervals and `tidy` use these.
-    seed : int or None
-        Passing it as ``seed=`` repeats the matching.
+    ``est`` and ``se`` are R's numbers, and ``se`` is None where R's is NULL. Intervals and `tidy`
+    use `std_error`, which is `se_corrected`, or R's ``se.standard`` for disjoint sets.
     """
 
-    _study: Study
-    _options: Options
-    _parts: list[MatchSets]
-    _usage: Usage
-    # The sample rows that CommonSupport kept, in which `_parts` and `_usage` count.
-    _kept: Ints
-    _again: Callable[[Options, Any], "MatchResult"]
-    effect = "difference"
+    _view: NearestView
+
+    def __init__(
+        self,
+        view: NearestView,
+        outcome: Outcome | None,
+        fitted_score_error: float | None,
+        warnings: list[str],
+    ) -> None:
+        interval = Interval(linear=math.nan, std_error=math.nan)
+        if outcome is not None:
+            interval = Interval(linear=view.est, std_error=view.found.std_error)
+        super().__init__(view.sample, outcome, interval, "difference", warnings)
+        self._view, self._fitted_score_error = view, fitted_score_error
+
+    def __repr__(self) -> str:
+        if self._outcome is None:
+            return f"<{type(self).__name__}: {self.n_pairs:,} {self.estimand} pairs, no outcome>"
+        return super().__repr__()
+
+    def _require_outcome(self) -> Outcome:
+        if self._outcome is None:
+            raise CalmatchError(
+                "There is no outcome, so there is no estimate. Pass Y, or call "
+                "matched_sample.estimate(y)."
+            )
+        return self._outcome
 
     @property
-    def _linear(self) -> float:  # type: ignore[override]
-        return self.est
+    def se_corrected(self) -> float | None:
+        """The Abadie-Imbens standard error without R's mistakes; None for disjoint sets."""
+        return None if self._outcome is None else self._view.found.errors.corrected
 
     @property
-    def std_error(self) -> float:  # type: ignore[override]
-        """`se_corrected`, or `se_standard` where R gives no other."""
-        return self.se_standard if self.se_corrected is None else self.se_corrected
+    def se_fitted_score(self) -> float | None:
+        """Our estimator of the Abadie-Imbens (2016) error, which allows for a fitted score."""
+        return self._fitted_score_error
 
     @property
     def weights(self) -> Floats:
         """R's weight of each pair. `unit_weights` has one for each row."""
-        return self.pair_weights
+        return self._view.pair_weights
 
-    def _match_sets(self) -> list[MatchSets]:
-        return [replace(p, focal=self._kept[p.focal], pool=self._kept[p.pool]) for p in self._parts]
+    @property
+    def influence(self) -> pd.Series:
+        """Each row's signed share of the standard error: the squares sum to ``std_error**2``."""
+        self._require_outcome()
+        cohort, entered = self._study.cohort, self._view.entered
+        values = np.zeros(cohort.size)
+        values[slice(None) if entered is None else entered] = self._view.found.influence()
+        return cohort.series(values, "influence", 0.0)
 
-    def _r_positions(self, rows: Ints) -> Ints:
-        return (
-            rows if len(self._kept) == len(self._sample.treated) else self._kept.searchsorted(rows)
-        )
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """Return a confidence interval.
 
-    def _treated_weight(self) -> float:
-        return self._study.rows.select(self._kept).arm_weight(1)
+        Parameters
+        ----------
+        level : float
+            The confidence level.
 
-    def _row_weights(self) -> Floats:
-        weights, usage = np.zeros(len(self._sample.treated)), self._usage
-        weights[self._kept] = usage.weights * usage.found + usage.used
-        return weights
+        Returns
+        -------
+        tuple of float
+        """
+        self._require_outcome()
+        return super().conf_int(level)
 
-    def _row_scores(self) -> Floats | None:
-        return self._study.rows.matrix[:, 0] if self._study.score else self._sample.given_score
+    def report(self, path: FilePath | None = None, level: float = 0.95) -> str:
+        """Build a self-contained HTML report; without an outcome, of the design and balance.
 
-    def _caliper_grid(self) -> tuple[float, Floats, str]:
-        calipers = np.array([]) if self._options.caliper is None else self._options.caliper
-        chosen = float(calipers.min(where=np.isfinite(calipers), initial=np.inf))
-        middle = chosen if 0 < chosen < np.inf else 0.2
-        return chosen, middle * 2.0 ** np.arange(-3, 4), "Caliper (standard deviations)"
+        Parameters
+        ----------
+        path : path, optional
+            Where to write it.
+        level : float
+            The confidence level of the estimate's interval.
 
-    def _at_width(self, width: float) -> tuple[Effect, float]:
-        chosen, old = self._caliper_grid()[0], self._options.caliper
-        result = self
-        if width != chosen:
-            calipers = np.full(sum(self._study.widths), width)
-            if old is not None and 0 < chosen < np.inf:
-                calipers = old * (width / chosen)
-            with recording(quiet=True):
-                result = self._again(replace(self._options, caliper=calipers), self.seed or 0)
-        return result, int(np.count_nonzero(result._usage.dropped))
+        Returns
+        -------
+        str
+            The page.
+        """
+        return self._sample.report(path) if self._outcome is None else super().report(path, level)
 
-    def _columns(self, level: float) -> dict[str, Any]:
+    def _at_width(self, width: float) -> Rerun:
+        study, matcher = self._study, self._sample._matcher
+        assert isinstance(matcher, NeighbourMatcher)
+        matcher = matcher.with_width(study, width)
+        search = matcher.search_again(study.cohort, study.score)
+        options = replace(self._view.options, plan=matcher.plan)
+        found = estimates(study.cohort, self._outcome, search, options)
+        interval = Interval(linear=found.est, std_error=found.std_error)
+        return Rerun(interval, int(np.count_nonzero(search.usage.dropped)))
+
+    def _row(self, level: float) -> Row:
         return {
-            "treatment": self._sample.treatment_name,
-            "outcome": self._sample.outcome_name,
-            **super()._columns(level),
+            "treatment": self._study.cohort.treatment_name,
+            "outcome": self._require_outcome().name,
+            **super()._row(level),
             "n": self.orig_nobs,
-            "n_unmatched": int(np.count_nonzero(self._usage.dropped)),
+            "n_unmatched": sum(self._study.matching.unmatched),
         }
-
-    def _matching_in_words(self) -> str:
-        options, score = self._options, self._study.score
-        target = f"a score from a {score.description}" if score else ", ".join(self._study.columns)
-        distance = "Mahalanobis" if options.mahalanobis else "standardised Euclidean"
-        details = [
-            f"{plural(options.matches, 'nearest neighbour')} on {target}",
-            f"by {distance if options.metric is None else 'weighted'} distance",
-            "with replacement" if options.replace else "without replacement",
-            "keeping ties" if options.ties else "breaking ties at random",
-        ]
-        if options.caliper is not None:
-            details.append(f"within {', '.join(map(r_format, options.caliper))} SD")
-        if options.exact is not None and options.exact.any():
-            names = np.repeat(self._study.columns, self._study.widths)[options.exact]
-            details.append(f"exactly on {', '.join(dict.fromkeys(names))}")
-        strata = ", ".join(self._sample.stratum_variables)
-        optional = {
-            f"within strata of {strata}": strata,
-            "on the common support": options.common_support,
-            "with restrictions on single pairs": options.restrict is not None,
-            "with regression adjustment": self._adjusted,
-        }
-        return ", ".join(details + [text for text, applies in optional.items() if applies])
 
     def _describe(self, level: float) -> Description:
-        sample, usage, kept = self._sample, self._usage, self._kept
-        dropped = usage.dropped
-        estimand, matching = self._estimand_in_words(bool(dropped.any())), self._matching_in_words()
+        if self._outcome is None:
+            return self._sample._describe()
+        cohort, outcome, found = self._study.cohort, self._outcome, self._view.found
         variance = "Abadie-Imbens (2006), on the matched units"
         if self.se_corrected is None:
-            variance = "naive, treating the pairs as independent"
-        settings = [("Estimand", estimand), ("Matching", matching), ("Variance", variance)]
+            variance = "that of independent pairs, since no unit is in two sets"
+        settings = [("Variance", variance)]
+        if outcome.event_level is not None:
+            settings.insert(0, ("Event", f"{outcome.name} = {outcome.event_level}"))
         if self.se_fitted_score is not None:
             settings.append(("SE allowing for the fit", number(self.se_fitted_score)))
-        steps = {
-            "Outside common support": np.setdiff1d(np.arange(len(sample.treated)), kept),
-            "Without a match": kept[dropped],
-            "Not used as a match": kept[~usage.sought & (usage.used == 0)],
-            "Matched": kept[~dropped & (usage.found | (usage.used > 0))],
-        }
-        flow = [self._by_arm("Rows", None)]
-        flow += [self._by_arm(step, rows) for step, rows in steps.items() if len(rows)]
-        effect = f"{sample.treatment_name} on {sample.outcome_name}"
-        methods = (
-            f"We estimated the effect of {effect} ({estimand}) with calmatch {__version__}, which "
-            f"reproduces R's Matching package [1]. Units were matched [2] to their {matching}. The "
-            f"standard error is {variance}. A causal reading assumes no unmeasured confounding."
-        )
-        references = [citations.MATCHING_PACKAGE, citations.NEAREST_NEIGHBOURS]
-        title = f"Effect of {effect}, by nearest-neighbour matching"
-        return Description(title, self._findings(level), settings, flow, methods, references)
+        design = self._sample._design(Citations(), settings)
+        sentences = [
+            f"We estimated the effect of {words.treatment_in_words(cohort)} on {outcome.name} "
+            f"({words.estimand_of(self._study)}) with {words.software()}.",
+            *design.sentences,
+            *["Remaining differences were removed by regression adjustment."] * found.adjusted,
+            f"The standard error is {variance}.",
+            CAUSAL_READING,
+        ]
+        title = f"Effect of {cohort.treatment_name} on {outcome.name}, by {design.title}"
+        return replace(design, title=title, findings=self._findings(level), sentences=sentences)
 
-    def _blocks(self, full: bool, digits: int) -> list[list[tuple[str, str]]]:
+    def _drop_rows(self) -> Block:
+        rows = [
+            ("Number of obs dropped by 'exact' or 'caliper'", r_format(self.ndrops_matches * 1.0))
+        ]
+        if self.exact is None:
+            widths = " ".join(r_format(None if math.isnan(c) else c) for c in self.caliper)
+            rows.insert(0, ("Caliper (SDs)" + "." * 40 + " ", widths))
+        if round(self.ndrops) != self.ndrops_matches:
+            weight = r_format(round(self.ndrops, 3))
+            rows.append(("Weighted #obs dropped by 'exact' or 'caliper'", weight))
+        return rows
+
+    def _blocks(self, full: bool, digits: int) -> list[Block]:
         error, labels = self.se, ("AI SE", *_PLAIN[1:])
         if error is None:
             error, labels = self.se_standard, _PLAIN
-        blocks = [
-            [
-                ("Estimate...", r_format(self.est, digits)),
-                *test_rows(self.est, error, labels, digits),
-            ]
-        ]
+        test = test_rows(self.est, error, labels, digits)
+        blocks = [[("Estimate...", r_format(self.est, digits)), *test]]
         if full:
             plain = test_rows(self.est_noadj, self.se_standard, _PLAIN, digits)
             blocks.append([("Est noAdj..", r_format(self.est_noadj, digits)), *plain])
-        blocks.append(count_rows(self, weighted=True))
-        if self._options.bounded:
-            drops = [
-                (
-                    "Number of obs dropped by 'exact' or 'caliper'",
-                    r_format(self.ndrops_matches * 1.0),
-                )
-            ]
-            if self.exact is None:
-                widths = " ".join(r_format(None if math.isnan(c) else c) for c in self.caliper)
-                drops.insert(0, ("Caliper (SDs)" + "." * 40 + " ", widths))
-            if round(self.ndrops) != self.ndrops_matches:
-                drops.append(
-                    (
-                        "Weighted #obs dropped by 'exact' or 'caliper'",
-                        r_format(round(self.ndrops, 3)),
-                    )
-                )
-            blocks.append(drops)
+        blocks.append(count_rows(self._view, weighted=True))
+        if self._view.options.plan.bounded:
+            blocks.append(self._drop_rows())
         return blocks
 
     def summary(self, full: bool = False, digits: int = 5) -> Summary:
@@ -211,31 +201,24 @@ class MatchResult(PairFields):
         -------
         str
         """
-        if not self._usage.total > 0:
+        if isinstance(full, float) and 0 < full < 1:
+            raise CalmatchError(
+                f"This summary has R's layout, which shows no interval, so it takes no level. "
+                f"Call conf_int({full}) or tidy({full})."
+            )
+        if not self.wnobs > 0:
             warn(UnmatchedWarning, "No unit found a match, so there is nothing to summarise.")
             return Summary("")
-        return rows_text(self._blocks(full, as_count("digits", digits, 1)))
+        return rows_text(self._blocks(as_flag("full", full), as_count("digits", digits, 1)))
 
 
 class MatchbyResult(MatchResult):
     """The frozen result of `Matchby`: R's fields, and the diagnostics of `MatchResult`."""
 
-    _R_CLASS = "Matchby"
-    _FIELDS = (
-        "est", "se", "se.standard", "index.treated", "index.control", "weights", "orig.nobs",
-        "orig.wnobs", "nobs", "wnobs", "orig.treated.nobs", "ndrops", "estimand", "version",
-    )  # fmt: skip
-
-    def _pair_rows(self, limit: float | None = None) -> tuple[Ints, Ints, Floats]:
-        focal, matched, weights = super()._pair_rows(limit)
-        assert self._sample.strata is not None
-        order = np.argsort(self._sample.strata[focal], kind="stable")
-        return focal[order], matched[order], weights[order]
-
-    def _blocks(self, full: bool, digits: int) -> list[list[tuple[str, str]]]:
+    def _blocks(self, full: bool, digits: int) -> list[Block]:
         blocks = [
             test_rows(self.est, self.se_standard, _PLAIN, digits),
-            count_rows(self, weighted=False),
+            count_rows(self._view, weighted=False),
         ]
         if self.se is not None:
             blocks.insert(

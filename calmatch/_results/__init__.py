@@ -1,1 +1,1 @@
-"""Stage 5: result objects, balance, plots and the report."""
+"""Stage 6: matched samples and results, and the text, tables and figures drawn from them."""

@@ -6,17 +6,30 @@ CALIPER = (
 )
 PROPENSITY_SCORE = (
     "Rosenbaum PR, Rubin DB (1983). The central role of the propensity score in observational "
-    "studies for causal effects. Biometrika 70(1)."
+    "studies for causal effects. Biometrika 70(1):41-55."
 )
 NEAREST_NEIGHBOURS = (
     "Abadie A, Imbens GW (2006). Large sample properties of matching estimators for average "
-    "treatment effects. Econometrica 74(1)."
+    "treatment effects. Econometrica 74(1):235-267."
 )
 MATCHING_PACKAGE = (
     "Sekhon JS (2011). Multivariate and propensity score matching software with automated balance "
-    "optimization: the Matching package for R. Journal of Statistical Software 42(7)."
+    "optimization: the Matching package for R. Journal of Statistical Software 42(7):1-52."
 )
 E_VALUE = (
     "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
-    "the E-value. Annals of Internal Medicine 167(4)."
+    "the E-value. Annals of Internal Medicine 167(4):268-274."
 )
+
+
+class Citations:
+    """Numbers works in the order in which a paragraph first cites them."""
+
+    def __init__(self) -> None:
+        self.works: list[str] = []
+
+    def __call__(self, work: str) -> str:
+        """Return a work's number in brackets."""
+        if work not in self.works:
+            self.works.append(work)
+        return f"[{self.works.index(work) + 1}]"

@@ -1,38 +1,43 @@
-"""An estimate with its standard error: the part that every result shares."""
+"""An estimate with its interval: the part that every result shares."""
 
-import math
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from calmatch._inference.effects import (
-    RATIOS,
-    e_value,
-    normal_p_value,
-    normal_quantile,
-    z_statistic,
-)
+from calmatch._base.frozen import Frozen
+from calmatch._effects.measures import e_value
 from calmatch._results.text import Facts, number
+from calmatch._variance.intervals import Interval
 
-_POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
+# Smaller p-values are not distinguished from 0 in double precision.
+_SMALLEST_P_VALUE = 1e-16
+Row = dict[str, str | float | None]
 
 
-class Effect:
-    """A frozen estimate. A ratio is held as its logarithm, the scale of its standard error."""
+class EValues(NamedTuple):
+    """The E-value of an estimate, and of the confidence limit nearer to no effect."""
 
-    _linear: float
-    std_error: float
-    estimand: str
-    effect: str
+    estimate: float
+    limit: float
 
-    def __init__(self, **fields: Any) -> None:
-        self.__dict__.update(fields)
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"Results are frozen, so {name!r} cannot be set.")
+def e_values(risk_ratio: float, low: float, high: float) -> EValues:
+    """Return the E-values of a risk ratio and its interval."""
+    limit = 1.0 if low <= 1 <= high else e_value(low if low > 1 else high)
+    return EValues(e_value(risk_ratio), limit)
 
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError(f"Results are frozen, so {name!r} cannot be deleted.")
+
+def p_value_in_words(p_value: float) -> str:
+    """Write a p-value to two digits."""
+    return f"< {_SMALLEST_P_VALUE:g}" if p_value < _SMALLEST_P_VALUE else number(p_value, 2)
+
+
+class Estimate(Frozen):
+    """A frozen estimate."""
+
+    def __init__(self, interval: Interval, estimand: str, effect: str, warnings: list[str]) -> None:
+        self._interval, self._estimand, self._effect = interval, estimand, effect
+        self._warnings = tuple(dict.fromkeys(warnings))
 
     def __repr__(self) -> str:
         low, high = map(number, self.conf_int())
@@ -41,29 +46,43 @@ class Effect:
             f"{number(self.estimate)}, 95% interval {low} to {high}>"
         )
 
-    def _natural(self, value: float) -> float:
-        return math.exp(min(value, 709)) if self.effect in RATIOS else value
-
-    def _quantile(self, level: float) -> float:
-        return normal_quantile(level)
-
     def _measure(self) -> str:
         return self.effect.replace("_", " ").capitalize()
 
     @property
+    def estimand(self) -> str:
+        """Whom the effect describes: "ATT", "ATE" or "ATC"."""
+        return self._estimand
+
+    @property
+    def effect(self) -> str:
+        """The effect measure, such as "difference" or "risk_ratio"."""
+        return self._effect
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning that the analysis raised."""
+        return self._warnings
+
+    @property
     def estimate(self) -> float:
-        """The difference or ratio of the arm means."""
-        return self._natural(self._linear)
+        """The difference or ratio."""
+        return self._interval.estimate
+
+    @property
+    def std_error(self) -> float:
+        """The standard error; for a ratio, that of its logarithm."""
+        return self._interval.std_error
 
     @property
     def statistic(self) -> float:
-        """The estimate (a ratio's logarithm) over its standard error."""
-        return z_statistic(self._linear, self.std_error)
+        """The number of standard errors between the estimate and no effect."""
+        return self._interval.statistic
 
     @property
     def p_value(self) -> float:
         """The two-sided p-value for no effect."""
-        return normal_p_value(self.statistic)
+        return self._interval.p_value
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """Return a confidence interval.
@@ -78,23 +97,16 @@ class Effect:
         tuple of float
             The low and high limits, on the scale of `estimate`.
         """
-        margin = self._quantile(level) * self.std_error
-        return self._natural(self._linear - margin), self._natural(self._linear + margin)
+        return self._interval.limits(level)
 
-    def _e_values(self, level: float) -> tuple[float, float]:
-        low, high = self.conf_int(level)
-        return e_value(self.estimate), 1.0 if low <= 1 <= high else e_value(
-            low if low > 1 else high
-        )
-
-    def _columns(self, level: float) -> dict[str, Any]:
+    def _row(self, level: float) -> Row:
         low, high = self.conf_int(level)
         return {
             "estimand": self.estimand,
             "effect": self.effect,
             "estimate": self.estimate,
             "std_error": self.std_error,
-            "std_error_scale": "log" if self.effect in RATIOS else "outcome",
+            "std_error_scale": "log" if self._interval.is_ratio else "outcome",
             "statistic": self.statistic,
             "p_value": self.p_value,
             "conf_low": low,
@@ -115,20 +127,14 @@ class Effect:
         pandas.DataFrame
             ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``p_value`` and more.
         """
-        return pd.DataFrame([self._columns(level)])
-
-    def _estimand_in_words(self, matched_only: bool = False) -> str:
-        population = _POPULATIONS[self.estimand] + (" with a match" if matched_only else "")
-        return f"{self.estimand}, the average effect in {population}"
+        return pd.DataFrame([self._row(level)])
 
     def _findings(self, level: float) -> Facts:
         low, high = self.conf_int(level)
+        scale = " (of the logarithm)" if self._interval.is_ratio else ""
         return [
             (self._measure(), number(self.estimate)),
             (f"{100 * level:g}% interval", f"{number(low)} to {number(high)}"),
-            (
-                "Standard error",
-                number(self.std_error) + " (of the logarithm)" * (self.effect in RATIOS),
-            ),
-            ("p-value", "< 1e-16" if self.p_value < 1e-16 else number(self.p_value, 2)),
+            ("Standard error", number(self.std_error) + scale),
+            ("p-value", p_value_in_words(self.p_value)),
         ]

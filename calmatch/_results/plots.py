@@ -1,6 +1,6 @@
 """The three diagnostic plots. Each draws on the Axes that it is given, or on a new figure."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,12 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import import_extra
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#666666"
+# More rows, or longer labels, do not fit a page.
 _MOST_COVARIATES = 40
 _LONGEST_LABEL = 40
 WIDE_SIZE = (7.0, 3.8)
@@ -20,16 +24,15 @@ def love_size(rows: int) -> tuple[float, float]:
     return 7.0, 1.6 + 0.24 * min(rows, _MOST_COVARIATES)
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def _axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     if ax is None:
-        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[
-            1
-        ]
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        ax = pyplot.figure(figsize=size, layout="constrained").subplots()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _legend(ax: Any, columns: int) -> None:
+def _legend(ax: "Axes", columns: int) -> None:
     ax.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize="small"
     )
@@ -40,7 +43,7 @@ def _shorten(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
 
 
-def love_plot(table: pd.DataFrame, ax: Any) -> Any:
+def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Draw standardised differences before and after matching."""
     ax = _axes(ax, love_size(len(table)))
     label = "Standardised mean difference (dashed: ±0.1)"
@@ -65,8 +68,8 @@ def love_plot(table: pd.DataFrame, ax: Any) -> Any:
 
 
 def overlap_plot(
-    score: Floats, treated: Bools, before: Floats, after: Floats, name: str, ax: Any
-) -> Any:
+    score: Floats, treated: Bools, before: Floats, after: Floats, name: str, ax: "Axes | None"
+) -> "Axes":
     """Draw mirrored histograms of the score, before and after weighting."""
     ax = _axes(ax, WIDE_SIZE)
     edges = np.histogram_bin_edges(score, 30)
@@ -88,7 +91,9 @@ def overlap_plot(
     return ax
 
 
-def sensitivity_plot(table: pd.DataFrame, x_label: str, y_label: str, ratio: bool, ax: Any) -> Any:
+def sensitivity_plot(
+    table: pd.DataFrame, x_label: str, y_label: str, ratio: bool, ax: "Axes | None"
+) -> "Axes":
     """Draw the estimate and its interval against the caliper."""
     ax = _axes(ax, WIDE_SIZE)
     ticker = import_extra("matplotlib.ticker", "plot")

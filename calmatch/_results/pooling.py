@@ -2,55 +2,87 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from calmatch._base.errors import CalmatchError, listing
-from calmatch._inputs.options import as_level
-from calmatch._results.effect import Effect
-from calmatch._results.matched import MatchedEffect
+from calmatch._results.estimate import Estimate, Row, e_values
+from calmatch._results.result import Result
 from calmatch._results.text import Summary, as_text, number
+from calmatch._results.words import estimand_in_words
+from calmatch._variance.intervals import Interval
+
+# Imputations agree in most treatments, and unrelated rows in about none beyond chance.
+_LEAST_CORRELATION = 0.5
+# Outcomes are imputed more often than treatments.
+_LEAST_OUTCOME_CORRELATION = 0.25
 
 
-class PooledResult(Effect):
-    """Estimates from several imputations, combined. Made by `pool`.
-
-    Attributes
-    ----------
-    estimate, std_error, p_value
-        As on the results that were pooled, with Student's t in place of the normal.
-    df : float
-        Rubin's degrees of freedom.
-    imputations : int
-    within_variance, between_variance : float
-    warnings : tuple of str
-        The distinct warnings of the results that were pooled.
-    """
-
-    df: float
+@dataclass(frozen=True, kw_only=True)
+class _Variances:
     imputations: int
-    within_variance: float
-    between_variance: float
-    warnings: tuple[str, ...]
-
-    def _quantile(self, level: float) -> float:
-        from scipy.special import stdtrit
-
-        return float(stdtrit(min(self.df, 1e12), (1 + as_level(level)) / 2))
+    within: float
+    between: float
 
     @property
-    def p_value(self) -> float:
-        """The two-sided p-value for no effect."""
-        from scipy.special import stdtr
+    def added(self) -> float:
+        """The variance that is due to the missing values."""
+        return (1 + 1 / self.imputations) * self.between
 
-        return float(2 * stdtr(min(self.df, 1e12), -abs(self.statistic)))
+    @property
+    def total(self) -> float:
+        return self.within + self.added
 
-    def _columns(self, level: float) -> dict[str, Any]:
-        columns = super()._columns(level) | {"df": self.df, "imputations": self.imputations}
+    @property
+    def rubin_df(self) -> float:
+        return (self.imputations - 1) * (self.total / self.added) ** 2 if self.added else math.inf
+
+
+class PooledResult(Estimate):
+    """Estimates from several imputations, combined by `pool`. Intervals use Student's t."""
+
+    def __init__(self, fits: list[Result], variances: _Variances, df: float) -> None:
+        first = fits[0]
+        interval = Interval(
+            linear=float(np.mean([fit._interval.linear for fit in fits])),
+            std_error=math.sqrt(variances.total),
+            is_ratio=first._interval.is_ratio,
+            df=df,
+        )
+        warnings = [text for fit in fits for text in fit.warnings]
+        super().__init__(interval, first.estimand, first.effect, warnings)
+        self._variances, self._measure_name = variances, first._measure()
+
+    def _measure(self) -> str:
+        return self._measure_name
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom."""
+        return self._interval.df
+
+    @property
+    def imputations(self) -> int:
+        """The number of results that were pooled."""
+        return self._variances.imputations
+
+    @property
+    def within_variance(self) -> float:
+        """The mean of their squared standard errors."""
+        return self._variances.within
+
+    @property
+    def between_variance(self) -> float:
+        """The variance of their estimates."""
+        return self._variances.between
+
+    def _row(self, level: float) -> Row:
+        row = super()._row(level) | {"df": self.df, "imputations": self.imputations}
         if self.effect == "risk_ratio":
-            columns["e_value"], columns["e_value_limit"] = self._e_values(level)
-        return columns
+            row["e_value"], row["e_value_limit"] = e_values(self.estimate, *self.conf_int(level))
+        return row
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the pooled estimate.
@@ -64,7 +96,10 @@ class PooledResult(Effect):
         -------
         str
         """
-        facts = [("Estimand", self._estimand_in_words()), ("Degrees of freedom", number(self.df))]
+        facts = [
+            ("Estimand", estimand_in_words(self.estimand)),
+            ("Degrees of freedom", number(self.df)),
+        ]
         title = f"{self.imputations} imputations, pooled by Rubin's rules"
         return as_text(title, [self._findings(level), facts], self.warnings)
 
@@ -72,47 +107,95 @@ class PooledResult(Effect):
         return self.summary()._repr_html_()
 
 
-def pool(results: Iterable[MatchedEffect]) -> PooledResult:
-    """Combine one analysis of each imputed data set by Rubin's rules.
+def _units(fit: Result) -> pd.DataFrame:
+    """Return the treatment and outcome on the caller's index, with NaN for unused rows."""
+    cohort = fit._study.cohort
+    assert fit._outcome is not None
+    columns = {"treated": cohort.treated * 1.0, "outcome": fit._outcome.values}
+    values = {name: cohort.series(v, name, np.nan).to_numpy() for name, v in columns.items()}
+    return pd.DataFrame(values, cohort.labels)
 
-    Parameters
-    ----------
-    results : iterable of results
-        Two or more, with the same estimand, effect and outcome. Ratios are pooled as logarithms.
 
-    Returns
-    -------
-    PooledResult
-    """
-    fits = list(results) if isinstance(results, Iterable) else []
-    if len(fits) < 2 or not all(isinstance(fit, MatchedEffect) for fit in fits):
-        raise CalmatchError("pool needs a list of two or more results, one for each imputation.")
+def _agree(first: pd.Series, second: pd.Series, least: float) -> bool:
+    """Tell whether two columns, row by row, are copies of one apart from some imputed values."""
+    a, b = first.to_numpy(), second.to_numpy()
+    both = ~np.isnan(a + b)
+    if 2 * both.sum() < max(first.count(), second.count()):
+        return False
+    if np.array_equal(a[both], b[both]):
+        return True
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return bool(np.corrcoef(a[both], b[both])[0, 1] >= least)
+
+
+def _same_units(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Line the rows up by position, by label, or by value: imputations may differ in any two."""
+    ways = []
+    if len(first) == len(second):
+        ways.append((first, second))
+        by_value = [frame.sort_values(["outcome", "treated"]) for frame in (first, second)]
+        if np.array_equal(by_value[0], by_value[1], equal_nan=True):
+            return True
+    if first.index.is_unique and second.index.is_unique:
+        ways.append(first.align(second, axis=0))
+    return any(
+        _agree(a["treated"], b["treated"], _LEAST_CORRELATION)
+        and _agree(a["outcome"], b["outcome"], _LEAST_OUTCOME_CORRELATION)
+        for a, b in ways
+    )
+
+
+def _check_alike(fits: list[Result]) -> None:
+    outcomes = [fit._outcome for fit in fits if fit._outcome is not None]
+    if len(outcomes) < len(fits):
+        raise CalmatchError("Some of the results have no outcome. Pass Y to Match.")
     for name, values in (
         ("estimand", {fit.estimand for fit in fits}),
-        ("effect", {fit.effect for fit in fits}),
-        ("outcome", {fit._sample.outcome_name for fit in fits}),
+        ("effect", {fit._measure().lower() for fit in fits}),
+        ("outcome", {outcome.name for outcome in outcomes}),
+        ("treatment", {fit._study.cohort.treatment_name for fit in fits}),
     ):
         if len(values) > 1:
             raise CalmatchError(
                 f"The results differ in their {name}: {listing(sorted(values))}. Run the same "
                 "analysis on each imputation."
             )
-    estimates, errors = np.array([(fit._linear, fit.std_error) for fit in fits]).T
-    if undefined := int(np.sum(~np.isfinite(estimates + errors))):
+    first = _units(fits[0])
+    if unlike := sum(not _same_units(first, _units(fit)) for fit in fits[1:]):
+        raise CalmatchError(
+            f"{unlike} of the {len(fits)} results describe other units, treatments or outcomes "
+            "than the first. Rubin's rules combine imputations of one data set, in one row "
+            "order; for subgroups, use estimate_many(by=)."
+        )
+
+
+def pool(results: Iterable[Result]) -> PooledResult:
+    """Combine one analysis of each imputed data set by Rubin's rules.
+
+    Parameters
+    ----------
+    results : iterable of results
+        Two or more, with the same units, treatment, outcome, estimand and effect. Ratios are
+        pooled as logarithms.
+
+    Returns
+    -------
+    PooledResult
+    """
+    fits = list(results) if isinstance(results, Iterable) else []
+    if len(fits) < 2 or not all(isinstance(fit, Result) for fit in fits):
+        raise CalmatchError("pool needs a list of two or more results, one for each imputation.")
+    _check_alike(fits)
+    estimates = np.array([fit._interval.linear for fit in fits])
+    errors = np.array([fit.std_error for fit in fits])
+    if undefined := int(np.sum(~(np.isfinite(estimates) & np.isfinite(errors)))):
         raise CalmatchError(
             f"{undefined} of {len(fits)} results have no estimate or standard error. See their "
             "warnings."
         )
-    within, between = float(np.mean(errors**2)), float(np.var(estimates, ddof=1))
-    added = (1 + 1 / len(fits)) * between
-    return PooledResult(
-        _linear=float(estimates.mean()),
-        std_error=math.sqrt(within + added),
-        estimand=fits[0].estimand,
-        effect=fits[0].effect,
-        df=(len(fits) - 1) * (1 + within / added) ** 2 if added else math.inf,
+    variances = _Variances(
         imputations=len(fits),
-        within_variance=within,
-        between_variance=between,
-        warnings=tuple(dict.fromkeys(text for fit in fits for text in fit.warnings)),
+        within=float(np.mean(errors**2)),
+        between=float(np.var(estimates, ddof=1)),
     )
+    return PooledResult(fits, variances, variances.rubin_df)

@@ -3,19 +3,27 @@
 import base64
 import io
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib import metadata, resources
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from calmatch import __version__
+from calmatch._analysis.study import Study
 from calmatch._base.errors import import_extra
-from calmatch._results import plots
-from calmatch._results.text import Description, count, html_table, html_warnings, number
+from calmatch._base.files import write_atomically
+from calmatch._base.types import FilePath
+from calmatch._results.text import Description, FlowStep, count, html_table, html_warnings, number
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Sharp on a dense screen and in print, at about 60 KB a figure.
+_DOTS_PER_INCH = 160
 _STAGE_HEAD = "<th>Treated</th><th>Control</th><th>SMD</th><th>VR</th><th>KS</th>"
 _BALANCE_HEAD = (
     '<tr><td></td><th colspan="5">Before matching</th><th colspan="5">After matching</th></tr>'
@@ -23,13 +31,29 @@ _BALANCE_HEAD = (
 )
 
 
-def _figure(draw: Callable[[Any], Any], size: tuple[float, float], caption: str) -> str:
-    figure = import_extra("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
-    draw(figure.subplots())
+class Figure(NamedTuple):
+    """A drawing function, its size in inches, and its caption."""
+
+    draw: Callable[["Axes"], object]
+    size: tuple[float, float]
+    caption: str
+
+
+class Headline(NamedTuple):
+    """The measure, its estimate and its interval, in words."""
+
+    measure: str
+    estimate: str
+    interval: str
+
+
+def _figure(number: int, figure: Figure) -> str:
+    canvas = import_extra("matplotlib.figure", "plot").Figure(figure.size, layout="constrained")
+    figure.draw(canvas.subplots())
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+    canvas.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    caption = escape(caption)
+    caption = escape(f"Figure {number}. {figure.caption}")
     return (
         f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
     )
@@ -73,43 +97,56 @@ def _versions(seed: int | None) -> str:
     return f"calmatch {__version__}, Python {python}, {versions}. Seed: {seed_text}."
 
 
-def render(result: Any, words: Description) -> str:
-    """Write the page for a matching result."""
-    table = result.balance()
-    figures = [
-        _figure(
-            lambda ax: plots.love_plot(table, ax),
-            plots.love_size(len(table)),
-            "Figure 1. Covariate balance. After good matching the filled points lie near zero.",
-        ),
-        _figure(
-            result.plot_overlap,
-            plots.WIDE_SIZE,
-            "Figure 2. Overlap. After good matching the two outlines mirror each other.",
-        ),
-        _figure(
-            result.plot_sensitivity,
-            plots.WIDE_SIZE,
-            "Figure 3. The estimate at other calipers. Wider ones admit poorer matches.",
-        ),
-    ]
-    (measure, estimate), (level, interval) = words.findings[:2]
-    flow = [(step, count(a), count(b), count(a + b)) for step, a, b in words.flow]
-    flow_head = "<tr><td></td><th>Treated</th><th>Control</th><th>Total</th></tr>"
-    references = "".join(f"<li>{escape(reference)}</li>" for reference in words.references)
-    style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
-    return f"""<!DOCTYPE html>
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """The parts of a report. `tables` is markup that follows the warnings."""
+
+    words: Description
+    study: Study
+    warnings: Sequence[str]
+    balance: pd.DataFrame
+    figures: list[Figure]
+    headline: Headline | None = None
+    tables: str = ""
+
+    def _flow(self) -> str:
+        control, treated = (arm.effective_size for arm in self.study.concentrations)
+        steps = [*self.words.flow, FlowStep("Effective sample size", treated, control)]
+        rows = [
+            (s.label, count(s.treated), count(s.control), count(s.treated + s.control))
+            for s in steps
+        ]
+        head = "<tr><td></td><th>Treated</th><th>Control</th><th>Total</th></tr>"
+        return html_table(rows, head, "numbers")
+
+    def _html(self) -> str:
+        words, headline = self.words, ""
+        if self.headline is not None:
+            measure, estimate, interval = map(escape, self.headline)
+            headline = f'<p class="headline">{measure}: <b>{estimate}</b>, {interval}</p>'
+        figures = "".join(_figure(k, figure) for k, figure in enumerate(self.figures, 1))
+        references = "".join(f"<li>{escape(work)}</li>" for work in words.citations.works)
+        style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+        return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{escape(words.title)}</title><style>{style}</style></head><body>
 <h1>{escape(words.title)}</h1>
-<p class="headline">{measure} ({result.estimand}): <b>{estimate}</b>, {level} {interval}</p>
-{html_warnings(result.warnings) or '<p class="note">The analysis raised no warnings.</p>'}
-<h2>Estimate</h2>{html_table(words.findings + words.settings)}
-<h2>Who was included</h2>{html_table(flow, flow_head, "numbers")}
-<h2>Table 1. Covariate balance</h2>{_balance_section(table)}
-<h2>Figures</h2>{"".join(figures)}
-<h2>Methods</h2><p>{escape(words.methods)}</p><ol>{references}</ol>
-<footer>{_versions(result.seed)}</footer>
+{headline}
+{html_warnings(self.warnings) or '<p class="note">The analysis raised no warnings.</p>'}
+{self.tables}
+<h2>{"Estimate" if headline else "Design"}</h2>{html_table(words.findings + words.settings)}
+<h2>Who was included</h2>{self._flow()}
+<h2>Table 1. Covariate balance</h2>{_balance_section(self.balance)}
+<h2>Figures</h2>{figures}
+<h2>Methods</h2><p>{escape(" ".join(words.sentences))}</p><ol>{references}</ol>
+<footer>{_versions(self.study.seed)}</footer>
 </body></html>
 """
+
+    def write(self, path: FilePath | None) -> str:
+        """Return the page, and save it if there is a path."""
+        page = self._html()
+        if path is not None:
+            write_atomically({path: page})
+        return page

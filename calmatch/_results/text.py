@@ -5,8 +5,13 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import NamedTuple
 
+from calmatch._results.citations import Citations
+
+# Summaries fit a 100-column terminal, with room for an indent.
 _WIDTH = 96
+CAUSAL_READING = "A causal reading assumes no unmeasured confounding."
 Facts = list[tuple[str, str]]
 
 
@@ -22,16 +27,37 @@ class Summary(str):
         return f"<pre>{escape(self)}</pre>"
 
 
-@dataclass(frozen=True)
+class FlowStep(NamedTuple):
+    """A step on the way to the matched sample, with its count in each arm."""
+
+    label: str
+    treated: float
+    control: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Description:
-    """A result in words. `flow` rows are a step with its treated and control counts."""
+    """A matching or a result in words. `sentences` make up the methods paragraph."""
 
     title: str
     findings: Facts
     settings: Facts
-    flow: list[tuple[str, float, float]]
-    methods: str
-    references: list[str]
+    flow: list[FlowStep]
+    sentences: list[str]
+    citations: Citations
+
+    def as_text(self, warnings: Sequence[str]) -> Summary:
+        """Lay it out as a summary."""
+        flow = [
+            (step.label, f"{count(step.treated)} treated, {count(step.control)} control")
+            for step in self.flow
+        ]
+        return as_text(self.title, [self.findings, self.settings, flow], warnings)
+
+    def as_html(self, warnings: Sequence[str]) -> str:
+        """Lay it out for a notebook."""
+        table = html_table(self.findings + self.settings)
+        return f"<div><b>{escape(self.title)}</b>{table}{html_warnings(warnings)}</div>"
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -48,7 +74,7 @@ def count(value: float) -> str:
 
 def as_text(title: str, sections: Iterable[Facts], warnings: Sequence[str] = ()) -> Summary:
     """Lay out labelled facts in two columns, with warnings below."""
-    sections = list(sections)
+    sections = [facts for facts in sections if facts]
     indent = max(len(label) for facts in sections for label, _ in facts) + 2
     paragraphs = [title]
     for facts in sections:

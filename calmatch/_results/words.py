@@ -1,114 +1,143 @@
-"""A radius analysis in words: its settings and its methods paragraph."""
+"""A study in words: who was included, the settings, and the methods paragraph."""
+
+import numpy as np
+import pandas as pd
 
 from calmatch import __version__
-from calmatch._base.errors import plural
-from calmatch._inference.analysis import Analysis
-from calmatch._inference.effects import RATIOS
-from calmatch._matching.rules import LogRate
+from calmatch._analysis.checks import strata_lacking_an_arm
+from calmatch._analysis.study import Study
+from calmatch._base.arrays import Bools, Ints, take
+from calmatch._base.by_arm import FOCAL_ARMS
+from calmatch._inputs.cohort import Cohort
 from calmatch._results import citations
-from calmatch._results.text import Facts, count, number
+from calmatch._results.citations import Citations
+from calmatch._results.text import Facts, FlowStep, count
 
-_RULES = {"auto": "the paper's rule", "adaptive": "widened for a unit with no neighbour"}
+_POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
+_FATES = ["matched", "not needed", "unmatched", "trimmed", "fitted the score", "excluded"]
+_STEPS = {
+    "fitted the score": "Set aside to fit the score",
+    "trimmed": "Outside common support",
+    "unmatched": "Without a match",
+    "not needed": "Not used as a match",
+    "matched": "Matched",
+}
 
 
-def _radius(analysis: Analysis) -> str:
-    width = analysis.matching.width
-    return f"{number(width.radius)} on the {width.scale} scale"
+def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
+    """Say whom the effect describes."""
+    population = _POPULATIONS[estimand] + (" with a match" if matched_only else "")
+    return f"{estimand}, the average effect in {population}"
 
 
-def _rule(analysis: Analysis) -> str:
-    rule = analysis.plan.caliper
-    return f'"{rule}": {_RULES[rule]}' if isinstance(rule, str) else repr(rule)
+def estimand_of(study: Study) -> str:
+    """Say whom a study's effects describe, given who found no match."""
+    matching = study.matching
+    return estimand_in_words(
+        matching.estimand, any(matching.unmatched) and not matching.keeps_unmatched
+    )
 
 
-def settings(analysis: Analysis) -> Facts:
-    """List how the estimate was made."""
-    sample, plan = analysis.sample, analysis.plan
-    control, treated = (spread.effective_size for spread in analysis.spreads)
-    facts = [("Formula", sample.formula)] if sample.formula else []
-    facts += [
-        ("Score", analysis.score.description),
-        ("Radius", f"{_radius(analysis)} ({_rule(analysis)})"),
-        ("Variance", "kernel (the paper's Appendix A)" if plan.kernel else "influence function"),
-        ("Effective size", f"{count(treated)} treated, {count(control)} control"),
-    ]
-    if sample.strata is not None:
-        lacking = len(analysis.empty_strata)
-        strata = f"{int(sample.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
-        facts.append(("Exact on", f"{', '.join(sample.stratum_variables)} ({strata})"))
-    if sample.adjusters is not None:
-        facts.append(
-            ("Bias adjustment", f"regression on {plural(len(sample.adjusters.names), 'column')}")
-        )
-    if sample.frequency is not None:
-        facts.append(("Weights", f"frequencies that sum to {count(sample.frequency.sum())}"))
-    if sample.incomplete_rows:
-        facts.append(
-            ("Missing", f"{sample.incomplete_rows:,} of {len(sample.index):,} rows dropped")
-        )
-    if plan.seed is not None:
-        facts.append(("Seed", str(plan.seed)))
+def status(study: Study) -> pd.Series:
+    """Return what became of each of the caller's rows."""
+    matching, code = study.matching, _FATES.index
+
+    def fate(k: int) -> Ints:
+        side = matching.arms[k]
+        if k in FOCAL_ARMS[matching.estimand]:
+            return np.where(side.focal, code("matched"), code("unmatched"))
+        return np.where(side.usage > 0, code("matched"), code("not needed"))
+
+    codes = matching.by_row(fate, code("trimmed"))
+    if study.score is not None and study.score.fitting_rows is not None:
+        codes[study.score.fitting_rows] = code("fitted the score")
+    everyone = study.cohort.series(codes, "status", code("excluded"))
+    fates = pd.Categorical.from_codes(everyone.to_numpy(), pd.Index(_FATES))
+    return pd.Series(fates, everyone.index, name="status")
+
+
+def flow(study: Study) -> list[FlowStep]:
+    """Count the rows of each arm at each step."""
+    cohort = study.cohort
+    fates = status(study).iloc[cohort.positions()]
+
+    def step(label: str, rows: Bools | None) -> FlowStep:
+        treated = take(cohort.treated, rows)
+        return FlowStep(label, int(np.count_nonzero(treated)), int(np.count_nonzero(~treated)))
+
+    steps = [step("Complete rows" if cohort.incomplete_rows else "Rows", None)]
+    for fate, label in _STEPS.items():
+        if (rows := (fates == fate).to_numpy()).any():
+            steps.append(step(label, rows))
+    return steps
+
+
+def treatment_facts(cohort: Cohort) -> Facts:
+    """State the formula, and which value means treated."""
+    facts = [("Formula", cohort.formula)] if cohort.formula else []
+    if cohort.treated_level is not None:
+        facts.append(("Treated", f"{cohort.treatment_name} = {cohort.treated_level}"))
     return facts
 
 
-def _rule_sentence(analysis: Analysis) -> str:
-    rule, radius = analysis.plan.caliper, _radius(analysis)
-    start = "Units were matched to all units of the other arm within"
-    if rule == "adaptive":
-        return (
-            f"{start} {radius}, or to their nearest neighbours if none was that close. This "
-            "adaptive form of caliper matching [2] is supported by simulation, not by proof."
-        )
-    if rule == "auto" or isinstance(rule, LogRate):
-        return f"{start} {radius}, a caliper chosen as in Kormos and others [2]."
-    return f"{start} a fixed caliper of {radius} [2]."
+def _matches_per_unit(study: Study) -> str:
+    frequency = study.cohort.frequency
+    counts = [part.totals(take(frequency, part.pool)) for part in study.matching.source.sets()]
+    least, middle, most = map(count, np.quantile(np.concatenate(counts), [0, 0.5, 1]))
+    return f"min {least}, median {middle}, max {most}"
 
 
-def methods(analysis: Analysis, estimand: str) -> tuple[str, list[str]]:
-    """Write a methods paragraph, and list the works that it cites."""
-    sample, plan, score = analysis.sample, analysis.plan, analysis.score
-    source = f"came from a {score.description}" if score.link else f"was {score.description}"
-    sentences = [
-        f"We estimated the effect of {sample.treatment_name} on {sample.outcome_name} ({estimand}) "
-        f"as a {plan.effect.replace('_', ' ')}, with calmatch {__version__}.",
-        f"The propensity score [1] {source}.",
-        _rule_sentence(analysis),
-    ]
-    optional = [
-        (
-            sample.incomplete_rows,
-            f"We excluded {sample.incomplete_rows:,} rows with missing values.",
-        ),
-        (sample.frequency is not None, "Rows were counted by their frequency weights."),
-        (
-            plan.common_support,
-            "Units outside the range of scores common to both arms were removed.",
-        ),
-        (sample.stratum_variables, f"Matching was exact on {', '.join(sample.stratum_variables)}."),
-        (
-            sum(analysis.matching.unmatched),
-            f"The {sum(analysis.matching.unmatched):,} rows without a match were "
-            + ("counted as zero effects." if plan.unmatched == "zero" else "dropped."),
-        ),
-        (
-            sample.adjusters,
-            "Remaining differences in covariates were adjusted by linear regression.",
-        ),
-    ]
-    sentences += [sentence for applies, sentence in optional if applies]
-    if plan.kernel:
-        sentences.append("The standard error used the kernel variance estimator of [2].")
-    else:
-        fit = ", allowing for the fit of the score" if score.link else ""
-        sentences.append(
-            f"The standard error came from the estimator's influence function{fit}; its coverage "
-            "is supported by simulation."
+def study_facts(study: Study) -> Facts:
+    """List the sizes, strata, weights and seed."""
+    cohort = study.cohort
+    control, treated = (count(arm.effective_size) for arm in study.concentrations)
+    facts = [("Effective size", f"{treated} treated, {control} control")]
+    if cohort.strata is not None:
+        lacking = len(strata_lacking_an_arm(study))
+        strata = f"{int(cohort.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
+        facts.append(("Exact on", f"{', '.join(cohort.stratum_variables)} ({strata})"))
+    if cohort.frequency is not None:
+        facts.append(("Weights", f"frequencies that sum to {count(cohort.frequency.sum())}"))
+    if cohort.incomplete_rows:
+        facts.append(
+            ("Missing", f"{cohort.incomplete_rows:,} of {len(cohort.labels):,} rows dropped")
         )
-    references = [citations.PROPENSITY_SCORE, citations.CALIPER]
-    if plan.effect in RATIOS:
-        sentences.append(
-            "The interval was built on the log scale, and the E-value [3] from the risks."
-        )
-        references.append(citations.E_VALUE)
-    sentences.append("A causal reading assumes no unmeasured confounding.")
-    return " ".join(sentences), references
+    if study.seed is not None:
+        facts.append(("Seed", str(study.seed)))
+    return [*facts, ("Matches per unit", _matches_per_unit(study))]
+
+
+def treatment_in_words(cohort: Cohort) -> str:
+    """Name the treatment, with its treated value unless that is 1."""
+    level = "" if cohort.treated_level is None else f" = {cohort.treated_level}"
+    return cohort.treatment_name + level
+
+
+def software() -> str:
+    """Name this package and its version."""
+    return f"calmatch {__version__}"
+
+
+def score_sentence(study: Study, cite: Citations) -> str:
+    """Say where the score came from."""
+    assert study.score is not None
+    words = study.score.description
+    source = f"was {words}" if words.startswith("given") else f"came from a {words}"
+    return f"The propensity score {cite(citations.PROPENSITY_SCORE)} {source}."
+
+
+def study_sentences(study: Study) -> list[str]:
+    """Describe the rows that were left out, the weights and the strata."""
+    cohort, matching, sentences = study.cohort, study.matching, []
+    if cohort.incomplete_rows:
+        sentences.append(f"We excluded {cohort.incomplete_rows:,} rows with missing values.")
+    if cohort.frequency is not None:
+        sentences.append("Rows were counted by their frequency weights.")
+    if matching.trimmed is not None:
+        sentences.append("Units outside the range of scores common to both arms were removed.")
+    if cohort.stratum_variables:
+        sentences.append(f"Matching was exact on {', '.join(cohort.stratum_variables)}.")
+    if unmatched := sum(matching.unmatched):
+        fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
+        sentences.append(f"The {unmatched:,} rows without a match were {fate}.")
+    return sentences

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -43,14 +42,14 @@ def orthonormal_basis(matrix: Floats, weights: Floats | None, intercept: bool = 
     products = sum((piece.T @ piece for _, piece in pieces()), np.zeros((width, width)))
     lengths = np.sqrt(np.diag(products) + centre**2)
     kept = list(range(width))
-    triangle: Any = _safe_cholesky(products, lengths)
+    triangle = _safe_cholesky(products, lengths)
     if triangle is None:
-        triangle = np.empty((0, width + 1))
+        so_far: Floats = np.empty((0, width + 1))
         for root, piece in pieces():
-            triangle = np.linalg.qr(np.vstack([triangle, np.c_[root * intercept, piece]]), mode="r")
-        reduced = triangle[int(intercept) :, 1:]
+            so_far = _triangle_of(np.vstack([so_far, np.c_[root * intercept, piece]]))
+        reduced = so_far[int(intercept) :, 1:]
         kept = _independent_columns(reduced, lengths)
-        triangle = np.linalg.qr(reduced[:, kept], mode="r")
+        triangle = _triangle_of(reduced[:, kept])
     transform = np.zeros((width, len(kept)))
     transform[kept] = np.linalg.inv(triangle)
     whitened = np.empty((rows, len(kept) + intercept), order="F")
@@ -59,6 +58,10 @@ def orthonormal_basis(matrix: Floats, weights: Floats | None, intercept: bool = 
         whitened[part, int(intercept) :] = (transform.T @ (matrix[part] - centre).T).T
     redundant = tuple(sorted(set(range(width)) - set(kept)))
     return Basis(whitened, centre, transform, intercept, redundant)
+
+
+def _triangle_of(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _safe_cholesky(products: Floats, lengths: Floats) -> Floats | None:

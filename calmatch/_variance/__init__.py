@@ -1,1 +1,1 @@
-"""Stage 4: effects and their variances."""
+"""Stage 5: each unit's influence, its sum, and the interval."""

@@ -1,43 +1,21 @@
-"""Estimates and variances for nearest-neighbour matching (Abadie and Imbens 2006, 2016)."""
+"""Estimates and variances for nearest-neighbour matching (Abadie and Imbens 2006)."""
 
-import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, blocks, take, total
-from calmatch._inference.influence import Influence
-from calmatch._inference.means import arm_means
-from calmatch._inputs.design import Design
-from calmatch._matching.arms import WeightedArm, sort_arms
+from calmatch._base.arrays import Bools, Floats, blocks, take, total, weighted
+from calmatch._base.by_arm import ARMS, TREATED, ByArm
 from calmatch._matching.nearest.search import find_neighbours
 from calmatch._matching.nearest.space import Space
-from calmatch._matching.sets import MatchSets
-from calmatch._score.score import Score
+from calmatch._matching.sets import MatchSets, Usage
+
+# The median of this many values is a good enough centre for running sums.
+_VALUES_FOR_A_CENTRE = 100
 
 
-@dataclass(frozen=True)
-class Usage:
-    """By row: who sought and found matches, and the sums K and K2 of its use as a match."""
-
-    weights: Floats
-    sought: Bools
-    found: Bools
-    used: Floats
-    used_squared: Floats
-
-    @property
-    def dropped(self) -> Bools:
-        """The rows that sought a match and found none."""
-        return self.sought & ~self.found
-
-    @property
-    def total(self) -> float:
-        """The weight of all pairs, summed exactly enough to compare with thresholds."""
-        return float(np.sum(self.weights[self.found], dtype=np.longdouble))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Differences:
     """The estimate, each matched focal row's effect, and the pairs' weighted sum of squares."""
 
@@ -46,46 +24,43 @@ class Differences:
     squares: float
 
 
-def _set_weights(part: MatchSets, weights: Floats | None) -> Floats:
-    return part.sizes().astype(float) if weights is None else part.sum_over(weights[part.pool])
+class SetMoments(NamedTuple):
+    """Each set's total weight, mean, and sum of squares about that mean."""
+
+    totals: Floats
+    means: Floats
+    squares: Floats
 
 
-def usage_of(parts: list[MatchSets], weights: Floats | None, rows: int) -> Usage:
-    """Sum over the match sets how much each row is used."""
-    own = np.broadcast_to(1.0, rows) if weights is None else weights
-    sought, found = np.zeros((2, rows), dtype=bool)
-    used, squared = np.zeros((2, rows))
-    for part in parts:
-        totals = _set_weights(part, weights)
-        sought[part.focal], found[part.focal] = True, part.sizes() > 0
-        inverse = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)
-        shares = own[part.focal] * inverse
-        used[part.pool] += part.spread(shares)
-        squared[part.pool] += part.spread(shares * inverse)
-    if weights is not None:
-        used, squared = used * weights, squared * weights**2
-    return Usage(own, sought, found, used, squared)
+class LocalNoise(NamedTuple):
+    """Each row's outcome variance within its arm, and whether it had enough neighbours."""
+
+    variances: Floats
+    sound: Bools
 
 
-def _set_moments(
-    part: MatchSets, values: Floats, weights: Floats | None
-) -> tuple[Floats, Floats, Floats]:
-    """Return each set's total weight, mean and sum of squares about that mean."""
-    raw, values = values, values[part.pool]
-    centre = np.median(values[:: len(values) // 100 + 1])
+class Variances(NamedTuple):
+    """The variance of the estimate about the effect in the sample, and in the population."""
+
+    sample: float
+    population: float
+
+
+def set_moments(part: MatchSets, outcome: Floats, weights: Floats | None) -> SetMoments:
+    """Describe the outcomes in each match set."""
+    values, weights = outcome[part.pool], take(weights, part.pool)
+    centre = np.median(values[:: len(values) // _VALUES_FOR_A_CENTRE + 1])
     values -= centre
-    counted = values if weights is None else values * weights[part.pool]
-    totals, sums = _set_weights(part, weights), part.sum_over(counted)
+    counted = weighted(values, weights)
+    totals, sums = part.totals(weights), part.sum_over(counted)
     means = np.divide(sums, totals, out=np.zeros(len(sums)), where=totals > 0)
     squares = np.maximum(part.sum_over(counted * values) - sums * means, 0)
     means += centre
     # A single match needs no sums, and so gets no rounding error.
     single = np.flatnonzero(part.sizes() == 1)
-    means[single], squares[single] = (
-        raw[part.pool[part.start[part.ranges_of_units()[0][single]]]],
-        0,
-    )
-    return totals, means, squares
+    means[single] = outcome[part.pool[part.start[part.ranges_of_units()[0][single]]]]
+    squares[single] = 0
+    return SetMoments(totals, means, squares)
 
 
 def differences(
@@ -93,75 +68,75 @@ def differences(
     usage: Usage,
     weights: Floats | None,
     treated: Bools,
-    outcomes: list[Floats],
+    outcomes: ByArm[Floats],
 ) -> Differences:
     """Compare focal units with their matches; `outcomes[k]` is used where arm k is the pool."""
     effects, within = np.zeros(len(treated)), 0.0
     for part in parts:
-        arm = int(treated[part.pool[0]])
-        totals, means, squares = _set_moments(part, outcomes[arm], weights)
-        effects[part.focal] = (2 * arm - 1) * (means - outcomes[arm][part.focal])
-        within += total(squares / np.where(totals > 0, totals, 1), take(weights, part.focal))
+        pool_arm = int(treated[part.pool[0]])
+        sets = set_moments(part, outcomes[pool_arm], weights)
+        gaps = sets.means - outcomes[pool_arm][part.focal]
+        effects[part.focal] = gaps if pool_arm == TREATED else -gaps
+        spread = sets.squares / np.where(sets.totals > 0, sets.totals, 1)
+        within += total(spread, take(weights, part.focal))
     effects *= usage.found
     estimate = total(effects, weights) / usage.total
-    return Differences(
-        estimate, effects, within + total(usage.found * (effects - estimate) ** 2, weights)
-    )
+    between = total(usage.found * (effects - estimate) ** 2, weights)
+    return Differences(estimate=estimate, effects=effects, squares=within + between)
 
 
 def neighbour_variances(
     space: Space, treated: Bools, outcome: Floats, neighbours: int
-) -> tuple[Floats, Bools]:
-    """Estimate each row's outcome variance within its arm; flag who had enough neighbours."""
+) -> LocalNoise:
+    """Estimate each row's outcome variance from its nearest neighbours in its own arm."""
     # A row is at distance 0 from itself, so asking for its own weight more adds just that row.
     need = neighbours + (np.ones(len(treated)) if space.weights is None else space.weights)
     overrides = {row: others | {row: 0.0} for row, others in space.overrides.items()}
     space = replace(space, overrides=overrides)
     variances, found = np.zeros(len(treated)), np.zeros(len(treated), dtype=bool)
-    for arm in (False, True):
+    for arm in ARMS:
         rows = np.flatnonzero(treated == arm)
         for part in find_neighbours(space, rows, rows, need):
-            totals, _, squares = _set_moments(part, outcome, space.weights)
+            sets = set_moments(part, outcome, space.weights)
             found[part.focal] = part.sizes() > 0
             with np.errstate(divide="ignore", invalid="ignore"):
-                variances[part.focal] = np.where(found[part.focal], squares / (totals - 1), 0)
-    return variances, found
+                own = sets.squares / (sets.totals - 1)
+            variances[part.focal] = np.where(found[part.focal], own, 0)
+    return LocalNoise(variances, found)
 
 
-def variances(
-    usage: Usage, counted: Bools, fit: Differences, noise: Floats | float, both_arms: bool
-) -> tuple[float, float]:
-    """Return the variances for the sample and the population effect of the `counted` units."""
-    sums, noises = np.zeros(3), np.broadcast_to(noise, len(counted))
-    for part in blocks(len(counted)):
-        focal, used = usage.weights[part] * counted[part], usage.used[part]
-        reuse = used**2 - usage.used_squared[part] + 2 * both_arms * used
-        spread = focal * (fit.effects[part] - fit.estimate) ** 2
-        sums += np.sum(
-            [focal, noises[part] * (focal + used) ** 2, noises[part] * reuse + spread], axis=1
-        )
-    return float(sums[1] / sums[0] ** 2), float(sums[2] / sums[0] ** 2)
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """What the variances sum. `counted` marks the units that the effect is averaged over."""
 
+    usage: Usage
+    counted: Bools
+    fit: Differences
+    noise: Floats | float
+    both_arms_focal: bool
 
-def fitted_score_std_error(
-    score: Score,
-    treated: Bools,
-    outcome: Floats,
-    frequency: Floats | None,
-    kept: Ints,
-    usage: Usage,
-    adjusters: Design | None,
-) -> float:
-    """Estimate the 2016 variance, which accounts for the score's fit, as a sum of squares.
+    def _noise(self, part: slice) -> Floats:
+        return np.broadcast_to(self.noise, len(self.counted))[part]
 
-    `usage` covers the `kept` rows; the other arguments cover all rows of the fit.
-    """
-    included, found = np.zeros((2, len(treated)), dtype=bool)
-    used = np.zeros(len(treated))
-    included[kept], found[kept], used[kept] = True, usage.found, usage.used / usage.weights
-    arms = [
-        WeightedArm(arm, take(found, arm.rows), used[arm.rows])
-        for arm in sort_arms(score, treated, included, None, frequency)
-    ]
-    influence = Influence(arms, arm_means(outcome, arms, adjusters), np.array([-1.0, 1.0]))
-    return math.sqrt(max(sum(influence.variance(score, treated, frequency)[0].values()), 0))
+    def _focal(self, part: slice) -> Floats:
+        return self.usage.weights[part] * self.counted[part]
+
+    def for_sample(self, part: slice) -> Floats:
+        """Return sigma^2 (f + K)^2."""
+        return self._noise(part) * (self._focal(part) + self.usage.used[part]) ** 2
+
+    def for_population(self, part: slice) -> Floats:
+        """Return f (effect - estimate)^2 + sigma^2 (K^2 - K2), plus 2 sigma^2 K for the ATE."""
+        used = self.usage.used[part]
+        reuse = used**2 - self.usage.used_squared[part] + 2 * self.both_arms_focal * used
+        spread = self._focal(part) * (self.fit.effects[part] - self.fit.estimate) ** 2
+        return spread + self._noise(part) * reuse
+
+    def variances(self) -> Variances:
+        """Sum the terms, and divide by the squared weight of the counted units."""
+        size = sample = population = 0.0
+        for part in blocks(len(self.counted)):
+            size += self._focal(part).sum()
+            sample += self.for_sample(part).sum()
+            population += self.for_population(part).sum()
+        return Variances(float(sample / size**2), float(population / size**2))

@@ -13,7 +13,9 @@ import numpy as np
 from calmatch._base.arrays import Floats, Ints
 from calmatch._matching.line import Line
 
+# Up to this many rows, direct sums take a fraction of a second.
 EXACT_ROWS = 4000
+# This many nodes in a box give about six digits.
 _ORDER = 12
 _NODES = np.cos((2 * np.arange(_ORDER)[::-1] + 1) * np.pi / (2 * _ORDER))
 # Turns powers of a position in a box into the values of the nodes' Lagrange polynomials.
@@ -22,6 +24,7 @@ _TO_NODES = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _NEAR = 3.0
 # Terms below exp(-this) of the largest are left out.
 _NEGLIGIBLE = 40.0
+# Direct sums go this many targets at a time, to bound their memory.
 _EXACT_BLOCK = 128
 
 

@@ -1,236 +1,310 @@
-"""The influence-function variance, and the bias that imperfect matches leave.
+"""The influence-function variance. docs/method.md has each formula, under the same names.
 
-docs/method.md gives the formulas and the reasons for the small-sample corrections.
+A unit's influence is (c * smooth + rough) / sum(f). The smooth part is a function of the score,
+the rough part is noise around it, and c removes the noise that the splines absorbed.
 """
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, fields
+from functools import reduce
+from operator import add
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, blocks, in_threads, take, total, weighted
-from calmatch._inference.means import Means
-from calmatch._inference.smoother import Smoother
-from calmatch._matching.arms import WeightedArm
-from calmatch._matching.rules import adaptive_radius
+from calmatch._base.arrays import Floats, blocks, in_threads, take, total, weighted
+from calmatch._base.by_arm import ARMS, CONTROL, ByArm, for_each_arm, other
+from calmatch._effects.means import Means
 from calmatch._score import links
-from calmatch._score.score import Score
+from calmatch._score.score import ScoreFit
+from calmatch._variance.along_score import AlongScore
+from calmatch._variance.intervals import quantile
+from calmatch._variance.regressions import Curves, Regressions
+from calmatch._variance.units import Group, UnitInfluence
 
-# Above this leverage a residual says nothing about its unit's noise.
+# Above this leverage a residual says nothing about its unit's noise: the unit is "lone".
 _SATURATED = 0.999
+# A leverage in the bias regression counts at most this much, so that no residual grows tenfold.
+_LARGEST_ADJUSTMENT_LEVERAGE = 0.9
 # To first order, t's 97.5% quantile on v degrees of freedom is z * sqrt(1 + this / v).
-_T_CORRECTION = (1.959963984540054**2 + 1) / 2
-_LEVERAGE_FACTOR_RANGE = (0.5, 2.0)
+T_CORRECTION = (quantile(0.95) ** 2 + 1) / 2
+# The correction for q's overfit is first-order, so it may at most halve or double a square.
+_OVERFIT_RANGE = (0.5, 2.0)
+# Degrees of freedom are whole numbers but for rounding, so fewer than this means none.
+_SOME_FREEDOM = 0.5
 
 
 @dataclass(frozen=True)
-class _ScoreTerm:
-    """For one arm, x'I^-1 q split into its regression on the score and the rest; and x'I^-1 x."""
+class _Sums:
+    """Sums over some units, which add up field by field."""
+
+    def __add__(self, more: Self) -> Self:
+        names = [field.name for field in fields(self)]
+        return type(self)(**{name: getattr(self, name) + getattr(more, name) for name in names})
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Moments(_Sums):
+    smooth_squared: float
+    smooth_times_rough: float
+    rough_squared: float
+    # What smooth_squared would be if the outcome were noise alone.
+    noise: float
+
+    @property
+    def shrink(self) -> float:
+        """The factor c."""
+        if self.smooth_squared <= self.noise:
+            return 0.0
+        return math.sqrt(1 - self.noise / self.smooth_squared)
+
+    @property
+    def of_smooth(self) -> float:
+        """The sum of (c * smooth)^2."""
+        return self.shrink**2 * self.smooth_squared
+
+    @property
+    def of_both(self) -> float:
+        """The sum of (c * smooth + rough)^2."""
+        return self.of_smooth + 2 * self.shrink * self.smooth_times_rough + self.rough_squared
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BlockSums(_Sums):
+    if_score_known: _Moments
+    with_score_fit: _Moments
+    lone_weight: float
+    residual_squares: float
+    freedom: float
+    bias: float
+
+
+class _ScoreShift(NamedTuple):
+    """q'I^-1 x in one arm: its regression on the score, and the rest, which is q'I^-1 X~."""
 
     heights: Floats
     rest: Floats
-    leverage: Floats | None
 
 
-def _combine(sums: Floats) -> tuple[float, float]:
-    """Return the sums of (c smooth)^2 and (c smooth + rough)^2, where c removes the fit's noise."""
-    smooth, cross, rough, noise = sums
-    shrink = np.sqrt(1 - noise / smooth) if smooth > noise else 0.0
-    return shrink**2 * smooth, shrink**2 * smooth + 2 * shrink * cross + rough
+class Influence(NamedTuple):
+    """Each unit's influence, and the leftover bias B, which needs the same regressions."""
+
+    units: UnitInfluence
+    bias: float
 
 
-class Influence:
-    """Regressions of each arm's outcome on the score, and what follows from them.
+class _Calculation:
+    """One outcome's pass. `gradient` is g, the effect's derivative in the two means."""
 
-    Takes over `means.outcomes`, which become residuals.
-    """
+    def __init__(self, along: AlongScore, means: Means, gradient: ByArm[float]) -> None:
+        self.along, self.means, self.gradient = along, means, gradient
+        self.regressions = Regressions(along, means, gradient)
+        self.residuals = self.regressions.residuals
+        self.blocks = [(k, part) for k in ARMS for part in blocks(len(self.residuals[k]))]
 
-    def __init__(self, arms: list[WeightedArm], means: Means, gradient: Floats) -> None:
-        self.arms, self.means, self.gradient = arms, means, gradient
-        self.rows = sum(len(side.arm.rows) for side in arms)
-        spacing = adaptive_radius([side.arm for side in arms])
-        strata = 1 + max(0 if s.arm.strata is None else int(s.arm.strata[-1]) for s in arms)
-        self.residuals = means.outcomes
+    def restoring_factor(self, k: int, part: slice, leverage: Floats) -> Floats:
+        """Return R, which gives a squared residual back the size that the fits took from it."""
+        factor = (leverage < _SATURATED) / (1 - np.minimum(leverage, _SATURATED))
+        adjustments = self.means.adjustments
+        if adjustments and (in_regression := adjustments[k].leverage) is not None:
+            factor /= 1 - np.minimum(in_regression[part], _LARGEST_ADJUSTMENT_LEVERAGE)
+        return factor
 
-        def regress(k: int) -> tuple[Smoother, float, Floats, Floats]:
-            smoother = Smoother(arms[k].arm, arms[1 - k].arm, strata, spacing)
-            logits, values = arms[k].arm.line("logit").keys, self.residuals[k]
-            trend = smoother.trend(values, logits)
-            return smoother, trend, smoother.fit(logits), smoother.remove(values)
+    def few_units_factor(self) -> float:
+        """Return F = 1 + 2.42 sum (gW)^4 / (sum (gW)^2)^2, which imitates a t quantile."""
 
-        fits = in_threads(regress, (0, 1), self.rows)
-        self.smoothers, self.trends, self.logit_fits, self.heights = zip(*fits, strict=True)
+        def powers(block: tuple[int, slice]) -> tuple[float, float]:
+            k, part = block
+            arm = self.along.arms[k].arm
+            weights = self.gradient[k] * self.means.weights(self.along.matching, k, part)
+            squares = weighted(weights, take(arm.sampling_weights, part)) ** 2
+            return arm.sum_over_units(squares, part), arm.sum_over_units(squares**2, part)
 
-    def _sum_blocks(self, job: Any) -> Any:
-        """Add up job(arm, block) over both arms; return one total for each arm."""
-        items = [(k, part) for k in (0, 1) for part in blocks(len(self.residuals[k]))]
-        sums = np.array(in_threads(lambda item: job(*item), items, self.rows))
-        return [sums[[arm == k for arm, _ in items]].sum(axis=0) for k in (0, 1)]
+        second, fourth = np.sum(in_threads(powers, self.blocks, self.along.cohort.size), axis=0)
+        return 1 + T_CORRECTION * fourth / second**2
 
-    def _curves(self, k: int, part: slice) -> tuple[Floats, Floats, float]:
-        """Return the own and other arm's regressions at some units, and their share of the bias."""
-        side, smoother = self.arms[k], self.smoothers[k]
-        logits = links.logit(side.arm.link, side.arm.index[part])
-        own, own_logits = (smoother.fitted(f[k], part) for f in (self.heights, self.logit_fits))
-        other, other_logits = self.smoothers[1 - k].predict(
-            [self.heights[1 - k], self.logit_fits[1 - k]], logits, take(side.arm.strata, part)
-        )
-        # Where a spline is flat for lack of data, the arm's trend stands in for its slope.
-        used = side.usage[part] * (own + self.trends[k] * (logits - own_logits))
-        wanted = side.focal[part] * (other + self.trends[1 - k] * (logits - other_logits))
-        bias = smoother.counted(self.gradient[k] * used - self.gradient[1 - k] * wanted, part)
-        return own, other, bias
+    def score_derivative(self, fit: ScoreFit) -> Floats:
+        """Return q = sum of (1 - 2k) g w R epsilon kappa X~, the derivative in the coefficients."""
+        by_row = np.zeros(self.along.cohort.size)
+        for k in ARMS:
+            side, smoother = self.along.arms[k], self.along.smoothers[k]
+            if not side.usage.any():
+                continue
+            terms = side.usage * self.residuals[k]
+            for part in blocks(len(terms)):
+                kappa = links.logit_slope(fit.link, side.arm.linear_predictor[part])
+                terms[part] *= kappa * self.restoring_factor(k, part, smoother.leverage(part))
+            # Removing the fit here equals removing E[X | p] from every covariate.
+            smoother.remove(terms)
+            terms *= self.gradient[k] if k == CONTROL else -self.gradient[k]
+            by_row[side.arm.rows] = weighted(terms, side.arm.weights)
+        return by_row @ fit.basis
 
-    def leftover_bias(self) -> float:
-        """Estimate the bias from matching on scores that are close but not equal."""
-        sums = self._sum_blocks(lambda k, part: self._curves(k, part)[2])
-        return float(sum(sums)) / self.means.size
+    def split_shift(self, shift: Floats) -> list[_ScoreShift]:
+        def split(k: int) -> _ScoreShift:
+            rest = shift[self.along.arms[k].arm.rows]
+            return _ScoreShift(self.along.smoothers[k].remove(rest), rest)
 
-    def _weights(self, k: int, part: slice) -> Floats:
-        weights = self.arms[k].weights(part)
-        extra = self.means.adjustments[k].extra_weight if self.means.adjustments else None
-        return weights if extra is None else weights + extra[part]
+        return in_threads(split, ARMS, len(shift))
 
-    def _leverage(self, k: int, part: slice) -> tuple[Floats, Floats]:
-        """Return the leverage, and the factor that restores a squared residual's size."""
-        leverage = self.smoothers[k].leverage(part)
-        restore = (leverage < _SATURATED) / (1 - np.minimum(leverage, _SATURATED))
-        extra = self.means.adjustments[k].leverage if self.means.adjustments else None
-        if extra is not None:
-            restore /= 1 - np.minimum(extra[part], 0.9)
-        return leverage, restore
-
-    def _few_units_factor(self) -> float:
-        """Allow for the noise in a variance that a few heavy units dominate."""
-
-        def powers(k: int, part: slice) -> tuple[float, float]:
-            squares = (self.gradient[k] * self._weights(k, part)) ** 2
-            return self.smoothers[k].counted(squares, part), self.smoothers[k].counted(
-                squares**2, part
-            )
-
-        second, fourth = np.sum(self._sum_blocks(powers), axis=0)
-        return 1 + _T_CORRECTION * fourth / second**2
-
-    def _score_derivative(self, score: Score) -> Floats:
-        """Return q, the effect's derivative in the score's coefficients, as a sum over units."""
-        assert score.basis is not None
-        by_row = np.zeros(len(score.index))
-        for k, side in enumerate(self.arms):
-            if side.usage.any():
-                terms = side.usage * self.residuals[k]
-                for part in blocks(len(terms)):
-                    slope = links.logit_slope(score.link, side.arm.index[part])
-                    terms[part] *= slope * self._leverage(k, part)[1]
-                # Removing the fit here equals removing E[X | p] from every covariate.
-                self.smoothers[k].remove(terms)
-                terms *= (1 - 2 * k) * self.gradient[k]
-                by_row[side.arm.rows] = weighted(terms, side.arm.frequency)
-        return by_row @ score.basis
-
-    def _score_terms(self, basis: Floats, inverse: Floats, shift: Floats) -> list[_ScoreTerm]:
-        leverage = None
-        if self.means.adjustments is None:
-            leverage = np.empty(len(basis))
-            for part in blocks(*basis.shape):
-                leverage[part] = np.einsum("ij,ij->j", inverse @ basis[part].T, basis[part].T)
-
-        def split(k: int) -> _ScoreTerm:
-            rows = self.arms[k].arm.rows
-            rest = shift[rows]
-            return _ScoreTerm(self.smoothers[k].remove(rest), rest, take(leverage, rows))
-
-        return in_threads(split, (0, 1), self.rows)
-
-    def _heterogeneity(self, k: int, part: slice, own: Floats, other: Floats) -> Floats:
-        """Return the part of the influence that comes from who is in the sample."""
-        side, gradient, adjustments = self.arms[k], self.gradient, self.means.adjustments
-        effect = gradient @ self.means.centred
+    def heterogeneity(self, k: int, part: slice, curves: Curves) -> Floats:
+        """Return f * sum over arms of g (mu(p) - m): the influence of who is in the sample."""
+        side, g, adjustments = self.along.arms[k], self.gradient, self.means.adjustments
+        effect = sum(g[arm] * self.means.centred[arm] for arm in ARMS)
+        own, across = curves.own, curves.other
         if adjustments is not None:
             rows = side.arm.rows[part]
             own = own + adjustments[k].prediction[rows]
-            other = other + adjustments[1 - k].prediction[rows]
-        terms = side.focal[part] * (gradient[k] * own + gradient[1 - k] * other - effect)
+            across = across + adjustments[other(k)].prediction[rows]
+        terms = side.focal[part] * (g[k] * own + g[other(k)] * across - effect)
         if side.idle is not None:
-            terms += side.idle[part] * (gradient.sum() * (own + self.residuals[k][part]) - effect)
+            own_outcome = own + self.residuals[k][part]
+            terms += side.idle[part] * (sum(g) * own_outcome - effect)
         return terms
 
-    def _block_sums(self, k: int, part: slice, factor: float, term: _ScoreTerm | None) -> Floats:
-        """Return what `_combine` needs for a known and a fitted score, then four more sums."""
-        side, smoother = self.arms[k], self.smoothers[k]
-        own, other, bias = self._curves(k, part)
-        smooth = self._heterogeneity(k, part, own, other)
-        weights, residual = self._weights(k, part), self.gradient[k] * self.residuals[k][part]
-        leverage, restore = self._leverage(k, part)
-        inflation, absorbed = np.sqrt(factor * restore), leverage * restore
-        in_own, in_other = side.focal[part] * residual, side.usage[part] * residual**2
+    def overfit_factor(
+        self, k: int, part: slice, weights: Floats, kappa_surprise: Floats
+    ) -> Floats:
+        """Return O, which undoes the pull of a unit's own residual on q."""
+        side = self.along.arms[k]
+        kappa = links.logit_slope(side.arm.link, side.arm.linear_predictor[part])
+        as_match = kappa * side.usage[part] / np.where(weights > 0, weights, 1)
+        overfit = self.along.score_leverage[k][part] * as_match
+        overfit *= 2 * np.abs(kappa_surprise) - as_match
+        return np.clip(1 + overfit, *_OVERFIT_RANGE)
 
-        def moments(smooth: Floats, rough: Floats, in_own: Floats) -> list[float]:
-            noise = absorbed * (in_own**2 + in_other)
-            return [smoother.counted(v, part) for v in (smooth**2, smooth * rough, rough**2, noise)]
+    def lone_weights(self, k: int, part: slice, weights: Floats, leverage: Floats) -> Floats:
+        """Return W^2 - |W| for lone units, whose smooth part holds their noise only once."""
+        lone = np.maximum(weights**2 - np.abs(weights), 0) * (leverage >= _SATURATED)
+        sampling = take(self.along.arms[k].arm.sampling_weights, part)
+        return lone if sampling is None else lone * sampling**2
 
-        known = fitted = moments(smooth, inflation * weights * residual, in_own)
-        if term is not None:
-            index = side.arm.index[part]
-            slope = links.logit_slope(side.arm.link, index)
-            surprise = k - links.probability(side.arm.link, index)
-            if term.leverage is not None:
-                share = side.usage[part] / np.where(weights > 0, weights, 1)
-                overfit = term.leverage[part] * slope**2 * share * (2 * np.abs(surprise) - share)
-                inflation *= np.sqrt(np.clip(1 + overfit, *_LEVERAGE_FACTOR_RANGE))
-            surprise *= slope
-            rest = surprise * term.rest[part]
-            smooth += surprise * smoother.fitted(term.heights, part)
-            fitted = moments(smooth, inflation * (weights * residual + rest), in_own + rest)
-        informative = restore > 0
-        lone = np.maximum(weights**2 - np.abs(weights), 0) * ~informative
-        sums = [lone, self.residuals[k][part] ** 2, (1 - leverage) * informative]
-        return np.array([*known, *fitted, *(smoother.counted(v, part) for v in sums), bias])
+    def block(
+        self, k: int, part: slice, few_units: float, shift: _ScoreShift | None, out: Floats
+    ) -> _BlockSums:
+        """Write some units' smooth parts to `out`, and their rough parts over their residuals."""
+        side, smoother, arm = self.along.arms[k], self.along.smoothers[k], self.along.arms[k].arm
+        sampling = take(arm.sampling_weights, part)
+        curves = self.regressions.curves(k, part)
+        weights = self.means.weights(self.along.matching, k, part)
+        residual = self.gradient[k] * self.residuals[k][part]
+        leverage = smoother.leverage(part)
+        restore = self.restoring_factor(k, part, leverage)
 
-    def variance(
-        self, score: Score, treated: Bools, frequency: Floats | None
-    ) -> tuple[dict[str, float], float]:
-        """Return three components that add up to the squared standard error, and the bias."""
-        terms: Any = [None, None]
-        from_other_rows = 0.0
-        if score.basis is not None:
-            derivative = self._score_derivative(score)
-            counts = frequency
-            if score.fitting_rows is not None:
-                counts = weighted(score.fitting_rows * 1.0, frequency)
-            inverse = np.linalg.pinv(score.information(counts), hermitian=True)
-            if score.fitting_rows is not None:
-                from_other_rows = float(derivative @ inverse @ derivative)
-            else:
-                shift = score.basis @ (inverse @ derivative)
-                terms = self._score_terms(score.basis, inverse, shift)
-                from_other_rows = self._trimmed_rows(score, treated, frequency, shift)
-        factor = self._few_units_factor()
-        sums = self._sum_blocks(lambda k, part: self._block_sums(k, part, factor, terms[k]))
-        (between, known), (_, fitted) = map(_combine, np.sum(sums, axis=0)[:8].reshape(2, 4))
-        lone, squares, freedom, bias = np.transpose(sums)[8:]
-        # A unit alone in its stratum has no residual, and borrows its arm's typical one.
-        if freedom.sum() > 0.5:
-            pooled = squares.sum() / freedom.sum()
-            typical = np.where(freedom > 0.5, squares / np.maximum(freedom, 0.5), pooled)
-        else:
-            typical = np.zeros(2)
-        components = {
-            "tau": between,
-            "sigma": known - between + factor * (self.gradient**2 * lone) @ typical,
-            "score": fitted - known + from_other_rows,
-        }
-        size = self.means.size
-        return {k: float(v) / size**2 for k, v in components.items()}, float(bias.sum()) / size
+        def moments(smooth: Floats, rough: Floats, in_own_curve: Floats) -> _Moments:
+            noise = leverage * restore * (in_own_curve**2 + side.usage[part] * residual**2)
+            scale = take(arm.frequency, part) if sampling is None else sampling**2
+            return _Moments(
+                smooth_squared=total(smooth**2, scale),
+                smooth_times_rough=total(smooth * rough, scale),
+                rough_squared=total(rough**2, scale),
+                noise=total(noise, scale),
+            )
 
-    def _trimmed_rows(
-        self, score: Score, treated: Bools, frequency: Floats | None, shift: Floats
-    ) -> float:
-        """Rows outside the common support still moved the fitted score."""
-        if self.rows == len(treated):
-            return 0.0
-        trimmed = np.ones(len(treated), dtype=bool)
-        for side in self.arms:
-            trimmed[side.arm.rows] = False
-        surprise = (treated - score.probability()) * links.logit_slope(score.link, score.index)
-        return total((surprise * shift * trimmed) ** 2, frequency)
+        inflation = np.sqrt(few_units * restore)
+        smooth = self.heterogeneity(k, part, curves)
+        rough = inflation * weights * residual
+        in_own_curve = residual * side.focal[part]
+        known = fitted = moments(smooth, rough, in_own_curve)
+        if shift is not None:
+            predictor = arm.linear_predictor[part]
+            surprise = k - links.probability(arm.link, predictor)
+            surprise *= links.logit_slope(arm.link, predictor)
+            if self.means.adjustments is None:
+                inflation *= np.sqrt(self.overfit_factor(k, part, weights, surprise))
+            rest = surprise * shift.rest[part]
+            smooth += surprise * smoother.fitted(shift.heights, part)
+            rough = inflation * (weights * residual + rest)
+            fitted = moments(smooth, rough, in_own_curve + rest)
+        sums = _BlockSums(
+            if_score_known=known,
+            with_score_fit=fitted,
+            lone_weight=arm.sum_over_units(self.lone_weights(k, part, weights, leverage), part),
+            residual_squares=arm.sum_over_units(self.residuals[k][part] ** 2, part),
+            freedom=arm.sum_over_units((1 - leverage) * (leverage < _SATURATED), part),
+            bias=curves.bias,
+        )
+        out[part], self.residuals[k][part] = weighted(smooth, sampling), weighted(rough, sampling)
+        return sums
+
+    def add_borrowed_noise(self, k: int, values: Floats, variance: float) -> None:
+        """Enlarge the lone units' influence by the noise that they borrow from their arm."""
+        for part in blocks(len(values)):
+            weights = self.means.weights(self.along.matching, k, part)
+            lone = self.lone_weights(k, part, weights, self.along.smoothers[k].leverage(part))
+            values[part] = np.copysign(np.sqrt(values[part] ** 2 + lone * variance), values[part])
+
+
+def _typical_variance(arm: _BlockSums, both: _BlockSums) -> float:
+    """Return an arm's pooled residual variance, or that of both arms if it has none."""
+    source = arm if arm.freedom > _SOME_FREEDOM else both
+    return source.residual_squares / source.freedom if source.freedom > _SOME_FREEDOM else 0.0
+
+
+def _rows_outside(along: AlongScore, fit: ScoreFit, q: Floats, shift: Floats) -> Group | None:
+    """Return q'I^-1 s for the rows that fitted the score, but were trimmed or set apart for it."""
+    cohort, fitting = along.cohort, along.score.fitting_rows
+    outside = along.matching.trimmed if fitting is None else fitting
+    if outside is None:
+        return None
+    rows = np.flatnonzero(outside)
+    values: Floats = (fit.residuals(cohort.treated) * shift)[rows]
+    frequency = take(cohort.frequency, rows)
+    if cohort.sampled:
+        values = weighted(values, take(cohort.weights, rows))
+    elif fitting is not None and (observed := total(values**2, frequency)) > 0:
+        # The paper gives their squares the expected sum, q'I^-1 q, and not the observed one.
+        values *= math.sqrt(q @ fit.inverse_information @ q / observed)
+    return Group(rows=rows, values=values / along.matching.target_size, frequency=frequency)
+
+
+def influence_function(
+    along: AlongScore, means: Means, gradient: ByArm[float], *, independent: bool = True
+) -> Influence:
+    """Return each unit's influence. The factor F is for `independent` units only."""
+    work, fit, size = (
+        _Calculation(along, means, gradient),
+        along.score.fit,
+        along.matching.target_size,
+    )
+    shifts, outside = None, None
+    if fit is not None:
+        q = work.score_derivative(fit)
+        shift = fit.basis @ (fit.inverse_information @ q)
+        outside = _rows_outside(along, fit, q, shift)
+        shifts = work.split_shift(shift) if along.score.fitting_rows is None else None
+        del shift
+    few_units = work.few_units_factor() if independent else 1.0
+
+    # The smooth parts take the place of the score's shift, where there is one.
+    smooth = for_each_arm(lambda k: shifts[k].rest if shifts else np.empty_like(work.residuals[k]))
+
+    def run(block: tuple[int, slice]) -> tuple[int, _BlockSums]:
+        k, part = block
+        return k, work.block(k, part, few_units, shifts[k] if shifts else None, smooth[k])
+
+    done = in_threads(run, work.blocks, along.cohort.size)
+    by_arm = for_each_arm(lambda k: reduce(add, (sums for arm, sums in done if arm == k)))
+    both = by_arm.control + by_arm.treated
+
+    groups, borrowed = [], 0.0
+    for k in ARMS:
+        arm, values = along.arms[k].arm, work.residuals[k]
+        values += np.multiply(smooth[k], both.with_score_fit.shrink, out=smooth[k])
+        if by_arm[k].lone_weight:
+            variance = few_units * gradient[k] ** 2 * _typical_variance(by_arm[k], both)
+            work.add_borrowed_noise(k, values, variance)
+            borrowed += variance * by_arm[k].lone_weight
+        values /= size
+        groups.append(Group(rows=arm.rows, values=values, frequency=arm.frequency))
+
+    known, fitted = both.if_score_known, both.with_score_fit
+    components = {
+        "tau": known.of_smooth / size**2,
+        "sigma": (known.of_both - known.of_smooth + borrowed) / size**2,
+        "score": (fitted.of_both - known.of_both) / size**2,
+    }
+    if outside is not None:
+        groups.append(outside)
+        components["score"] += total(outside.values**2, outside.frequency)
+    return Influence(UnitInfluence(groups=groups, components=components), both.bias / size)

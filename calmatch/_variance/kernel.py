@@ -1,19 +1,21 @@
 """The kernel variance estimator of the paper's Appendix A."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, take, total, weighted
+from calmatch._base.by_arm import ARMS, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
-from calmatch._inference import gaussian_sums
-from calmatch._inputs.options import as_amount
-from calmatch._matching.arms import FOCAL_ARMS, Arm
-from calmatch._matching.radius import RadiusMatching
+from calmatch._base.options import as_amount
+from calmatch._matching.arms import SortedArm
 from calmatch._score import links
-from calmatch._score.score import Score
+from calmatch._variance import gaussian_sums
+from calmatch._variance.along_score import AlongScore
 
+# The paper leaves the bandwidths' constants open. These gave 95% coverage on its own designs.
+_ON_SCORE, _ON_PREDICTOR = 0.2, 0.5
 # The paper needs an exponent below 1/4, and advises one just below.
 _BANDWIDTH_EXPONENT = 1 / 4.0000001
 
@@ -44,119 +46,125 @@ class KernelVariance:
         as_amount("trim", self.trim, zero=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class _Bandwidths:
+    on_score: float
+    on_predictor: float
+    # Whether the sums are direct, and not by series.
+    exact: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Targets:
-    """The units that the variance averages over, sorted by score, with weights that sum to 1."""
+    """The units that the variance averages over, sorted by score, with shares that sum to 1."""
 
     rows: Ints
-    index: Floats
-    p: Floats
+    predictor: Floats
+    probability: Floats
     share: Floats
     focal: Bools
     dropped: Bools
 
 
-def _targets(matching: RadiusMatching, counts: Floats, trim: float) -> _Targets:
-    sought, counted = np.zeros((2, len(counts)), dtype=bool)
-    for k, side in enumerate(matching.arms):
-        sought[side.arm.rows] = k in FOCAL_ARMS[matching.estimand]
-        counted[side.arm.rows] = side.counted
-    arms = [side.arm for side in matching.arms]
+def _targets(along: AlongScore, trim: float) -> _Targets:
+    arms, seeking = along.arms, FOCAL_ARMS[along.matching.estimand]
     # Both arms are sorted, so a stable sort only has to merge them.
-    index = np.concatenate([arm.index for arm in arms])
-    order = np.argsort(index, kind="stable")
-    rows, index = np.concatenate([arm.rows for arm in arms])[order], index[order]
-    p = links.probability(arms[0].link, index)
+    predictor = np.concatenate([side.arm.linear_predictor for side in arms])
+    order = np.argsort(predictor, kind="stable")
+    predictor = predictor[order]
+    p = links.probability(along.score.link, predictor)
     inside = slice(p.searchsorted(p[0] + trim), p.searchsorted(p[-1] - trim, "right"))
-    rows = rows[inside]
-    if not counted[rows].any():
+    order = order[inside]
+    rows = np.concatenate([side.arm.rows for side in arms])[order]
+    focal = np.concatenate([side.counted for side in arms])[order]
+    if not focal.any():
         raise CalmatchError(
             f"trim={trim:g} leaves no focal unit, since the scores run from {p[0]:.3g} "
             f"to {p[-1]:.3g}. Pass a smaller trim."
         )
-    share = counts[rows] / counts[rows].sum()
-    return _Targets(rows, index[inside], p[inside], share, counted[rows], (sought & ~counted)[rows])
+    counts = take(along.cohort.frequency, rows)
+    return _Targets(
+        rows=rows,
+        predictor=predictor[inside],
+        probability=p[inside],
+        share=np.broadcast_to(1 / len(rows), len(rows))
+        if counts is None
+        else counts / counts.sum(),
+        focal=focal,
+        dropped=np.isin(along.cohort.treated[rows], seeking) & ~focal,
+    )
+
+
+class _Regression(NamedTuple):
+    """An arm's mean and variance at the targets, and its q as a factor on each row of X."""
+
+    mean: Floats
+    variance: Floats
+    by_row: Floats | float
 
 
 def _regress(
-    arm: Arm,
-    outcome: Floats,
-    at: _Targets,
-    bandwidths: tuple[float, float],
-    fitted: bool,
-    exact: bool,
-) -> tuple[Floats, Floats, Floats | float]:
-    """Return an arm's mean and variance at the targets, and its q as a factor on each row of X."""
-    on_score, on_index = bandwidths
+    arm: SortedArm, outcome: Floats, at: _Targets, widths: _Bandwidths, fitted: bool
+) -> _Regression:
     centre = outcome[arm.rows].mean()
     values = weighted(np.vander(outcome[arm.rows] - centre, 3, increasing=True).T, arm.frequency)
-    sources = arm.line("probability").keys / on_score
-    sums, slopes, scale = gaussian_sums.kernel_sums(sources, at.p / on_score, values, exact)
+    sources = arm.line("probability").keys / widths.on_score
+    targets = at.probability / widths.on_score
+    sums, slopes, scale = gaussian_sums.kernel_sums(sources, targets, values, widths.exact)
     mean = sums[1] / sums[0]
     variance = sums[2] / sums[0] - mean**2
     if not fitted:
-        return mean + centre, variance, 0.0
-    log_slope = links.log_slope(arm.link, at.index)
-    along_score = (slopes[1] - mean * slopes[0]) / (sums[0] * on_score)
+        return _Regression(mean + centre, variance, 0.0)
+    log_slope = links.log_slope(arm.link, at.predictor)
+    along_score = (slopes[1] - mean * slopes[0]) / (sums[0] * widths.on_score)
     by_row = np.zeros(len(outcome))
     by_row[at.rows] = at.share * at.focal * along_score * np.exp(log_slope)
     plain, with_mean = gaussian_sums.transposed_slope_sums(
-        arm.index / on_index,
-        at.index[at.focal] / on_index,
+        arm.linear_predictor / widths.on_predictor,
+        at.predictor[at.focal] / widths.on_predictor,
         (np.log(at.share / sums[0]) - scale - log_slope)[at.focal],
         np.array([np.ones(len(mean)), mean])[:, at.focal],
-        exact,
+        widths.exact,
     )
-    by_row[arm.rows] -= on_score / on_index**2 * (values[1] * plain - values[0] * with_mean)
-    return mean + centre, variance, by_row
+    factor = widths.on_score / widths.on_predictor**2
+    by_row[arm.rows] -= factor * (values[1] * plain - values[0] * with_mean)
+    return _Regression(mean + centre, variance, by_row)
 
 
 def kernel_variance(
-    settings: KernelVariance,
-    matching: RadiusMatching,
-    score: Score,
-    outcome: Floats,
-    frequency: Floats | None,
-    estimate: float,
+    settings: KernelVariance, along: AlongScore, outcome: Floats, estimate: float
 ) -> dict[str, float]:
     """Return V_tau, V_sigma and V_score, each divided by n."""
-    counts = np.zeros(len(outcome))
-    for side in matching.arms:
-        counts[side.arm.rows] = weighted(1.0, side.arm.frequency)
-    size = float(counts.sum())
-    bandwidths = (
-        settings.bandwidth or 0.2 * size**-_BANDWIDTH_EXPONENT,
-        settings.index_bandwidth or 0.5 * size**-_BANDWIDTH_EXPONENT,
+    arms, fitted = along.arms, along.score.fit is not None
+    size = sum(side.arm.size for side in arms)
+    widths = _Bandwidths(
+        on_score=settings.bandwidth or _ON_SCORE * size**-_BANDWIDTH_EXPONENT,
+        on_predictor=settings.index_bandwidth or _ON_PREDICTOR * size**-_BANDWIDTH_EXPONENT,
+        exact=sum(len(side.focal) for side in arms) <= gaussian_sums.EXACT_ROWS,
     )
-    at = _targets(matching, counts, settings.trim)
-    focal_share = sum(side.target_size for side in matching.arms) / size
+    at = _targets(along, settings.trim)
+    focal_share = along.matching.target_size / size
+    chance_of_arm = ByArm(1 - at.probability, at.probability)
     # The chance of being focal at each score; dropped units leave the averages.
-    chance = ~at.dropped * sum(at.p if k else 1 - at.p for k in FOCAL_ARMS[matching.estimand])
-    exact = np.count_nonzero(counts) <= gaussian_sums.EXACT_ROWS
-    effect: Any = 0.0
-    derivative: Any = 0.0
-    noise: Any = 0.0
+    chance = ~at.dropped * sum(chance_of_arm[k] for k in FOCAL_ARMS[along.matching.estimand])
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        for side, sign, own_chance in zip(matching.arms, (-1, 1), (1 - at.p, at.p), strict=True):
-            mean, variance, by_row = _regress(
-                side.arm, outcome, at, bandwidths, score.basis is not None, bool(exact)
-            )
-            effect, derivative = effect + sign * mean, derivative + sign * by_row
-            noise += at.share @ (chance**2 * variance / own_chance)
+        fits = for_each_arm(lambda k: _regress(arms[k].arm, outcome, at, widths, fitted))
+        effect = fits.treated.mean - fits.control.mean
+        noise = sum(at.share @ (chance**2 * fits[k].variance / chance_of_arm[k]) for k in ARMS)
+        derivative = (fits.treated.by_row - fits.control.by_row) / focal_share
         components = {
             "tau": (at.share * at.focal) @ effect**2 / focal_share**2 - estimate**2 / focal_share,
             "sigma": noise / focal_share**2,
-            "score": _score_component(score, derivative / focal_share, counts, frequency),
+            "score": _score_component(along, np.asarray(derivative)),
         }
     return {name: float(value) / size for name, value in components.items()}
 
 
-def _score_component(
-    score: Score, derivative: Floats, counts: Floats, frequency: Floats | None
-) -> float:
-    if score.basis is None or score.fitting_rows is None:
+def _score_component(along: AlongScore, derivative: Floats) -> float:
+    fit, fitting_rows, frequency = along.score.fit, along.score.fitting_rows, along.cohort.frequency
+    if fit is None or fitting_rows is None:
         return 0.0
-    q = derivative @ score.basis
-    information = score.information(counts) / counts.sum()
-    fitted_size = weighted(score.fitting_rows, frequency).sum()
-    return float(q @ np.linalg.pinv(information, hermitian=True) @ q * counts.sum() / fitted_size)
+    counts = weighted(along.matching.by_row(lambda k: np.ones(1), 0.0), frequency)
+    q = derivative @ fit.basis
+    inverse = np.linalg.pinv(fit.information(counts) / counts.sum(), hermitian=True)
+    return float(q @ inverse @ q * counts.sum() / total(fitting_rows, frequency))

@@ -1,20 +1,29 @@
 """Regression on the score within one arm: a linear spline per stratum, fitted in linear time."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, blocks, prefix_sums, take, total, weighted
-from calmatch._matching.arms import Arm
+from calmatch._matching.arms import SortedArm
 from calmatch._matching.line import Line, group_edges
 from calmatch._matching.rules import LOGIT_ROUNDING
 
+# N^0.6 pieces follow the outcome almost as closely as matching does; N^0.3 gave wide intervals.
 _KNOT_EXPONENT = 0.6
+# With fewer units to a piece, the spline would absorb much of the noise.
 _UNITS_PER_PIECE = 15
+# A smaller stratum gets a flat line.
 _UNITS_FOR_A_SLOPE = 5
+# This many tied units leave residuals around a knot of their own.
 _UNITS_FOR_A_CELL = 3
-# The weight of differences between strata in the trend.
+# Differences between strata weigh this much in the trend: enough if strata hold no spread.
 _ACROSS_STRATA = 0.01
+
+
+class _Knots(NamedTuple):
+    strata: Ints
+    logits: Floats
 
 
 def _quantile_rows(edges: Ints, running: Floats | None) -> Ints:
@@ -22,18 +31,21 @@ def _quantile_rows(edges: Ints, running: Floats | None) -> Ints:
     offsets = edges if running is None else np.rint(running[edges]).astype(np.int64)
     sizes = np.diff(offsets)
     pieces = np.minimum(sizes**_KNOT_EXPONENT + 1e-9, sizes / _UNITS_PER_PIECE).astype(np.int64)
-    pieces = np.maximum(pieces - 1 + pieces % 2, 1)
+    # An odd number of pieces puts no knot at the middle rank, which could round either way.
+    pieces = np.maximum(np.where(pieces % 2 == 1, pieces, pieces - 1), 1)
     counts = np.where(sizes >= _UNITS_FOR_A_SLOPE, pieces + 1, 0)
     strata = np.repeat(np.arange(len(sizes)), counts)
     number = np.arange(len(strata)) - np.repeat(np.cumsum(counts) - counts, counts)
     steps, parts = number * (sizes[strata] - 1), pieces[strata]
-    ranks = offsets[strata] + np.where(2 * number < parts, -(-steps // parts), steps // parts)
+    # Ranks are rounded towards the middle, so that low and high scores are treated alike.
+    rounded_down, rounded_up = steps // parts, -(-steps // parts)
+    ranks = offsets[strata] + np.where(2 * number < parts, rounded_up, rounded_down)
     return ranks if running is None else running.searchsorted(ranks, "right") - 1
 
 
-def _shared_tie_rows(arm: Arm, other: Arm, running: Floats | None) -> Ints:
+def _shared_tie_rows(arm: SortedArm, other: SortedArm, running: Floats | None) -> Ints:
     """Return a row from each run of tied scores that the other arm can match exactly."""
-    changes = arm.index[1:] != arm.index[:-1]
+    changes = arm.linear_predictor[1:] != arm.linear_predictor[:-1]
     if running is None and changes.all():
         return np.array([], dtype=np.int64)
     if arm.strata is not None:
@@ -41,11 +53,16 @@ def _shared_tie_rows(arm: Arm, other: Arm, running: Floats | None) -> Ints:
     edges = np.flatnonzero(np.r_[True, changes, True])
     rows = edges[:-1][np.diff(edges if running is None else running[edges]) >= _UNITS_FOR_A_CELL]
     return rows[
-        Line(other.index, other.strata).gaps(arm.index[rows], take(arm.strata, rows))[1] == 0
+        Line(other.linear_predictor, other.strata).gaps(
+            arm.linear_predictor[rows], take(arm.strata, rows)
+        )[1]
+        == 0
     ]
 
 
-def _choose_knots(arm: Arm, other: Arm, line: Line, edges: Ints, spacing: float) -> Any:
+def _choose_knots(
+    arm: SortedArm, other: SortedArm, line: Line, edges: Ints, spacing: float
+) -> _Knots:
     """Return the knots' strata and values, thinned to about `spacing` apart.
 
     Every step treats low and high scores alike, so that swapping the arms changes nothing.
@@ -64,7 +81,7 @@ def _choose_knots(arm: Arm, other: Arm, line: Line, edges: Ints, spacing: float)
     outermost = (new[:-1] & (cell <= 0)) | (new[1:] & (cell >= 0)) | flat[strata]
     strata, knots = strata[outermost], knots[outermost]
     distinct = np.r_[True, (np.diff(knots) > LOGIT_ROUNDING) | (np.diff(strata) != 0)]
-    return strata[distinct], knots[distinct]
+    return _Knots(strata[distinct], knots[distinct])
 
 
 def _pivots(diagonal: Floats, beside: Floats) -> Floats:
@@ -79,10 +96,12 @@ class Smoother:
     Pieces are about as narrow as match windows, so they resolve what matching resolves.
     """
 
-    def __init__(self, arm: Arm, other: Arm, stratum_count: int, spacing: float) -> None:
+    def __init__(
+        self, arm: SortedArm, other: SortedArm, stratum_count: int, spacing: float
+    ) -> None:
         line = arm.line("logit")
         rows = len(line.keys)
-        self.frequency = arm.frequency
+        self.weights, self._sampling_weights = arm.weights, arm.sampling_weights
         edges = group_edges(arm.strata, rows, stratum_count)
         strata, self.knots = _choose_knots(arm, other, line, edges, spacing)
         self.edges = edges
@@ -98,11 +117,10 @@ class Smoother:
         for part in blocks(rows):
             piece = self.piece[part].astype(np.intp)
             self.fraction[part] = (line.keys[part] - self.knots[piece]) * self.inverse_gaps[piece]
-        del line
 
-        counts = lengths if arm.frequency is None else self._sums(arm.frequency)
-        first = self._sums(weighted(self.fraction, arm.frequency))
-        second = self._sums(weighted(self.fraction**2, arm.frequency))
+        counts = lengths if arm.weights is None else self._sums(arm.weights)
+        first = self._sums(weighted(self.fraction, arm.weights))
+        second = self._sums(weighted(self.fraction**2, arm.weights))
         self.diagonal = counts - 2 * first + second + np.r_[0, second[:-1]]
         self.beside = (first - second)[:-1]
         # The inverse's central bands, from the pivots of elimination in both directions.
@@ -112,6 +130,8 @@ class Smoother:
         following = np.r_[own[1:], 0]
         cross = np.r_[-self.beside / forward[:-1], 0] * following
         self.leverage_terms = own, 2 * (cross - own), own - 2 * cross + following
+        # The fit of the logit itself, which differs from the logit only where the spline is flat.
+        self.logit_heights = self.fit(line.keys)
 
     def _sums(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.first_rows)
@@ -120,7 +140,7 @@ class Smoother:
         """Return the fitted value at each knot."""
         from scipy.linalg.lapack import dptsv
 
-        values = weighted(values, self.frequency)
+        values = weighted(values, self.weights)
         upper = self._sums(values * self.fraction)
         sums = self._sums(values) - upper + np.r_[0, upper[:-1]]
         return (
@@ -143,10 +163,11 @@ class Smoother:
         return heights
 
     def leverage(self, part: slice) -> Floats:
-        """Return the leverage of one copy of each of some rows."""
+        """Return the leverage of one unit of each of some rows."""
         piece, fraction = self.piece[part].astype(np.intp), self.fraction[part]
         constant, linear, square = (terms[piece] for terms in self.leverage_terms)
-        return constant + fraction * (linear + fraction * square)
+        per_weight = constant + fraction * (linear + fraction * square)
+        return weighted(per_weight, take(self._sampling_weights, part))
 
     def predict(self, fits: list[Floats], logits: Floats, strata: Ints | None) -> list[Floats]:
         """Return some fits at other scores."""
@@ -164,18 +185,14 @@ class Smoother:
         """Return the straight-line slope within strata, or across them if they hold no spread."""
         starts, sizes = self.edges[:-1][np.diff(self.edges) > 0], np.diff(self.edges)
         counts = sizes[sizes > 0]
-        if self.frequency is not None:
-            counts = np.add.reduceat(self.frequency, starts)
-        centred = logits - total(logits, self.frequency) / counts.sum()
-        counted = weighted(centred, self.frequency)
+        if self.weights is not None:
+            counts = np.add.reduceat(self.weights, starts)
+        centred = logits - total(logits, self.weights) / counts.sum()
+        counted = weighted(centred, self.weights)
         means = np.add.reduceat(counted, starts) / counts
         rise, run = (
             np.einsum("i,i", counted, v)
-            - (1 - _ACROSS_STRATA) * means @ np.add.reduceat(weighted(v, self.frequency), starts)
+            - (1 - _ACROSS_STRATA) * means @ np.add.reduceat(weighted(v, self.weights), starts)
             for v in (values, centred)
         )
         return float(rise / run) if run > LOGIT_ROUNDING**2 * counts.sum() else 0.0
-
-    def counted(self, values: Floats, part: slice) -> float:
-        """Sum values of some of the arm's rows, each by its frequency."""
-        return float(np.sum(weighted(values, take(self.frequency, part))))

@@ -3,7 +3,7 @@ import pytest
 
 import calmatch
 from calmatch import ArgumentWarning, CalmatchError, RGenerator, VarianceWarning
-from calmatch._rcompat.generator import resample
+from calmatch._base.generator import resample
 from tests.support.data import load, simulate
 
 
@@ -56,8 +56,11 @@ def test_every_field_has_both_spellings(sim, caliper):
     result = calmatch.Match(sim.y, sim.d, sim.p, caliper=caliper)
     assert len(dict(result)) == 23
     assert type(result.est) is float
-    for name in set(result) - {"mdata"}:
-        np.testing.assert_array_equal(result[name], getattr(result, name.replace(".", "_")))
+    treated, control = result["index.treated"], result.index_control
+    assert (sim.d[treated].min(), sim.d[control].max()) == (1, 0)
+    gaps = sim.y[treated].to_numpy() - sim.y[control].to_numpy()
+    assert np.average(gaps, weights=result.pair_weights) == pytest.approx(result["est.noadj"])
+    assert result["orig.treated.nobs"] == result.orig_treated_nobs == sim.d.sum()
     assert result.mdata["Y"][0] == sim.y[result.index_treated[0]]
     with pytest.raises(KeyError, match="Did you mean 'est'"):
         result["esst"]

@@ -75,7 +75,7 @@ def _digest(fitted, matrix, names):
 
 def from_calmatch(formula):
     result = calmatch.estimate(formula, _data().assign(y=load("nhefs").wt82_71), "y")
-    design = result._sample.design
+    design = result._study.cohort.design
     return _digest(result.score.to_numpy(), design.matrix, design.names)
 
 

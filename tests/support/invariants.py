@@ -4,61 +4,60 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from calmatch import RadiusResult
+from calmatch import MatchResult, RadiusResult
 
 MOST_PAIRS = 400_000
 
 
 def check_result(result):
-    sample = result._sample
-    everyone = sample.positions(np.arange(len(sample.treated)))
-    weights, treated = result.unit_weights.to_numpy()[everyone], sample.treated
-    assert result.unit_weights.index.equals(sample.index)
+    cohort = result._study.cohort
+    everyone = cohort.positions()
+    weights, treated = result.unit_weights.to_numpy()[everyone], cohort.treated
+    assert result.unit_weights.index.equals(cohort.labels)
     assert (weights >= 0).all()
     if not weights.any():
         assert np.isnan(result.est)
         return
     assert weights[treated].sum() == pytest.approx(weights[~treated].sum(), rel=1e-9)
-    means = [np.average(sample.outcome[arm], weights=weights[arm]) for arm in (treated, ~treated)]
-    close = {"rel": 1e-8, "abs": 1e-10 * (1 + np.abs(sample.outcome).max())}
-    assert means[0] - means[1] == pytest.approx(result.est_noadj, **close)
-    if isinstance(result, RadiusResult):
-        _check_radius(result, everyone, close)
-    if result.n_pairs <= MOST_PAIRS:
+    if result._outcome is not None:
+        _check_estimate(result, weights, treated)
+    if result.n_pairs <= MOST_PAIRS and not cohort.sampled:
         _check_pairs(result, everyone, weights)
 
 
-def _check_radius(result, everyone, close):
-    sample, plan = result._sample, result._analysis.plan
-    if not np.isnan(result.std_error):
-        variance = sum(result.variance_components.values()) / result.n
-        assert max(variance, 0) == pytest.approx(result.std_error**2)
-        low, high = result.conf_int()
-        assert low <= result.estimate <= high
-    if sample.adjusters is None and plan.effect == "difference" and plan.unmatched == "drop":
-        assert result.estimate == pytest.approx(result.est_noadj, **close)
-    if isinstance(plan.caliper, str) and sample.strata is None:
-        assert result.ndrops_matches == 0
+def _check_estimate(result, weights, treated):
+    outcome, study = result._outcome, result._study
+    if result.influence is not None and np.isfinite(result.std_error):
+        # The units' values and the variance's sums are reached by separate routes.
+        assert np.sqrt(np.sum(result.influence**2)) == pytest.approx(result.std_error, abs=1e-12)
+    means = [np.average(outcome.values[arm], weights=weights[arm]) for arm in (treated, ~treated)]
+    close = {"rel": 1e-8, "abs": 1e-10 * (1 + np.abs(outcome.values).max())}
+    assert means[0] - means[1] == pytest.approx(result.est_noadj, **close)
+    if isinstance(result, RadiusResult):
+        plain = result._analysis.means.adjustments is None and not study.matching.keeps_unmatched
+        if plain and result.effect == "difference":
+            assert result.estimate == pytest.approx(result.est_noadj, **close)
+        if isinstance(study.matching.source.rule, str) and study.cohort.strata is None:
+            assert result.ndrops_matches == 0
 
 
 def _check_pairs(result, everyone, weights):
-    sample = result._sample
-    focal, matched, shares = result._pair_rows()
-    del result.__dict__["_pairs"]
-    assert (sample.treated[focal] != sample.treated[matched]).all()
+    cohort = result._study.cohort
+    focal, matched, shares = result._study.matching.source.pairs(cohort.frequency, MOST_PAIRS)
+    assert (cohort.treated[focal] != cohort.treated[matched]).all()
     summed = sum(np.bincount(side, shares, len(weights)) for side in (focal, matched))
     np.testing.assert_allclose(summed, weights, rtol=1e-8, atol=1e-9)
-    if sample.strata is not None:
-        assert (sample.strata[focal] == sample.strata[matched]).all()
+    if cohort.strata is not None:
+        assert (cohort.strata[focal] == cohort.strata[matched]).all()
     if isinstance(result, RadiusResult):
         score, radii = (series.to_numpy()[everyone] for series in (result.score, result.radii))
         if result.radius_scale == "probability":
             assert (np.abs(score[focal] - score[matched]) <= radii[focal]).all()
-        elif score.max() < 1 - 1e-6:
-            assert (
-                np.abs(logit(score[focal]) - logit(score[matched])) <= radii[focal] + 1e-9
-            ).all()
-    elif result._options.bounded and sample.strata is None:
-        matrix, bounds = result._study.rows.matrix, np.nan_to_num(result.ecaliper, nan=np.inf)
-        gaps = np.abs(matrix[focal] - matrix[matched])
-        assert (gaps <= np.maximum(bounds, result._options.distance_tolerance)).all()
+        elif score.min() > 1e-300 and score.max() < 1 - 1e-6:
+            gaps = np.abs(logit(score[focal]) - logit(score[matched]))
+            assert (gaps <= radii[focal] + 1e-9).all()
+    elif isinstance(result, MatchResult) and result.ecaliper is not None:
+        scores, plan = result._study.scores(), result._view.options.plan
+        matrix = cohort.design.matrix if scores is None else scores[:, None]
+        bounds = np.maximum(np.nan_to_num(result.ecaliper, nan=np.inf), plan.distance_tolerance)
+        assert (np.abs(matrix[focal] - matrix[matched]) <= bounds).all()

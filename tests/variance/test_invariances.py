@@ -16,7 +16,7 @@ OPTIONS = st.fixed_dictionaries({
     "estimand": st.sampled_from(["ATT", "ATE", "ATC"]),
     "caliper": st.sampled_from(RULES),
     "link": st.sampled_from(["logit", "probit"]),
-    "exact": st.sampled_from([None, "site", ["site", "count"]]),
+    "exact": st.sampled_from([None, "site", ["site", "event"]]),
     "bias_adjust": st.sampled_from([False, "x2"]),
     "unmatched": st.sampled_from(["drop", "zero"]),
     "weights": st.sampled_from([None, "count"]),

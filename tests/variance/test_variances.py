@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import calmatch
 from calmatch import CalmatchError, KernelVariance, VarianceWarning
-from calmatch._inference import gaussian_sums
+from calmatch._variance import gaussian_sums
 from tests.support import data as studies
 from tests.support.data import simulate
 

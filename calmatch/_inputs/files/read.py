@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, check_choice, listing
+from calmatch._base.options import as_count
 from calmatch._inputs.columns import holds_numbers, lookup
 from calmatch._inputs.files import formats
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
 from calmatch._inputs.files.unpack import unpacked_bytes
-from calmatch._inputs.options import as_count
 
 _SIGNATURES = {
     (b"PAR1",): ".parquet",

@@ -3,18 +3,19 @@
 import operator
 import re
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats, take
+from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError, suggestion
 from calmatch._inputs.columns import holds_numbers, level_name, lookup, only_column, where
-from calmatch._inputs.design import Design, Variable, as_variable, build_design
+from calmatch._inputs.design import Described, Design, Variable, as_variable, build_design
 from calmatch._inputs.formula.functions import allowed_functions, numbers
 from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.formula.terms import Terms
+from calmatch._inputs.missing import Gap
 
 _ARITHMETIC: dict[str, Any] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
@@ -28,6 +29,7 @@ _SHORT_CONSTANTS = {"T": True, "F": False, "pi": np.pi}
 _LONGEST_RANGE = 100_000
 
 Evaluated = pd.Series | pd.DataFrame
+_Table = TypeVar("_Table", bound=Evaluated)
 
 
 def _logical(values: Any, unknown: Any) -> Any:
@@ -81,7 +83,7 @@ class Evaluator:
     """Evaluates expressions on all rows, as R does before it drops incomplete ones."""
 
     def __init__(self, data: pd.DataFrame, frequency: Floats | None = None) -> None:
-        self.data = data
+        self.data, self.frequency = data, frequency
         self.functions = allowed_functions(frequency)
 
     def sources(self, node: Node) -> list[pd.Series]:
@@ -110,6 +112,21 @@ class Evaluator:
                 "Check those values, or change the term."
             )
         return value
+
+    def evaluate_terms(self, terms: Terms) -> dict[str, Evaluated]:
+        """Evaluate every variable of some terms."""
+        return {label: self.evaluate(node) for label, node in terms.expressions.items()}
+
+    def gaps(self, node: Node, value: Evaluated) -> list[Gap]:
+        """Blame a variable's missing rows on the columns that it reads."""
+        missing = missing_rows(value)
+        sources = self.sources(node) if missing.any() else []
+        gaps = [Gap(str(source.name), missing & missing_rows(source)) for source in sources]
+        return [gap for gap in gaps if gap.rows.any()]
+
+    def gaps_of_terms(self, terms: Terms, values: dict[str, Evaluated]) -> list[Gap]:
+        """Return the gaps of every variable of some terms."""
+        return [gap for k, node in terms.expressions.items() for gap in self.gaps(node, values[k])]
 
     def treatment(self, node: Node) -> pd.Series:
         """Evaluate a formula's left side."""
@@ -146,10 +163,10 @@ class Evaluator:
             )
         return self.functions[bare]
 
-    def design(self, terms: Terms, values: dict[str, Evaluated], kept: Any) -> Design:
+    def design(self, terms: Terms, values: dict[str, Evaluated], kept: Ints | None) -> Design:
         """Build the model matrix on the `kept` rows (None for all) from evaluated variables."""
         variables: dict[str, Variable] = {}
-        described: dict[str, Variable] = {}
+        described: dict[str, Described] = {}
         for label, node in terms.expressions.items():
             value = select(values[label], kept)
             if isinstance(value, pd.DataFrame):
@@ -183,6 +200,6 @@ def missing_rows(value: Evaluated) -> Bools:
     return value.isna().to_numpy()
 
 
-def select(value: Any, kept: Any) -> Any:
+def select(value: _Table, kept: Ints | None) -> _Table:
     """Select rows by position; None selects all."""
-    return value if kept is None else value.iloc[kept]
+    return value if kept is None else cast(_Table, value.iloc[kept])

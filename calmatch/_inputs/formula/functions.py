@@ -9,6 +9,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.options import as_count
 from calmatch._inputs import bases
 from calmatch._inputs.columns import (
     as_factor,
@@ -18,7 +19,6 @@ from calmatch._inputs.columns import (
     require_numbers,
     to_floats,
 )
-from calmatch._inputs.options import as_count
 
 _MOST_BASIS_COLUMNS = 50
 

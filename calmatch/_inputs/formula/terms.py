@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs import limits
@@ -22,8 +22,19 @@ class Terms:
     expressions: dict[str, Node]
     intercept: bool
 
+    def names(self) -> list[str]:
+        """List the names that the terms read."""
+        return [name for node in self.expressions.values() for name in node.names()]
 
-def split_formula(formula: Any) -> tuple[Node, Node]:
+
+class Sides(NamedTuple):
+    """A formula's treatment and covariates."""
+
+    left: Node
+    right: Node
+
+
+def split_formula(formula: object) -> Sides:
     """Return the treatment and covariate sides of a formula."""
     if "formula" in r_classes(formula):
         from rpy2.rinterface import baseenv
@@ -35,7 +46,7 @@ def split_formula(formula: Any) -> tuple[Node, Node]:
             "The formula must be text with the treatment on the left of ~ and covariates on the "
             "right, such as 'qsmk ~ age + sex'."
         )
-    return tree.arguments[0], tree.arguments[1]
+    return Sides(*tree.arguments)
 
 
 class _Disguise:

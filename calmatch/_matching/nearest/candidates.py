@@ -1,7 +1,5 @@
 """The k nearest rows to some queries: from a KD-tree, or by blocked search in many dimensions."""
 
-from typing import Any
-
 import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, thread_count
@@ -9,6 +7,7 @@ from calmatch._matching.nearest.space import Space
 
 # Beyond this, a tree visits most of its leaves and matrix products are faster.
 _MOST_TREE_COLUMNS = 12
+# A block of this many distances takes 16 MiB.
 _BLOCK_CELLS = 1 << 21
 
 
@@ -17,7 +16,7 @@ class Candidates:
 
     def __init__(self, space: Space, pool: Ints) -> None:
         self.space, self.pool = space, pool
-        self.tree: Any = None
+        self.tree = None
         if space.points.shape[1] <= _MOST_TREE_COLUMNS:
             from scipy.spatial import KDTree
 

@@ -8,7 +8,9 @@ from calmatch._matching.nearest.candidates import Candidates
 from calmatch._matching.nearest.space import WEIGHT_SLACK, Space
 from calmatch._matching.sets import MatchSets
 
+# Past this many candidates, a scan within the bounds is cheaper than asking the tree again.
 _MOST_CANDIDATES = 512
+# A batch of this many differences takes 16 MiB.
 _BATCH_CELLS = 1 << 21
 
 

@@ -28,10 +28,10 @@ def place(space: Space, focal: Ints, pool: Ints) -> Placement:
     """Sort both sides, and find each focal unit's admissible window."""
     points = space.points[:, 0]
     values = space.bounded[:, 0] if len(space.bounds) else points
-    focal, focal_values, focal_blocks = sort_rows(focal, values, space.blocks)
-    pool, pool_values, pool_blocks = sort_rows(pool, values, space.blocks)
-    seekers, line = Line(focal_values, focal_blocks), Line(pool_values, pool_blocks)
-    position = line.search(focal_values, focal_blocks)
+    focal, seekers = sort_rows(focal, values, space.blocks)
+    pool, line = sort_rows(pool, values, space.blocks)
+    focal_blocks, pool_blocks = seekers.groups, line.groups
+    position = line.search(seekers.keys, focal_blocks)
     if not len(space.bounds):
         low, high = line.limits(focal_blocks, len(focal))
     else:

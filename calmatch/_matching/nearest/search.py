@@ -1,7 +1,5 @@
 """Nearest-neighbour matching with replacement."""
 
-from typing import Protocol
-
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges
@@ -9,20 +7,8 @@ from calmatch._base.progress import track
 from calmatch._matching.nearest.in_space import search_space
 from calmatch._matching.nearest.on_line import search_line
 from calmatch._matching.nearest.space import Space
+from calmatch._matching.nearest.ties import TieBreaker
 from calmatch._matching.sets import MatchSets, sets_from_lists
-
-
-class TieBreaker(Protocol):
-    """A source of random choices among tied matches."""
-
-    # Whether any uniform choice will do, so that the ties need not all be listed.
-    direct: bool
-
-    def pick(self, rows: Ints, keep: int) -> list[int]:
-        """Choose `keep` of these rows, of which there are more."""
-
-    def uniform(self) -> float:
-        """Return a number in (0, 1)."""
 
 
 def find_neighbours(space: Space, focal: Ints, pool: Ints, need: Floats) -> list[MatchSets]:

@@ -1,7 +1,6 @@
 """The space in which neighbours are sought: distances, bounds, blocks and the tie rule."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Space:
         """Whether match sets are windows of one sorted column."""
         return self.points.shape[1] == 1
 
-    def admissible(self, rows: Any, others: Any) -> Bools:
+    def admissible(self, rows: Ints | int, others: Ints) -> Bools:
         """Test pairs of rows against the blocks and bounds; the arguments broadcast."""
         allowed = np.ones(np.broadcast_shapes(np.shape(rows), np.shape(others)), dtype=bool)
         if self.blocks is not None:
@@ -43,7 +42,7 @@ class Space:
             allowed &= np.abs(column[rows] - column[others]) <= bound
         return allowed
 
-    def distances(self, rows: Any, others: Any) -> Floats:
+    def distances(self, rows: Ints | int, others: Ints) -> Floats:
         """Return the distances of pairs of rows; the arguments broadcast."""
         differences = self.points[rows] - self.points[others]
         return np.einsum("...k,...k->...", differences, differences)
@@ -82,7 +81,7 @@ def build_space(
 
     A column whose bound admits only equal values becomes blocks, and leaves the distance.
     """
-    blocks: Any = None
+    blocks: Ints | None = None
     free = []
     for k, bound in enumerate(bounds):
         if np.isfinite(bound):

@@ -1,0 +1,36 @@
+"""A cohort with its score and matching: all that exists before any outcome is seen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from calmatch._base.arrays import Floats
+from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._inputs.cohort import Cohort
+from calmatch._matching.matching import Concentration, Matching
+from calmatch._score.score import Score
+from calmatch._variance.along_score import AlongScore
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """`score` is None if the matching used covariates alone."""
+
+    cohort: Cohort
+    score: Score | None
+    matching: Matching
+    seed: int | None = None
+
+    @cached_property
+    def along_score(self) -> AlongScore:
+        """The splines of the variance, which every outcome shares."""
+        assert self.score is not None
+        return AlongScore(self.cohort, self.score, self.matching)
+
+    @cached_property
+    def concentrations(self) -> ByArm[Concentration]:
+        """How evenly each arm's units share its weight."""
+        return for_each_arm(self.matching.concentration)
+
+    def scores(self) -> Floats | None:
+        """Return each row's score as the user sees it."""
+        return None if self.score is None else self.score.probability()

@@ -1,0 +1,1 @@
+"""Stage 4: from a matching and an outcome, the effect and each unit's derivative."""

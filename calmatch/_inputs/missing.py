@@ -1,0 +1,70 @@
+"""Rows with missing values: refused, or dropped and counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Bools
+from calmatch._base.errors import CalmatchError, DataWarning, check_choice, warn
+from calmatch._inputs.columns import where
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The rows that one column makes incomplete."""
+
+    column: str
+    rows: Bools
+
+
+@dataclass(frozen=True)
+class Completeness:
+    """Which rows are complete, and how many each column is missing in."""
+
+    complete: Bools
+    counts: dict[str, int]
+
+    @property
+    def dropped(self) -> int:
+        """The number of incomplete rows."""
+        return int(np.count_nonzero(~self.complete))
+
+
+def gaps_in(*columns: pd.Series | None) -> list[Gap]:
+    """Return the gaps of plain columns."""
+    given = [column for column in columns if column is not None]
+    gaps = [Gap(str(column.name), column.isna().to_numpy()) for column in given]
+    return [gap for gap in gaps if gap.rows.any()]
+
+
+def remedy_for(missing: str) -> str | None:
+    """Return what to tell a caller about a gap, or None if they asked to drop such rows."""
+    check_choice("missing", missing, ("raise", "drop"))
+    return 'Impute it, or pass missing="drop".' if missing == "raise" else None
+
+
+def complete_rows(gaps: Sequence[Gap], labels: pd.Index, remedy: str | None) -> Completeness:
+    """Flag the complete rows, with a warning if some are not. With a `remedy`, that is an error."""
+    by_column: dict[str, Bools] = {}
+    for gap in gaps:
+        by_column[gap.column] = gap.rows | by_column.get(gap.column, False)
+    complete = np.ones(len(labels), dtype=bool)
+    for name, rows in by_column.items():
+        if remedy:
+            others = ", ".join(repr(other) for other in by_column if other != name)
+            also = f" Values are also missing in {others}." if others else ""
+            raise CalmatchError(f"{name!r} is missing {where(rows, labels)}. {remedy}{also}")
+        complete &= ~rows
+    found = Completeness(complete, {name: int(rows.sum()) for name, rows in by_column.items()})
+    if found.counts:
+        counts = ", ".join(f"{name!r}: {count:,}" for name, count in found.counts.items())
+        if not complete.any():
+            raise CalmatchError(f"No row is complete ({counts}). Impute or leave out columns.")
+        warn(
+            DataWarning,
+            f"Dropped {found.dropped:,} of {len(labels):,} rows with missing values "
+            f"({counts}). The estimate describes the complete rows.",
+        )
+    return found

@@ -1,0 +1,71 @@
+"""The rows that carry weight, as a table for further models."""
+
+import numpy as np
+import pandas as pd
+
+from calmatch._analysis.study import Study
+from calmatch._base.arrays import Floats, Ints
+from calmatch._base.errors import DataWarning, warn
+from calmatch._base.types import TableLike
+from calmatch._inputs.columns import aligned_frames
+from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.roles import same_values
+
+
+def _add(frame: pd.DataFrame, wanted: str, values: Floats | Ints | pd.Series) -> None:
+    """Add a column, and overwrite none."""
+    name = wanted
+    while name in frame.columns:
+        name = f"calmatch_{name}"
+    if name != wanted:
+        warn(DataWarning, f"The data have a column {wanted!r}, so ours is named {name!r}.")
+    frame[name] = values.array if isinstance(values, pd.Series) else values
+
+
+def _own_columns(study: Study, outcome: Outcome | None, rows: Ints) -> pd.DataFrame:
+    cohort = study.cohort
+    frame = cohort.frame().iloc[cohort.positions(rows)].copy()
+    if cohort.data is None:
+        # Rows that the cohort left out had made a gap in this column.
+        frame[cohort.treatment_name] = cohort.treated[rows].astype(int)
+    if cohort.data is None and outcome is not None:
+        if outcome.name not in frame.columns:
+            frame.insert(0, outcome.name, outcome.values[rows])
+        adjusters = outcome.adjusters.variables if outcome.adjusters else {}
+        for name in (name for name in adjusters if name not in frame.columns):
+            frame[name] = adjusters[name][rows]
+    return frame
+
+
+def rows_with_columns(
+    study: Study,
+    outcome: Outcome | None,
+    rows: Ints,
+    added: dict[str, Floats | Ints | None],
+    data: TableLike,
+) -> pd.DataFrame:
+    """Return some rows of the caller's columns, then of `data`, then the `added` values."""
+    frame, cohort = _own_columns(study, outcome, rows), study.cohort
+    if data is not None:
+        given = aligned_frames(matched=pd.Series(0, cohort.labels), data=data)["data"]
+        own, frame = frame, given.iloc[cohort.positions(rows)].copy()
+        for name, column in own.items():
+            if name not in frame.columns or not same_values(frame[name], column):
+                _add(frame, str(name), column)
+    for name, values in added.items():
+        if values is not None:
+            _add(frame, name, values)
+    return frame
+
+
+def matched_data(study: Study, outcome: Outcome | None, data: TableLike) -> pd.DataFrame:
+    """Return the rows with weight, and their weights, scores and any subclasses."""
+    weights = study.matching.row_weights()
+    rows = np.flatnonzero(weights > 0)
+    columns = {
+        "weights": weights,
+        "score": study.scores(),
+        "subclass": study.matching.source.subclasses(study.cohort.size),
+    }
+    added = {name: None if values is None else values[rows] for name, values in columns.items()}
+    return rows_with_columns(study, outcome, rows, added, data)
