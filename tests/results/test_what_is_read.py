@@ -147,3 +147,33 @@ def test_a_nearest_result_reports_its_own_numbers(sim):
         str(paired),
         str(len(set(result.index_control))),
     ]
+
+
+def test_the_remaining_counts_and_words(sim):
+    sim.loc[:4, "x1"] = np.nan
+    options = {"estimand": "ATC", "unmatched": "zero", "common_support": True, "missing": "drop"}
+    result = calmatch.estimate(
+        "d ~ x1", sim, "event", effect="risk_ratio", caliper=Radius(0.005), **options
+    )
+    row, read, page = result.tidy().iloc[0], facts(result.summary()), result.report()
+    scores = result.score.groupby(sim.d)
+    inside = result.score.between(scores.min().max(), scores.max().min())
+    assert (row.n_missing, row.n_trimmed, row.std_error_scale) == (5, 295 - inside.sum(), "log")
+    p_value = 2 * stats.norm.sf(abs(math.log(row.estimate)) / row.std_error)
+    assert float(read["p-value"]) == pytest.approx(p_value, rel=0.05)
+    assert float(read["Leftover bias"]) == pytest.approx(row.leftover_bias, rel=0.05)
+    assert read["Estimand"] == "ATC, the average effect in the controls"
+    assert "were counted as zero effects" in page
+    sizes = [float(cell) for cell in row_of(page, "Effective sample size")[:2]]
+    assert sizes == pytest.approx([row.ess_treated, row.ess_control], abs=0.05)
+    for arm in result.arm_means(0.8).itertuples():
+        limits = stats.norm.interval(0.8, arm.estimate, arm.std_error)
+        assert (arm.conf_low, arm.conf_high) == pytest.approx(limits)
+
+
+def test_the_love_plot_and_sensitivity_show_their_own_stage_and_level(sim, result):
+    lines = {line.get_label(): line for line in result.plot_balance(Figure().subplots()).lines}
+    assert sorted(lines["Before matching"].get_xdata()) == sorted(result.balance().smd_before)
+    wider = calmatch.estimate("d ~ x1 + x2 + b", sim, "y", caliper=Radius(0.05))
+    row = result.sensitivity(0.05).iloc[1]
+    assert (row.conf_low, row.conf_high) == pytest.approx(wider.conf_int())
