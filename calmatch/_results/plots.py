@@ -7,6 +7,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import import_extra
+from calmatch._results.fonts import plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
         ax.axvline(edge, color=_GREY, linewidth=0.8, linestyle="--")
     ax.plot(table["smd_before"], heights, "o", color=_ORANGE, mfc="white", label="Before matching")
     ax.plot(table["smd_after"], heights, "o", color=_BLUE, label="After matching")
-    ax.set_yticks(heights, [_shorten(name) for name in table.index], parse_math=False, usetex=False)
+    ax.set_yticks(heights, [_shorten(name) for name in table.index], **plain_text(*table.index))
     ax.tick_params(axis="y", labelsize="small", length=0)
     ax.set(ylim=(-0.7, len(table) - 0.3), xlabel=label)
     _legend(ax, 2)
@@ -85,7 +86,7 @@ def overlap_plot(
         ax.stairs(matched, edges, color=colour, linewidth=1.6, label=f"{who}, after")
     ax.axhline(0, color="black", linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
-    ax.set_xlabel(name, parse_math=False, usetex=False)
+    ax.set_xlabel(name, **plain_text(name))
     ax.set_ylabel("Share of the arm")
     _legend(ax, 4)
     return ax
@@ -125,6 +126,6 @@ def sensitivity_plot(
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlabel(x_label)
-    ax.set_ylabel(y_label, parse_math=False, usetex=False)
+    ax.set_ylabel(y_label, **plain_text(y_label))
     _legend(ax, 4)
     return ax

@@ -1,9 +1,11 @@
 import io
 import sys
+import warnings
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 import calmatch
@@ -86,3 +88,14 @@ def test_a_missing_extra_is_named(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(calmatch.MissingExtraError, match=r"calmatch\[plot\]"):
         result.plot_overlap()
+
+
+def test_labels_are_drawn_in_a_font_that_has_them(sim, monkeypatch):
+    # matplotlib ships STIX, which has this letter where its usual DejaVu Sans does not.
+    stix = font_manager.findfont("STIXGeneral")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [stix])
+    result = calmatch.Match(sim.y, sim.d, sim[["x1", "x2"]].rename(columns={"x1": "\U0001d49c"}))
+    ax = result.plot_balance(Figure().subplots())
+    assert ax.get_yticklabels()[0].get_fontfamily()[-1] == "STIXGeneral"
+    with warnings.catch_warnings(action="error"):
+        ax.figure.savefig(io.BytesIO())
