@@ -15,7 +15,7 @@ from calmatch._base.errors import (
     warn,
 )
 from calmatch._effects.measures import Measure
-from calmatch._inputs.columns import level_name
+from calmatch._inputs.kinds import level_name
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.windows import Windows
 

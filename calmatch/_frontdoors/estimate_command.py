@@ -100,9 +100,10 @@ def run_estimate(
     }
     used = columns_used(options["formula"], options["bias_adjust"])
     if used is not None:
-        used |= {options["outcome"], options["weights"], split_column or "", *options["exact"]}
+        named = [options["outcome"], options["weights"], split_column, *options["exact"]]
+        used |= {name for name in named if name is not None}
     with recording() as notes:
-        data = read_file(file, Settings(**reading, used=used))
+        data = read_file(file, Settings(**reading, used=used, only_used=not matched))
     if split_column is not None:
         options["split"] = data.pop(str(lookup(data, split_column).name))
     result = estimate(data=data, **options)

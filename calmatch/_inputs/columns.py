@@ -7,13 +7,15 @@ import pandas as pd
 from pandas.api import types
 
 from calmatch._base.arrays import Bools, Floats, Ints
-from calmatch._base.errors import CalmatchError, listing, suggestion
+from calmatch._base.errors import CalmatchError, DataWarning, listing, suggestion, warn
 from calmatch._base.types import Foreign
 from calmatch._inputs.foreign import native
+from calmatch._inputs.kinds import Kind, distinct_names, kind_of, to_floats
 
 # Larger numbers overflow when squared, and are usually a missing-value code gone astray.
 _LARGEST = 1e100
-_NUMBER_KINDS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
+# Counts of repeated rows are mostly small. Larger ones on so many rows are sampling weights.
+_LARGEST_USUAL_COUNT, _FEWEST_ROWS_OF_A_SURVEY = 20, 50
 
 
 def as_frame(value: Foreign, name: str) -> pd.DataFrame:
@@ -23,12 +25,21 @@ def as_frame(value: Foreign, name: str) -> pd.DataFrame:
         frame = value
     elif isinstance(value, pd.Series):
         frame = pd.DataFrame({name if value.name is None else value.name: value}, copy=False)
+        frame.attrs = value.attrs
     elif isinstance(value, Mapping):
         parts = {key: as_frame(part, str(key)) for key, part in value.items()}
         index = shared_index(value, parts)
-        frame = pd.DataFrame({key: only_column(p, key).array for key, p in parts.items()}, index)
+        columns = {
+            key if part.shape[1] == 1 else f"{key}.{inner}": column.array
+            for key, part in parts.items()
+            for inner, column in part.items()
+        }
+        frame = pd.DataFrame(columns, index)
     else:
         frame = _frame_from_array(value, name)
+    if frame.columns.has_duplicates and name == "data":
+        # Only the columns that an analysis names need names of their own.
+        frame = frame.set_axis(distinct_names(list(frame.columns)), axis=1)
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise CalmatchError(
@@ -47,7 +58,8 @@ def _frame_from_array(value: Foreign, name: str) -> pd.DataFrame:
     try:
         shape = np.shape(value)
     except ValueError:
-        raise CalmatchError(f"The rows of {name} differ in length. Pass a rectangle.") from None
+        # Rows of unequal length make a column of lists, which is refused only if it is used.
+        return pd.Series(list(value), dtype=object, name=name).to_frame()
     if len(shape) > 2:
         raise CalmatchError(f"{name} has {len(shape)} dimensions. Pass a vector or a matrix.")
     frame = pd.DataFrame(list(value) if isinstance(value, tuple) else value, copy=False)
@@ -101,6 +113,10 @@ def lookup(data: pd.DataFrame, name: object) -> pd.Series:
     for column in (name, *(c for c in data.columns if not isinstance(c, str) and str(c) == name)):
         if column in data.columns:
             return data[column]
+    if copies := [c for c in data.columns if str(c).startswith(f"{name}...")]:
+        raise CalmatchError(
+            f"The data have more than one column named {name!r}. Use one of {listing(copies)}."
+        )
     hint = suggestion(name, data.columns) or f" The columns are {listing(data.columns, 12)}."
     raise CalmatchError(f"The data have no column {name!r}.{hint}")
 
@@ -120,22 +136,28 @@ def require_present(column: pd.Series, remedy: str = "Impute it, or drop those r
 
 def holds_numbers(column: pd.Series) -> bool:
     """Tell whether a column holds real numbers or booleans, whatever its dtype."""
-    if column.dtype == object:
-        return types.infer_dtype(column, skipna=True) in _NUMBER_KINDS
-    return types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
+    return kind_of(column) is Kind.NUMBER
 
 
-def to_floats(column: pd.Series) -> Floats:
-    """Return numbers with NaN for missing. The array may be the caller's: never write to it."""
-    if isinstance(column.dtype, np.dtype) and column.dtype != object:
-        return column.to_numpy(dtype=float)
-    return column.to_numpy(dtype=float, na_value=np.nan)
+def has_numeric_values(column: pd.Series) -> bool:
+    """Tell whether `to_floats` applies: to numbers, dates, durations and labelled codes."""
+    return kind_of(column) not in (Kind.FACTOR, Kind.ODD)
+
+
+def refuse_odd(column: pd.Series) -> None:
+    """Refuse a column that an analysis uses, if its cells are not single values."""
+    if kind_of(column) is Kind.ODD:
+        raise CalmatchError(
+            f"{column.name!r} must be numeric, a date or text, but holds {Kind.ODD.value}. Take "
+            "the values that you need out of it, into a column of their own."
+        )
 
 
 def require_numbers(column: pd.Series) -> None:
     """Refuse a column that is not numeric, naming its first word."""
-    if holds_numbers(column):
+    if has_numeric_values(column):
         return
+    refuse_odd(column)
     words = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
     found = f"holds {column.dtype} values"
     if words.any():
@@ -165,28 +187,35 @@ def frequencies(column: pd.Series) -> Floats:
     if wrong.any():
         raise CalmatchError(
             f"The weights {column.name!r} are negative or fractional {where(wrong, column.index)}. "
-            "They count repeated rows, so pass whole numbers; sampling weights are not supported."
+            "They count repeated rows, so pass whole numbers. For sampling weights, use survey=."
         )
     if not values.any():
         raise CalmatchError(f"The weights {column.name!r} are all 0. Check that column.")
     return values.copy()
 
 
+def warn_if_sampling_weights(values: Floats | None) -> None:
+    """Warn when frequencies look like a survey's weights, which would shrink the interval."""
+    if values is None or len(values) < _FEWEST_ROWS_OF_A_SURVEY:
+        return
+    if values.mean() > _LARGEST_USUAL_COUNT:
+        warn(
+            DataWarning,
+            f"The weights make {len(values):,} rows count as {values.sum():,.0f} observed people. "
+            "If they are sampling weights, the interval is far too narrow: pass "
+            "survey=Survey(weights=...) to estimate() instead.",
+        )
+
+
 def as_factor(column: pd.Series) -> pd.Categorical:
     """Return a column as a factor with its levels in R's order."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return pd.Categorical(column).copy()
-    if column.dtype == object and not holds_numbers(column):
+    refuse_odd(column)
+    if column.dtype == object and kind_of(column) is Kind.FACTOR:
         column = column.astype(str).where(column.notna())
     codes, levels = pd.factorize(column, sort=True)
     return pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)))
-
-
-def level_name(level: object) -> str:
-    """Write a factor level as R does."""
-    if isinstance(level, bool | np.bool_):
-        return str(level).upper()
-    return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
 def group_codes(columns: list[pd.Series]) -> Ints:

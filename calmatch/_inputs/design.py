@@ -8,7 +8,6 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from calmatch._base.arrays import Bools, Floats, Ints, blocks
 from calmatch._base.errors import CalmatchError
@@ -17,17 +16,23 @@ from calmatch._inputs.bases import orthogonal_polynomials
 from calmatch._inputs.columns import (
     as_factor,
     finite_numbers,
-    holds_numbers,
-    level_name,
+    refuse_odd,
     require_present,
     where,
 )
+from calmatch._inputs.kinds import Kind, kind_of, level_name, text_as_dates
 
 # Numbers, a factor, or several columns such as a spline basis.
 Variable = Floats | pd.Categorical | pd.DataFrame
 # What Table 1 can describe.
 Described = Floats | pd.Categorical
 Term = tuple[str, ...]
+# Up to this many values can be the levels of a factor, however few the rows.
+_FEW_LEVELS = 50
+# Text whose distinct values are this many numbers, and mostly so, is a mistyped number column.
+_MANY_NUMBERS, _MOSTLY = 10, 0.8
+# Polynomial contrasts of a higher degree lose their digits; dummies span the same space.
+_MOST_ORDERED_LEVELS = 20
 
 
 @dataclass(frozen=True)
@@ -59,14 +64,17 @@ class Design:
 
 def as_variable(column: pd.Series) -> Described:
     """Return a complete column as numbers or a factor."""
-    if holds_numbers(column):
+    if kind_of(column) in (Kind.NUMBER, Kind.DATE, Kind.DURATION):
         return finite_numbers(column)
+    refuse_odd(column)
     require_present(column)
     if not isinstance(column.dtype, pd.CategoricalDtype):
+        if (dates := text_as_dates(column)) is not None and dates.nunique() > _FEW_LEVELS:
+            return finite_numbers(dates)
         _require_plain_text(column)
     factor = as_factor(column).remove_unused_categories()
     levels = len(factor.categories)
-    if levels > max(50, len(column) / 2):
+    if levels > max(_FEW_LEVELS, len(column) / 2):
         raise CalmatchError(
             f"{column.name!r} has {levels:,} levels in {len(column):,} rows, so it looks like an "
             "identifier or numbers used as a factor. Leave it out, or group its values."
@@ -75,14 +83,9 @@ def as_variable(column: pd.Series) -> Described:
 
 
 def _require_plain_text(column: pd.Series) -> None:
-    kind = types.infer_dtype(column)
-    if kind.startswith(("date", "time", "period", "complex")):
-        raise CalmatchError(
-            f"{column.name!r} holds {kind} values. Convert it to a number, such as days or years."
-        )
     codes, values = pd.factorize(column)
     numeric = pd.to_numeric(pd.Series(values).astype(str), errors="coerce").notna().to_numpy()
-    if numeric.sum() > 10 and numeric.mean() > 0.8:
+    if numeric.sum() > _MANY_NUMBERS and numeric.mean() > _MOSTLY:
         words = ~numeric[codes]
         found = "holds numbers stored as text"
         if words.any():
@@ -110,7 +113,7 @@ def _coding(
         return [(label, lambda: variable)]
     levels, codes = variable.categories, variable.codes
     first = len(levels) - _width(variable, contrasts)
-    if first and variable.ordered and len(levels) <= 20:
+    if first and variable.ordered and len(levels) <= _MOST_ORDERED_LEVELS:
         table = orthogonal_polynomials(np.arange(float(len(levels))), len(levels) - 1)
         suffixes = [".L", ".Q", ".C", *(f"^{k}" for k in range(4, len(levels)))]
         return [(label + suffixes[k], lambda k=k: table[codes, k]) for k in range(len(levels) - 1)]

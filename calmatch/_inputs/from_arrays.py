@@ -9,7 +9,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats, take
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import ColumnLike, Level, TableLike
-from calmatch._inputs import binary
+from calmatch._inputs import binary, limits
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import (
     aligned_frames,
@@ -19,11 +19,12 @@ from calmatch._inputs.columns import (
     group_codes,
     holds_numbers,
     only_column,
-    to_floats,
+    warn_if_sampling_weights,
     where,
 )
 from calmatch._inputs.design import frame_design
 from calmatch._inputs.formula.evaluate import select
+from calmatch._inputs.kinds import to_floats
 from calmatch._inputs.models import FittedModel, fitted_model
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
@@ -86,6 +87,8 @@ def read_vectors(X: TableLike, **given: ColumnLike) -> Vectors:
         predictor = model.linear_predictor
         X = predictor if model.labels is None else pd.Series(predictor, model.labels)
     frames = aligned_frames(**given, X=X)
+    for name, frame in frames.items():
+        limits.check_column_count(f"{name} has", frame.shape[1])
     _keep_names_apart(frames)
     return Vectors(frames, model)
 
@@ -120,9 +123,10 @@ def cohort_from_vectors(
     """Validate Tr and X, and the optional weights and exact, for matching on a score."""
     model, treatment = vectors.model, vectors.column("Tr")
     frequency = frequencies(vectors.column("weights")) if "weights" in vectors.frames else None
+    warn_if_sampling_weights(frequency)
     arms = binary.treatment(treatment, treated)
     if model is not None:
-        model.check_rows(arms.flags, frequency)
+        model = model.for_treatment(arms.flags, frequency)
     kept = None
     if frequency is not None and not frequency.all():
         if model is not None:

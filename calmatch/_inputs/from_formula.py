@@ -10,9 +10,15 @@ from calmatch._base.arrays import take
 from calmatch._base.errors import CalmatchError
 from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import ColumnLike, Level, TableLike
-from calmatch._inputs import binary
+from calmatch._inputs import binary, limits
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.columns import as_factor, as_frame, frequencies, group_codes
+from calmatch._inputs.columns import (
+    as_factor,
+    as_frame,
+    frequencies,
+    group_codes,
+    warn_if_sampling_weights,
+)
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
 from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
@@ -74,6 +80,8 @@ def cohort_from_formula(
     data, remedy = table.data, remedy_for(missing)
     left, right = split_formula(table.formula)
     others = [name for name in data.columns if str(name) not in table.roles]
+    if "." in right.names():
+        limits.check_column_count("The formula's '.' stands for", len(others))
     if passed_outcome is not None and "." in right.names():
         sources = columns_behind(data[others], passed_outcome, "outcome")
         others = [name for name in others if str(name) not in sources]
@@ -96,6 +104,7 @@ def cohort_from_formula(
     frequency = evaluator.frequency
     used = found.complete if frequency is None else found.complete & (frequency > 0)
     kept = None if used.all() else np.flatnonzero(used)
+    warn_if_sampling_weights(take(frequency, kept))
     arms = binary.treatment(select(treatment, kept), treated)
     strata = [select(column, kept) for column in strata]
     return Cohort(

@@ -1,5 +1,11 @@
 """Size limits, set well above real use, that stop a mistake from exhausting memory."""
 
+import math
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
 from calmatch._base.errors import CalmatchError
 
 DESIGN_COLUMNS = 2_000
@@ -11,15 +17,57 @@ UNPACKED_BYTES = 8 * 2**30
 PACKING_RATIO = 500
 SMALL_BYTES = 64 * 2**20
 PAIRS = 20_000_000
+# A fit holds the model matrix and a whitened copy of it, in doubles.
+_BYTES_A_CELL = 16
+# The rest of the memory goes to Python, the libraries and the caller's own data.
+_USABLE_SHARE = 0.75
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table with too many rows, columns or cells."""
+    if rows > FILE_ROWS or columns > FILE_COLUMNS or 8 * rows * columns > UNPACKED_BYTES:
+        size = f"{rows:,} rows or more, of " if rows else ""
+        raise CalmatchError(
+            f"It has {size}{columns:,} columns. The limits are {FILE_ROWS:,} rows, "
+            f"{FILE_COLUMNS:,} columns and {UNPACKED_BYTES // 8:,} cells. Save a part of it."
+        )
+
+
+def memory_limit() -> float:
+    """Return the bytes that the machine, its container and any ulimit allow, where that shows."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min((cap for cap in caps if cap > 0), default=math.inf)
+
+
+def check_column_count(subject: str, columns: int) -> None:
+    """Refuse too many covariates before any work is spent on each."""
+    if columns > DESIGN_COLUMNS:
+        raise CalmatchError(
+            f"{subject} {columns:,} columns, past the limit of {DESIGN_COLUMNS:,}. Use fewer."
+        )
 
 
 def check_design_size(rows: int, widths: dict[str, int]) -> None:
     """Refuse a model matrix before it is built, naming its widest term."""
     columns = sum(widths.values())
+    needed = _BYTES_A_CELL * rows * columns
     if columns > DESIGN_COLUMNS or rows * columns > DESIGN_CELLS:
-        widest = max(widths, key=widths.__getitem__)
-        raise CalmatchError(
-            f"The model would have {columns:,} columns on {rows:,} rows; the limits are "
-            f"{DESIGN_COLUMNS:,} columns and {DESIGN_CELLS:,} cells. Its widest term is "
-            f"{widest!r}, with {widths[widest]:,}. Leave terms out or merge their levels."
+        cause = f"the limits are {DESIGN_COLUMNS:,} columns and {DESIGN_CELLS:,} cells"
+    elif needed > SMALL_BYTES and needed > _USABLE_SHARE * (allowed := memory_limit()):
+        cause = (
+            f"that needs {needed / 2**30:.1f} GiB of memory, and the limit is {allowed / 2**30:.1f}"
         )
+    else:
+        return
+    widest = max(widths, key=widths.__getitem__)
+    raise CalmatchError(
+        f"The model would have {columns:,} columns on {rows:,} rows; {cause}. Its widest term is "
+        f"{widest!r}, with {widths[widest]:,}. Leave terms out or merge their levels."
+    )

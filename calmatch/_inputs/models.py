@@ -1,5 +1,6 @@
 """Propensity models that the caller has already fitted, in statsmodels or in R."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from calmatch._base.arrays import Bools, Floats, Ints, row_products
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import Foreign
 from calmatch._inputs.design import Design, frame_design
-from calmatch._inputs.foreign import native, r_classes, r_fields
+from calmatch._inputs.foreign import native, r_classes, r_fields, r_function
 
 _AS_GIVEN = "To use its scores as given, pass its fitted probabilities as X."
 
@@ -25,6 +26,19 @@ class FittedModel:
     frequency: Floats
     labels: pd.Index | None
     origin: str
+    # Whether the response was two columns, of which statsmodels models the first.
+    two_columns: bool = False
+
+    def for_treatment(self, treated: Bools, frequency: Floats | None) -> "FittedModel":
+        """Return the model as one of the chance of treatment, if it was fitted to these rows."""
+        model = self
+        if self.two_columns and np.array_equal(self.response, ~treated):
+            # A formula puts the first level of a factor or a boolean, the control, first.
+            model = replace(
+                self, linear_predictor=-self.linear_predictor, response=1 - self.response
+            )
+        model._check_rows(treated, frequency)
+        return model
 
     def subset(self, rows: Ints) -> "FittedModel":
         """Keep some rows."""
@@ -36,8 +50,12 @@ class FittedModel:
             frequency=self.frequency[rows],
         )
 
-    def check_rows(self, treated: Bools, frequency: Floats | None) -> None:
-        """Refuse a model that was fitted to other rows, or to another response."""
+    def _check_rows(self, treated: Bools, frequency: Floats | None) -> None:
+        if mixed := np.count_nonzero(self.response % 1):
+            raise CalmatchError(
+                f"{mixed:,} rows of the model in X count both treated and controls. Give each arm "
+                "a row of its own, and pass the counts as weights."
+            )
         differ = np.count_nonzero(self.response != treated)
         if differ:
             raise CalmatchError(
@@ -47,7 +65,8 @@ class FittedModel:
             )
         if np.any(self.frequency != (1 if frequency is None else frequency)):
             raise CalmatchError(
-                f"The model in X was fitted with other weights than `weights`. {_AS_GIVEN}"
+                f"The model in X was fitted with other weights or counts than `weights`. Pass "
+                f"those as weights. {_AS_GIVEN}"
             )
 
 
@@ -55,6 +74,8 @@ def fitted_model(value: Foreign) -> FittedModel | None:
     """Return the model in `value`, or None if it is not one."""
     if "glm" in r_classes(value):
         return _from_r(value)
+    if type(value).__module__.startswith("rpy2.rlike"):
+        return _from_converted_r(value)
     if type(value).__module__.startswith("statsmodels."):
         return _from_statsmodels(value)
     return None
@@ -100,27 +121,66 @@ def _from_statsmodels(result: Foreign) -> FittedModel:
     if getattr(model, "offset", None) is not None:
         predictor = predictor + model.offset
     frequency = np.ones(len(predictor))
-    for name in ("freq_weights", "var_weights"):
+    for name in ("freq_weights", "var_weights", "n_trials"):
         frequency = frequency * getattr(model, name, 1)
     response = np.array(model.endog, dtype=float)
     labels = getattr(model.data, "row_labels", None)
-    return FittedModel(design, predictor, link.lower(), response, frequency, labels, "statsmodels")
+    return FittedModel(
+        design,
+        predictor,
+        link.lower(),
+        response,
+        frequency,
+        labels,
+        "statsmodels",
+        np.shape(model.data.orig_endog)[1:] == (2,),
+    )
 
 
-def _from_r(fit: Foreign) -> FittedModel:
-    from rpy2.rinterface import baseenv
-
-    fields = r_fields(fit)
-    family = r_fields(fields["family"])
+def _from_glm_fields(
+    fields: dict[str, Foreign], family: dict[str, Foreign], model_matrix: Callable[[], Foreign]
+) -> FittedModel:
     name, link = family["family"][0], family["link"][0]
     if name not in ("binomial", "quasibinomial") or link not in ("logit", "probit"):
         raise _unsupported(f"a {name} glm with a {link} link")
     _require_converged(fields["converged"][0])
     if native(fields.get("y")) is None:
         raise CalmatchError("The glm in X holds no response. Fit it again with y = TRUE.")
-    matrix = native(baseenv["getExportedValue"]("stats", "model.matrix")(fit))
-    design, predictor = _design_and_predictor(matrix, native(fields["coefficients"]))
+    design, predictor = _design_and_predictor(
+        native(model_matrix()), native(fields["coefficients"])
+    )
     if (offset := native(fields.get("offset"))) is not None:
         predictor = predictor + offset
     response, frequency = (native(fields[key]).astype(float) for key in ("y", "prior.weights"))
     return FittedModel(design, predictor, str(link), response, frequency, None, "R")
+
+
+def _from_r(fit: Foreign) -> FittedModel:
+    fields = r_fields(fit)
+    model_matrix = r_function("stats", "model.matrix")
+    return _from_glm_fields(fields, r_fields(fields["family"]), lambda: model_matrix(fit))
+
+
+def _by_name(converted: Foreign) -> dict[str, Foreign]:
+    """Read the container that pandas2ri makes of an R list, which rpy2 3.6 renamed."""
+    if hasattr(converted, "names"):
+        return dict(zip(converted.names(), converted, strict=True))
+    return dict(converted.items())
+
+
+def _from_converted_r(fit: Foreign) -> FittedModel | None:
+    """Read a glm that pandas2ri has taken apart, by handing its model frame back to R."""
+    from rpy2 import robjects
+    from rpy2.robjects import pandas2ri
+
+    fields = _by_name(fit)
+    if not {"family", "terms", "model"} <= fields.keys():
+        return None
+
+    def model_matrix() -> Foreign:
+        with (robjects.default_converter + pandas2ri.converter).context():
+            frame = robjects.conversion.get_conversion().py2rpy(fields["model"])
+        frame.do_slot_assign("terms", fields["terms"])
+        return r_function("stats", "model.matrix")(fields["terms"], frame)
+
+    return _from_glm_fields(fields, _by_name(fields["family"]), model_matrix)

@@ -9,11 +9,12 @@ from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._base.types import ColumnLike
 from calmatch._inputs.columns import (
     aligned_frames,
+    has_numeric_values,
     holds_numbers,
     lookup,
     only_column,
-    to_floats,
 )
+from calmatch._inputs.kinds import Kind, kind_of, to_floats
 
 # Different columns nearly always differ this early, which spares a pass over all rows.
 _FIRST_LOOK = 200
@@ -31,12 +32,29 @@ def column_argument(data: pd.DataFrame, value: ColumnLike, name: str) -> pd.Seri
 
 
 def _equal(first: pd.Series, second: pd.Series) -> bool:
-    if holds_numbers(first) and holds_numbers(second):
+    if has_numeric_values(first) and has_numeric_values(second):
         return np.array_equal(to_floats(first), to_floats(second), equal_nan=True)
+    if Kind.ODD in (kind_of(first), kind_of(second)):
+        return first.equals(second)
     present = first.notna().to_numpy()
-    return np.array_equal(present, second.notna()) and np.array_equal(
-        first[present].astype(str), second[present].astype(str)
+    return np.array_equal(present, second.notna()) and (
+        first[present].tolist() == second[present].tolist()
     )
+
+
+def _candidates(data: pd.DataFrame, column: pd.Series) -> list[int]:
+    """Return the positions of the columns that agree with `column` in one row."""
+    row = int(column.notna().to_numpy().argmax())
+    value, cells = column.iloc[row], data.iloc[row : row + 1].to_numpy(dtype=object)[0]
+    if pd.api.types.is_list_like(value) or pd.isna(value):
+        return []
+    return [
+        k
+        for k, cell in enumerate(cells)
+        if pd.api.types.is_scalar(cell)
+        and cell is not pd.NA
+        and value in (cell, getattr(cell, "code", cell))
+    ]
 
 
 def same_values(first: pd.Series, second: pd.Series) -> bool:
@@ -48,9 +66,9 @@ def columns_holding(data: pd.DataFrame, column: pd.Series) -> list[str]:
     """Name the columns of `data` that are `column`: by its name, or by its values."""
     names = [str(name) for name in data.columns if str(name) == str(column.name)]
     copies = [
-        str(name)
-        for name, candidate in data.items()
-        if str(name) not in names and same_values(column, candidate)
+        str(data.columns[k])
+        for k in _candidates(data, column)
+        if str(data.columns[k]) not in names and same_values(column, data.iloc[:, k])
     ]
     # Two constant columns say nothing about each other.
     return names + copies if copies and column.nunique() > 1 else names

@@ -10,7 +10,12 @@ from calmatch._base.errors import CalmatchError, DataWarning, check_choice, list
 from calmatch._base.types import Level
 from calmatch._inputs import binary
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.columns import finite_numbers, require_present, where
+from calmatch._inputs.columns import (
+    finite_numbers,
+    require_present,
+    warn_if_sampling_weights,
+    where,
+)
 from calmatch._inputs.design import frame_design
 from calmatch._inputs.from_arrays import Vectors, outcome_from_vectors
 from calmatch._inputs.outcome import Outcome
@@ -41,6 +46,7 @@ def _weights(vectors: Vectors, treated: Bools) -> Floats | None:
     binary.require_both_arms(
         treated[weights > 0], "the part with weights above 0", "Check the weights."
     )
+    warn_if_sampling_weights(weights)
     return weights
 
 
@@ -74,7 +80,7 @@ def read_inputs(
     widths, given = [1], False
     if model is not None:
         # As with R's glm$fitted, the model need not share Match's weights.
-        model.check_rows(arms.flags, model.frequency)
+        model = model.for_treatment(arms.flags, model.frequency)
     elif not fit:
         columns = list(design.variables)
         widths = [max(len(getattr(v, "categories", "")) - 1, 1) for v in design.variables.values()]

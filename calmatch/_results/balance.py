@@ -11,11 +11,12 @@ from calmatch._base.arrays import Floats, in_threads
 from calmatch._base.by_arm import CONTROL, TREATED, ByArm
 from calmatch._base.types import TableLike
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.columns import aligned_frames, level_name
+from calmatch._inputs.columns import aligned_frames
 from calmatch._inputs.design import Described, as_variable
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.formula.terms import expand
+from calmatch._inputs.kinds import level_name
 from calmatch._inputs.outcome import Outcome
 
 SCORE_LABEL = "propensity score"

@@ -8,6 +8,7 @@ import re
 import pandas as pd
 
 from calmatch._inputs.columns import holds_numbers
+from calmatch._inputs.kinds import Kind, kind_of, level_name, to_floats
 
 _STARTS_A_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -21,12 +22,24 @@ def _inert(value: object) -> object:
     return f"'{value}" if risky else value
 
 
+def _for_r(column: pd.Series) -> pd.Series:
+    """Spell truth values and missing text as read.csv expects, and durations as days."""
+    kind, cells = kind_of(column), column.astype(object)
+    if kind is Kind.DURATION:
+        return pd.Series(to_floats(column))
+    is_truth = pd.api.types.infer_dtype(column, skipna=True) == "boolean"
+    if kind is Kind.NUMBER and not is_truth:
+        return column
+    written = cells.map(level_name if is_truth or kind is Kind.DATE else _inert)
+    return written.astype(object).where(column.notna(), "NA")
+
+
 def as_csv(frame: pd.DataFrame, *, row_labels: bool) -> str:
     """Write CSV that R and spreadsheets read as data, with any row labels as write.csv has them."""
     table = frame.reset_index(drop=True)
     if row_labels:
         table.insert(0, "", frame.index.to_flat_index(), allow_duplicates=True)
-    columns = [c if holds_numbers(c) else c.astype(object).map(_inert) for _, c in table.items()]
+    columns = [_for_r(column) for _, column in table.items()]
     table = pd.concat(columns, axis=1).set_axis(
         [_inert(str(name)) for name in table.columns], axis=1
     )

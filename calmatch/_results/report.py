@@ -90,7 +90,7 @@ def _balance_section(table: pd.DataFrame) -> str:
 
 
 def _versions(seed: int | None) -> str:
-    libraries = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "matplotlib")
+    libraries = ("numpy", "scipy", "pandas", "statsmodels", "matplotlib")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
     python = platform.python_version()
     seed_text = "none" if seed is None else seed

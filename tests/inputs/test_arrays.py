@@ -56,10 +56,7 @@ def _with(column, value, dtype=float):
         (lambda s: {"X": s[["x2"]].assign(x1=_with(s.x1, np.inf))}, "'x1' is infinite in 1"),
         (lambda s: {"X": np.c_[s.x2, _with(s.x1, np.nan)]}, "'X1' is missing in 1"),
         (lambda s: {"X": _with(s.x1, "n.a.", object)}, "text such as 'n.a.' in 1 of 300"),
-        (
-            lambda s: {"X": pd.date_range("2020", periods=300).to_series(s.index)},
-            "Convert it to a number",
-        ),
+        (lambda s: {"X": pd.Series([[1, 2]] * 300)}, "holds lists"),
         (lambda s: {"X": [f"id{k}" for k in s.index]}, "300 levels in 300 rows"),
         (lambda s: {"X": s[["x1", "x1"]]}, "more than one column named 'x1'"),
         (lambda s: {"X": np.zeros((300, 2, 2))}, "3 dimensions"),

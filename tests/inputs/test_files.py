@@ -33,7 +33,7 @@ def _plain(column):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({p.name for p in FILES.iterdir()} - {"make.R", "two.RData"})
+    "name", sorted({p.name for p in FILES.iterdir()} - {"make.R", "two.RData", "odd"})
 )
 def test_every_format_that_r_wrote_gives_the_same_table_and_estimate(name):
     table = read_table(FILES / name)
@@ -71,7 +71,9 @@ def test_partly_labelled_numbers_stay_numbers_with_a_warning(tmp_path):
         tmp_path / "a.dta", write_index=False, value_labels={"age": {99: "refused"}}
     )
     with pytest.warns(DataWarning, match="99 = refused"):
-        assert _plain(read_table(tmp_path / "a.dta", na_values=["99"]).age) == [30, None, 41]
+        assert _plain(read_table(tmp_path / "a.dta").age) == [30, 99, 41]
+    for code in ("99", "99.0", 99, "refused"):
+        assert _plain(read_table(tmp_path / "a.dta", na_values=[code]).age) == [30, None, 41]
 
 
 def _zipped(text):
@@ -152,7 +154,12 @@ def test_a_doubt_names_the_option_that_settles_it(read, text, message, options, 
     [
         ("", "a.csv", "no table"),
         ("a,b\n", "a.csv", "no rows"),
-        ("a,b,a\n1,2,3\n", "a.csv", "more than one column 'a'"),
+        ("id,t,y\n1,0,5,\n2,1,6,late\n", "a.csv", "Line 3 has 4 cell"),
+        ('{"a": 1, "b": 2}\n{"a": 3, "b": 4}\n', "a.jsonl", "It is JSON"),
+        ('a,b\n1,x\n2,"y\n3,z\n', "a.csv", "Line 3 opens a quote"),
+        ("a,b\n" + "1,2\n" * 300 + "3\n4,5\n", "a.csv", "Line 302 has 1 cell"),
+        ("a,b\n" + "1,2\n" * 300 + "\n3,x\n", "a.csv", "Line 303 has 'x'"),
+        pytest.param(",".join(["a"] * 500_000), "a.csv", "500,000 columns", id="wide"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "a.csv", "Line 3 has 2 cell"),
         ("a,b,c\n1,2,3\n4,5,6,7\n6,7,8\n", "a.csv", "Line 3 has 4 cell"),
         ('a,b,c\n1,2,x\n1,2,x\n4,5,"y\n6,7,z\n8,9,z"\n', "a.csv", "Line 4 opens a quote"),

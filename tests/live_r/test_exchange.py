@@ -1,10 +1,15 @@
 """R objects into calmatch, and results back into R."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from rpy2 import robjects
+from rpy2.robjects import pandas2ri
 
 import calmatch
+from calmatch._inputs.foreign import native
+from calmatch._results.export import as_csv
+from tests.inputs.test_files import FILES
 from tests.support.r_bridge import call, from_r, r, to_r
 
 pytestmark = pytest.mark.r
@@ -102,3 +107,33 @@ def test_a_genmatch_result_and_rs_match_out(sim):
         ours = calmatch.Match(sim.y, **data, **options)
         np.testing.assert_array_equal(ours.index_control + 1, from_r(theirs)["index.control"])
         assert [ours.se] == pytest.approx(from_r(theirs)["se"], rel=1e-10)
+
+
+def test_a_frame_through_rpy2_is_the_frame_from_its_file():
+    path = FILES / "odd" / "odd.rds"
+    expected = calmatch.read_table(path).reset_index(drop=True)
+    pd.testing.assert_frame_equal(native(r["readRDS"](str(path))), expected)
+    spss = r["readRDS"](str(FILES / "haven_spss.rds"))
+    fits = [
+        calmatch.estimate("d ~ age + smoker", data, "y", missing="drop").tidy()
+        for data in (spss, calmatch.read_table(FILES / "study.rds"))
+    ]
+    pd.testing.assert_frame_equal(*fits)
+
+
+def test_a_glm_under_pandas2ri(sim):
+    robjects.globalenv["sim"] = to_r(sim)
+    code = "glm(d ~ x1 + I(x2 > 0) + factor(site), binomial, sim)"
+    plain = r(code)
+    expected = calmatch.Match(sim.y, sim.d, plain, caliper="adaptive")
+    with (robjects.default_converter + pandas2ri.converter).context():
+        for model in (plain, r(code)):
+            found = calmatch.Match(sim.y, sim.d, model, caliper="adaptive")
+            assert (found.est, found.se) == pytest.approx((expected.est, expected.se))
+
+
+def test_r_reads_the_matched_file(tmp_path):
+    frame = pd.DataFrame({"flag": [True, False], "text": ["a;b", None], "x": [1.5, None]})
+    (tmp_path / "a.csv").write_text(as_csv(frame, row_labels=True))
+    robjects.globalenv["a"] = r["read.csv"](str(tmp_path / "a.csv"))
+    assert list(r("c(is.logical(a$flag), is.na(a$text), is.na(a$x))")) == [1, 0, 1, 0, 1]

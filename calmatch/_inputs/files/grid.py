@@ -5,25 +5,40 @@ import io
 import itertools
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
-from calmatch._base.pandas_versions import EXACT_FLOATS
 from calmatch._base.progress import track
-from calmatch._inputs.files.cells import MISSING, Interpreter, clean, looks_numeric
+from calmatch._inputs.files.cells import clean, looks_numeric
+from calmatch._inputs.files.parse import ROW_NAMES, Rectangle, typed_frame
 from calmatch._inputs.files.settings import Settings, flag
-from calmatch._inputs.files.unpack import check_shape
+from calmatch._inputs.files.unpack import Content
+from calmatch._inputs.kinds import distinct_names
+from calmatch._inputs.limits import check_shape
 
 # A line number and the cells that start on it.
 Record = tuple[int, list[str]]
+# Enough to find the header under any title, and the notation of nearly any column.
 SAMPLE_ROWS = 200
-_ROW_NAMES = "\0row names"
+# The size limits are checked after each so many rows.
+_ROWS_BETWEEN_CHECKS = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """The column names, and the first rows under them."""
+
+    names: list[str]
+    rows: list[Record]
+    # Whether it has no cell for the row names, as R's write.table leaves it.
+    is_short: bool
 
 
 def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
+    return sum(map(bool, map(str.strip, cells)))
 
 
 def _header_position(sample: list[Record], header_row: int | None) -> int:
@@ -34,45 +49,51 @@ def _header_position(sample: list[Record], header_row: int | None) -> int:
         return 0
     width = Counter(len(cells) for _, cells in reversed(sample)).most_common(1)[0][0]
     fullest = max(_filled(cells) for _, cells in sample)
-    numeric = [any(map(looks_numeric, cells)) for _, cells in sample]
     for k, (_, cells) in enumerate(sample):
         full = len(cells) >= width - 1 and _filled(cells) > fullest / 2
         # A shorter row above a row of words above numbers is a title, not R's header.
-        above_header = _filled(cells) < fullest and numeric[k + 1 : k + 3] == [False, True]
+        numeric = [any(map(looks_numeric, below)) for _, below in sample[k + 1 : k + 3]]
+        above_header = _filled(cells) < fullest and numeric == [False, True]
         if full and not (above_header and _filled(sample[k + 1][1]) > _filled(cells)):
             return k
     return 0
 
 
-def _names(header: Record, rows: list[Record]) -> list[str]:
+def _names(header: Record, rows: list[Record], settings: Settings) -> list[str]:
     line, cells = header
     names = [clean(cell) for cell in cells]
-    if sum(map(looks_numeric, names)) > _filled(names) / 2 and rows:
+    if settings.header_row is None and rows and sum(map(looks_numeric, names)) > _filled(names) / 2:
         raise CalmatchError(
-            f"Line {line} holds numbers, not column names. Add a header, or pass "
-            f"{flag('header_row')}."
+            f"Line {line} holds numbers, not column names. Add a header or, if these are the "
+            f"names, pass {flag('header_row', str(line))}."
         )
     longer = [cells for _, cells in rows if len(cells) == len(names) + 1]
-    if len(longer) > len(rows) / 2 and any(cells[-1].strip() for cells in longer):
+    # An empty last cell is a trailing delimiter, and not the end of a row that R has named.
+    if len(longer) > len(rows) / 2 and all(cells[-1].strip() for cells in longer):
         names.insert(0, "")
-    while (
-        names and not names[-1] and not any(_filled(cells[len(names) - 1 :]) for _, cells in rows)
-    ):
+    while names and not names[-1] and not any(_filled(row[len(names) - 1 :]) for _, row in rows):
         names.pop()
-    names = [name or (f"column {k + 1}" if k else _ROW_NAMES) for k, name in enumerate(names)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise CalmatchError(
-            f"Line {line} names more than one column {listing(repeated)}. Rename the copies."
+    names = [name or (f"column {k + 1}" if k else ROW_NAMES) for k, name in enumerate(names)]
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if any(map(settings.matters, repeated)):
+        warn(
+            DataWarning,
+            f"Line {line} names more than one column {listing(repeated)}, so each copy has its "
+            f"position added, as in '{repeated[0]}...{names.index(repeated[0]) + 1}'.",
         )
-    return names
+    return [str(name) for name in distinct_names(names)]
+
+
+def is_note(cells: list[str], width: int) -> bool:
+    """Tell whether a row is a lone remark, which is skipped if no data follow it."""
+    return width > 2 and not "".join(cells[1:]).strip() and not looks_numeric(cells[0])
 
 
 def _data_rows(records: Iterable[Record], width: int, lines: "array[int]") -> Iterator[list[str]]:
     """Yield the rows, checking their width; notes below the last one are skipped and reported."""
     notes: list[Record] = []
     for record in track(records, "reading rows"):
-        cells = record[1]
-        if width > 2 and not "".join(cells[1:]).strip() and not looks_numeric(cells[0]):
+        if is_note(record[1], width):
             notes.append(record)
             continue
         for line, row in (*notes, record):
@@ -84,7 +105,7 @@ def _data_rows(records: Iterable[Record], width: int, lines: "array[int]") -> It
             lines.append(line)
             yield row[:width]
         notes.clear()
-        if len(lines) % 4096 == 1:
+        if len(lines) % _ROWS_BETWEEN_CHECKS == 1:
             check_shape(len(lines), width)
     _report_skipped(notes, "below the table", "")
 
@@ -95,13 +116,11 @@ def _report_skipped(records: list[Record], place: str, remedy: str) -> None:
         warn(DataWarning, f"Skipped {len(records)} line(s) {place}, starting {first!r}.{remedy}")
 
 
-def frame_from_records(
-    records: Iterable[Record], settings: Settings, *, semicolons: bool = False
-) -> pd.DataFrame:
-    """Build a typed frame. Empty rows are ignored, and R's row names become the index."""
-    first_line = settings.header_row or 1
-    filled = (r for r in records if r[0] >= first_line and "".join(r[1]).strip())
-    sample = list(itertools.islice(filled, SAMPLE_ROWS))
+def _read_header(filled: Iterator[Record], settings: Settings) -> Header:
+    sample = []
+    for record in itertools.islice(filled, SAMPLE_ROWS):
+        check_shape(0, len(record[1]))
+        sample.append(record)
     if not sample:
         raise CalmatchError("It holds no table. Check the file.")
     at = _header_position(sample, settings.header_row)
@@ -109,37 +128,57 @@ def frame_from_records(
         sample[:at], "above the header", f" If that is wrong, pass {flag('header_row')}."
     )
     rows = sample[at + 1 :]
-    names = _names(sample[at], rows)
-    check_shape(0, len(names))
+    names = _names(sample[at], rows, settings)
+    if not rows:
+        raise CalmatchError("It has a header but no rows. Check the file.")
+    return Header(names=names, rows=rows, is_short=len(sample[at][1]) < len(names))
+
+
+def _made_regular(header: Header, rest: Iterable[Record]) -> Rectangle:
+    """Check each row, and write them all out as plain CSV."""
     lines, regular = array("q"), io.BytesIO()
     stream = io.TextIOWrapper(regular, "utf-8", newline="")
-    csv.writer(stream).writerows(_data_rows(itertools.chain(rows, filled), len(names), lines))
+    rows = _data_rows(itertools.chain(header.rows, rest), len(header.names), lines)
+    csv.writer(stream, delimiter="\t").writerows(rows)
     stream.flush()
     if not lines:
         raise CalmatchError("It has a header but no rows. Check the file.")
-
-    def parse(**options: object) -> pd.DataFrame:
-        regular.seek(0)
-        return pd.read_csv(regular, names=names, index_col=False, keep_default_na=False, **options)  # type: ignore[call-overload]
-
-    # pandas' parser is much faster, and is right wherever the file holds no other notation.
-    quick = parse(na_values=list(MISSING), low_memory=False, **EXACT_FLOATS)
-    interpreter = Interpreter(settings, lines, semicolons)
-    doubtful = interpreter.doubtful(quick, [cells for _, cells in rows])
-    texts = parse(usecols=doubtful, dtype=object, na_filter=False) if doubtful else pd.DataFrame()
-    row_names = names[0] == _ROW_NAMES
-    frame = pd.DataFrame(
-        dict(quick.items()) | interpreter.convert(texts, quick, lenient={_ROW_NAMES})
+    content = Content(regular.getvalue())
+    return Rectangle(
+        content=content, skipped=0, separator="\t", names=header.names, lines=lambda: lines
     )
-    if row_names:
-        labels = frame.pop(_ROW_NAMES)
-        if labels.is_unique and labels.notna().all():
-            frame.index = pd.Index(labels.array)
-        elif len(sample[at][1]) < len(names):
-            raise CalmatchError(
-                "The header has one cell fewer than the rows, whose first cells are not row "
-                "names. Add the missing name."
-            )
-        elif labels.notna().any():
-            frame.insert(0, "column 1", labels)
+
+
+def _with_row_names(frame: pd.DataFrame, header: Header) -> pd.DataFrame:
+    labels = frame.pop(ROW_NAMES)
+    if labels.is_unique and labels.notna().all():
+        frame.index = pd.Index(labels.array)
+    elif header.is_short:
+        raise CalmatchError(
+            "The header has one cell fewer than the rows, whose first cells are not row "
+            "names. Add the missing name."
+        )
+    elif labels.notna().any():
+        frame.insert(0, "column 1", labels)
     return frame
+
+
+def frame_from_records(
+    records: Iterable[Record],
+    settings: Settings,
+    delimiter: str,
+    as_it_is: Callable[[Header], Rectangle | None] = lambda _: None,
+) -> pd.DataFrame:
+    """Build a typed frame. Empty rows are ignored, and R's row names become the index.
+
+    `as_it_is` offers the file itself to pandas, if its rows need no mending.
+    """
+    first_line = settings.header_row or 1
+    filled = (r for r in records if r[0] >= first_line and "".join(r[1]).strip())
+    header = _read_header(filled, settings)
+    if header.names[0] == ROW_NAMES and settings.used is not None:
+        settings = replace(settings, used={*settings.used, ROW_NAMES})
+    rectangle = as_it_is(header) or _made_regular(header, filled)
+    sample = [cells for _, cells in header.rows if not is_note(cells, len(header.names))]
+    frame = typed_frame(rectangle, sample, settings, delimiter)
+    return _with_row_names(frame, header) if header.names[0] == ROW_NAMES else frame

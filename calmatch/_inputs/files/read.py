@@ -1,28 +1,38 @@
 """read_table(): one reader for every format."""
 
 import os
+import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, check_choice, listing
+from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_count
-from calmatch._inputs.columns import holds_numbers, lookup
 from calmatch._inputs.files import formats
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
-from calmatch._inputs.files.unpack import unpacked_bytes
+from calmatch._inputs.files.unpack import unpacked
+from calmatch._inputs.files.workbooks import read_workbook
 
+# What a file starts with says more than its name.
 _SIGNATURES = {
-    (b"PAR1",): ".parquet",
-    (b"RDX2\n", b"RDX3\n", b"X\n\0\0"): ".rds",
-    (b"<stata_dta>",): ".dta",
-    (b"$FL2", b"$FL3"): ".sav",
-    (b"HEADER RECORD*******LIB",): ".xpt",
-    (b"\xd0\xcf\x11\xe0",): ".xls",
+    rb"PAR1": ".parquet",
+    rb"ARROW1|FEA1": ".feather",
+    rb"RD[ABX][23]\r?\n|X\n\0\0|A\r?\n[23]\r?\n\d{6}": ".rds",
+    rb"<stata_dta>": ".dta",
+    rb"\$FL[23]": ".sav",
+    rb"(?s).{0,200}ASCII SPSS PORT FILE": ".por",
+    rb"HEADER RECORD\*{7}LIB": ".xpt",
+    rb"\xd0\xcf\x11\xe0": ".xls",
 }
-_R_SUFFIXES = (".rds", ".rda", ".rdata")
+_TYPED_READERS = {
+    **dict.fromkeys(formats.READSTAT, formats.read_readstat),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), formats.read_r),
+    ".parquet": formats.read_parquet,
+    ".feather": formats.read_feather,
+}
 
 
 def read_table(
@@ -36,15 +46,17 @@ def read_table(
     na_values: Collection[str] = (),
     text_columns: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Read a study file saved by R, Stata, SAS, SPSS, Excel or as text or Parquet.
+    """Read a study file of R, Stata, SAS, SPSS or a spreadsheet, or text, Parquet or Feather.
 
-    Factors and value labels become categorical, and each format's missing codes become missing.
+    Factors and value labels become categorical, and labels keep their codes for formulas. ISO
+    dates become dates, and each format's missing codes become missing.
     The options are needed only when an error or warning asks for one.
 
     Parameters
     ----------
     path : path
-        A local file, which may be compressed. Formats other than text need the ``io`` extra.
+        A local file, which may be compressed. Formats other than text and R's need the ``io``
+        extra.
     encoding : str, optional
         Such as "cp1250".
     delimiter : str, optional
@@ -54,9 +66,11 @@ def read_table(
     header_row : int, optional
         The line of the column names, counted from 1 as in an editor.
     table : str, optional
-        The sheet of a workbook, or the data frame of an .RData file.
+        The sheet of a workbook, the data frame of an .RData file, the data set of a SAS transport
+        file, or the number of an imputation in a mids object.
     na_values : collection of str
-        More values that mean missing, such as "-99" or "unknown".
+        More values that mean missing, such as "-99" or "unknown". Numbers are compared as
+        numbers, before any value labels apply.
     text_columns : collection of str
         Columns to keep as labels although most of their cells are numbers.
 
@@ -69,8 +83,20 @@ def read_table(
     CalmatchError
         If the file is damaged, ambiguous or too large.
     """
-    lists = ([v] if isinstance(v, str) else list(map(str, v)) for v in (na_values, text_columns))
-    return read_file(path, Settings(encoding, delimiter, decimal, header_row, table, *lists))
+    settings = Settings(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        table=None if table is None else str(table),
+        na_values=_words(na_values),
+        text_columns=_words(text_columns),
+    )
+    return read_file(path, settings)
+
+
+def _words(values: Collection[str]) -> list[str]:
+    return [str(value) for value in (values if pd.api.types.is_list_like(values) else [values])]
 
 
 def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
@@ -85,7 +111,11 @@ def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
         return _read(Path(path).expanduser(), settings)
     except CalmatchError as error:
         raise type(error)(f"Cannot read {path}. {error}") from None
+    except MemoryError:
+        raise _out_of_memory(path) from None
     except Exception as error:
+        if re.search("(?i)out of memory|(unable to|cannot) allocate|malloc", str(error)):
+            raise _out_of_memory(path) from None
         # Each library has its own errors for a damaged file, with no common base.
         reason = (
             getattr(error, "strerror", None)
@@ -96,42 +126,24 @@ def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
         ) from error
 
 
+def _out_of_memory(path: str | os.PathLike[str]) -> CalmatchError:
+    return CalmatchError(
+        f"Cannot read {path}: there is not enough memory for it. Save fewer rows or columns."
+    )
+
+
 def _read(path: Path, settings: Settings) -> pd.DataFrame:
-    data, suffix = unpacked_bytes(path)
-    suffix = next((kind for starts, kind in _SIGNATURES.items() if data.startswith(starts)), suffix)
-    if suffix == ".xls" and b"\0" in data[:512]:
-        raise CalmatchError("It is an old or password-protected workbook. Save it as plain .xlsx.")
-    if suffix == ".xlsx" and data.startswith(b"PK"):
-        _refuse_unused(settings, "a workbook", "encoding", "delimiter")
-        return formats.read_excel(data, settings)
-    if suffix not in (*formats.READSTAT, *_R_SUFFIXES, ".parquet"):
-        _refuse_unused(settings, "text", "table")
-        return read_text(data, settings)
-    _refuse_unused(settings, "this format", "delimiter", "decimal", "header_row")
-    if suffix in _R_SUFFIXES:
-        frame = formats.read_r(data, settings)
-    elif suffix == ".parquet":
-        _refuse_unused(settings, "Parquet", "table", "encoding")
-        frame = formats.read_parquet(data)
-    else:
-        _refuse_unused(settings, "this format", "table")
-        frame = formats.read_readstat(data, suffix, settings)
-    return _with_settings(frame, settings)
-
-
-def _refuse_unused(settings: Settings, kind: str, *names: str) -> None:
-    if given := [name for name in names if getattr(settings, name) is not None]:
-        raise CalmatchError(f"{listing(given)} cannot apply to {kind}. Leave it out.")
-
-
-def _with_settings(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """Apply na_values and text_columns to a frame that came typed."""
-    words = list(settings.na_values)
-    numbers = list(pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").dropna())
-    for name in frame.columns if words else ():
-        frame[name] = frame[name].mask(
-            frame[name].isin(numbers if holds_numbers(frame[name]) else words)
-        )
-    for name in settings.text_columns:
-        frame[name] = lookup(frame, name).astype("category")
-    return frame
+    content = unpacked(path)
+    start = content.read(512)
+    signed = next((kind for mark, kind in _SIGNATURES.items() if re.match(mark, start)), None)
+    content = replace(content, suffix=signed or content.suffix)
+    if signed == ".xls" or (content.suffix in (".xlsx", ".ods") and start.startswith(b"PK")):
+        settings.refuse_unused("a workbook", "encoding", "delimiter")
+        return read_workbook(content, settings)
+    if content.suffix not in _TYPED_READERS:
+        settings.refuse_unused("text", "table")
+        return read_text(content, settings)
+    settings.refuse_unused("this format", "delimiter", "decimal", "header_row")
+    if content.suffix in (".parquet", ".feather"):
+        settings.refuse_unused("this format", "table", "encoding")
+    return _TYPED_READERS[content.suffix](content, settings)

@@ -1,10 +1,12 @@
 """What the caller has said about a file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+from calmatch._base.errors import CalmatchError, listing
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of `read_table`. Doubts are raised only for `used` columns (None: all)."""
 
@@ -16,10 +18,38 @@ class Settings:
     na_values: Collection[str] = ()
     text_columns: Collection[str] = ()
     used: Collection[str] | None = None
+    # Whether the other columns may be left unread.
+    only_used: bool = False
 
     def matters(self, column: str) -> bool:
         """Tell whether a doubt about this column could change the analysis."""
         return self.used is None or column in self.used
+
+    def to_read(self, names: Sequence[str]) -> list[str] | None:
+        """Return the columns to read; None for all, as when a misspelt name needs a suggestion."""
+        if not self.only_used or self.used is None or not set(self.used) <= set(names):
+            return None
+        return [name for name in names if name in self.used or name in self.text_columns]
+
+    def require_text_columns(self, names: Iterable[object]) -> None:
+        """Refuse text_columns that the table lacks."""
+        if unknown := set(self.text_columns) - set(names):
+            raise CalmatchError(f"It has no column {listing(sorted(unknown))} to keep as text.")
+
+    def refuse_unused(self, kind: str, *names: str) -> None:
+        """Refuse options that a format has no use for."""
+        if given := [name for name in names if getattr(self, name) is not None]:
+            raise CalmatchError(f"{listing(given)} cannot apply to {kind}. Leave it out.")
+
+    def choose(self, names: list[str], kind: str) -> str:
+        """Return the one table of a file, or the one that the caller named."""
+        if self.table in names or (self.table is None and len(names) == 1):
+            return self.table or names[0]
+        if not names:
+            raise CalmatchError(f"It holds no {kind}. Save one in it.")
+        raise CalmatchError(
+            f"Its {kind}s are {listing(names, 12)}. Choose one with {flag('table')}."
+        )
 
 
 def flag(name: str, example: str = "") -> str:

@@ -1,19 +1,40 @@
-"""A file's bytes, unpacked within limits."""
+"""A file's content, unpacked within limits."""
 
 import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._inputs import limits
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-_CHUNK = 2**24
+_OPENERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_WORKBOOK_MEMBERS = {"xl/workbook.xml": ".xlsx", "content.xml": ".ods"}
+# The limit on unpacking is checked after each piece of this size.
+_PIECE = 2**24
+
+
+@dataclass(frozen=True)
+class Content:
+    """A plain file, which is read only as needed, or bytes; and the suffix that describes it."""
+
+    source: Path | bytes
+    suffix: str = ""
+
+    def open(self) -> BinaryIO:
+        """Return a stream from the start."""
+        return self.source.open("rb") if isinstance(self.source, Path) else io.BytesIO(self.source)
+
+    def read(self, size: int = -1) -> bytes:
+        """Return the first bytes, or all."""
+        with self.open() as stream:
+            return stream.read(size)
 
 
 def _check_size(unpacked: int, packed: int) -> None:
@@ -26,42 +47,33 @@ def _check_size(unpacked: int, packed: int) -> None:
         )
 
 
-def check_shape(rows: int, columns: int) -> None:
-    """Refuse a table with too many rows, columns or cells."""
-    if (
-        rows > limits.FILE_ROWS
-        or columns > limits.FILE_COLUMNS
-        or 8 * rows * columns > limits.UNPACKED_BYTES
-    ):
-        raise CalmatchError(
-            f"It has {rows:,} rows or more, of {columns:,} columns. The limits are "
-            f"{limits.FILE_ROWS:,} rows, {limits.FILE_COLUMNS:,} columns and "
-            f"{limits.UNPACKED_BYTES // 8:,} cells. Save a part of it."
-        )
+def _from_archive(content: Content, packed: int) -> Content:
+    with content.open() as stream, zipfile.ZipFile(stream) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()), packed)
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        for member, suffix in _WORKBOOK_MEMBERS.items():
+            if member in names:
+                return Content(content.source, suffix)
+        if len(names) != 1:
+            raise CalmatchError(
+                f"It is an archive of {listing(names)}. Pass one table, as .xlsx or CSV."
+            )
+        return Content(archive.read(names[0]), Path(names[0]).suffix.lower())
 
 
-def unpacked_bytes(path: Path) -> tuple[bytes, str]:
-    """Return a file's content without any compression, and the suffix that then describes it."""
-    _check_size(path.stat().st_size, path.stat().st_size)
-    data = path.read_bytes()
-    suffix = (Path(path.stem) if path.suffix.lower() in PACKED_SUFFIXES else path).suffix.lower()
+def unpacked(path: Path) -> Content:
+    """Return a file's content without any compression."""
+    size = path.stat().st_size
+    _check_size(size, size)
+    suffix = (Path(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path).suffix.lower()
+    # A pipe can be read only once.
+    content = Content(path if path.is_file() else path.read_bytes(), suffix)
     for magic, opener in _OPENERS.items():
-        if data.startswith(magic):
+        if re.match(magic, content.read(10)):
             whole = io.BytesIO()
-            with opener(io.BytesIO(data)) as stream:
-                while chunk := stream.read(_CHUNK):
-                    _check_size(whole.tell() + len(chunk), len(data))
-                    whole.write(chunk)
-            data = whole.getvalue()
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()), len(data))
-            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-            if "xl/workbook.xml" in names:
-                return data, ".xlsx"
-            if len(names) != 1:
-                raise CalmatchError(
-                    f"It is an archive of {listing(names)}. Pass one table, as .xlsx or CSV."
-                )
-            return archive.read(names[0]), Path(names[0]).suffix.lower()
-    return data, suffix
+            with content.open() as packed, opener(packed) as stream:  # type: ignore[operator]
+                while piece := stream.read(_PIECE):
+                    _check_size(whole.tell() + len(piece), size)
+                    whole.write(piece)
+            content = Content(whole.getvalue(), suffix)
+    return _from_archive(content, size) if content.read(4) == b"PK\x03\x04" else content

@@ -1,82 +1,28 @@
 """Formula expressions are evaluated on a data frame, by walking the parsed tree."""
 
-import operator
 import re
-from functools import reduce
-from typing import Any, TypeVar, cast
+from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError, suggestion
-from calmatch._inputs.columns import holds_numbers, level_name, lookup, only_column, where
+from calmatch._inputs.columns import has_numeric_values, lookup, only_column, where
 from calmatch._inputs.design import Described, Design, Variable, as_variable, build_design
-from calmatch._inputs.formula.functions import allowed_functions, numbers
+from calmatch._inputs.formula.functions import allowed_functions
+from calmatch._inputs.formula.operators import operate
 from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.formula.terms import Terms
+from calmatch._inputs.formula.values import Value
+from calmatch._inputs.kinds import codes_of
 from calmatch._inputs.missing import Gap
 
-_ARITHMETIC: dict[str, Any] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"%%": np.mod, "%": np.mod, "%/%": np.floor_divide, "//": np.floor_divide},
-}
-_COMPARISONS = {
-    **{"==": operator.eq, "!=": operator.ne, "<": operator.lt},
-    **{"<=": operator.le, ">": operator.gt, ">=": operator.ge},
-}
 _SHORT_CONSTANTS = {"T": True, "F": False, "pi": np.pi}
-_LONGEST_RANGE = 100_000
 
 Evaluated = pd.Series | pd.DataFrame
 _Table = TypeVar("_Table", bound=Evaluated)
-
-
-def _logical(values: Any, unknown: Any) -> Any:
-    values, unknown = np.broadcast_arrays(values, unknown)
-    return pd.arrays.BooleanArray(values, unknown, copy=True)
-
-
-def _is_text(value: Any) -> bool:
-    if isinstance(value, pd.Series):
-        return not holds_numbers(value)
-    return np.asarray(value).dtype.kind in "UO"
-
-
-def _as_text(value: Any) -> Any:
-    codes, levels = pd.factorize(value if isinstance(value, pd.Series) else np.atleast_1d(value))
-    return np.array([*map(level_name, levels), ""])[codes]
-
-
-def _compare(symbol: str, left: Any, right: Any) -> Any:
-    textual = _is_text(left) or _is_text(right)
-    a, b = map(_as_text if textual else numbers, (left, right))
-    if symbol == "%in%":
-        return np.isin(a, b)
-    if textual and symbol not in ("==", "!="):
-        raise CalmatchError("text and factors can be compared with ==, != and %in% only.")
-    return _logical(
-        _COMPARISONS[symbol](a, b), np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
-    )
-
-
-def _operate(symbol: str, operands: list[Any]) -> Any:
-    if symbol in _COMPARISONS or symbol == "%in%":
-        return _compare(symbol, *operands)
-    values = [numbers(operand) for operand in operands]
-    if symbol in ("!", "~", "&", "|"):
-        flags = [_logical(value != 0, np.isnan(value)) for value in values]
-        return (
-            ~flags[0] if len(flags) == 1 else (operator.and_, operator.or_)[symbol == "|"](*flags)
-        )
-    if symbol == ":":
-        first, last = map(float, values)
-        if not 0 <= last - first <= _LONGEST_RANGE:
-            raise CalmatchError(f"a range must rise, by at most {_LONGEST_RANGE:,}.")
-        return np.arange(first, last + 1e-10)
-    if len(values) == 1:
-        return -values[0] if symbol == "-" else values[0]
-    return reduce(_ARITHMETIC[symbol], values)
 
 
 class Evaluator:
@@ -133,7 +79,7 @@ class Evaluator:
         value = self.evaluate(node)
         return value if isinstance(value, pd.Series) else only_column(value, "The treatment")
 
-    def _value(self, node: Node) -> Any:
+    def _value(self, node: Node) -> Value:
         if node.kind == "literal":
             return node.value
         if node.kind == "name":
@@ -143,17 +89,23 @@ class Evaluator:
         if node.kind == "group":
             return arguments[0]
         if function is None:
-            value = _operate(node.value, arguments)
+            value = operate(node.value, arguments)
         else:
             keywords = {key.replace(".", "_"): self._value(given) for key, given in node.keywords}
             value = function(*arguments, **keywords)
         if isinstance(value, pd.DataFrame):
             return value.set_axis(self.data.index)
-        if np.shape(value) == (len(self.data),) and self.sources(node):
-            return pd.Series(getattr(value, "array", value), self.data.index, name=node.label())
+        if getattr(value, "shape", ()) == (len(self.data),) and self.sources(node):
+            column = pd.Series(getattr(value, "array", value), self.data.index, name=node.label())
+            # I(x) is x, with any codes that only the data's attrs know.
+            return (
+                value
+                if isinstance(value, pd.Series) and codes_of(value) != codes_of(column)
+                else column
+            )
         return value
 
-    def _function(self, name: str) -> Any:
+    def _function(self, name: str) -> Callable[..., Value]:
         bare = re.sub(r"^(np\.|numpy\.|splines::|stats::|base::)", "", name)
         if bare not in self.functions:
             hint = suggestion(bare, self.functions)
@@ -172,7 +124,7 @@ class Evaluator:
             if isinstance(value, pd.DataFrame):
                 variables[label] = value
                 for source in self.sources(node):
-                    if holds_numbers(source) and not select(source, kept).isna().any():
+                    if has_numeric_values(source) and not select(source, kept).isna().any():
                         described[str(source.name)] = as_variable(select(source, kept))
                 continue
             variables[label] = described[_table_label(node, terms)] = as_variable(value)

@@ -28,6 +28,7 @@ _POWER = {
 _PREFIX_POWER = {"~": 1, "!": 4, "-": 10, "+": 10}
 _CONSTANTS = {"TRUE": True, "FALSE": False, "True": True, "False": False}
 _CONSTANTS_NUMERIC = {"Inf": float("inf"), "NA": float("nan")}
+# Deeper nesting would exhaust Python's stack.
 _DEEPEST = 150
 
 
@@ -36,6 +37,7 @@ class Node:
     """One piece of an expression: a name, literal, call, operator or parenthesis."""
 
     kind: str
+    # A name, a symbol, or the number, text or truth value of a literal.
     value: Any
     arguments: tuple["Node", ...] = ()
     keywords: tuple[tuple[str, "Node"], ...] = ()
@@ -107,11 +109,15 @@ class _Parser:
         left = self.operand(depth + 1)
         while _POWER.get(symbol := self.symbol(), 0) > floor:
             self.at += 1
-            right = self.expression(_POWER[symbol] - (symbol == "^"), depth + 1)
+            operands = [left, self.expression(_POWER[symbol] - (symbol == "^"), depth + 1)]
             # A long sum stays flat, so that a thousand terms need no deep recursion.
-            flat = symbol == "+" and left.kind == "operator" and left.value == "+"
-            left = Node("operator", symbol, (*(left.arguments if flat else (left,)), right))
-            depth += not flat
+            while symbol == "+" and self.symbol() == "+":
+                self.at += 1
+                operands.append(self.expression(_POWER[symbol], depth + 1))
+            if _POWER[symbol] == _POWER["=="] == _POWER.get(self.symbol()):
+                # R refuses a < b < c, whose meaning here would not be Python's either.
+                raise self.unreadable(self.tokens[self.at][2])
+            left, depth = Node("operator", symbol, tuple(operands)), depth + 1
         return left
 
     def operand(self, depth: int) -> Node:

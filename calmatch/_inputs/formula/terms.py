@@ -1,17 +1,24 @@
-"""A formula's right-hand side becomes a list of terms, by formulaic's term algebra."""
+"""A formula's right-hand side becomes a list of terms, by R's algebra.
 
-import math
-from collections.abc import Sequence
+formulaic's algebra is not used: it reads `a + (b - 1)` and `a:(1 + b)` otherwise than R does.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs import limits
 from calmatch._inputs.design import Term
-from calmatch._inputs.foreign import r_classes
+from calmatch._inputs.foreign import r_classes, r_function
 from calmatch._inputs.formula.syntax import Node, parse
 
-_MOST_PRODUCTS = 50 * limits.DESIGN_COLUMNS
+# A term is the set of its variables' numbers.
+_Terms = list[frozenset[int]]
+# Terms that are later subtracted may take a formula this far past the limit on the way.
+_MOST_TERMS = 2 * limits.DESIGN_COLUMNS
+# Higher interactions than this never fit within the limit.
+_HIGHEST_POWER = 20
 
 
 @dataclass(frozen=True)
@@ -34,13 +41,17 @@ class Sides(NamedTuple):
     right: Node
 
 
+def formula_text(formula: object) -> object:
+    """Write an R formula as text; pass anything else through."""
+    if "formula" in r_classes(formula):
+        return " ".join(r_function("base", "deparse")(formula))
+    return formula
+
+
 def split_formula(formula: object) -> Sides:
     """Return the treatment and covariate sides of a formula."""
-    if "formula" in r_classes(formula):
-        from rpy2.rinterface import baseenv
-
-        formula = " ".join(baseenv["deparse"](formula))
-    tree = parse(formula) if isinstance(formula, str) else None
+    text = formula_text(formula)
+    tree = parse(text) if isinstance(text, str) else None
     if tree is None or tree.value != "~" or len(tree.arguments) != 2:
         raise CalmatchError(
             "The formula must be text with the treatment on the left of ~ and covariates on the "
@@ -49,78 +60,101 @@ def split_formula(formula: object) -> Sides:
     return Sides(*tree.arguments)
 
 
-class _Disguise:
-    """Rewrites a formula with v0, v1, ... for its variables, so formulaic evaluates nothing."""
+def _distinct(terms: Iterable[frozenset[int]]) -> _Terms:
+    found: dict[frozenset[int], None] = {}
+    for term in terms:
+        found[term] = None
+        if len(found) > _MOST_TERMS:
+            raise CalmatchError(
+                f"The formula's terms expand far past the limit of {limits.DESIGN_COLUMNS:,} "
+                "columns. Use fewer of them."
+            )
+    return list(found)
+
+
+def _products(left: _Terms, right: _Terms) -> _Terms:
+    return _distinct(first | second for first in left for second in right)
+
+
+class _Expansion:
+    """Numbers the variables as they appear, and notes what is said of the intercept."""
 
     def __init__(self, others: Sequence[str]) -> None:
-        self.others = others
+        self.others, self.intercept = others, True
         self.numbers: dict[str, int] = {}
         self.nodes: list[Node] = []
 
-    def rewrite(self, node: Node) -> tuple[str, int]:
-        """Return the rewritten text and an upper bound on its number of terms."""
+    def variable(self, node: Node) -> frozenset[int]:
+        number = self.numbers.setdefault(node.label(), len(self.nodes))
+        if number == len(self.nodes):
+            self.nodes.append(node)
+        return frozenset({number})
+
+    def terms(self, node: Node, adding: bool = True) -> _Terms:
+        """Expand a node that is being added to the model, or subtracted from it."""
         if node.kind == "name" and node.value == ".":
             if not self.others:
                 raise CalmatchError("The formula's '.' stands for no column. Name the covariates.")
-            columns = tuple(Node("name", name) for name in self.others)
-            return self.rewrite(Node("group", None, (Node("operator", "+", columns),)))
-        if node.kind == "group":
-            text, size = self.rewrite(node.arguments[0])
-            return f"({text})", size
-        if node.kind == "literal" and node.value in (0, 1):
-            return str(int(node.value)), 1
+            return _distinct(self.variable(Node("name", name)) for name in self.others)
         if node.kind in ("name", "call"):
-            number = self.numbers.setdefault(node.label(), len(self.nodes))
-            if number == len(self.nodes):
-                self.nodes.append(node)
-            return f"v{number}", 1
-        if node.kind == "operator" and node.value in ("+", "-", "*", ":", "/", "^"):
-            return self.combine(node)
+            return [self.variable(node)]
+        if node.kind == "group":
+            return self.terms(node.arguments[0], adding)
+        if node.kind == "literal" and node.value in (0, 1):
+            self.intercept = bool(node.value) == adding
+            return []
+        symbol = node.value if node.kind == "operator" else None
+        if symbol == "+":
+            return _distinct(term for part in node.arguments for term in self.terms(part, adding))
+        if symbol == "-":
+            kept = self.terms(node.arguments[0], adding) if len(node.arguments) == 2 else []
+            removed = set(self.terms(node.arguments[-1], not adding))
+            return [term for term in kept if term not in removed]
+        if symbol == "^":
+            return self.power(node, adding)
+        if symbol in (":", "*", "/"):
+            return self.interaction(node, adding)
         raise CalmatchError(
             f"{node.label()} is not a model term. Put arithmetic and comparisons inside I()."
         )
 
-    def combine(self, node: Node) -> tuple[str, int]:
-        if node.value == "^":
-            base, power = node.arguments
-            if power.kind != "literal" or power.value not in range(1, 20):
-                raise CalmatchError(f"{node.label()} is not a model term. Write I({node.label()}).")
-            text, size = self.rewrite(base)
-            if size == 1:
-                raise CalmatchError(
-                    f"Outside I(), R reads {node.label()} as just {base.label()}. Write "
-                    f"I({node.label()}) for the power, or {base.label()} for R's reading."
-                )
-            text, size = f"{text}**{int(power.value)}", size ** int(power.value)
-        else:
-            texts, sizes = zip(*map(self.rewrite, node.arguments), strict=True)
-            text = node.value + texts[0] if len(texts) == 1 else f" {node.value} ".join(texts)
-            size = sum(sizes) + (math.prod(sizes) if node.value in "*:" else 0)
-        if size > _MOST_PRODUCTS:
+    def interaction(self, node: Node, adding: bool) -> _Terms:
+        left, right = (self.terms(part, adding) for part in node.arguments)
+        if not left or not right:
             raise CalmatchError(
-                f"The formula's interactions expand far past the limit of "
-                f"{limits.DESIGN_COLUMNS:,} columns. Use fewer of them."
+                f"One side of {node.label()} has no term. Put arithmetic inside I(), and 0 or 1 "
+                "on its own."
             )
-        return text, size
+        if node.value == ":":
+            return _products(left, right)
+        if node.value == "*":
+            return _distinct([*left, *right, *_products(left, right)])
+        return _distinct([*left, *_products([frozenset().union(*left)], right)])
+
+    def power(self, node: Node, adding: bool) -> _Terms:
+        base, power = node.arguments
+        if power.kind != "literal" or power.value not in range(1, _HIGHEST_POWER):
+            raise CalmatchError(f"{node.label()} is not a model term. Write I({node.label()}).")
+        terms = expanded = self.terms(base, adding)
+        if len(terms) == 1 and len(base.names()) <= 1 and base.names() != ["."]:
+            raise CalmatchError(
+                f"Outside I(), R reads {node.label()} as just {base.label()}. Write "
+                f"I({node.label()}) for the power, or {base.label()} for R's reading."
+            )
+        for _ in range(int(power.value) - 1):
+            expanded = _products(terms, expanded)
+        return expanded
 
 
 def expand(side: Node, others: Sequence[str]) -> Terms:
     """Expand a right-hand side. `others` are the columns that '.' stands for."""
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
-    disguise = _Disguise(others)
-    try:
-        expanded: Any = Formula(disguise.rewrite(side)[0])
-    except (FormulaicError, RecursionError):
-        raise CalmatchError(
-            "The formula's terms cannot be expanded. Check its use of 0, 1 and minus signs."
-        ) from None
-    labels = list(disguise.numbers)
-    numbered = [sorted(int(f.expr[1:]) for f in t.factors if f.expr != "1") for t in expanded]
-    used = sorted({number for term in numbered for number in term})
+    expansion = _Expansion(others)
+    terms = sorted(expansion.terms(side), key=len)
+    limits.check_column_count("The formula's terms make", len(terms))
+    labels = list(expansion.numbers)
+    used = sorted(frozenset().union(*terms))
     return Terms(
-        tuple(tuple(labels[number] for number in term) for term in numbered if term),
-        {labels[number]: disguise.nodes[number] for number in used},
-        [] in numbered,
+        tuple(tuple(labels[number] for number in sorted(term)) for term in terms),
+        {labels[number]: expansion.nodes[number] for number in used},
+        expansion.intercept,
     )

@@ -1,0 +1,58 @@
+"""The values that an expression can have, and their conversion to numbers or text."""
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray
+
+from calmatch._base.arrays import Bools, Floats
+from calmatch._base.errors import CalmatchError
+from calmatch._inputs.columns import has_numeric_values, refuse_odd, require_numbers
+from calmatch._inputs.kinds import iso_dates, level_name, text_as_dates, to_floats
+
+# A column, a basis of several, a short vector such as c(1, 2), or a constant.
+Value = pd.Series | pd.DataFrame | np.ndarray | ExtensionArray | float | str | bool | None
+
+
+def as_column(value: Value) -> pd.Series:
+    """View a constant or a short vector as a column."""
+    if isinstance(value, pd.DataFrame):
+        raise CalmatchError("a basis of several columns cannot be used inside another term.")
+    if isinstance(value, pd.Series):
+        return value
+    return pd.Series(value if isinstance(value, np.ndarray | ExtensionArray) else [value])
+
+
+def is_text(value: Value) -> bool:
+    """Tell whether a value is text or a factor without codes."""
+    return not has_numeric_values(as_column(value))
+
+
+def numbers(value: Value) -> Floats:
+    """Return a column or constant as floats: dates as days, and labelled values as their codes."""
+    if isinstance(value, str) and (date := iso_dates([value])) is not None:
+        return to_floats(pd.Series(date)).reshape(())
+    if not isinstance(value, pd.Series):
+        is_date = isinstance(value, np.ndarray) and value.dtype.kind == "M"
+        return to_floats(as_column(value)) if is_date else np.asarray(value, dtype=float)
+    column = value if (dates := text_as_dates(value)) is None else dates
+    require_numbers(column)
+    return to_floats(column)
+
+
+def texts(value: Value) -> np.ndarray:
+    """Return a column or constant as R would write it, with None for missing."""
+    column = as_column(value)
+    refuse_odd(column)
+    positions, levels = pd.factorize(column)
+    return np.array([*map(level_name, levels), None], dtype=object)[positions]
+
+
+def is_missing(value: Value) -> Bools:
+    """Flag the missing values."""
+    return as_column(value).isna().to_numpy()
+
+
+def logical(flags: Bools, unknown: Bools) -> pd.arrays.BooleanArray:
+    """Return R's three-valued logical."""
+    flags, unknown = np.broadcast_arrays(np.atleast_1d(flags), unknown)
+    return pd.arrays.BooleanArray(flags, unknown, copy=True)
