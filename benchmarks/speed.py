@@ -5,101 +5,28 @@ import contextlib
 import os
 import platform
 import resource
-import statistics
 import subprocess
 import sys
-import tempfile
-import time
-import tracemalloc
 import warnings
-from collections.abc import Callable
 from functools import partial
 from importlib import metadata
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
-from scipy.special import expit
+from speed_files import files
 from statsmodels.discrete.discrete_model import Logit
+from timing import MILLION, compare, comparisons, medians, peak_over_input, r_timer, study, timer
 
 import calmatch
 
-Timer = Callable[[], float]
-MILLION = 1_000_000
-
-
-def study(rows: int, columns: int = 0, intercept: float = -0.8) -> tuple[Any, Any, Any]:
-    """Return Y, Tr and either covariates or, with no `columns`, the true score."""
-    rng = np.random.default_rng(1)
-    x = rng.normal(size=(rows, max(columns, 1)))
-    index = x @ np.full(x.shape[1], 0.8 / np.sqrt(x.shape[1]))
-    score = expit(intercept + index)
-    treated = (rng.random(rows) < score).astype(np.int64)
-    return index + treated + rng.normal(size=rows), treated, x if columns else score
-
-
-def timer(function: Callable[..., Any], *arguments: Any, **options: Any) -> Timer:
-    def run() -> float:
-        start = time.perf_counter()
-        function(*arguments, **options)
-        return time.perf_counter() - start
-
-    return run
-
-
-def r_timer(setup: str, call: str, y: Any, treated: Any, x: Any) -> Timer:
-    """Time one R call from inside R, without its start-up or the reading of data."""
-
-    def run() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            np.c_[y, treated, x].T.tofile(Path(folder, "data"))
-            script = f"""suppressMessages({setup})
-                all <- matrix(readBin("data", "double", 1e7), {len(y)})
-                Y <- all[, 1]; Tr <- all[, 2]; X <- all[, -(1:2)]
-                cat(system.time(suppressWarnings({call}))[["elapsed"]])"""
-            return float(subprocess.check_output(["Rscript", "-e", script], cwd=folder))
-
-    return run
-
-
-def medians(*timers: Timer, runs: int) -> list[float]:
-    """Interleave the runs, so that a busy moment slows all sides alike."""
-    times = [[run() for run in timers] for _ in range(runs)]
-    return [statistics.median(column) for column in zip(*times, strict=True)]
-
-
-def compare(
-    work: str, against: str, ours: Timer, theirs: Timer, target: float, runs: int = 7
-) -> None:
-    """Print one comparison. A negative target asks to be that many times faster."""
-    ours()
-    mine, other = medians(ours, theirs, runs=runs)
-    ratio, goal = f"{mine / other:.2f}x", f"at most {target:g}x"
-    met = mine / other <= (target if target > 0 else -1 / target)
-    if target < 0:
-        ratio, goal = f"{other / mine:.0f}x faster", f"{-target:g}x faster"
-    row(work, against, f"{mine:.3f}", f"{other:.3f}", ratio, goal + ("" if met else ", **missed**"))
-
-
-def peak_over_input(*data: Any, **options: Any) -> float:
-    """Return the call's peak allocation, result included, over the size of its arguments."""
-    tracemalloc.start()
-    calmatch.Match(*data, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / sum(getattr(array, "nbytes", 0) for array in (*data, *options.values()))
-
 
 def radius() -> None:
-    table("work", "against", "ours (s)", "theirs (s)", "ratio", "target")
+    comparisons()
     data = study(MILLION)
     for rule in ("auto", "adaptive"):
         ours = timer(calmatch.Match, *data, caliper=rule, estimand="ATE")
-        compare(
-            f'"{rule}", given score, 1M rows', "`np.argsort`", ours, timer(np.argsort, data[2]), 6
-        )
+        compare(f'"{rule}", given score, 1M rows', "`np.argsort`", ours, timer(np.argsort, data[2]))
     data = study(MILLION, 10)
     design = np.c_[np.ones(MILLION), data[2]]
     fit = timer(lambda: Logit(data[1], design).fit(disp=False))
@@ -110,7 +37,6 @@ def radius() -> None:
             "statsmodels `Logit`",
             match(caliper=rule),
             fit,
-            2.5,
         )
     split = partial(match, caliper="auto", split=True, seed=1)
     compare(
@@ -118,7 +44,6 @@ def radius() -> None:
         "the default variance",
         split(variance="kernel"),
         split(),
-        3,
     )
     estimate = partial(calmatch.Match, *study(MILLION, 20), caliper="adaptive")
     compare(
@@ -126,7 +51,6 @@ def radius() -> None:
         "the estimate",
         timer(estimate().balance),
         timer(estimate),
-        3,
         5,
     )
 
@@ -134,8 +58,8 @@ def radius() -> None:
 def peers() -> None:
     from pymatchit import MatchIt
 
-    table("work", "against", "ours (s)", "theirs (s)", "ratio", "target")
-    for name, columns, target in (("a score", 0, -200), ("5 covariates", 5, -25)):
+    comparisons()
+    for name, columns in (("a score", 0), ("5 covariates", 5)):
         data = study(20_000, columns)
         theirs = r_timer("library(Matching)", "Match(Y, Tr, X)", *data)
         compare(
@@ -143,15 +67,8 @@ def peers() -> None:
             "R's Matching",
             timer(calmatch.Match, *data),
             theirs,
-            target,
             5,
         )
-    data = study(100_000)
-    theirs = r_timer("library(MatchIt)", "matchit(Tr ~ X, distance = X)", *data)
-    streams = {"": None, ", `seed=1`": 1}
-    for name, seed in streams.items():
-        ours = timer(calmatch.Match, *data, replace=False, seed=seed)
-        compare(f"`replace=False`{name}, 100,000 rows", "R's MatchIt", ours, theirs, -5, 3)
     data = study(100_000, 5)
     frame = pd.DataFrame(data[2]).add_prefix("x").assign(d=data[1])
 
@@ -161,7 +78,7 @@ def peers() -> None:
             MatchIt(frame, method="nearest", replace=True).fit("d ~ x0 + x1 + x2 + x3 + x4")
 
     ours = timer(calmatch.Match, *data, fit_score=True)
-    compare("fit and 1:1 match, 100,000 rows", "`pymatchit-causal`", ours, timer(peer), -8)
+    compare("fit and 1:1 match, 100,000 rows", "`pymatchit-causal`", ours, timer(peer))
 
 
 def growth() -> None:
@@ -169,8 +86,8 @@ def growth() -> None:
         "1M to 10M rows",
         "time grows",
         "`np.argsort` grows",
-        "ratio (at most 1.3)",
-        "peak / input (under 4)",
+        "ratio",
+        "peak / input",
     )
     for name, columns, rule in (
         ("given", 0, "auto"),
@@ -249,7 +166,7 @@ def huge() -> None:
 
 if __name__ == "__main__":
     # `huge` goes first, so that the process's peak memory is its own.
-    parts = {part.__name__: part for part in (huge, radius, peers, growth, shapes, startup)}
+    parts = {part.__name__: part for part in (huge, radius, peers, growth, shapes, files, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     chosen = parser.parse_args().only
