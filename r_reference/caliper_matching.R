@@ -36,7 +36,12 @@ total_information <- function(score) crossprod(score$x, score$x * score$slope * 
 # ---- Matching -----------------------------------------------------------------------------------
 
 log_term <- function(d) max(log(table(d)) / (table(d) + 1))
-adaptive_radius <- function(logit, d) max(4 * sd(logit) * log_term(d), 1e-9)
+robust_spread <- function(logit) {
+  central <- unname(diff(quantile(logit, c(0.05, 0.95)))) / 3.29
+  if (sd(logit) <= 2 * central || central <= 1e-9) return(sd(logit))
+  min(sd(logit), 2 * if (IQR(logit) > 1e-9) IQR(logit) / 1.349 else central)
+}
+adaptive_radius <- function(logit, d) max(4 * robust_spread(logit) * log_term(d), 1e-9)
 
 # Returns the radius, the counts M, and the function that lists a unit's matches.
 find_matches <- function(score, d, strata, caliper) {

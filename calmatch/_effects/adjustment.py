@@ -59,7 +59,8 @@ def _regress(design: Design, matching: Matching, k: int, outcome: Floats) -> Adj
 def linear_adjustments(design: Design, matching: Matching, outcome: Floats) -> ByArm[Adjustment]:
     """Fit a regression in each arm that supplies matches."""
     fits = {k: _regress(design, matching, k, outcome) for k in ARMS if matching.arms[k].usage.any()}
-    if redundant := sorted({column for fit in fits.values() for column in fit.redundant}):
+    redundant = sorted({column for fit in fits.values() for column in fit.redundant})
+    if redundant and not design.narrowed:
         warn(
             RedundantColumnWarning,
             f"Left {len(redundant):,} column(s) out of the bias adjustment, as constant or "

@@ -31,7 +31,7 @@ from calmatch._results import citations, words
 from calmatch._results.citations import Citations
 from calmatch._results.matcher import CaliperGrid, MatcherWords
 from calmatch._score.score import Score
-from calmatch._score.sources import obtain_score
+from calmatch._score.sources import accept_model_as_r_does, obtain_score
 
 # With no caliper, a sensitivity analysis centres on the customary one.
 USUAL_CALIPER = 0.2
@@ -91,11 +91,18 @@ class NeighbourMatcher:
     stream: RGenerator | None = None
     seed: int | None = None
 
-    def score_of(self, cohort: Cohort) -> Score | None:
-        """Return the score, unless the matching is on covariates."""
-        if cohort.given_score is None and cohort.model is None and self.link is None:
-            return None
-        return obtain_score(cohort, self.link or "logit", None)
+    def scored(self, cohort: Cohort) -> tuple[Cohort, Score | None]:
+        """Return the rows to match and their score, which is None if covariates are matched on."""
+        if cohort.model is not None:
+            return cohort, accept_model_as_r_does(cohort.model)
+        if cohort.given_score is None and self.link is None:
+            return cohort, None
+        scored = obtain_score(cohort, self.link or "logit", self.plan.estimand)
+        if scored.cohort.size < cohort.size and self.plan.restrict is not None:
+            raise CalmatchError(
+                "restrict counts positions, but some rows have no counterpart. Drop those first."
+            )
+        return scored
 
     def _trim(self, rows: Rows) -> Bools | None:
         if not self.plan.common_support:
@@ -188,7 +195,7 @@ class NeighbourMatcher:
                 "This needs a fresh matching, which Match's restrict and a survey do not allow. "
                 "Use radius_match or matchit, or call Match on the rows that you need."
             )
-        score = self.score_of(cohort)
+        cohort, score = self.scored(cohort)
         return self.study(cohort, score, self.search_again(cohort, score))
 
     def calipers(self, study: Study) -> CaliperGrid:

@@ -121,7 +121,9 @@ class RadiusMatcher:
         """Fit or accept the score, match, and warn about the matching."""
         self._check_score_options(cohort)
         with stages(("fitting the score", "matching")) as advance:
-            score = obtain_score(cohort, self.link, self._fitting_rows(cohort))
+            cohort, score = obtain_score(
+                cohort, self.link, self.estimand, self._fitting_rows(cohort)
+            )
             advance()
             matching = self._match(cohort, score, self.caliper)
         study = Study(cohort=cohort, score=score, matching=matching, seed=self.seed)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, take
+from calmatch._base.by_arm import ByArm
 from calmatch._inputs.design import Described, Design
 from calmatch._inputs.models import FittedModel
 
 # Matching balances strata by construction, so Table 1 need not list thousands of them.
 _MOST_STRATA_LISTED = 50
+_NOBODY = ByArm(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,8 @@ class Cohort:
     stratum_variables: dict[str, pd.Categorical] = field(default_factory=dict)
     missing_counts: dict[str, int] = field(default_factory=dict)
     incomplete_rows: int = 0
+    # The caller's positions of the rows that were left out for having no counterpart.
+    set_aside: ByArm[Ints] = _NOBODY
     data: pd.DataFrame | None = None
     formula: str | None = None
     # The part that each column of `data` plays, such as "treatment" or "covariate".

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, blocks
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._inputs import limits
 from calmatch._inputs.bases import orthogonal_polynomials
 from calmatch._inputs.columns import (
@@ -31,6 +32,9 @@ Term = tuple[str, ...]
 _FEW_LEVELS = 50
 # Text whose distinct values are this many numbers, and mostly so, is a mistyped number column.
 _MANY_NUMBERS, _MOSTLY = 10, 0.8
+_LOOKS_LIKE_A_DATE = re.compile(
+    r"\d{1,4}[-./ ]?(\d\d?[-./]|[A-Za-z]{3}[- ]?)\d{1,4}( .*)?"
+).fullmatch
 # Polynomial contrasts of a higher degree lose their digits; dummies span the same space.
 _MOST_ORDERED_LEVELS = 20
 
@@ -45,6 +49,8 @@ class Design:
     variables: dict[str, Described] = field(default_factory=dict)
     # The factors that are terms of their own.
     factors: dict[str, pd.Categorical] = field(default_factory=dict)
+    # Whether rows were taken out later, which is expected to leave some columns redundant.
+    narrowed: bool = False
 
     def subset(self, rows: Ints) -> "Design":
         """Keep some rows."""
@@ -56,6 +62,7 @@ class Design:
 
         return replace(
             self,
+            narrowed=True,
             matrix=self.matrix.T.take(rows, axis=1).T,
             variables={label: some(values) for label, values in self.variables.items()},
             factors={label: factor[rows] for label, factor in self.factors.items()},
@@ -84,6 +91,13 @@ def as_variable(column: pd.Series) -> Described:
 
 def _require_plain_text(column: pd.Series) -> None:
     codes, values = pd.factorize(column)
+    if len(values) > _MANY_NUMBERS and all(_LOOKS_LIKE_A_DATE(str(value)) for value in values):
+        warn(
+            DataWarning,
+            f"{column.name!r} holds {len(values):,} dates as text, such as {values[0]!r}, and each "
+            "became a level. To use them as days, convert them with pandas.to_datetime, or save "
+            "them as 2020-01-31.",
+        )
     numeric = pd.to_numeric(pd.Series(values).astype(str), errors="coerce").notna().to_numpy()
     if numeric.sum() > _MANY_NUMBERS and numeric.mean() > _MOSTLY:
         words = ~numeric[codes]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, take
+from calmatch._base.arrays import Bools, Floats, take
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
@@ -31,6 +31,8 @@ from calmatch._inputs.roles import same_values
 
 # With this share of one column inside (0, 1), the rest are more likely errors than data.
 _SCORE_LIKE_SHARE = 0.8
+# A column of 0, 1 and fewer values between them is a graded covariate.
+_FEWEST_SCORE_VALUES = 9
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,12 @@ def read_vectors(X: TableLike, **given: ColumnLike) -> Vectors:
     return Vectors(frames, model)
 
 
+def _is_forest_score(values: Floats, inside: Bools) -> bool:
+    """Tell whether a column is a probability that is often exactly 0 or 1."""
+    ends = (values == 0) | (values == 1)
+    return bool((inside | ends).all()) and len(np.unique(values[inside])) >= _FEWEST_SCORE_VALUES
+
+
 def _given_score(covariates: pd.DataFrame, fit_score: bool | None) -> Floats | None:
     if fit_score:
         return None
@@ -100,15 +108,16 @@ def _given_score(covariates: pd.DataFrame, fit_score: bool | None) -> Floats | N
         if covariates.shape[1] != 1 or not holds_numbers(covariates.iloc[:, 0]):
             return None
         values = to_floats(covariates.iloc[:, 0])
-        if np.mean((values > 0) & (values < 1)) < _SCORE_LIKE_SHARE:
+        inside = (values > 0) & (values < 1)
+        if np.mean(inside) < _SCORE_LIKE_SHARE and not _is_forest_score(values, inside):
             return None
     column = only_column(covariates, "With fit_score=False, X")
     score = finite_numbers(column)
-    outside = (score <= 0) | (score >= 1)
+    outside = (score < 0) | (score > 1)
     if outside.any():
         raise CalmatchError(
-            f"The score {column.name!r} is outside (0, 1) {where(outside, column.index)}. Pass "
-            "probabilities strictly between 0 and 1, or fit_score=True if X is a covariate."
+            f"The score {column.name!r} is outside [0, 1] {where(outside, column.index)}. Pass "
+            "probabilities, or fit_score=True if X is a covariate."
         )
     return score
 

@@ -26,6 +26,7 @@ class FittedModel:
     frequency: Floats
     labels: pd.Index | None
     origin: str
+    converged: bool
     # Whether the response was two columns, of which statsmodels models the first.
     two_columns: bool = False
 
@@ -85,13 +86,6 @@ def _unsupported(what: str) -> CalmatchError:
     return CalmatchError(f"X must be a fitted logit or probit model, not {what}. {_AS_GIVEN}")
 
 
-def _require_converged(converged: Foreign) -> None:
-    if not converged:
-        raise CalmatchError(
-            "The model in X did not converge. Check it for separation, and fit it again."
-        )
-
-
 def _design_and_predictor(matrix: pd.DataFrame, coefficients: Floats) -> tuple[Design, Floats]:
     values = matrix.to_numpy(dtype=float)
     predictor = row_products(values, np.nan_to_num(coefficients), np.zeros(len(coefficients)))
@@ -113,8 +107,8 @@ def _from_statsmodels(result: Foreign) -> FittedModel:
         link = type(model.family.link).__name__
     if link.lower() not in ("logit", "probit"):
         raise _unsupported(link)
-    _require_converged(
-        getattr(result, "mle_retvals", {}).get("converged", getattr(result, "converged", True))
+    converged = getattr(result, "mle_retvals", {}).get(
+        "converged", getattr(result, "converged", True)
     )
     matrix = pd.DataFrame(model.exog, columns=model.exog_names, copy=False)
     design, predictor = _design_and_predictor(matrix, np.asarray(result.params, dtype=float))
@@ -133,6 +127,7 @@ def _from_statsmodels(result: Foreign) -> FittedModel:
         frequency,
         labels,
         "statsmodels",
+        bool(converged),
         np.shape(model.data.orig_endog)[1:] == (2,),
     )
 
@@ -143,7 +138,6 @@ def _from_glm_fields(
     name, link = family["family"][0], family["link"][0]
     if name not in ("binomial", "quasibinomial") or link not in ("logit", "probit"):
         raise _unsupported(f"a {name} glm with a {link} link")
-    _require_converged(fields["converged"][0])
     if native(fields.get("y")) is None:
         raise CalmatchError("The glm in X holds no response. Fit it again with y = TRUE.")
     design, predictor = _design_and_predictor(
@@ -152,7 +146,9 @@ def _from_glm_fields(
     if (offset := native(fields.get("offset"))) is not None:
         predictor = predictor + offset
     response, frequency = (native(fields[key]).astype(float) for key in ("y", "prior.weights"))
-    return FittedModel(design, predictor, str(link), response, frequency, None, "R")
+    return FittedModel(
+        design, predictor, str(link), response, frequency, None, "R", bool(fields["converged"][0])
+    )
 
 
 def _from_r(fit: Foreign) -> FittedModel:

@@ -12,11 +12,17 @@ from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_amount
 from calmatch._matching.arms import SortedArm
 from calmatch._matching.line import Line
+from calmatch._score import links
 
 # In simulations 2 was noisier, and 8 was biased with about 60 exposed units.
 _ADAPTIVE_FACTOR = 4.0
 # Logits closer than this differ by rounding alone.
 LOGIT_ROUNDING = 1e-9
+# A standard normal's interquartile range, and the range of its central 90%.
+_NORMAL_IQR, _NORMAL_CENTRAL_RANGE = 1.349, 3.29
+# On NSW, CPS and NHEFS the SD is within 1.14 of what the quantiles imply; outliers pass this.
+_OUTLIER_RATIO = 2.0
+_ROWS_FOR_A_FIRST_LOOK = 20_000
 
 
 @dataclass(frozen=True)
@@ -114,9 +120,47 @@ def logit_sd(arms: ByArm[SortedArm]) -> float:
     return math.sqrt(squares / (size - 1))
 
 
+def _logit_quantiles(arms: ByArm[SortedArm], shares: list[float]) -> Floats:
+    """Return the usual interpolated quantiles over both arms, with rows repeated by frequency."""
+    logits = np.concatenate([arm.line("logit").keys for arm in arms])
+    control, treated = (arm.frequency for arm in arms)
+    if control is None or treated is None:
+        return np.quantile(logits, shares)
+    order = np.argsort(logits)
+    ends = np.cumsum(np.r_[control, treated][order])
+    ranks = np.array(shares) * (ends[-1] - 1)
+    low, high = (logits[order[ends.searchsorted(r(ranks), "right")]] for r in (np.floor, np.ceil))
+    return low + (ranks - np.floor(ranks)) * (high - low)
+
+
+def _clearly_without_outliers(arms: ByArm[SortedArm], sd: float) -> bool:
+    """Look at a thinned sample first, which spares most large cohorts their exact quantiles."""
+    step = sum(len(arm.rows) for arm in arms) // _ROWS_FOR_A_FIRST_LOOK
+    if step < 2 or arms.control.frequency is not None:
+        return False
+    few = np.concatenate([links.logit(arm.link, arm.linear_predictor[::step]) for arm in arms])
+    low, high = np.quantile(few, [0.05, 0.95])
+    # A margin of a quarter is far more than such a sample can be off.
+    return sd < 0.75 * _OUTLIER_RATIO * (high - low) / _NORMAL_CENTRAL_RANGE
+
+
+def robust_spread(arms: ByArm[SortedArm]) -> float:
+    """Return the SD of the logit, unless a few far outliers have inflated it."""
+    sd = logit_sd(arms)
+    if _clearly_without_outliers(arms, sd):
+        return sd
+    low, first, third, high = _logit_quantiles(arms, [0.05, 0.25, 0.75, 0.95])
+    central = (high - low) / _NORMAL_CENTRAL_RANGE
+    if sd <= _OUTLIER_RATIO * central or central <= LOGIT_ROUNDING:
+        return sd
+    # A score of few distinct values can have quartiles that coincide.
+    bulk = (third - first) / _NORMAL_IQR if third - first > LOGIT_ROUNDING else central
+    return min(sd, _OUTLIER_RATIO * float(bulk))
+
+
 def adaptive_radius(arms: ByArm[SortedArm]) -> float:
     """Return the adaptive rule's smallest radius, on the logit scale."""
-    return max(_ADAPTIVE_FACTOR * logit_sd(arms) * _rate(arms), LOGIT_ROUNDING)
+    return max(_ADAPTIVE_FACTOR * robust_spread(arms) * _rate(arms), LOGIT_ROUNDING)
 
 
 def choose_width(rule: Rule, arms: ByArm[SortedArm]) -> Width:

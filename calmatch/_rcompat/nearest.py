@@ -98,7 +98,8 @@ def match_nearest(
         stream=copy.deepcopy(generator),
         seed=recorded,
     )
-    score = matcher.score_of(cohort)
+    cohort, score = matcher.scored(cohort)
+    outcome = outcome and outcome.on(cohort)
 
     def reuse(entered: Ints | None) -> list[MatchSets]:
         return _earlier_matches(earlier, cohort, entered, options.plan.estimand)

@@ -14,7 +14,15 @@ from calmatch._results.citations import Citations
 from calmatch._results.text import Facts, FlowStep, count
 
 _POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
-_FATES = ["matched", "not needed", "unmatched", "trimmed", "fitted the score", "excluded"]
+_FATES = [
+    "matched",
+    "not needed",
+    "unmatched",
+    "trimmed",
+    "fitted the score",
+    "excluded",
+    "no counterpart",
+]
 _STEPS = {
     "fitted the score": "Set aside to fit the score",
     "trimmed": "Outside common support",
@@ -33,9 +41,9 @@ def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
 def estimand_of(study: Study) -> str:
     """Say whom a study's effects describe, given who found no match."""
     matching = study.matching
-    return estimand_in_words(
-        matching.estimand, any(matching.unmatched) and not matching.keeps_unmatched
-    )
+    set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
+    dropped = any(matching.unmatched) and not matching.keeps_unmatched
+    return estimand_in_words(matching.estimand, set_aside or dropped)
 
 
 def status(study: Study) -> pd.Series:
@@ -52,7 +60,9 @@ def status(study: Study) -> pd.Series:
     if study.score is not None and study.score.fitting_rows is not None:
         codes[study.score.fitting_rows] = code("fitted the score")
     everyone = study.cohort.series(codes, "status", code("excluded"))
-    fates = pd.Categorical.from_codes(everyone.to_numpy(), pd.Index(_FATES))
+    numbers, aside = everyone.to_numpy(copy=True), np.concatenate(study.cohort.set_aside)
+    numbers[aside] = code("no counterpart")
+    fates = pd.Categorical.from_codes(numbers, pd.Index(_FATES if aside.size else _FATES[:-1]))
     return pd.Series(fates, everyone.index, name="status")
 
 
@@ -65,7 +75,10 @@ def flow(study: Study) -> list[FlowStep]:
         treated = take(cohort.treated, rows)
         return FlowStep(label, int(np.count_nonzero(treated)), int(np.count_nonzero(~treated)))
 
-    steps = [step("Complete rows" if cohort.incomplete_rows else "Rows", None)]
+    first = step("Complete rows" if cohort.incomplete_rows else "Rows", None)
+    aside = FlowStep("No counterpart", len(cohort.set_aside.treated), len(cohort.set_aside.control))
+    steps = [FlowStep(first.label, first.treated + aside.treated, first.control + aside.control)]
+    steps += [aside] if aside.treated or aside.control else []
     for fate, label in _STEPS.items():
         if (rows := (fates == fate).to_numpy()).any():
             steps.append(step(label, rows))
@@ -131,6 +144,8 @@ def study_sentences(study: Study) -> list[str]:
     cohort, matching, sentences = study.cohort, study.matching, []
     if cohort.incomplete_rows:
         sentences.append(f"We excluded {cohort.incomplete_rows:,} rows with missing values.")
+    if aside := sum(map(len, cohort.set_aside)):
+        sentences.append(f"We set aside {aside:,} rows that had no counterpart in the other arm.")
     if cohort.frequency is not None:
         sentences.append("Rows were counted by their frequency weights.")
     if matching.trimmed is not None:

@@ -1,134 +1,165 @@
-"""The logit or probit fit, by statsmodels, and the diagnosis of one that fails."""
+"""The logit or probit fit, by Newton's method with step halving.
 
-import warnings
+statsmodels' steps are not damped and keep one scaling, so it fails on very skewed covariates
+where the likelihood has a maximum.
+"""
+
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, cross_product, take, weighted
-from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.arrays import Bools, Floats, cross_product, row_products, take, total, weighted
+from calmatch._base.errors import CalmatchError
 from calmatch._inputs.design import Design
-from calmatch._score.basis import Basis
+from calmatch._score import links
+from calmatch._score.basis import Basis, orthonormal_basis
 
-_ITERATIONS = 40
-_PILOT_ROWS = 20_000
-_FLAT_CURVATURE = 1e-12
-_SEPARATION_REMEDY = (
-    "Those units have no counterpart in the other arm. Leave out the column or those rows, or "
-    "merge rare levels."
-)
-
-
-def _model(base: Any, treated: Bools, exog: Floats, frequency: Floats | None) -> Any:
-    class Counted(base):
-        """Adds frequency weights, and a Hessian that does not copy the design."""
-
-        def loglike(self, params: Floats) -> float:
-            return weighted(self.loglikeobs(params), frequency).sum()
-
-        def score(self, params: Floats) -> Floats:
-            return weighted(self.score_factor(params), frequency) @ exog
-
-        def hessian(self, params: Floats) -> Floats:
-            return -cross_product(exog, weighted(np.abs(self.hessian_factor(params)), frequency))
-
-    return Counted(treated.astype(float), exog, check_rank=False, hasconst=False)
+# An outlier of 1e10 SDs takes about 50 steps, each moving its predictor by 1.
+_ITERATIONS = 70
+# A step this small, relative to 1 + |t|, leaves an error of about its square.
+_CONVERGED = 1e-7
+# A step that moves no predictor by more than this cannot lower a logit's likelihood.
+_SAFE_STEP = 1.0
+_MOST_HALVINGS = 50
+# Past this condition number, the columns are whitened again under the current weights.
+_WORST_CONDITION = 1e8
+# A step whose worst move the wrong way is under this share of its best separates the arms:
+# surely at the first share, and at the second if no maximum turns up after it.
+_ROUNDING, _NEARLY_NONE = 1e-10, 1e-6
+# A pilot fit on about this many rows saves half the passes over all of them.
+_PILOT_ROWS, _PILOT_ROWS_A_COLUMN, _LEAST_THINNING = 20_000, 100, 4
 
 
-def _newton(model: Any, start: Floats) -> tuple[bool, list[Floats]]:
-    """Return whether Newton's method converged, and its path."""
-    path = [start]
-    with suppress(np.linalg.LinAlgError):
-        fit = model.fit(start, maxiter=_ITERATIONS, disp=False, callback=path.append)
-        if fit.mle_retvals["converged"] and np.isfinite(path[-1]).all():
-            # Under separation the steps can also stop, where the likelihood has gone flat.
-            curvature = np.abs(np.linalg.eigvalsh(fit.mle_retvals["Hessian"])).min()
-            return bool(curvature > _FLAT_CURVATURE), path
-    return False, path
+class Separation(Exception):
+    """The likelihood rises for ever along `slopes`, which move the rows by `moves`."""
+
+    def __init__(self, slopes: Floats, moves: Floats) -> None:
+        self.slopes, self.moves = slopes, moves
+
+
+@dataclass(frozen=True, kw_only=True)
+class Maximum:
+    """The predictor is constant + (X - centre) @ slopes, and `basis` spans the same columns."""
+
+    basis: Basis
+    centre: Floats
+    slopes: Floats
+    constant: float
+
+    def predictor(self, matrix: Floats) -> Floats:
+        """Return t for each row."""
+        values = row_products(matrix, self.slopes, self.centre)
+        values += self.constant
+        return values
+
+    def moved(self, step: Floats) -> "Maximum":
+        """Add a step, given in the coefficients of the basis."""
+        basis = self.basis
+        return Maximum(
+            basis=basis,
+            centre=basis.centre,
+            slopes=self.slopes + basis.slopes(step),
+            constant=self.constant
+            + float((basis.centre - self.centre) @ self.slopes)
+            + (step[0] if basis.intercept else 0.0),
+        )
+
+
+class _Derivatives(NamedTuple):
+    """Of each row's log-likelihood in t: the first, and minus the second."""
+
+    slope: Floats
+    curvature: Floats
+
+
+def _derivatives(link: str, signs: Floats, predictor: Floats) -> _Derivatives:
+    from scipy.special import expit, log_ndtr
+
+    margin = signs * predictor
+    if link == "logit":
+        miss = expit(-margin)
+        return _Derivatives(signs * miss, miss * (1 - miss))
+    mills = np.exp(links.log_slope(link, margin) - log_ndtr(margin))
+    return _Derivatives(signs * mills, np.clip(mills * (mills + margin), 0, 1))
+
+
+def _log_likelihood(link: str, margin: Floats, weights: Floats | None) -> float:
+    from scipy.special import log_expit, log_ndtr
+
+    return total((log_expit if link == "logit" else log_ndtr)(margin), weights)
+
+
+def _step_length(link: str, margin: Floats, gain: Floats, weights: Floats | None) -> float:
+    length, largest = 1.0, np.abs(gain).max()
+    if largest <= _SAFE_STEP:
+        return length
+    before = _log_likelihood(link, margin, weights)
+    for _ in range(_MOST_HALVINGS):
+        after = _log_likelihood(link, margin + length * gain, weights)
+        # Near the maximum, the two differ by rounding alone.
+        if after >= before - 1e-12 * abs(before) or length * largest <= _SAFE_STEP:
+            break
+        length /= 2
+    return length
+
+
+def _climb(
+    link: str, design: Design, fit: Maximum, treated: Bools, weights: Floats | None
+) -> Maximum:
+    signs, counted = np.where(treated, 1.0, -1.0), slice(None) if weights is None else weights > 0
+    predictor, separation = fit.predictor(design.matrix), None
+    for _ in range(_ITERATIONS):
+        slope, curvature = (weighted(d, weights) for d in _derivatives(link, signs, predictor))
+        hessian = cross_product(fit.basis.matrix, curvature)
+        sizes = np.linalg.eigvalsh(hessian)
+        if not sizes[0] * _WORST_CONDITION > sizes[-1]:
+            basis = (
+                orthonormal_basis(design.matrix, curvature, design.intercept)
+                if sizes[-1] > 0
+                else None
+            )
+            if basis is None or basis.matrix.shape != fit.basis.matrix.shape:
+                break
+            fit = replace(fit, basis=basis)
+            hessian = cross_product(basis.matrix, curvature)
+        step = np.linalg.solve(hessian, slope @ fit.basis.matrix)
+        moves = fit.basis.matrix @ step
+        if np.all(np.abs(moves) <= _CONVERGED * (1 + np.abs(predictor))):
+            return fit.moved(step)
+        gain = signs * moves
+        worst, best = -gain[counted].min(), gain[counted].max()
+        if worst < _NEARLY_NONE * best:
+            separation = Separation(fit.basis.slopes(step), moves)
+            if worst < _ROUNDING * best:
+                break
+        length = _step_length(link, signs * predictor, gain, weights)
+        fit, predictor = fit.moved(length * step), predictor + length * moves
+        if (signs * predictor)[counted].min() > 0:
+            # Every row is on its own side, so the coefficients themselves separate the arms.
+            raise Separation(fit.slopes, np.sign(predictor))
+    raise separation or CalmatchError(
+        f"The {link} model for the score did not converge in {_ITERATIONS} iterations. "
+        "Look for extreme covariate values or nearly separated arms, and simplify it."
+    )
 
 
 def maximise_likelihood(
-    link: str, design: Design, basis: Basis, treated: Bools, frequency: Floats | None, rows: Any
-) -> Floats:
-    """Return the coefficients of the basis, fitted on `rows` (None for all)."""
-    from statsmodels.discrete.discrete_model import Logit, Probit
-
-    # Imported here, ahead of the filter below, because the import turns statsmodels' warnings on.
-    family = Logit if link == "logit" else Probit
-    exog = basis.matrix if rows is None else basis.matrix.T.take(rows, axis=1).T
-    treated, frequency = take(treated, rows), take(frequency, rows)
-    start: Floats = np.zeros(exog.shape[1])
-    # Failure is diagnosed below; statsmodels' own warnings would only repeat it less clearly.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        step = len(exog) // max(_PILOT_ROWS, 100 * exog.shape[1])
-        if step >= 4:
-            # A pilot fit on a few rows saves about half the passes over all of them.
-            few = slice(None, None, step)
-            pilot = _model(family, treated[few], np.asfortranarray(exog[few]), take(frequency, few))
-            converged, path = _newton(pilot, start)
-            start = path[-1] if converged else start
-        model = _model(family, treated, exog, frequency)
-        converged, path = _newton(model, start)
-        if not converged:
-            _refuse_separating_columns(design, basis, treated, rows)
-            # Undamped steps can overshoot on skewed covariates.
-            with suppress(np.linalg.LinAlgError, ValueError):
-                damped = model.fit(0 * start, "ncg", 200, disp=False, skip_hessian=True)
-                converged, path = _newton(model, damped.params)
-        if not converged:
-            _refuse_separating_direction(design, basis, exog, treated, path)
-            raise CalmatchError(
-                f"The {link} model for the score did not converge in {_ITERATIONS} iterations. "
-                "Look for extreme covariate values or nearly separated arms, and simplify it."
-            )
-    return path[-1]
-
-
-def refuse_separating_levels(design: Design, treated: Bools, rows: Any) -> None:
-    """Refuse a factor level that has one arm only; this needs no fit, however many levels."""
-    treated = take(treated, rows)
-    for name, factor in design.factors.items():
-        cells = 2 * take(factor.codes, rows).astype(np.intp) + treated
-        counts = np.bincount(cells, minlength=2 * len(factor.categories)).reshape(-1, 2)
-        if (lone := np.count_nonzero(counts, axis=1) == 1).any():
-            raise CalmatchError(
-                f"Separation: {name!r} has only one arm at {listing(factor.categories[lone])}, in "
-                f"{counts[lone].sum():,} of the {len(cells):,} rows that fit the score. "
-                + _SEPARATION_REMEDY
-            )
-
-
-def _refuse_separating_columns(design: Design, basis: Basis, treated: Bools, rows: Any) -> None:
-    for k, name in enumerate(design.names):
-        column = take(design.matrix[:, k], rows)
-        arms = column[treated], column[~treated]
-        for upper, lower in (arms, arms[::-1]):
-            if k not in basis.redundant and upper.min() >= lower.max():
-                apart = np.sum(upper > lower.max()) + np.sum(lower < upper.min())
-                raise CalmatchError(
-                    f"Separation: {name!r} predicts the treatment perfectly in {apart:,} of the "
-                    f"{len(column):,} rows that fit the score. {_SEPARATION_REMEDY}"
-                )
-
-
-def _refuse_separating_direction(
-    design: Design, basis: Basis, exog: Floats, treated: Bools, path: list[Floats]
-) -> None:
-    path = [point for point in path if np.isfinite(point).all()]
-    for direction in [*np.diff(path, axis=0)[::-1], *path[-1:]]:
-        margin = (exog @ direction) * np.where(treated, 1, -1)
-        if margin.max() > 0 and margin.min() > -1e-4 * margin.max():
-            pull = np.abs(basis.slopes(direction)) * np.ptp(design.matrix, axis=0)
-            names = [design.names[k] for k in np.argsort(-pull) if pull[k] > 0.02 * pull.max()]
-            rows = f"{np.sum(margin > 1e-4 * margin.max()):,} of the {len(margin):,} rows"
-            if len(names) == 1:
-                # No column separates the arms alone, so this one only dwarfs its other values.
-                raise CalmatchError(
-                    f"The score's fit did not converge: {names[0]!r} is extreme in {rows}. Look "
-                    "for a missing-value code such as 99999999, or transform the column."
-                )
-            raise CalmatchError(
-                f"Separation: {listing(names)} together predict the treatment perfectly in about "
-                f"{rows} that fit the score. {_SEPARATION_REMEDY}"
-            )
+    link: str, design: Design, treated: Bools, weights: Floats | None
+) -> Maximum:
+    """Fit the model. Rows of weight 0 take no part, but get a row of the basis."""
+    basis = orthonormal_basis(design.matrix, weights, design.intercept)
+    if basis.matrix.shape[1] == 0:
+        raise CalmatchError("The score model has no terms. Add covariates or an intercept.")
+    start = Maximum(
+        basis=basis, centre=basis.centre, slopes=np.zeros(len(design.names)), constant=0.0
+    )
+    thinning = len(treated) // max(_PILOT_ROWS, _PILOT_ROWS_A_COLUMN * basis.matrix.shape[1])
+    if thinning >= _LEAST_THINNING:
+        few = slice(None, None, thinning)
+        part = Design(np.asfortranarray(design.matrix[few]), design.names, design.intercept)
+        thin = replace(start, basis=replace(basis, matrix=np.asfortranarray(basis.matrix[few])))
+        with suppress(Separation, CalmatchError, ValueError):
+            start = replace(_climb(link, part, thin, treated[few], take(weights, few)), basis=basis)
+    return _climb(link, design, start, treated, weights)

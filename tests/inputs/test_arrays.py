@@ -79,9 +79,9 @@ def test_bad_data_are_named(sim, caliper, spoil, message):
         calmatch.Match(**{"Y": sim.y, "Tr": sim.d, "X": sim.p} | spoil(sim), caliper=caliper)
 
 
-@pytest.mark.parametrize("value", [0, 1, 1.2, -0.1])
+@pytest.mark.parametrize("value", [1.2, -0.1])
 def test_a_score_outside_the_unit_interval_is_not_taken_for_a_covariate(sim, value):
-    with pytest.raises(CalmatchError, match=r"'p' is outside \(0, 1\) in 1 of 300"):
+    with pytest.raises(CalmatchError, match=r"'p' is outside \[0, 1\] in 1 of 300"):
         calmatch.Match(sim.y, sim.d, _with(sim.p, value), caliper="auto")
 
 

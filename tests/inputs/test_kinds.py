@@ -203,3 +203,10 @@ def test_limits_name_their_cause(sim):
     ):
         with pytest.raises(CalmatchError, match="columns, past the limit"):
             call()
+
+
+@pytest.mark.parametrize("style", ["%d/%m/%Y", "%d.%m.%y", "%d %b %Y"])
+def test_dates_in_another_spelling_are_not_a_factor_in_silence(sim, style):
+    sim["seen"] = pd.to_datetime(sim.index % 12, unit="D").strftime(style)
+    with pytest.warns(DataWarning, match="12 dates as text"):
+        calmatch.estimate("d ~ seen", sim, "y")

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
+from scipy.special import expit, logit
 
 import calmatch
 from calmatch import CalmatchError
@@ -55,13 +57,8 @@ def test_an_unsuitable_model_is_refused(sim, fit, message):
     ("culprit", "message"),
     [
         (lambda s: s.d + s.p, "'z' predicts the treatment perfectly in 300"),
-        (lambda s: (s.d == 1) & (s.site == 0), "'z' has only one arm at True"),
-        (
-            lambda s: np.where((s.d == 0) & (s.site == 0), "a", np.where(s.b, "b", "c")),
-            "'z' has only one arm at 'a'",
-        ),
+        (lambda s: np.where(s.site == 0, "mixed", s.d), "'z' has only one arm at '0', '1' in 2"),
         (lambda s: s.d - 5 * s.x1, "'(z|x1)', '(z|x1)' together"),
-        (lambda s: s.d * s.b - 5 * s.x1, "'(z|x1)', '(z|x1)' together"),
     ],
 )
 def test_separation_names_the_column(sim, culprit, message, link):
@@ -69,10 +66,40 @@ def test_separation_names_the_column(sim, culprit, message, link):
         calmatch.estimate("d ~ x1 + x2 + z", sim.assign(z=culprit(sim)), "y", link=link)
 
 
-def test_a_missing_value_code_that_stops_the_fit_is_named(sim):
-    coded = sim.assign(x1=sim.x1.mask(sim.index == sim.d.idxmax(), 99999999))
-    with pytest.raises(CalmatchError, match="'x1' is extreme in 1 of the 300 rows"):
-        calmatch.estimate("d ~ x1 + x2", coded, "y")
+def test_a_missing_value_code_is_fitted_and_named(sim):
+    row = sim.d.idxmax()
+    coded = sim.assign(x1=sim.x1.mask(sim.index == row, 99999999))
+    with pytest.warns(calmatch.DataWarning, match="'x1' is extreme in 1 of the 300 rows"):
+        result = calmatch.estimate("d ~ x1 + x2", coded, "y")
+    rest = sim.drop(row)
+    expected = FITS["logit"](rest.d, sm.add_constant(rest[["x1", "x2"]])).params
+    np.testing.assert_allclose(result.score_coefficients, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_very_skewed_covariate_reaches_the_maximum(seed, link):
+    rng = np.random.default_rng(seed)
+    x, cost = rng.normal(size=2000), rng.lognormal(0, 4, 2000)
+    d = rng.random(2000) < expit(-0.3 + 0.8 * x - 0.3 * cost)
+    result = calmatch.Match(x + d, d, np.c_[x, cost], caliper="adaptive", link=link)
+    model = (sm.Logit if link == "logit" else sm.Probit)(d, np.c_[np.ones(2000), x, cost])
+    with np.errstate(over="ignore"):
+        assert np.abs(model.score(result.score_coefficients.to_numpy())).max() < 1e-6
+    logits = result.score_coefficients.to_numpy() @ model.exog.T
+    if link == "logit":
+        rate = np.log(d.sum()) / (d.sum() + 1)
+        assert result.radius == pytest.approx(4 * 2 * stats.iqr(logits) / 1.349 * rate)
+
+
+def test_a_score_in_clusters_keeps_its_radius(sim):
+    for score in (
+        np.where(sim.index % 5, 0.3, 0.6) + sim.p / 1000,
+        np.where(sim.index % 40, 0.3, 0.6),
+    ):
+        rate = np.log(sim.d.sum()) / (sim.d.sum() + 1)
+        radius = calmatch.Match(sim.y, sim.d, score, caliper="adaptive").radius
+        assert radius == pytest.approx(4 * np.std(logit(score), ddof=1) * rate)
 
 
 def test_a_fit_that_does_not_converge_is_refused(sim, monkeypatch):
