@@ -75,11 +75,27 @@ def take(values: _Rows | None, rows: Selection) -> _Rows | None:
     return values if values is None or rows is None else cast(_Rows, values[rows])
 
 
+def sum_by(groups: Ints, values: Floats | Bools, size: int = 0) -> Floats:
+    """Sum values by group number, for at least `size` groups."""
+    return np.bincount(groups, values, size).astype(float, copy=False)
+
+
 def prefix_sums(values: Floats | Ints | Bools) -> Floats:
     """Return running totals that start with 0."""
     sums = np.zeros(len(values) + 1)
     np.cumsum(values, out=sums[1:])
     return sums
+
+
+def weighted_quantiles(values: Floats, counts: Floats, shares: Floats | list[float]) -> Floats:
+    """Return R's default quantiles, as if each value were repeated by its count."""
+    order = np.argsort(values)
+    ends = np.cumsum(counts[order])
+    ranks = np.asarray(shares) * (ends[-1] - 1)
+    # Counts that were rescaled may fall short of a whole number by rounding.
+    places = (ends.searchsorted(whole(ranks) + 1e-7, "right") for whole in (np.floor, np.ceil))
+    low, high = (values[order.take(place, mode="clip")] for place in places)
+    return low + (ranks - np.floor(ranks)) * (high - low)
 
 
 def cross_product(matrix: Floats, weights: Floats) -> Floats:

@@ -46,6 +46,10 @@ class VarianceWarning(CalmatchWarning):
     """A standard error is undefined or misleading."""
 
 
+class ModelWarning(CalmatchWarning):
+    """The score model lacks squares or products that would move the estimate."""
+
+
 class ArgumentWarning(CalmatchWarning):
     """An argument that R accepts has no effect here, or overrides another."""
 
@@ -65,12 +69,33 @@ def recording(*, quiet: bool = False) -> Iterator[list[str]]:
         _recorder.reset(token)
 
 
+_label: ContextVar[str] = ContextVar("label", default="")
+_listener: ContextVar[list[str] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def labelled_warnings(label: str) -> Iterator[None]:
+    """Start warnings with what they are about, and pass on those that inner results record."""
+    outer, label_token = _recorder.get(), _label.set(f"{label}: ")
+    listener_token = _listener.set(outer[0] if outer else None)
+    try:
+        yield
+    finally:
+        _label.reset(label_token)
+        _listener.reset(listener_token)
+
+
 def warn(category: type[CalmatchWarning], message: str) -> None:
     """Warn at the caller's own line, however deep in the package we are."""
     messages, quiet = _recorder.get() or ([], False)
-    messages.append(message)
+    listener = _listener.get()
+    if messages is not listener:
+        messages.append(message)
     if quiet:
         return
+    message = _label.get() + message
+    if listener is not None:
+        listener.append(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("calmatch."):

@@ -81,6 +81,10 @@ class Stream(NamedTuple):
     generator: RGenerator
     seed: int | None
 
+    def whole_seed(self) -> int:
+        """Return a seed for other generators. A part-used stream has none, and draws one."""
+        return int(self.generator.runif()[0] * 2**31) if self.seed is None else self.seed
+
 
 def as_generator(seed: Seed, rows: int = 0) -> Stream:
     """Return the stream for a `seed` argument."""

@@ -44,6 +44,12 @@ def _spelling(value: object) -> str:
     return _TRUTH.get(text, text)
 
 
+def says_yes_or_no(labels: list[str]) -> bool:
+    """Tell whether some labels are words such as yes and no, which leave no doubt."""
+    spellings = set(map(_spelling, labels))
+    return spellings <= _YES | _NO and not any(label[:1].isdigit() for label in labels)
+
+
 def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) -> Indicator:
     refuse_odd(column)
     require_present(column)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.by_arm import ByArm
+from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.design import Described, Design
 from calmatch._inputs.models import FittedModel
 
@@ -33,6 +34,8 @@ class Cohort:
     # Frequencies, which repeat rows; or, if `sampled`, sampling weights, which do not.
     weights: Floats | None = None
     sampled: bool = False
+    weights_name: str | None = None
+    clusters: Clusters | None = None
     strata: Ints | None = None
     stratum_variables: dict[str, pd.Categorical] = field(default_factory=dict)
     missing_counts: dict[str, int] = field(default_factory=dict)
@@ -101,6 +104,7 @@ class Cohort:
             model=self.model and self.model.subset(rows),
             design=self.design and self.design.subset(rows),
             weights=take(self.weights, rows),
+            clusters=self.clusters and self.clusters.subset(rows),
             strata=None if strata is None else np.unique(strata[rows], return_inverse=True)[1],
             stratum_variables={
                 name: factor[rows].remove_unused_categories()

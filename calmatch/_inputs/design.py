@@ -49,6 +49,8 @@ class Design:
     variables: dict[str, Described] = field(default_factory=dict)
     # The factors that are terms of their own.
     factors: dict[str, pd.Categorical] = field(default_factory=dict)
+    # How a formula writes each of the `variables`, if not by its name.
+    expressions: dict[str, str] = field(default_factory=dict)
     # Whether rows were taken out later, which is expected to leave some columns redundant.
     narrowed: bool = False
 

@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
+from calmatch._inputs.clusters import Survey, SurveyColumns, read_clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import (
     as_factor,
@@ -23,6 +24,7 @@ from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
 from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
 from calmatch._inputs.roles import (
+    DESIGN_ROLE,
     column_argument,
     columns_behind,
     columns_holding,
@@ -36,25 +38,49 @@ class StudyTable:
 
     data: pd.DataFrame
     formula: str
-    weights: pd.Series | None
+    frequencies: pd.Series | None
+    cluster: pd.Series | None
+    survey: SurveyColumns | None
     roles: dict[str, str]
 
     def evaluator(self) -> Evaluator:
         """Return an evaluator whose summaries and knots count each row by its frequency."""
-        counts = None if self.weights is None else frequencies(self.weights.fillna(0))
+        counts = None if self.frequencies is None else frequencies(self.frequencies.fillna(0))
         return Evaluator(self.data, counts)
 
 
-def read_study_table(formula: str, data: TableLike, weights: ColumnLike = None) -> StudyTable:
-    """Accept the data, and mark the treatment's and the weights' columns."""
+def read_study_table(
+    formula: str,
+    data: TableLike,
+    weights: ColumnLike = None,
+    cluster: ColumnLike = None,
+    survey: Survey | None = None,
+) -> StudyTable:
+    """Accept the data, and mark the columns of the treatment, the weights and the design."""
     left = split_formula(formula).left
     frame = as_frame(data, "data")
     if frame.empty:
         raise CalmatchError("The data have no rows. Check the filter that produced them.")
+    if survey is not None and (weights is not None or cluster is not None):
+        raise CalmatchError(
+            "A survey has its own weights and clusters. Pass them as Survey(weights, psu), and "
+            "leave weights and cluster out."
+        )
     counts = None if weights is None else column_argument(frame, weights, "weights")
-    roles = {} if counts is None else dict.fromkeys(columns_holding(frame, counts), "weights")
+    groups = None if cluster is None else column_argument(frame, cluster, "cluster")
+    design = None if survey is None else SurveyColumns(frame, survey)
+    parts = [(column, DESIGN_ROLE) for column in (design.columns if design else [groups])]
+    parts.append((design.weights if design else counts, "weights"))
+    roles = {
+        name: role
+        for column, role in parts
+        if column is not None
+        for name in columns_holding(frame, column)
+    }
     roles |= dict.fromkeys(left.names(), "treatment")
-    return StudyTable(data=frame, formula=formula, weights=counts, roles=roles)
+    return StudyTable(
+        data=frame, formula=formula, frequencies=counts, cluster=groups, survey=design, roles=roles
+    )
 
 
 def as_list(names: ColumnLike) -> list[ColumnLike]:
@@ -77,7 +103,7 @@ def cohort_from_formula(
 
     `passed_outcome` is an outcome that came as values, whose source '.' must not take in.
     """
-    data, remedy = table.data, remedy_for(missing)
+    data, survey, remedy = table.data, table.survey, remedy_for(missing)
     left, right = split_formula(table.formula)
     others = [name for name in data.columns if str(name) not in table.roles]
     if "." in right.names():
@@ -93,18 +119,19 @@ def cohort_from_formula(
 
     evaluator = table.evaluator()
     covariates = evaluator.evaluate_terms(terms)
-    treatment = evaluator.treatment(left)
+    treatment = evaluator.one_column(left)
     gaps = [
         *evaluator.gaps(left, treatment),
         *other_gaps,
-        *gaps_in(*strata, table.weights),
+        *gaps_in(*strata, table.frequencies, table.cluster, *(survey.columns if survey else ())),
         *evaluator.gaps_of_terms(terms, covariates),
     ]
     found = complete_rows(gaps, data.index, remedy)
-    frequency = evaluator.frequency
-    used = found.complete if frequency is None else found.complete & (frequency > 0)
+    weights = survey.checked_weights() if survey else evaluator.frequency
+    used = found.complete if weights is None else found.complete & (weights > 0)
     kept = None if used.all() else np.flatnonzero(used)
-    warn_if_sampling_weights(take(frequency, kept))
+    warn_if_sampling_weights(take(evaluator.frequency, kept))
+    clusters = None if table.cluster is None else read_clusters(table.cluster, kept)
     arms = binary.treatment(select(treatment, kept), treated)
     strata = [select(column, kept) for column in strata]
     return Cohort(
@@ -114,7 +141,10 @@ def cohort_from_formula(
         treatment_name=str(treatment.name),
         treated_level=arms.level,
         design=evaluator.design(terms, covariates, kept),
-        weights=take(frequency, kept),
+        weights=take(weights, kept),
+        sampled=survey is not None,
+        weights_name=str(survey.weights.name) if survey else None,
+        clusters=survey.design(kept) if survey else clusters,
         strata=group_codes(strata) if strata else None,
         stratum_variables={str(column.name): as_factor(column) for column in strata},
         missing_counts=found.counts,

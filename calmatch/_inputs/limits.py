@@ -17,6 +17,8 @@ UNPACKED_BYTES = 8 * 2**30
 PACKING_RATIO = 500
 SMALL_BYTES = 64 * 2**20
 PAIRS = 20_000_000
+# The assignment solver holds every possible pair, and takes about half a minute on this many.
+ASSIGNMENT_CELLS = 25_000_000
 # A fit holds the model matrix and a whitened copy of it, in doubles.
 _BYTES_A_CELL = 16
 # The rest of the memory goes to Python, the libraries and the caller's own data.

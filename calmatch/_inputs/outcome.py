@@ -5,9 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints
+from calmatch._base.arrays import Bools, Floats, Ints, take
+from calmatch._base.by_arm import ByArm
+from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.design import Design
+
+_FIRST_LOOK = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +25,14 @@ class Outcome:
     event_level: str | None = None
     # The covariates of regression adjustment.
     adjusters: Design | None = None
+    # In its place, cross-fitted predictions of the outcome under each arm.
+    predictions: ByArm[Floats] | None = None
+    # Clusters that were named with the outcome, and not with the cohort.
+    clusters: Clusters | None = None
+
+    def is_binary(self) -> bool:
+        """Tell whether every value is 0 or 1, without a full pass over most numbers."""
+        return set(self.values[:_FIRST_LOOK].tolist()) <= {0, 1} and not self.non_binary_rows()
 
     def non_binary_rows(self) -> int:
         """Count the values that are neither 0 nor 1."""
@@ -36,4 +48,35 @@ class Outcome:
 
     def _subset(self, rows: Ints) -> Self:
         adjusters = self.adjusters and self.adjusters.subset(rows)
-        return replace(self, values=self.values[rows], adjusters=adjusters)
+        clusters = self.clusters and self.clusters.subset(rows)
+        return replace(
+            self, values=self.values[rows], adjusters=adjusters, predictions=None, clusters=clusters
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts(Outcome):
+    """Numbers of events, each in some person-time."""
+
+    time: Floats
+    time_name: str
+
+    def _subset(self, rows: Ints) -> Self:
+        return replace(super()._subset(rows), time=self.time[rows])
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeToEvent(Outcome):
+    """Follow-up that ends in the event (a value of 1), a competing event, or censoring."""
+
+    time: Floats
+    time_name: str
+    competing: Bools | None
+
+    def any_event(self) -> Bools:
+        """Flag the rows that were not censored."""
+        return self.values > 0 if self.competing is None else (self.values > 0) | self.competing
+
+    def _subset(self, rows: Ints) -> Self:
+        competing = take(self.competing, rows)
+        return replace(super()._subset(rows), time=self.time[rows], competing=competing)

@@ -18,6 +18,8 @@ from calmatch._inputs.kinds import Kind, kind_of, to_floats
 
 # Different columns nearly always differ this early, which spares a pass over all rows.
 _FIRST_LOOK = 200
+# A column that '.' leaves out, but that a formula may name, such as the cluster.
+DESIGN_ROLE = "design"
 # Among fewer rows, one column can order another by chance.
 _FEWEST_ROWS_TO_JUDGE = 50
 
@@ -101,7 +103,7 @@ def columns_behind(data: pd.DataFrame, column: pd.Series, role: str) -> list[str
 def refuse_reserved(reserved: Mapping[str, str], used: Iterable[str], use: str) -> None:
     """Refuse a column that already plays another part."""
     for name in used:
-        if name in reserved:
+        if reserved.get(name, DESIGN_ROLE) != DESIGN_ROLE:
             raise CalmatchError(
                 f"{name!r} is the {reserved[name]}, so it cannot be {use}. Take it out of those."
             )

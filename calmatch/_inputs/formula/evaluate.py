@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar, cast
 
 import numpy as np
@@ -74,10 +75,10 @@ class Evaluator:
         """Return the gaps of every variable of some terms."""
         return [gap for k, node in terms.expressions.items() for gap in self.gaps(node, values[k])]
 
-    def treatment(self, node: Node) -> pd.Series:
-        """Evaluate a formula's left side."""
+    def one_column(self, node: Node) -> pd.Series:
+        """Evaluate what must be a single column, such as a formula's left side."""
         value = self.evaluate(node)
-        return value if isinstance(value, pd.Series) else only_column(value, "The treatment")
+        return value if isinstance(value, pd.Series) else only_column(value, node.label())
 
     def _value(self, node: Node) -> Value:
         if node.kind == "literal":
@@ -131,9 +132,10 @@ class Evaluator:
             if pd.api.types.is_bool_dtype(value):
                 variables[label] = pd.Categorical(value.to_numpy(bool), [False, True])
         rows = len(take(self.data.index, kept))
-        return build_design(
+        design = build_design(
             terms.terms, variables, rows, intercept=terms.intercept, described=described
         )
+        return replace(design, expressions={k: k for k in described if k in terms.expressions})
 
 
 def _table_label(node: Node, terms: Terms) -> str:

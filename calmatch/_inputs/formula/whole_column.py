@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats
+from calmatch._base.arrays import Floats, weighted_quantiles
 from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_count
 from calmatch._inputs import bases
@@ -83,13 +83,10 @@ class Statistics:
     def quantile(self, x: Value, probs: Value = None, na_rm: bool = True) -> Floats:
         """Return R's default quantiles; without `probs`, the quartiles."""
         values, counts = self._present(x, na_rm)
-        order = np.argsort(values)
-        ends = np.cumsum(counts[order])
-        rank = (np.linspace(0, 1, 5) if probs is None else numbers(probs)) * (ends[-1] - 1)
-        low, high = (
-            values[order[ends.searchsorted(r(rank), "right")]] for r in (np.floor, np.ceil)
-        )
-        return low + (rank - np.floor(rank)) * (high - low)
+        shares = np.linspace(0, 1, 5) if probs is None else numbers(probs)
+        if not np.all((shares >= 0) & (shares <= 1)):
+            raise CalmatchError("its probs must lie between 0 and 1.")
+        return weighted_quantiles(values, counts, shares)
 
     def scale(self, x: Value, center: float = True, scale: float = True) -> Floats:
         """Centre and scale."""
