@@ -55,6 +55,12 @@ class Score:
     # The rows set aside to fit the score; None if it was fitted on the matched rows.
     fitting_rows: Bools | None = None
     coefficients: dict[str, float] = field(default_factory=dict)
+    # Whether the user matches on, and sees, the predictor and not the probability.
+    shown_as_is: bool = False
+
+    def shown(self) -> Floats:
+        """Return the score as the user sees it."""
+        return self.linear_predictor if self.shown_as_is else self.probability()
 
     def probability(self) -> Floats:
         """Return the score as a probability."""

@@ -60,7 +60,7 @@ def obtain_score(cohort: Cohort, link: str, estimand: str, fitting: Bools | None
         weights = cohort.weights if fitting is None else weighted(fitting * 1.0, cohort.weights)
         found = _try_to_fit(cohort.design, cohort.treated, weights, link, fitting)
         if isinstance(found, Maximum):
-            return Scored(cohort, _fitted_score(cohort.design, found, weights, link, fitting))
+            return Scored(cohort, fitted_score(cohort.design, found, weights, link, fitting))
         cohort, fitting = (
             counterparts.set_aside(cohort, found, estimand),
             take(fitting, ~found.rows),
@@ -156,9 +156,10 @@ def _warn_of_absurd_values(design: Design, fit: Maximum, predictor: Floats) -> N
         )
 
 
-def _fitted_score(
+def fitted_score(
     design: Design, fit: Maximum, weights: Floats | None, link: str, fitting: Bools | None
 ) -> Score:
+    """Turn a fit into a score, and warn about its columns."""
     rows, redundant = len(design.matrix), fit.basis.redundant
     where = f"all {rows:,} rows" if fitting is None else f"a separate {fitting.sum():,} rows"
     if design.narrowed and fitting is None:

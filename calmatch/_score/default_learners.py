@@ -1,0 +1,85 @@
+"""The learners of flexible=True: chosen terms in a penalised regression, then boosted trees."""
+
+from typing import Self
+
+import numpy as np
+
+from calmatch._base.arrays import Floats
+from calmatch._base.errors import import_extra
+from calmatch._score.term_search import TermSearch
+
+# Each round of the search can raise the order of a product by one.
+_ROUNDS_FOR_NUMBERS, _ROUNDS_FOR_EVENTS = 5, 3
+# Columns are cut at this many SDs in a logit, where one outlier would give a chance of 0 or 1.
+_FARTHEST = 5
+# Predictions may pass the range of the outcomes seen by this share of it.
+_OVERSHOOT = 0.25
+# Trees need this many rows to leave some for deciding when to stop.
+_FEWEST_ROWS_FOR_TREES = 200
+
+
+class EventLearner:
+    """A ridge logit on the covariates and the chosen terms, for the score or a 0/1 outcome."""
+
+    def __init__(self, random_state: int) -> None:
+        self._model = import_extra("sklearn.linear_model", "learn").LogisticRegression(
+            C=0.5, max_iter=500
+        )
+
+    def _columns(self, matrix: Floats) -> Floats:
+        # Every covariate may matter a little, so all of them enter, shrunk the more the more there
+        # are.
+        plain = np.clip((matrix - self._means) / self._sds, -_FARTHEST, _FARTHEST)
+        chosen = np.clip(self._search.transform(matrix), -_FARTHEST, _FARTHEST)
+        return np.c_[plain * min(2 / matrix.shape[1], 1) ** 0.5, chosen]
+
+    def fit(self, matrix: Floats, response: Floats, sample_weight: Floats | None = None) -> Self:
+        """Choose the terms, and fit."""
+        self._means, self._sds = (
+            matrix.mean(axis=0),
+            np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), np.inf),
+        )
+        self._search = TermSearch(matrix, response, _ROUNDS_FOR_EVENTS)
+        self._model.fit(self._columns(matrix), response, sample_weight)
+        return self
+
+    def predict_proba(self, matrix: Floats) -> Floats:
+        """Return the chances of 0 and of 1."""
+        return self._model.predict_proba(self._columns(matrix))
+
+
+class NumberLearner:
+    """Least squares on the chosen terms, and small boosted trees on what they leave."""
+
+    def __init__(self, random_state: int) -> None:
+        self._linear = import_extra("sklearn.linear_model", "learn").Ridge(alpha=1e-3)
+        self._trees = import_extra("sklearn.ensemble", "learn").HistGradientBoostingRegressor(
+            max_leaf_nodes=6,
+            max_bins=63,
+            max_iter=200,
+            early_stopping=True,
+            random_state=random_state,
+        )
+
+    def _columns(self, matrix: Floats) -> Floats:
+        return np.c_[np.zeros(len(matrix)), self._search.transform(matrix)]
+
+    def _smooth(self, matrix: Floats) -> Floats:
+        return np.clip(self._linear.predict(self._columns(matrix)), *self._range)
+
+    def fit(self, matrix: Floats, response: Floats, sample_weight: Floats | None = None) -> Self:
+        """Choose the terms, and fit both parts."""
+        margin = _OVERSHOOT * np.ptp(response)
+        self._range = response.min() - margin, response.max() + margin
+        self._search = TermSearch(matrix, response, _ROUNDS_FOR_NUMBERS)
+        self._linear.fit(self._columns(matrix), response, sample_weight)
+        residuals = response - self._smooth(matrix)
+        self._scale = residuals.std() if len(response) >= _FEWEST_ROWS_FOR_TREES else 0.0
+        if self._scale > 0:
+            self._trees.fit(matrix, residuals / self._scale, sample_weight)
+        return self
+
+    def predict(self, matrix: Floats) -> Floats:
+        """Return the expected outcome."""
+        rest = self._scale * self._trees.predict(matrix) if self._scale > 0 else 0.0
+        return self._smooth(matrix) + rest

@@ -1,0 +1,172 @@
+"""A forward search for the curves, steps and products that predict a response.
+
+It only chooses columns; scikit-learn fits them. It is ours because scikit-learn's matching pursuit
+in its place raised the error on the Kang-Schafer design by half.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from calmatch._base.arrays import Floats
+
+# Steps and bends are tried at these quantiles of each covariate.
+_CUTS = (0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95)
+# Squares and cubes are held flat beyond this share of rows at each end, so that none runs away.
+_TAIL = 0.002
+# Normal scores, which straighten a skewed covariate, are interpolated between this many quantiles.
+_NORMAL_POINTS = 201
+# The search looks at this many rows at most, and at fewer if it would hold more than these cells.
+_MOST_ROWS, _MOST_CELLS = 30_000, 40_000_000
+# Each round keeps this many promising products, and ends with at most so many terms.
+_CANDIDATES, _MOST_TERMS, _ROWS_FOR_A_TERM = 200, 80, 8
+# A column with under this share of its variance left adds nothing to those chosen.
+_NEW = 1e-4
+
+
+class _Atom(NamedTuple):
+    """One function of one covariate."""
+
+    column: int
+    kind: Literal["power", "normal", "step", "above", "below"]
+    at: float
+
+
+class _Covariate:
+    def __init__(self, values: Floats) -> None:
+        from scipy.special import ndtri
+
+        self.mean, self.sd = values.mean(), values.std()
+        standard = (values - self.mean) / self.sd
+        self.low, self.high, *self.cuts = np.quantile(standard, [_TAIL, 1 - _TAIL, *_CUTS])
+        shares = (np.arange(_NORMAL_POINTS) + 0.5) / _NORMAL_POINTS
+        self.points, tied = np.unique(np.quantile(standard, shares), return_inverse=True)
+        self.scores = np.bincount(tied, ndtri(shares)) / np.bincount(tied)
+        self.is_binary, self.top = len(np.unique(standard)) == 2, standard.max()
+
+    def atoms(self, column: int) -> list[_Atom]:
+        atoms = [_Atom(column, "power", 1)]
+        if self.is_binary:
+            return atoms
+        atoms += [_Atom(column, "power", 2), _Atom(column, "power", 3)]
+        atoms += [_Atom(column, "normal", 1), _Atom(column, "normal", 2)]
+        middle = self.cuts[len(_CUTS) // 2]
+        for cut in sorted(set(self.cuts) - {self.top}):
+            atoms += [
+                _Atom(column, "step", cut),
+                _Atom(column, "above" if cut > middle else "below", cut),
+            ]
+        return atoms
+
+    def values(self, atom: _Atom, raw: Floats) -> Floats:
+        standard = (raw - self.mean) / self.sd
+        if atom.kind == "power":
+            return (
+                standard if atom.at == 1 else np.clip(standard, self.low, self.high) ** int(atom.at)
+            )
+        if atom.kind == "normal":
+            return np.interp(standard, self.points, self.scores) ** int(atom.at)
+        if atom.kind == "step":
+            return (standard > atom.at) * 1.0
+        return np.maximum(standard - atom.at if atom.kind == "above" else atom.at - standard, 0)
+
+
+def _standardised(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    means, sds = rows.mean(axis=1), rows.std(axis=1)
+    sds = np.where(sds > _NEW, sds, np.inf)
+    return (rows - means[:, None]) / sds[:, None], means, sds
+
+
+def _forward(columns: Floats, response: Floats, penalty: float) -> list[int]:
+    """Add the column that removes the most error, while that is `penalty` times the noise."""
+    rows = len(response)
+    gram, covariance = columns @ columns.T, columns @ response
+    left, error = np.diag(gram).copy(), response @ response
+    directions = np.zeros((min(rows // _ROWS_FOR_A_TERM, _MOST_TERMS), len(columns)))
+    chosen: list[int] = []
+    for k, direction in enumerate(directions):
+        gains = np.where(left > _NEW * rows, covariance**2 / np.maximum(left, _NEW), 0)
+        best = int(gains.argmax())
+        if gains[best] <= penalty * max(error, _NEW**2 * response @ response) / (rows - k):
+            break
+        direction[:] = (gram[best] - directions[:k, best] @ directions[:k]) / np.sqrt(left[best])
+        covariance = covariance - direction * covariance[best] / np.sqrt(left[best])
+        left, error = left - direction**2, error - gains[best]
+        chosen.append(best)
+    return chosen
+
+
+@dataclass(frozen=True)
+class _Product:
+    """A chosen term times one more atom, standardised. Without a parent it is the atom alone."""
+
+    parent: "_Product | None"
+    atom: int
+    mean: float
+    sd: float
+
+
+class TermSearch:
+    """Chooses terms on some rows, and then computes them for any."""
+
+    def __init__(self, matrix: Floats, response: Floats, rounds: int) -> None:
+        budget = _MOST_CELLS // (matrix.shape[1] * 2 * len(_CUTS) + 1)
+        step = -(-len(matrix) // min(_MOST_ROWS, budget))
+        matrix, response = (
+            np.asfortranarray(matrix[::step]),
+            response[::step] - response[::step].mean(),
+        )
+        self._covariates = {
+            k: _Covariate(column) for k, column in enumerate(matrix.T) if np.ptp(column) > 0
+        }
+        self._atoms = [
+            atom for k, covariate in self._covariates.items() for atom in covariate.atoms(k)
+        ]
+        self._terms: list[_Product] = []
+        if self._atoms:
+            raw = np.array(
+                [self._raw(k, matrix) for k in range(len(self._atoms))], dtype=np.float32
+            )
+            atoms, self._means, self._sds = _standardised(raw)
+            self._search(atoms, response, rounds)
+
+    def _raw(self, k: int, matrix: Floats) -> Floats:
+        atom = self._atoms[k]
+        return self._covariates[atom.column].values(atom, matrix[:, atom.column])
+
+    def _search(self, atoms: Floats, response: Floats, rounds: int) -> None:
+        rows, squares = len(response), atoms**2
+        chosen, residuals = np.empty((0, rows)), response
+        for _ in range(rounds):
+            # Rank every chosen term times every atom by what it would explain on its own.
+            parents = np.vstack([np.ones(rows), chosen]).astype(np.float32)
+            covariances = (parents * residuals.astype(np.float32)) @ atoms.T
+            variances = parents**2 @ squares.T - (parents @ atoms.T) ** 2 / rows
+            promise = covariances**2 / np.maximum(variances, 10 * _NEW * rows)
+            parent, atom = np.unravel_index(
+                np.argsort(-promise, axis=None)[:_CANDIDATES], promise.shape
+            )
+            products, means, sds = _standardised((parents[parent] * atoms[atom]).astype(float))
+            known = [None, *self._terms]
+            terms = self._terms + [
+                _Product(known[p], *rest) for p, *rest in zip(parent, atom, means, sds, strict=True)
+            ]
+            columns = np.vstack([chosen, products])
+            # The best of m useless columns removes about 2 log m times the noise.
+            kept = _forward(columns, response, 2 * np.log(promise.size + 1))
+            if (picked := [terms[k] for k in kept]) == self._terms:
+                break
+            self._terms, chosen = picked, columns[kept]
+            residuals = response - np.linalg.solve(chosen @ chosen.T, chosen @ response) @ chosen
+
+    def transform(self, matrix: Floats) -> Floats:
+        """Return the chosen terms, standardised, one to a column."""
+
+        def values(term: _Product) -> Floats:
+            atom = (self._raw(term.atom, matrix) - self._means[term.atom]) / self._sds[term.atom]
+            return (
+                (atom if term.parent is None else atom * values(term.parent)) - term.mean
+            ) / term.sd
+
+        return np.reshape([values(term) for term in self._terms], (-1, len(matrix))).T
