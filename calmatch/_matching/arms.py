@@ -37,6 +37,12 @@ class Arm:
         return len(self.rows) if self.frequency is None else float(self.frequency.sum())
 
     @property
+    def effective_size(self) -> float:
+        """That number, or Kish's under sampling weights."""
+        sampling = self.sampling_weights
+        return self.size if sampling is None else float(sampling.sum() ** 2 / (sampling @ sampling))
+
+    @property
     def total_weight(self) -> float:
         """The sum of the frequencies or sampling weights."""
         return len(self.rows) if self.weights is None else float(self.weights.sum())

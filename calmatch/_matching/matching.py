@@ -81,6 +81,8 @@ class Matching:
     rows: int
     # The rows removed for lying outside the common support.
     trimmed: Bools | None = None
+    # MatchIt scales its matches' weights by this. That changes no mean, but it does a Cox model.
+    pool_scale: float = 1.0
 
     @property
     def target_size(self) -> float:
@@ -107,7 +109,8 @@ class Matching:
 
     def arm_weights(self, k: int) -> Floats:
         """Return the whole weight of each of one arm's rows."""
-        return weighted(self.arms[k].weights(), self.arms[k].arm.weights)
+        side = self.arms[k]
+        return weighted(side.focal + self.pool_scale * side.usage, side.arm.weights)
 
     def row_weights(self) -> Floats:
         """Return the whole weight of each row of the cohort."""

@@ -9,6 +9,7 @@ from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.arms import Arm, SortedArm, WeightedArm, outside_common_support, sort_arms
 from calmatch._matching.matching import Matching
+from calmatch._matching.population import for_population
 from calmatch._matching.rules import Rule, Width, choose_width
 from calmatch._matching.windows import Windows
 from calmatch._score.score import Score
@@ -73,10 +74,11 @@ def match_within_radius(
         idle = ~focal[k] if some_idle else None
         return WeightedArm(arm=arms[k], focal=focal[k], usage=usage[k], idle=idle)
 
-    return Matching(
+    matching = Matching(
         estimand=estimand,
         arms=for_each_arm(weigh),
         source=windows,
         rows=cohort.size,
         trimmed=trimmed,
     )
+    return for_population(matching, cohort, score) if cohort.sampled else matching

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, blocks, take, total
+from calmatch._base.arrays import Floats, Ints, blocks, take, total, weighted_quantiles
 from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_amount
@@ -104,7 +104,7 @@ class Width:
 
 
 def _rate(arms: ByArm[SortedArm]) -> float:
-    return max(math.log(arm.size) / (arm.size + 1) for arm in arms)
+    return max(math.log(size) / (size + 1) for size in (arm.effective_size for arm in arms))
 
 
 def logit_sd(arms: ByArm[SortedArm]) -> float:
@@ -117,7 +117,8 @@ def logit_sd(arms: ByArm[SortedArm]) -> float:
         for keys, weights in pieces
         for part in blocks(len(keys))
     )
-    return math.sqrt(squares / (size - 1))
+    units = arms.control.size + arms.treated.size
+    return math.sqrt(squares / size * units / (units - 1))
 
 
 def _logit_quantiles(arms: ByArm[SortedArm], shares: list[float]) -> Floats:
@@ -126,11 +127,7 @@ def _logit_quantiles(arms: ByArm[SortedArm], shares: list[float]) -> Floats:
     control, treated = (arm.frequency for arm in arms)
     if control is None or treated is None:
         return np.quantile(logits, shares)
-    order = np.argsort(logits)
-    ends = np.cumsum(np.r_[control, treated][order])
-    ranks = np.array(shares) * (ends[-1] - 1)
-    low, high = (logits[order[ends.searchsorted(r(ranks), "right")]] for r in (np.floor, np.ceil))
-    return low + (ranks - np.floor(ranks)) * (high - low)
+    return weighted_quantiles(logits, np.r_[control, treated], shares)
 
 
 def _clearly_without_outliers(arms: ByArm[SortedArm], sd: float) -> bool:
@@ -169,7 +166,7 @@ def choose_width(rule: Rule, arms: ByArm[SortedArm]) -> Width:
         width = choose_width(rule.rule, arms)
         return Width(width.radius * rule.factor, width.scale, width.widens)
     if isinstance(rule, LogRate):
-        size = arms.control.size + arms.treated.size
+        size = arms.control.effective_size + arms.treated.effective_size
         return Width(rule.s * math.log(size) / size, "probability")
     if isinstance(rule, Radius):
         if rule.scale == "logit_sd":

@@ -149,14 +149,18 @@ def count_pairs(parts: list[MatchSets]) -> int:
     return sum(int(part.sizes().sum(dtype=np.int64)) for part in parts)
 
 
-def list_pairs(parts: list[MatchSets], weights: Floats | None, limit: float) -> Pairs:
-    """List the pairs, in order of focal row and then matched row."""
-    count = count_pairs(parts)
+def check_pair_count(count: int, limit: float) -> None:
+    """Refuse to list more pairs than the caller allows."""
     if count > limit:
         raise CalmatchError(
             f"There are {count:,} pairs, above the limit of {limit:,.0f}. Unit weights hold the "
             f"same information; to list the pairs anyway, call pairs(max_pairs={count})."
         )
+
+
+def list_pairs(parts: list[MatchSets], weights: Floats | None, limit: float) -> Pairs:
+    """List the pairs, in order of focal row and then matched row."""
+    check_pair_count(count_pairs(parts), limit)
     pieces = []
     for part in parts:
         units, members = part.pairs()

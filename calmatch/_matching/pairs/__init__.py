@@ -1,0 +1,1 @@
+"""Matching each focal unit to a fixed number of partners, greedily or optimally."""
