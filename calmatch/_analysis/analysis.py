@@ -5,63 +5,112 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from calmatch._analysis import checks
-from calmatch._analysis.request import Request, check_request
+from calmatch._analysis.model_check import check_model
+from calmatch._analysis.request import Request, check_combination, measure_for
+from calmatch._analysis.spread import Spread, Variance
 from calmatch._analysis.study import Study
-from calmatch._base.by_arm import ByArm, for_each_arm
-from calmatch._effects.adjustment import linear_adjustments
-from calmatch._effects.means import Means, arm_means
-from calmatch._effects.measures import MEASURES, Contrast, Measure, contrast, one_arm
+from calmatch._base.by_arm import FOCAL_ARMS, ByArm, for_each_arm
+from calmatch._base.errors import CalmatchError, VarianceWarning, warn
+from calmatch._effects import conditional
+from calmatch._effects.learned import with_predictions
+from calmatch._effects.linearised import Linearised, Tally
+from calmatch._effects.measures import (
+    HAZARD,
+    MEAN,
+    Measure,
+    contrast,
+    difference,
+    one_arm,
+)
 from calmatch._inputs.outcome import Outcome
-from calmatch._variance.influence import influence_function
+from calmatch._variance import few_events
+from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
 from calmatch._variance.intervals import Interval
-from calmatch._variance.kernel import kernel_variance
-from calmatch._variance.regressions import Regressions
-from calmatch._variance.units import UnitInfluence
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spread:
-    """A contrast's variance in parts, and its leftover bias. The kernel has no unit's influence."""
+class Estimated:
+    """A contrast's spread and interval."""
 
-    components: dict[str, float]
-    units: UnitInfluence | None
-    bias: float
-
-    @property
-    def variance(self) -> float:
-        """The squared standard error."""
-        return sum(self.components.values())
+    spread: Spread
+    interval: Interval
 
 
-def _spread(study: Study, means: Means, effect: Contrast, request: Request) -> Spread:
-    along = study.along_score
-    if request.kernel is None:
-        units, bias = influence_function(along, means, effect.gradient)
-        return Spread(components=units.components, units=units, bias=bias)
-    bias = Regressions(along, means, effect.gradient).leftover_bias()
-    components = kernel_variance(request.kernel, along, means.outcome, effect.estimate)
-    return Spread(components=components, units=None, bias=bias)
+def _are_few(tallies: ByArm[Tally] | None) -> bool:
+    return tallies is not None and min(arm.events for arm in tallies) < few_events.ENOUGH_EVENTS
 
 
-def _means(study: Study, outcome: Outcome) -> Means:
-    matching = study.along_score.matching
-    adjustments = None
-    if outcome.adjusters is not None:
-        adjustments = linear_adjustments(outcome.adjusters, matching, outcome.values)
-    return arm_means(outcome.values, matching, adjustments)
+def _at_an_edge(measure: Measure, tallies: ByArm[Tally] | None) -> bool:
+    """Tell whether a ratio is 0 or infinite, and refuse one that is neither that nor a number."""
+    if tallies is None or not measure.is_ratio:
+        return False
+    edges = (0, 1) if measure.comparison == "odds ratio" else (0,)
+    if tallies.control.value == tallies.treated.value and tallies.control.value in edges:
+        raise CalmatchError(
+            f"The {measure.words} is undefined: {'every' if tallies.control.value else 'no'} "
+            "matched unit has the event. Ask for a difference."
+        )
+    return any(arm.value in edges for arm in tallies)
+
+
+def _stretch(variance: Variance, measure: Measure, linear: Linearised, own: Spread) -> float:
+    """Compare the standard error with the binomial or Poisson one, on the scale of a difference."""
+    assert linear.tallies is not None
+    events = min(arm.events for arm in linear.tallies)
+    if measure.quantity is HAZARD:
+        plain = math.sqrt(sum(1 / arm.events for arm in linear.tallies)) if events else 0.0
+        return few_events.stretch(own.std_error, plain, events)
+    spread = variance.of(linear.means, difference(linear.means)) if measure.is_ratio else own
+    plain = abs(linear.multiplier) * math.sqrt(sum(map(few_events.plain_variance, linear.tallies)))
+    return few_events.stretch(spread.std_error, plain, events)
+
+
+def estimated(variance: Variance, measure: Measure, linear: Linearised) -> Estimated:
+    """Return a measure's interval: the usual one, or with few events a score-type one."""
+    tallies = linear.tallies
+    if tallies is not None and _at_an_edge(measure, tallies):
+        estimate = math.inf if few_events.ratio_of(tallies, measure.comparison) > 1 else -math.inf
+        df = variance.of(linear.means, difference(linear.means)).df
+        spread = Spread(components={"sigma": math.inf}, df=df)
+    else:
+        effect = contrast(measure, linear.means)
+        estimate, spread = effect.estimate, variance.of(linear.means, effect)
+    usual = Interval(
+        linear=estimate, std_error=spread.std_error, is_ratio=measure.is_ratio, df=spread.df
+    )
+    if tallies is None or not (_are_few(tallies) or math.isinf(estimate)):
+        return Estimated(spread=spread, interval=usual)
+    interval = ScoreInterval(
+        **vars(usual),
+        arms=tallies,
+        comparison=measure.comparison,
+        stretch=_stretch(variance, measure, linear, spread),
+        multiplier=linear.multiplier,
+    )
+    return Estimated(spread=spread, interval=interval)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
     """All that was found for one outcome."""
 
-    study: Study
     outcome: Outcome
     request: Request
     measure: Measure
-    means: Means
+    variance: Variance
+    linear: Linearised
     spread: Spread
     interval: Interval
+
+    @property
+    def study(self) -> Study:
+        """The matching that it rests on."""
+        return self.variance.study
+
+    @property
+    def has_few_events(self) -> bool:
+        """Whether the interval is of the score type."""
+        return isinstance(self.interval, ScoreInterval)
 
     def detached(self) -> "Analysis":
         """Copy what may still point into the caller's arrays, and let go of the splines.
@@ -77,41 +126,138 @@ class Analysis:
                 study, cohort=cohort, score=replace(study.score, linear_predictor=given)
             )
         values = self.outcome.values.copy()
-        outcome, means = replace(self.outcome, values=values), replace(self.means, outcome=values)
-        return replace(self, study=study, outcome=outcome, means=means)
-
-    def _interval_of(self, effect: Contrast, is_ratio: bool) -> Interval:
-        request = replace(self.request, variance="influence")
-        variance = _spread(self.study, self.means, effect, request).variance
-        return Interval(
-            linear=effect.estimate, std_error=math.sqrt(max(variance, 0)), is_ratio=is_ratio
+        return replace(
+            self,
+            outcome=replace(self.outcome, values=values),
+            variance=replace(self.variance, study=study),
+            linear=replace(self.linear, means=replace(self.linear.means, outcome=values)),
         )
+
+    @property
+    def _unit_variance(self) -> Variance:
+        """The variance, with the influence function for the kernel, which covers one contrast."""
+        if self.variance.kernel is None:
+            return self.variance
+        return replace(self.variance, method="influence", kernel=None)
 
     @cached_property
     def arm_intervals(self) -> ByArm[Interval]:
         """Each arm's own quantity."""
-        return for_each_arm(lambda k: self._interval_of(one_arm(self.means, k), False))
+
+        def of_arm(k: int) -> Interval:
+            effect, tallies = one_arm(self.linear.means, k), self.linear.tallies
+            spread, multiplier = (
+                self._unit_variance.of(self.linear.means, effect),
+                self.linear.multiplier,
+            )
+            usual = Interval(linear=effect.estimate, std_error=spread.std_error, df=spread.df)
+            if tallies is None:
+                return usual
+            low, high = usual.limits(0.95)
+            inside = low >= 0 and (high <= abs(multiplier) or tallies[k].is_rate)
+            if inside and tallies[k].events >= few_events.ENOUGH_EVENTS:
+                return replace(
+                    usual, bounds=(0, math.inf if tallies[k].is_rate else abs(multiplier))
+                )
+            plain = abs(multiplier) * math.sqrt(few_events.plain_variance(tallies[k]))
+            stretch = few_events.stretch(spread.std_error, plain, tallies[k].events)
+            return ArmScoreInterval(
+                **vars(usual), arm=tallies[k], stretch=stretch, multiplier=multiplier
+            )
+
+        return for_each_arm(of_arm)
 
     @cached_property
     def risk_ratio(self) -> Interval:
         """The ratio of the arms' risks, on which the E-value of an odds ratio rests."""
-        return self._interval_of(contrast(MEASURES["risk_ratio"], self.means), True)
+        return estimated(
+            self.variance, replace(self.measure, comparison="ratio"), self.linear
+        ).interval
+
+
+def _within_sets(study: Study, outcome: Outcome, measure: Measure) -> Estimated:
+    assert study.subclasses is not None
+    regress = (
+        conditional.stratified_hazard_ratio
+        if measure.quantity is HAZARD
+        else conditional.conditional_odds_ratio
+    )
+    fit = regress(
+        study.subclasses, study.cohort.treated, outcome, FOCAL_ARMS[study.matching.estimand][0]
+    )
+    if fit.informative < 2 * few_events.ENOUGH_EVENTS:
+        warn(
+            VarianceWarning,
+            f"Only {fit.informative} discordant sets or events inform the conditional ratio, so "
+            "its interval is rough. For pairs, mcnemar() gives an exact test.",
+        )
+    interval = Interval(linear=fit.log_ratio, std_error=fit.std_error, is_ratio=True)
+    return Estimated(spread=Spread(components={"sigma": fit.std_error**2}), interval=interval)
+
+
+def _check(analysis: Analysis) -> None:
+    study, spread, interval = analysis.study, analysis.spread, analysis.interval
+    for caution in analysis.linear.cautions:
+        warn(VarianceWarning, caution)
+    if analysis.request.conditional:
+        return
+    if isinstance(interval, ScoreInterval):
+        checks.warn_of_few_events(interval.arms)
+    else:
+        checks.check_std_error(spread, analysis.request.kernel is not None)
+    checks.check_clusters(analysis.variance, spread)
+    if math.isinf(interval.linear):
+        return
+    adjustable = analysis.measure.quantity is MEAN and analysis.linear.means.adjustments is None
+    checks.check_bias(study, analysis.measure, spread.bias, interval.implied_error, adjustable)
+    if analysis.request.check_model and analysis.request.learners is None:
+        means, variance = analysis.linear.means, analysis.variance
+        remedy = (
+            ", or pass flexible=True to estimate()" if analysis.measure.quantity is MEAN else ""
+        )
+        gradient = contrast(analysis.measure, means).gradient
+        check_model(
+            study,
+            variance.matching,
+            means,
+            gradient,
+            std_error=interval.implied_error,
+            known_bias=spread.bias,
+            clusters=variance.clusters,
+            remedy=remedy,
+        )
 
 
 def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     """Estimate an effect, and warn about what should stop its publication."""
-    measure = check_request(study, outcome, request)
-    means = _means(study, outcome)
-    effect = contrast(measure, means)
-    spread = _spread(study, means, effect, request)
-    std_error = checks.checked_std_error(spread.components, request.kernel is not None)
-    checks.check_bias(study, outcome, measure, spread.bias, std_error)
-    return Analysis(
-        study=study,
+    measure = measure_for(outcome, request)
+    check_combination(study, outcome, request, measure)
+    if not study.matching.target_size > 0:
+        raise CalmatchError("Nobody was matched, so there is no estimate. Relax the caliper.")
+    if request.learners is not None and outcome.predictions is None:
+        outcome = with_predictions(
+            outcome,
+            study.cohort,
+            study.score,
+            study.matching.estimand,
+            request.learners,
+            study.seed,
+        )
+    variance = Variance.chosen(study, outcome, request, measure)
+    linear = measure.quantity.linearise(variance.matching, outcome, request.at)
+    found = (
+        _within_sets(study, outcome, measure)
+        if request.conditional
+        else estimated(variance, measure, linear)
+    )
+    analysis = Analysis(
         outcome=outcome,
         request=request,
         measure=measure,
-        means=means,
-        spread=spread,
-        interval=Interval(linear=effect.estimate, std_error=std_error, is_ratio=measure.is_ratio),
+        variance=variance,
+        linear=linear,
+        spread=found.spread,
+        interval=found.interval,
     )
+    _check(analysis)
+    return analysis

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from calmatch._analysis.spread import Spread, Variance
 from calmatch._analysis.study import Study
-from calmatch._base.by_arm import ARM_NAMES, ARMS
+from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm
 from calmatch._base.errors import (
     BiasWarning,
     OverlapWarning,
@@ -14,9 +15,9 @@ from calmatch._base.errors import (
     listing,
     warn,
 )
+from calmatch._effects.linearised import Tally
 from calmatch._effects.measures import Measure
 from calmatch._inputs.kinds import level_name
-from calmatch._inputs.outcome import Outcome
 from calmatch._matching.windows import Windows
 
 # With fewer effective units, or a heavier one, an arm's mean is far from normal.
@@ -25,7 +26,9 @@ _LARGEST_SHARE = 0.1
 # An effective size under this share of the attainable one matters only while it is small.
 _SMALLEST_EFFECTIVE_SHARE, _AMPLE_UNITS = 0.2, 100
 # A bias of this many standard errors takes a 95% interval's coverage to 92%.
-_LARGEST_BIAS = 0.5
+LARGEST_BIAS = 0.5
+# Cluster-robust intervals are known to undercover with fewer clusters, in all or in one arm.
+_FEW_CLUSTERS, _FEW_IN_AN_ARM = 30, 10
 
 
 def _is_adaptive(study: Study) -> bool:
@@ -93,13 +96,15 @@ def check_unmatched(study: Study) -> None:
 
 
 def check_bias(
-    study: Study, outcome: Outcome, measure: Measure, bias: float, std_error: float
+    study: Study, measure: Measure, bias: float, std_error: float, adjustable: bool
 ) -> None:
     """Warn when the leftover bias exceeds half a standard error."""
-    if not abs(bias) > _LARGEST_BIAS * std_error > 0:
+    if not abs(bias) > LARGEST_BIAS * std_error > 0:
         return
     remedies = [] if _is_adaptive(study) else ['caliper="adaptive"']
-    if outcome.adjusters is None:
+    if not isinstance(study.matching.source, Windows):
+        remedies.insert(0, "a narrower caliper")
+    if adjustable:
         remedies.append("bias adjustment (bias_adjust=True; BiasAdjust=True in Match)")
     scale = " in the log ratio" if measure.is_ratio else ""
     warn(
@@ -110,26 +115,52 @@ def check_bias(
     )
 
 
-def checked_std_error(components: dict[str, float], kernel: bool) -> float:
-    """Return the standard error, with a warning if it is undefined or zero."""
-    variance = sum(components.values())
+def check_std_error(spread: Spread, kernel: bool) -> None:
+    """Warn if the standard error is undefined or zero."""
     remedy = 'Use variance="influence", or another bandwidth.'
-    if kernel and not 0 <= variance < math.inf:
+    if kernel and not math.isfinite(spread.std_error):
+        negative = sum(spread.components.values()) < 0
         warn(
             VarianceWarning,
-            f"The kernel variance is {'negative' if variance < 0 else 'not finite'}, so the "
+            f"The kernel variance is {'negative' if negative else 'not finite'}, so the "
             f"standard error and interval are NaN. {remedy}",
         )
-        return math.nan
-    if kernel and components["tau"] < 0:
+    elif kernel and spread.components["tau"] < 0:
         warn(
             VarianceWarning,
             "The kernel estimate of V_tau is negative, so the standard error may be too small. "
             + remedy,
         )
-    if variance <= 0:
+    if spread.std_error == 0 or (math.isnan(spread.std_error) and not kernel):
         warn(
             VarianceWarning,
-            "The standard error is 0: the outcome does not vary, or there are too few units.",
+            f"The standard error is {spread.std_error:g}: the outcome does not vary, or there are "
+            "too few units.",
         )
-    return math.sqrt(max(variance, 0))
+
+
+def warn_of_few_events(tallies: ByArm[Tally]) -> None:
+    """Say why the interval is not the estimate plus or minus some standard errors."""
+    control, treated = (f"{arm.events:.1f}" for arm in tallies)
+    rarer = "events" if tallies.treated.is_rate or tallies.treated.value < 1 / 2 else "non-events"
+    warn(
+        VarianceWarning,
+        f"Few {rarer}: they count as {treated} among the treated and {control} among the controls. "
+        "The interval and p-value are of the score type (Wilson, Newcombe). Report those, and not "
+        "the standard error.",
+    )
+
+
+def check_clusters(variance: Variance, spread: Spread) -> None:
+    """Warn when the standard error rests on few clusters."""
+    shape, clusters = spread.shape, variance.clusters
+    if shape is None or clusters is None or clusters.name is None:
+        return
+    few = min(spread.df + 1, shape.count) < _FEW_CLUSTERS or shape.effective_count < _FEW_IN_AN_ARM
+    if few or shape.fewest_in_an_arm < _FEW_IN_AN_ARM:
+        warn(
+            VarianceWarning,
+            f"Few clusters: the matched rows lie in {shape.count:,} of {clusters.name!r}, which "
+            f"count as {shape.effective_count:.1f}, and one arm is in {shape.fewest_in_an_arm:,}. "
+            f"The interval has {spread.df:g} degrees of freedom, and may be too narrow.",
+        )

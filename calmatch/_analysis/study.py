@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from calmatch._base.arrays import Floats
+from calmatch._base.arrays import Floats, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Concentration, Matching
+from calmatch._score.missing_terms import MissingTerms, missing_terms
 from calmatch._score.score import Score
 from calmatch._variance.along_score import AlongScore
 
@@ -31,6 +33,24 @@ class Study:
         """How evenly each arm's units share its weight."""
         return for_each_arm(self.matching.concentration)
 
+    @cached_property
+    def subclasses(self) -> Ints | None:
+        """Each row's set, numbered from 1, with 0 for none; None unless the sets are disjoint."""
+        return self.matching.source.subclasses(self.cohort.size)
+
+    @cached_property
+    def _missing_terms(self) -> MissingTerms | None:
+        fit = self.score.fit if self.score else None
+        return missing_terms(self.cohort, fit, self.cohort.clusters) if fit else None
+
+    def missing_terms(self, clusters: Clusters | None) -> MissingTerms | None:
+        """Return the evidence against a fitted score, which outcomes with one clustering share."""
+        if self.score is None or self.score.fit is None:
+            return None
+        if clusters is self.cohort.clusters:
+            return self._missing_terms
+        return missing_terms(self.cohort, self.score.fit, clusters)
+
     def scores(self) -> Floats | None:
         """Return each row's score as the user sees it."""
-        return None if self.score is None else self.score.probability()
+        return None if self.score is None else self.score.shown()

@@ -3,53 +3,67 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
+from calmatch._effects.cox import of_hazards
+from calmatch._effects.linearised import Linearised, of_numbers, of_rates
 from calmatch._effects.means import Means
-
-# Below this, a risk is rounding error around zero.
-_SMALLEST_RISK = 1e-12
-
-
-@dataclass(frozen=True)
-class Scale:
-    """The scale on which two arms are subtracted, and its derivative."""
-
-    transform: Callable[[float], float]
-    slope: Callable[[float], float]
-    # Values must lie strictly inside this range.
-    ceiling: float = math.inf
-
-
-LOG = Scale(math.log, lambda value: 1 / value)
-LOGIT = Scale(lambda p: math.log(p / (1 - p)), lambda p: 1 / (p * (1 - p)), 1 - _SMALLEST_RISK)
+from calmatch._effects.survival import of_restricted_means, of_risks
+from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._matching.matching import Matching
 
 
 @dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """What is compared between the arms, and which kind of outcome has it."""
+
+    name: str
+    outcome: type[Outcome]
+    linearise: Callable[[Matching, Outcome, float | None], Linearised]
+    needs_time: bool = False
+
+
+MEAN = Quantity(name="mean", outcome=Outcome, linearise=of_numbers)
+RATE = Quantity(name="rate", outcome=Counts, linearise=of_rates)
+HAZARD = Quantity(name="hazard", outcome=TimeToEvent, linearise=of_hazards)
+RISK = Quantity(name="risk", outcome=TimeToEvent, linearise=of_risks, needs_time=True)
+RESTRICTED_MEAN = Quantity(
+    name="restricted mean", outcome=TimeToEvent, linearise=of_restricted_means, needs_time=True
+)
+
+Comparison = Literal["difference", "ratio", "odds ratio"]
+
+
+@dataclass(frozen=True)
 class Measure:
     """An effect measure. A ratio is held as its logarithm, the scale of its standard error."""
 
     name: str
-    # None subtracts the arms' quantities as they are.
-    scale: Scale | None = None
-    is_ratio: bool = False
+    words: str
+    quantity: Quantity
+    comparison: Comparison
 
     @property
-    def words(self) -> str:
-        """The name as a reader would write it."""
-        return self.name.replace("_", " ")
+    def is_ratio(self) -> bool:
+        """Whether no effect is 1, and not 0."""
+        return self.comparison != "difference"
 
 
-MEASURES = {
-    measure.name: measure
-    for measure in (
-        Measure(name="difference"),
-        Measure(name="risk_ratio", scale=LOG, is_ratio=True),
-        Measure(name="odds_ratio", scale=LOGIT, is_ratio=True),
-    )
-}
+# An outcome's default is the first row that suits it.
+MEASURES = (
+    Measure("difference", "difference", MEAN, "difference"),
+    Measure("risk_ratio", "risk ratio", MEAN, "ratio"),
+    Measure("odds_ratio", "odds ratio", MEAN, "odds ratio"),
+    Measure("rate_ratio", "rate ratio", RATE, "ratio"),
+    Measure("rate_difference", "rate difference", RATE, "difference"),
+    Measure("hazard_ratio", "hazard ratio", HAZARD, "ratio"),
+    Measure("difference", "risk difference", RISK, "difference"),
+    Measure("risk_ratio", "risk ratio", RISK, "ratio"),
+    Measure("odds_ratio", "odds ratio", RISK, "odds ratio"),
+    Measure("rmst_difference", "restricted mean difference", RESTRICTED_MEAN, "difference"),
+)
 
 
 class Contrast(NamedTuple):
@@ -59,29 +73,28 @@ class Contrast(NamedTuple):
     gradient: ByArm[float]
 
 
+def difference(means: Means) -> Contrast:
+    """Subtract the control arm's quantity from the treated arm's."""
+    return Contrast(means.centred.treated - means.centred.control, ByArm(-1.0, 1.0))
+
+
 def contrast(measure: Measure, means: Means) -> Contrast:
     """Compare the treated arm with the control arm."""
-    scale, values = measure.scale, means.values
-    if scale is None:
-        return Contrast(means.centred.treated - means.centred.control, ByArm(-1.0, 1.0))
-    for name, risk in zip(ARM_NAMES, values, strict=True):
-        if not _SMALLEST_RISK < risk < scale.ceiling:
+    # The hazard's quantities are logarithms already.
+    if not measure.is_ratio or measure.quantity is HAZARD:
+        return difference(means)
+    of_odds = measure.comparison == "odds ratio"
+    for name, value in zip(ARM_NAMES, means.values, strict=True):
+        if value <= 0 or (of_odds and value >= 1):
             raise CalmatchError(
-                f"The {measure.words} is undefined: the matched {name} arm's risk is "
-                f'{round(risk, 9) + 0:.3g}. Pass effect="difference".'
+                f"The {measure.words} is undefined: the matched {name} arm's adjusted risk is "
+                f'{value:.3g}. Pass effect="difference", or leave out the adjustment.'
             )
-    return Contrast(
-        scale.transform(values.treated) - scale.transform(values.control),
-        ByArm(-scale.slope(values.control), scale.slope(values.treated)),
-    )
+    logs = [math.log(p / (1 - p) if of_odds else p) for p in means.values]
+    slopes = ByArm(*(1 / (p * (1 - p) if of_odds else p) for p in means.values))
+    return Contrast(logs[1] - logs[0], ByArm(-slopes.control, slopes.treated))
 
 
 def one_arm(means: Means, arm: int) -> Contrast:
     """Pick out one arm's quantity."""
     return Contrast(means.values[arm], for_each_arm(lambda k: float(k == arm)))
-
-
-def e_value(risk_ratio: float) -> float:
-    """Return VanderWeele and Ding's E-value."""
-    away = max(risk_ratio, 1 / risk_ratio)
-    return away + math.sqrt(away * (away - 1))

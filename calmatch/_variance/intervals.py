@@ -37,6 +37,8 @@ class Interval:
     std_error: float
     is_ratio: bool = False
     df: float = math.inf
+    # The range of a risk or a rate, to which the limits are cut.
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     def natural(self, value: float) -> float:
         """Move a value from the scale of the standard error to that of the estimate."""
@@ -52,7 +54,13 @@ class Interval:
     def limits(self, level: float) -> tuple[float, float]:
         """Return the confidence limits, on the scale of `estimate`."""
         margin = quantile(level, self.df) * self.std_error
-        return self.natural(self.linear - margin), self.natural(self.linear + margin)
+        low, high = np.clip([self.linear - margin, self.linear + margin], *self.bounds).tolist()
+        return self.natural(low), self.natural(high)
+
+    @property
+    def implied_error(self) -> float:
+        """The standard error that the 95% interval's width implies, for any kind of interval."""
+        return self.std_error
 
     @property
     def statistic(self) -> float:

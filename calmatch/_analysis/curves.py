@@ -1,0 +1,109 @@
+"""Each arm's curve of risk, with pointwise bands."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from calmatch._analysis.analysis import Analysis
+from calmatch._analysis.spread import Variance
+from calmatch._base.arrays import Floats, Ints, prefix_sums, weighted
+from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
+from calmatch._base.progress import track
+from calmatch._effects.means import arm_means
+from calmatch._effects.measures import one_arm
+from calmatch._effects.survival import Incidence, incidences, require_follow_up, risk_pseudo_values
+from calmatch._inputs.outcome import TimeToEvent
+from calmatch._variance.few_events import wilson_limit
+from calmatch._variance.intervals import quantile
+
+# Each exact standard error costs a pass over the rows. Up to this many times all get one.
+_MOST_TIMES_ASKED = 200
+# For whole curves, so many times get one; between them, the ratio to the fixed-weight error is
+# interpolated. Fewer are used once they would pass over more than so many rows in all.
+_MOST_ANCHORS, _FEWEST_ANCHORS, _ROWS_OF_ALL_PASSES = 40, 8, 4_000_000
+
+
+def _std_errors(
+    variance: Variance, arms: ByArm[Incidence], k: int, times: Floats, asked: bool
+) -> Floats:
+    arm, matching = arms[k], variance.matching
+    slots = arm.timeline.slot_at(times)
+    fixed = arm.fixed_weight_errors()[slots]
+    if variance.method == "robust" and variance.clusters is None:
+        return fixed
+    # The error changes only where the risk does.
+    first = np.unique(arm.risk[slots], return_index=True)[1]
+    anchors = first[fixed[first] > 0]
+    most = int(np.clip(_ROWS_OF_ALL_PASSES / matching.rows, _FEWEST_ANCHORS, _MOST_ANCHORS))
+    if len(anchors) > (_MOST_TIMES_ASKED if asked else most):
+        anchors = anchors[np.linspace(0, len(anchors) - 1, most).round().astype(int)]
+    if not len(anchors):
+        return fixed
+    ratios = []
+    for anchor in track(anchors, f"{arm.name} curve", len(anchors)):
+        means = arm_means(risk_pseudo_values(arms, matching.rows, times[anchor], (k,)), matching)
+        ratios.append(variance.of(means, one_arm(means, k)).std_error / fixed[anchor])
+    return fixed * np.interp(arm.risk[slots], arm.risk[slots][anchors], ratios)
+
+
+def _still_followed(arm: Incidence, times: Floats, weights: Floats) -> Floats:
+    """Sum weights of the units whose follow-up reaches each time."""
+    order = np.argsort(arm.time)
+    gone = prefix_sums(weights[order])
+    return gone[-1] - gone[arm.time[order].searchsorted(times)]
+
+
+def rows_at_risk(arm: Incidence, times: Floats) -> Ints:
+    """Count the matched units whose follow-up reaches each time."""
+    matched = weighted(arm.weights > 0, arm.side.arm.frequency)
+    return _still_followed(arm, times, matched).round().astype(int)
+
+
+def curve_table(analysis: Analysis, times: Floats | None, level: float) -> pd.DataFrame:
+    """Return both arms at the given times, or each at its own steps and its end."""
+    outcome, variance = analysis.outcome, analysis.variance
+    assert isinstance(outcome, TimeToEvent)
+    if variance.method == "conditional":
+        variance = replace(variance, method="sets")
+    arms, tables = incidences(variance.matching, outcome), []
+    if times is not None:
+        require_follow_up(arms, float(times.max()), "times")
+    z = quantile(level, analysis.interval.df)
+    for k in (TREATED, CONTROL):
+        arm, matched = arms[k], arms[k].weights > 0
+        steps = np.r_[0, arm.timeline.times[arm.hazard > 0], arm.time[matched].max()]
+        own = np.unique(steps) if times is None else times
+        risk = arm.risk[arm.timeline.slot_at(own)]
+        errors = _std_errors(variance, arms, k, own, times is not None)
+        # Wilson's band on the size that this error implies; before any event, on Kish's size.
+        at_risk = _still_followed(arm, own, arm.weights)
+        kish = arm.effective_size(matched) * np.where(risk < 1 / 2, at_risk / arm.weights.sum(), 1)
+        size = np.divide(
+            risk * (1 - risk), errors**2, out=np.maximum(kish, 1), where=(errors > 0) & (risk < 1)
+        )
+        low, high = wilson_limit(risk, size, -z), wilson_limit(risk, size, z)
+        low, high = (
+            np.minimum(low, risk),
+            np.where((own == 0) & (risk == 0), 0, np.maximum(high, risk)),
+        )
+        columns = {
+            "arm": ARM_NAMES[k],
+            "time": own,
+            "risk": risk,
+            "risk_low": low,
+            "risk_high": high,
+        }
+        if outcome.competing is None:
+            columns |= {"survival": 1 - risk, "survival_low": 1 - high, "survival_high": 1 - low}
+        tables.append(
+            pd.DataFrame(
+                columns
+                | {
+                    "std_error": errors,
+                    "at_risk": rows_at_risk(arm, own),
+                    "weight_at_risk": at_risk,
+                }
+            )
+        )
+    return pd.concat(tables, ignore_index=True)

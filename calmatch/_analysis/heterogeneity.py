@@ -1,0 +1,66 @@
+"""Wald's test that subgroups share one effect, on the scale of their standard errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from calmatch._analysis.analysis import Analysis
+from calmatch._base.arrays import Floats
+from calmatch._base.errors import VarianceWarning, warn
+from calmatch._variance import sums
+
+
+class Heterogeneity(NamedTuple):
+    """The statistic Q, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def _correlation(analyses: list[Analysis]) -> Floats:
+    """Subgroups are independent, unless they share clusters."""
+    totals = []
+    for analysis in analyses:
+        clusters, units = analysis.variance.clusters, analysis.spread.units
+        if clusters is None or units is None:
+            return np.eye(len(analyses))
+        own = sums.cluster_totals(units, clusters)
+        totals.append(own if clusters.strata is None else sums.within_strata(own, clusters.strata))
+    size = max(map(len, totals))
+    padded = np.array([np.pad(own, (0, size - len(own))) for own in totals])
+    padded /= np.linalg.norm(padded, axis=1, keepdims=True)
+    return padded @ padded.T
+
+
+def heterogeneity(analyses: list[Analysis], levels: int) -> Heterogeneity:
+    """Test the subgroups that have a finite estimate, of `levels` in all."""
+    from scipy.special import chdtrc, fdtrc
+
+    usable = [
+        a
+        for a in analyses
+        if math.isfinite(a.interval.linear) and 0 < a.interval.implied_error < math.inf
+    ]
+    if len(usable) < levels:
+        warn(
+            VarianceWarning,
+            f"The test of heterogeneity leaves out {levels - len(usable)} of the {levels} "
+            "subgroups, which have no finite estimate and standard error.",
+        )
+    if len(usable) < 2:
+        return Heterogeneity(math.nan, 0, math.nan)
+    estimates = np.array([analysis.interval.linear for analysis in usable])
+    errors = np.array([analysis.interval.implied_error for analysis in usable])
+    against_first = np.c_[-np.ones(len(usable) - 1), np.eye(len(usable) - 1)]
+    covariance = against_first @ (_correlation(usable) * np.outer(errors, errors)) @ against_first.T
+    gaps, df = against_first @ estimates, len(usable) - 1
+    statistic = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
+    design_df = max(analysis.interval.df for analysis in usable)
+    if design_df == math.inf:
+        return Heterogeneity(statistic, df, float(chdtrc(df, statistic)))
+    # A covariance from G clusters makes Q follow Hotelling's law, and not the chi-squared.
+    left = design_df - df + 1
+    p_value = fdtrc(df, left, statistic * left / (df * design_df)) if left > 0 else math.nan
+    return Heterogeneity(statistic, df, float(p_value))

@@ -1,0 +1,89 @@
+"""McNemar's test and Rosenbaum's bounds, for 1:1 pairs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calmatch._analysis.study import Study
+from calmatch._base.arrays import Floats
+from calmatch._base.by_arm import for_each_arm
+from calmatch._base.errors import CalmatchError
+from calmatch._inputs.outcome import Outcome, TimeToEvent
+
+
+class McNemarResult(NamedTuple):
+    """McNemar's test of no effect on a 0/1 outcome.
+
+    Attributes
+    ----------
+    treated_only, control_only : int
+        The pairs in which only that unit had the event.
+    statistic, p_value : float
+        With the continuity correction, as R's ``mcnemar.test`` has by default.
+    exact_p_value : float
+        From the binomial distribution, which is the one to report for few discordant pairs.
+    """
+
+    treated_only: int
+    control_only: int
+    statistic: float
+    p_value: float
+    exact_p_value: float
+
+
+def _differences(study: Study, outcome: Outcome) -> Floats:
+    """Return each pair's treated outcome less its control's; for times, who had the event first."""
+    sets, treated = study.subclasses, study.cohort.treated
+    if sets is None or np.bincount(sets)[1:].max() > 2 or study.cohort.weights is not None:
+        raise CalmatchError(
+            "This needs unweighted 1:1 pairs without replacement, such as those of matchit(). For "
+            "larger sets use conditional=True, and for any matching the E-value."
+        )
+    rows = for_each_arm(lambda k: np.flatnonzero((sets > 0) & (treated == k)))
+    control, own = for_each_arm(lambda k: rows[k][np.argsort(sets[rows[k]])])
+    if not isinstance(outcome, TimeToEvent):
+        return outcome.values[own] - outcome.values[control]
+    time, event = outcome.time, outcome.values
+    return event[own] * (time[own] <= time[control]) - event[control] * (time[control] <= time[own])
+
+
+def mcnemar(study: Study, outcome: Outcome) -> McNemarResult:
+    """Compare the two kinds of discordant pair."""
+    from scipy.special import bdtr, chdtrc
+
+    if type(outcome) is not Outcome or not outcome.is_binary():
+        raise CalmatchError(
+            f"McNemar's test needs a 0/1 outcome, which {outcome.name!r} is not. Use estimate()."
+        )
+    differences = _differences(study, outcome)
+    more, fewer = int(np.sum(differences > 0)), int(np.sum(differences < 0))
+    statistic = (abs(more - fewer) - 1) ** 2 / (more + fewer) if more != fewer else 0.0
+    exact = min(2 * float(bdtr(min(more, fewer), more + fewer, 0.5)), 1.0)
+    return McNemarResult(more, fewer, statistic, float(chdtrc(1, statistic)), exact)
+
+
+def rosenbaum_bounds(study: Study, outcome: Outcome, gammas: Sequence[float]) -> pd.DataFrame:
+    """Bound the one-sided p-value, were a pair's odds of treatment to differ by up to gamma."""
+    from scipy.special import bdtrc, ndtr
+    from scipy.stats import rankdata
+
+    differences = _differences(study, outcome)
+    differences = differences[differences != 0]
+    if not differences.size:
+        raise CalmatchError(f"No pair differs in {outcome.name!r}, so there is nothing to bound.")
+    ranks = rankdata(np.abs(differences))
+    direction = 1 if ranks @ np.sign(differences) >= 0 else -1
+    favourable = direction * differences > 0
+
+    def p_value(chance: float) -> float:
+        if outcome.is_binary():
+            return float(bdtrc(favourable.sum() - 1, len(ranks), chance))
+        # Wilcoxon's signed-rank statistic, by its normal approximation.
+        spread = np.sqrt(chance * (1 - chance) * ranks @ ranks)
+        return float(ndtr((chance * ranks.sum() - ranks @ favourable) / spread))
+
+    rows = [(gamma, p_value(1 / (1 + gamma)), p_value(gamma / (1 + gamma))) for gamma in gammas]
+    table = pd.DataFrame(rows, columns=pd.Index(["gamma", "p_low", "p_high"]))
+    return table.assign(alternative="greater" if direction > 0 else "less")

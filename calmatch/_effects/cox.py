@@ -1,0 +1,207 @@
+"""The marginal hazard ratio: a weighted Cox model on the treatment alone, with Efron's ties.
+
+Efron's method takes a time with m events in m steps. At each, a further 1/m of those units'
+weight has left the risk set, and the step carries 1/m of their weight.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints, expand_ranges, sum_by, weighted
+from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
+from calmatch._base.errors import CalmatchError
+from calmatch._effects.linearised import Linearised, Tally
+from calmatch._effects.means import arm_means
+from calmatch._effects.timeline import Timeline, ratio_or_zero, timeline_of
+from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._matching.matching import Matching
+
+# Newton's method on one concave parameter needs a handful of steps, each at most this long.
+_ITERATIONS, _LONGEST_STEP, _CONVERGED = 100, 2.0, 1e-9
+# Frequencies can tie millions of events. This many steps then stand in for them all.
+_MOST_STEPS_FOR_FREQUENCIES = 10_000
+# Hazards are clearly not proportional if the log ratio drifts by this much over the events,
+# and by this many standard errors (p < 0.005).
+_LARGE_DRIFT, _CLEAR_DRIFT = 0.4, 2.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """The terms of a partial likelihood: each arm's weight at risk, and each step's own weight."""
+
+    at_risk: ByArm[Floats]
+    weights: Floats
+
+    def treated_share(self, log_ratio: float) -> Floats:
+        """Return the chance that each step's event falls in the treated arm."""
+        treated = self.at_risk.treated * math.exp(log_ratio)
+        return treated / (treated + self.at_risk.control)
+
+    def information(self, share: Floats) -> Floats:
+        """Return each step's information about the log ratio."""
+        return self.weights * share * (1 - share)
+
+    def solve(self, treated_events: float) -> float:
+        """Return the log ratio at which the treated arm is expected to have these events."""
+        log_ratio = 0.0
+        for _ in range(_ITERATIONS):
+            share = self.treated_share(log_ratio)
+            step = (treated_events - self.weights @ share) / self.information(share).sum()
+            log_ratio += min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
+            if abs(step) < _CONVERGED:
+                return log_ratio
+        raise CalmatchError("The ratio has no finite estimate, since the events are too few.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EfronSteps(Steps):
+    """Steps that also know their slot, and the share of its events that has left."""
+
+    slots: Ints
+    gone: Floats
+
+
+def efron_steps(
+    at_risk: ByArm[Floats], events: ByArm[Floats], rows: Floats, tied: Floats
+) -> EfronSteps:
+    """Spread each slot's events over steps. It has them in `rows` rows, which are `tied` units."""
+    counts = np.minimum(tied, np.maximum(rows, _MOST_STEPS_FOR_FREQUENCIES)).astype(np.intp)
+    slots = np.repeat(np.arange(len(counts)), counts)
+    number = expand_ranges(np.zeros_like(counts), counts)
+    # With one step for each unit, this is number / m.
+    gone = (number + 0.5) / counts[slots] - 0.5 / tied[slots]
+    return EfronSteps(
+        at_risk=for_each_arm(lambda k: at_risk[k][slots] - gone * events[k][slots]),
+        weights=(events.control + events.treated)[slots] / counts[slots],
+        slots=slots,
+        gone=gone,
+    )
+
+
+class _Model:
+    """The risk sets of a matching. Only times at which both arms are at risk inform the ratio."""
+
+    def __init__(self, matching: Matching, outcome: TimeToEvent, timeline: Timeline) -> None:
+        self.matching, self.timeline = matching, timeline
+        self.rows = for_each_arm(lambda k: matching.arms[k].arm.rows)
+        self.weights = for_each_arm(matching.arm_weights)
+        self.at_risk = for_each_arm(lambda k: timeline.at_risk(self.rows[k], self.weights[k]))
+        shared = (self.at_risk.control > 0) & (self.at_risk.treated > 0)
+        self.slots = for_each_arm(lambda k: timeline.slots[self.rows[k]])
+        self.event = for_each_arm(lambda k: outcome.values[self.rows[k]] * shared[self.slots[k]])
+        self.events = for_each_arm(
+            lambda k: timeline.sum_by_slot(self.rows[k], self.weights[k] * self.event[k])
+        )
+        rows, tied = np.zeros((2, len(shared)))
+        for k in ARMS:
+            counted = self.event[k] * (self.weights[k] > 0)
+            rows += timeline.sum_by_slot(self.rows[k], counted)
+            tied += timeline.sum_by_slot(
+                self.rows[k], weighted(counted, matching.arms[k].arm.frequency)
+            )
+        self.steps = efron_steps(self.at_risk, self.events, rows, tied)
+
+    def _by_slot(self, values: Floats) -> Floats:
+        return sum_by(self.steps.slots, values, len(self.timeline.times))
+
+    def residuals(self, log_ratio: float, emphasis: Floats | None = None) -> ByArm[Floats]:
+        """Return each unit's score residual; `emphasis` weighs each slot's part in it."""
+        steps, ratio = self.steps, math.exp(log_ratio)
+        share = steps.treated_share(log_ratio)
+        baseline = steps.weights / (steps.at_risk.control + ratio * steps.at_risk.treated)
+        # A unit of weight 0 can have its event in a slot without steps.
+        plain = ratio_or_zero(
+            ratio * self.at_risk.treated, self.at_risk.control + ratio * self.at_risk.treated
+        )
+        step_counts = self._by_slot(np.ones(len(share)))
+        mean_share = np.where(
+            step_counts > 0, ratio_or_zero(self._by_slot(share), step_counts), plain
+        )
+
+        def of_arm(k: int) -> Floats:
+            expected = (k - share) * baseline * ratio**k
+            whole = weighted(self._by_slot(expected), emphasis)
+            # A unit with the event is only partly at risk in the steps of its own slot.
+            jump = weighted(k - mean_share + self._by_slot(expected * steps.gone), emphasis)
+            return self.event[k] * jump[self.slots[k]] - np.cumsum(whole)[self.slots[k]]
+
+        return for_each_arm(of_arm)
+
+    def tallies(self, share: Floats) -> ByArm[Tally]:
+        """Tally events against exposure to the baseline hazard, whose quotient is the ratio."""
+        steps = self.steps
+        chance = ByArm(1 - share, share)
+        # With no event in an arm, the other arm alone sets the baseline.
+        leading = TREATED if not self.events.control.any() else CONTROL
+        baseline = steps.weights * chance[leading] / steps.at_risk[leading]
+        cumulative = np.cumsum(self._by_slot(baseline))
+
+        def tally(k: int) -> Tally:
+            side, exposure = self.matching.arms[k], float(baseline @ steps.at_risk[k])
+            exposed = self.weights[k] * cumulative[self.slots[k]]
+            one_unit = self.weights[k] / weighted(np.ones(len(exposed)), side.arm.frequency)
+            quantum, events = float(exposed @ one_unit / exposed.sum()), float(self.events[k].sum())
+            return Tally(
+                value=events / exposure,
+                size=exposure / quantum,
+                is_rate=True,
+                events=events / quantum,
+            )
+
+        return for_each_arm(tally)
+
+    def drift_cautions(self, log_ratio: float) -> list[str]:
+        """Test for a log ratio that changes in a straight line with the share of events so far."""
+        steps, share = self.steps, self.steps.treated_share(log_ratio)
+        information = steps.information(share)
+        progress = np.cumsum(self.events.control + self.events.treated) / steps.weights.sum()
+        progress -= information @ progress[steps.slots] / information.sum()
+        spread = information @ progress[steps.slots] ** 2
+        score = progress @ (self.events.treated - self._by_slot(steps.weights * share))
+        if not abs(score) > _LARGE_DRIFT * spread > 0:
+            return []
+        residuals, arms = self.residuals(log_ratio, progress), self.matching.arms
+        variance = sum(
+            np.sum(
+                (self.weights[k] * residuals[k]) ** 2
+                / weighted(np.ones(len(residuals[k])), arms[k].arm.frequency)
+            )
+            for k in ARMS
+        )
+        if score**2 < _CLEAR_DRIFT**2 * variance:
+            return []
+        return [
+            f"The hazards are not proportional: the ratio {'rises' if score > 0 else 'falls'} over "
+            f"time (z = {abs(score) / math.sqrt(variance):.1f}), so its value depends on the "
+            "length "
+            "of follow-up. Look at the curves, and report a risk difference with at= or "
+            'effect="rmst_difference".'
+        ]
+
+
+def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
+    """Return the log hazard ratio as the treated arm's quantity, and 0 as the controls'."""
+    assert isinstance(outcome, TimeToEvent)
+    model, values = _Model(matching, outcome, timeline_of(outcome)), np.zeros(matching.rows)
+    events = for_each_arm(lambda k: float(model.events[k].sum()))
+    if not any(events):
+        raise CalmatchError(
+            f"{outcome.name} has no event while both matched arms are at risk, so there is no "
+            "hazard ratio. Check the status, or ask for a risk difference with at=."
+        )
+    if not all(events):
+        share = np.full(len(model.steps.slots), float(events.treated > 0))
+        return Linearised(means=arm_means(values, matching), tallies=model.tallies(share))
+    log_ratio = model.steps.solve(events.treated)
+    share, residuals = model.steps.treated_share(log_ratio), model.residuals(log_ratio)
+    information, quantities = model.steps.information(share).sum(), ByArm(0.0, log_ratio)
+    for k, sign in ((CONTROL, -1), (TREATED, 1)):
+        derivative = sign * residuals[k] / information
+        values[model.rows[k]] = quantities[k] + model.weights[k].sum() * derivative
+    # An arm's derivatives need not average to 0, but the contrast is the same.
+    means = replace(arm_means(values, matching), centre=0.0, centred=quantities)
+    return Linearised(
+        means=means, tallies=model.tallies(share), cautions=model.drift_cautions(log_ratio)
+    )

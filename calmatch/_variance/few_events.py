@@ -1,0 +1,140 @@
+"""Score-type intervals, for the few events with which estimate +- z * se fails.
+
+Each arm gets Wilson's limits, or their Poisson counterpart, on its effective size. The method of
+variance estimates recovery then combines the two arms; for a difference it is Newcombe's.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calmatch._base.arrays import Floats
+from calmatch._base.by_arm import ByArm
+from calmatch._effects.linearised import Tally
+from calmatch._variance.intervals import Interval, quantile
+
+# With this many effective events in each arm, the usual interval held in our simulations.
+ENOUGH_EVENTS = 15
+# The standard error's own evidence of a narrower interval counts half at this many events.
+_EVENTS_FOR_HALF_TRUST = 10
+# Without moving the inner limit by half an event, coverage dips to 92% near one expected event.
+_CONTINUITY = 0.5
+# No double tells a p-value beyond this many standard errors from 0.
+_LARGEST_STATISTIC = 40.0
+
+
+def wilson_limit(risk: Floats | float, size: Floats | float, z: float) -> Floats:
+    """Return Wilson's upper limit, or for a negative z the lower."""
+    spread = np.sqrt(risk * (1 - risk) / size + z**2 / (4 * size**2))
+    return np.clip((risk + z**2 / (2 * size) + z * spread) / (1 + z**2 / size), 0, 1)
+
+
+def _limit(arm: Tally, z: float) -> float:
+    towards_the_edge = (z < 0) == (arm.is_rate or arm.value <= 1 / 2)
+    # The correction fades with z, so that the limits close on the estimate.
+    shift = towards_the_edge * _CONTINUITY * math.copysign(min(abs(z), 1), z) / arm.size
+    value = max(arm.value + shift, 0)
+    if not arm.is_rate:
+        return float(wilson_limit(min(value, 1), arm.size, z))
+    count = value * arm.size
+    return (
+        max(count + z**2 / 2 + z * math.sqrt(count + z**2 / 4), 0) / arm.size
+        if count or z > 0
+        else 0.0
+    )
+
+
+def plain_variance(arm: Tally) -> float:
+    """Return the binomial or Poisson variance of an arm's value."""
+    return arm.value * (1 if arm.is_rate else 1 - arm.value) / arm.size
+
+
+def stretch(std_error: float, plain_error: float, events: float) -> float:
+    """Return the factor on z that joins this interval to the usual one as events accrue."""
+    if not plain_error > 0 or not math.isfinite(std_error):
+        return 1.0
+    ratio = std_error / plain_error
+    return ratio if ratio > 1 else 1 + (ratio - 1) * events / (events + _EVENTS_FOR_HALF_TRUST)
+
+
+def _odds(risk: float) -> float:
+    return risk / (1 - risk) if risk < 1 else math.inf
+
+
+def _lower_ratio(top: float, top_low: float, bottom: float, bottom_high: float) -> float:
+    """Return the r at which top - r * bottom is just above 0 (Donner and Zou's limit)."""
+    if top_low <= 0 or bottom_high == math.inf:
+        return 0.0
+    if top == math.inf:
+        return top_low / bottom_high
+    own, other = top_low * (2 * top - top_low), bottom_high * (2 * bottom - bottom_high)
+    # The smaller root of a quadratic, written so that nothing cancels.
+    return own / (top * bottom + math.sqrt(max((top * bottom) ** 2 - own * other, 0)))
+
+
+def ratio_of(arms: ByArm[Tally], comparison: str) -> float:
+    """Return the ratio of two tallies, which is 0 or infinite if an arm is at an edge."""
+    control, treated = (_odds(a.value) if comparison == "odds ratio" else a.value for a in arms)
+    return treated / control if control else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreInterval(Interval):
+    """A difference's or ratio's interval. Its p-value is the level at which it meets no effect."""
+
+    arms: ByArm[Tally]
+    comparison: str
+    stretch: float
+    multiplier: float = 1.0
+
+    def _limits_at(self, z: float) -> tuple[float, float]:
+        scale = _odds if self.comparison == "odds ratio" else float
+        (control, control_low, control_high), (treated, treated_low, treated_high) = (
+            [scale(value) for value in (arm.value, _limit(arm, -z), _limit(arm, z))]
+            for arm in self.arms
+        )
+        if self.is_ratio:
+            inverse_high = _lower_ratio(control, control_low, treated, treated_high)
+            low = _lower_ratio(treated, treated_low, control, control_high)
+            return low, 1 / inverse_high if inverse_high else math.inf
+        below = math.hypot(treated - treated_low, control_high - control)
+        above = math.hypot(treated_high - treated, control - control_low)
+        ends = sorted([-below * self.multiplier, above * self.multiplier])
+        return self.linear + ends[0], self.linear + ends[1]
+
+    def limits(self, level: float) -> tuple[float, float]:
+        """Return the confidence limits, on the scale of `estimate`."""
+        return self._limits_at(self.stretch * quantile(level, self.df))
+
+    @property
+    def implied_error(self) -> float:
+        """The standard error that the 95% interval's width implies."""
+        with np.errstate(divide="ignore"):
+            low, high = np.log(self.limits(0.95)) if self.is_ratio else self.limits(0.95)
+        return float(high - low) / 2 / quantile(0.95)
+
+    @property
+    def statistic(self) -> float:
+        """The multiple of the standard error at which a limit meets no effect."""
+        inside, outside, null = _LARGEST_STATISTIC, 0.0, float(self.is_ratio)
+        while inside - outside > 1e-12:
+            middle = (inside + outside) / 2
+            low, high = self._limits_at(self.stretch * middle)
+            inside, outside = (middle, outside) if low <= null <= high else (inside, middle)
+        return math.copysign(outside, self.linear)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArmScoreInterval(Interval):
+    """One arm's own interval. With a negative `multiplier`, its tally counts what is lost."""
+
+    arm: Tally
+    stretch: float
+    multiplier: float = 1.0
+
+    def limits(self, level: float) -> tuple[float, float]:
+        """Return the confidence limits."""
+        z, origin = self.stretch * quantile(level, self.df), max(-self.multiplier, 0)
+        low, high = sorted(origin + self.multiplier * _limit(self.arm, side) for side in (-z, z))
+        return low, high

@@ -1,0 +1,87 @@
+"""Influence without the score's splines: with the weights taken as fixed, or on covariates."""
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, total, weighted
+from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
+from calmatch._effects.means import Means
+from calmatch._matching.matching import Matching
+from calmatch._score.basis import orthonormal_basis
+from calmatch._variance.units import Group, UnitInfluence
+
+
+def _units(matching: Matching, values: ByArm[Floats]) -> UnitInfluence:
+    groups = []
+    for k in ARMS:
+        arm = matching.arms[k].arm
+        own = weighted(values[k], arm.sampling_weights) / matching.target_size
+        groups.append(Group(rows=arm.rows, values=own, frequency=arm.frequency))
+    variance = sum(total(group.values**2, group.frequency) for group in groups)
+    return UnitInfluence(groups=groups, components={"sigma": variance})
+
+
+def _influence(
+    matching: Matching,
+    means: Means,
+    gradient: ByArm[float],
+    curves: ByArm[Floats | None],
+) -> UnitInfluence:
+    """Return W g (y - mu) + f * sum of g (mu - m), where `curves` add to any adjustment in mu."""
+    predictions = np.zeros((2, matching.rows))
+    for k in ARMS:
+        for part in (curves[k], means.adjustments[k].prediction if means.adjustments else None):
+            predictions[k] += 0 if part is None else part
+        # The constant that makes the focal units' mean prediction the arm's own mean.
+        focal_mean = sum(
+            total(predictions[k][s.arm.rows] * s.focal, s.arm.weights) for s in matching.arms
+        )
+        predictions[k] += means.centred[k] - focal_mean / matching.target_size
+    contrast = sum(gradient[k] * (predictions[k] - means.centred[k]) for k in ARMS)
+
+    def of_arm(k: int) -> Floats:
+        side = matching.arms[k]
+        residuals = means.outcome[side.arm.rows] - means.centre - predictions[k][side.arm.rows]
+        own = gradient[k] * means.weights(matching, k) * residuals
+        return own + side.focal * np.asarray(contrast)[side.arm.rows]
+
+    return _units(matching, for_each_arm(of_arm))
+
+
+def with_fixed_weights(matching: Matching, means: Means, gradient: ByArm[float]) -> UnitInfluence:
+    """Return the terms of the usual sandwich, which knows nothing of how the weights arose."""
+    return _influence(matching, means, gradient, ByArm(None, None))
+
+
+def linear_fit(matching: Matching, means: Means, covariates: Floats, k: int) -> Floats:
+    """Predict one arm's remainders for every row, from covariates, weighted as the arm is."""
+    side = matching.arms[k]
+    weights = weighted(side.weights(), side.arm.weights)
+    basis = orthonormal_basis(covariates[side.arm.rows], weights)
+    slopes = basis.slopes((weights * means.remainders(matching, k)) @ basis.matrix / weights.sum())
+    return (covariates - basis.centre) @ slopes
+
+
+def on_covariates(
+    matching: Matching, means: Means, gradient: ByArm[float], covariates: Floats
+) -> UnitInfluence:
+    """For matches found on covariates, let a linear regression on them stand in for the splines."""
+    curves = for_each_arm(lambda k: linear_fit(matching, means, covariates, k))
+    units = _influence(matching, means, gradient, curves)
+    # The two regressions took this many degrees of freedom from the residuals.
+    size = sum(matching.concentration(k).effective_size for k in ARMS)
+    return units.scaled(size / max(size - 2 * (covariates.shape[1] + 1), size / 2))
+
+
+def linear_bias(
+    matching: Matching, means: Means, gradient: ByArm[float], covariates: Floats
+) -> float:
+    """Estimate the bias from matches that differ in the covariates, were the outcome linear."""
+    focal = matching.by_row(
+        lambda k: weighted(matching.arms[k].focal, matching.arms[k].arm.weights), 0.0
+    )
+    bias = 0.0
+    for k in (k for k in ARMS if matching.arms[k].usage.any()):
+        arm, fitted = matching.arms[k].arm, linear_fit(matching, means, covariates, k)
+        supplied = total(means.weights(matching, k) * fitted[arm.rows], arm.weights)
+        bias += gradient[k] * (supplied - float(focal @ fitted))
+    return bias / matching.target_size

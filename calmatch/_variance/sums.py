@@ -1,0 +1,101 @@
+"""The sum of the units' influence: over independent units, clusters, or a survey's design."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, sum_by, weighted
+from calmatch._base.by_arm import ARMS, ByArm
+from calmatch._base.errors import CalmatchError
+from calmatch._inputs.clusters import Clusters
+from calmatch._matching.matching import Matching
+from calmatch._variance.influence import T_CORRECTION
+from calmatch._variance.units import UnitInfluence
+
+# A cluster's share of its arm counts at most this much, so that its factor stays finite.
+_LARGEST_SHARE = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """How the matched weight lies over the clusters."""
+
+    # The clusters that hold any weight.
+    count: int
+    # As many equal clusters would give as steady a variance.
+    effective_count: float
+    # Of those that hold an arm's weight, the smaller number.
+    fewest_in_an_arm: int
+    # The factor that restores the squares that the arms' means took from the clusters.
+    restore: float
+
+    @property
+    def correction(self) -> float:
+        """What unequal clusters need beyond G / (G - 1) and t on G - 1 degrees of freedom."""
+        noise = 1 + T_CORRECTION * (1 / self.effective_count - 1 / self.count)
+        return max(noise, 1) * max(self.restore * (self.count - 1) / self.count, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summed:
+    """A variance, and the degrees of freedom of its t quantile."""
+
+    variance: float
+    df: float = math.inf
+
+
+def shape_of(matching: Matching, clusters: Clusters, gradient: ByArm[float]) -> Shape:
+    """Describe the clusters by each one's share of each arm's weight."""
+    size = int(clusters.codes.max()) + 1
+    arms = matching.arms
+    shares = np.array(
+        [sum_by(clusters.codes[arms[k].arm.rows], matching.arm_weights(k), size) for k in ARMS]
+    )
+    shares /= shares.sum(axis=1, keepdims=True)
+    count = int(np.count_nonzero(shares.any(axis=0)))
+    if count < 2:
+        raise CalmatchError(
+            f"All matched rows are in one cluster of {clusters.name!r}, which gives no variance. "
+            "Check that column."
+        )
+    squares = (np.array(gradient)[:, None] * shares) ** 2
+    by_cluster = squares.sum(axis=0)
+    return Shape(
+        count=count,
+        effective_count=float(by_cluster.sum() ** 2 / np.sum(by_cluster**2)),
+        fewest_in_an_arm=int(np.count_nonzero(shares, axis=1).min()),
+        restore=float(np.sum(squares / (1 - np.minimum(shares, _LARGEST_SHARE))) / squares.sum()),
+    )
+
+
+def cluster_totals(units: UnitInfluence, clusters: Clusters) -> Floats:
+    """Sum the influence within each cluster."""
+    size = int(clusters.codes.max()) + 1 if clusters.strata is None else len(clusters.strata)
+    totals = np.zeros(size)
+    for group in units.groups:
+        totals += np.bincount(
+            clusters.codes[group.rows], weighted(group.values, group.frequency), size
+        )
+    return totals
+
+
+def within_strata(totals: Floats, strata: np.ndarray) -> Floats:
+    """Centre PSU totals in their strata, and scale them so that their squares are the variance."""
+    counts = np.bincount(strata)
+    centred = totals - (np.bincount(strata, totals) / counts)[strata]
+    return centred * np.sqrt(counts / (counts - 1))[strata]
+
+
+def over_clusters(
+    units: UnitInfluence, clusters: Clusters, count: int, *, bessel: bool = True
+) -> Summed:
+    """Sum over `count` clusters, with G / (G - 1) if `bessel`; or over PSUs within strata."""
+    totals = cluster_totals(units, clusters)
+    if clusters.strata is None:
+        factor = count / (count - 1) if bessel else 1.0
+        return Summed(variance=factor * float(totals @ totals), df=count - 1)
+    # A subgroup has only the PSUs and strata in which it occurs to learn its variance from.
+    occurs = np.bincount(clusters.codes, minlength=len(totals)) > 0
+    df = max(int(occurs.sum()) - len(np.unique(clusters.strata[occurs])), 1)
+    return Summed(variance=float(np.sum(within_strata(totals, clusters.strata) ** 2)), df=df)
