@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING:
     from calmatch import datasets
+    from calmatch._analysis.pair_tests import McNemarResult
     from calmatch._base.errors import (
         ArgumentWarning,
         BiasWarning,
@@ -14,6 +15,7 @@ if _typing.TYPE_CHECKING:
         CalmatchWarning,
         DataWarning,
         MissingExtraError,
+        ModelWarning,
         OverlapWarning,
         RedundantColumnWarning,
         UnmatchedWarning,
@@ -21,6 +23,7 @@ if _typing.TYPE_CHECKING:
     )
     from calmatch._base.generator import RGenerator
     from calmatch._frontdoors.estimate import estimate, radius_match
+    from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
     from calmatch._matching.rules import LogRate, Radius
     from calmatch._rcompat.balance_uv import BalanceUVResult, balanceUV
@@ -28,11 +31,15 @@ if _typing.TYPE_CHECKING:
     from calmatch._rcompat.match import Match
     from calmatch._rcompat.match_balance import MatchBalance, MatchBalanceResult
     from calmatch._rcompat.matchby import Matchby
+    from calmatch._rcompat.matchit import matchit
+    from calmatch._rcompat.matchit_sample import MatchitSample
     from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
     from calmatch._results.effect_result import EffectResult
     from calmatch._results.pooling import PooledResult, pool
     from calmatch._results.radius import RadiusResult
     from calmatch._results.sample import MatchedSample
+    from calmatch._results.table import EffectTable
+    from calmatch._score.learners import Learners
     from calmatch._variance.kernel import KernelVariance
 
 __all__ = [
@@ -43,8 +50,10 @@ __all__ = [
     "CalmatchWarning",
     "DataWarning",
     "EffectResult",
+    "EffectTable",
     "KSResult",
     "KernelVariance",
+    "Learners",
     "LogRate",
     "Match",
     "MatchBalance",
@@ -53,19 +62,24 @@ __all__ = [
     "Matchby",
     "MatchbyResult",
     "MatchedSample",
+    "MatchitSample",
+    "McNemarResult",
     "MissingExtraError",
+    "ModelWarning",
     "OverlapWarning",
     "PooledResult",
     "RGenerator",
     "Radius",
     "RadiusResult",
     "RedundantColumnWarning",
+    "Survey",
     "UnmatchedWarning",
     "VarianceWarning",
     "balanceUV",
     "datasets",
     "estimate",
     "ks_boot",
+    "matchit",
     "pool",
     "qqstats",
     "radius_match",
@@ -81,6 +95,7 @@ _HOMES = {
         "CalmatchWarning",
         "DataWarning",
         "MissingExtraError",
+        "ModelWarning",
         "OverlapWarning",
         "RedundantColumnWarning",
         "UnmatchedWarning",
@@ -100,6 +115,12 @@ _HOMES = {
     "_results.radius": ("RadiusResult",),
     "_results.sample": ("MatchedSample",),
     "_results.effect_result": ("EffectResult",),
+    "_score.learners": ("Learners",),
+    "_inputs.clusters": ("Survey",),
+    "_results.table": ("EffectTable",),
+    "_rcompat.matchit": ("matchit",),
+    "_rcompat.matchit_sample": ("MatchitSample",),
+    "_analysis.pair_tests": ("McNemarResult",),
     "_results.pooling": ("PooledResult", "pool"),
 }
 

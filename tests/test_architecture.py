@@ -21,7 +21,7 @@ STAGES = [
     "_rcompat",
 ]
 OUTCOMES = ["_inputs.outcome", "_inputs.survival"]
-FITTING = ["_score.sources", "_score.likelihood", "_score.learned"]
+FITTING = ["_score.sources", "_score.likelihood", "_score.learned."]
 MATCHERS = ["_matching.radius", "_matching.nearest", "_matching.pairs"]
 KNOWS_NOTHING_OF = {
     "_score": OUTCOMES,

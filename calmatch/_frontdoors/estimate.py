@@ -2,21 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, cast
 
-from calmatch._analysis.analysis import analyse
-from calmatch._analysis.request import Request
+from calmatch._analysis.request import USUAL_EFFECT, Request, measure_for
 from calmatch._base.errors import recording
 from calmatch._base.generator import Seed
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._frontdoors.radius import RadiusMatcher
+from calmatch._inputs.clusters import Survey
+from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
+from calmatch._results.estimation import analysed
 from calmatch._results.radius import RadiusResult
-from calmatch._results.sample import MatchedSample
+from calmatch._results.sample import Defaults, MatchedSample
+from calmatch._score.learners import Learners, as_learners
 from calmatch._variance.kernel import KernelVariance
+
+
+def _matched(
+    matcher: RadiusMatcher, cohort: Cohort, missing: str, of_data: list[str]
+) -> MatchedSample:
+    with recording() as notes:
+        study = matcher.match(cohort)
+    defaults = Defaults(missing=missing, learners=matcher.learners, data_warnings=tuple(of_data))
+    return MatchedSample(study, matcher, [*of_data, *notes], defaults)
 
 
 def radius_match(
@@ -34,6 +46,9 @@ def radius_match(
     weights: ColumnLike = None,
     common_support: bool = False,
     treated: Level | None = None,
+    cluster: ColumnLike = None,
+    survey: Survey | None = None,
+    flexible: bool | Learners = False,
 ) -> MatchedSample:
     """Match within a radius on a fitted propensity score, without sight of any outcome.
 
@@ -44,7 +59,7 @@ def radius_match(
         ``"d ~ . - y"``.
     data, estimand, caliper, exact, missing, link, split, unmatched, seed, weights
         As in `estimate`.
-    common_support, treated
+    common_support, treated, cluster, survey, flexible
         As in `estimate`.
 
     Returns
@@ -58,15 +73,19 @@ def radius_match(
     >>> weight.matched_sample is death.matched_sample
     True
     """
-    trim = as_flag("common_support", common_support)
+    trim, learners = as_flag("common_support", common_support), as_learners(flexible)
     matcher = RadiusMatcher(
-        caliper=caliper, estimand=estimand, link=link, unmatched=unmatched, common_support=trim
+        caliper=caliper,
+        estimand=estimand,
+        link=link,
+        unmatched=unmatched,
+        common_support=trim,
+        learners=learners,
     )
     with recording() as notes:
-        table = read_study_table(formula, data, weights)
+        table = read_study_table(formula, data, weights, cluster, survey)
         cohort = cohort_from_formula(table, treated=treated, exact=exact, missing=missing)
-        matcher = matcher.with_split(cohort, split, seed)
-        return MatchedSample(matcher.match(cohort), matcher, notes, missing)
+    return _matched(matcher.with_split(cohort, split, seed), cohort, missing, notes)
 
 
 def estimate(
@@ -75,20 +94,26 @@ def estimate(
     outcome: ColumnLike,
     *,
     estimand: Literal["ATT", "ATE", "ATC"] = "ATT",
-    effect: Literal["difference", "risk_ratio", "odds_ratio"] = "difference",
+    effect: str = USUAL_EFFECT,
     caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
     exact: str | Sequence[str] | None = None,
     bias_adjust: BiasAdjust = False,
     missing: Literal["raise", "drop"] = "raise",
     link: Literal["logit", "probit"] = "logit",
     split: bool | ColumnLike = False,
-    variance: Literal["influence", "kernel"] | KernelVariance = "influence",
+    variance: Literal["influence", "kernel", "robust"] | KernelVariance = "influence",
     unmatched: Literal["drop", "zero"] = "drop",
     seed: Seed = None,
     weights: ColumnLike = None,
     common_support: bool = False,
     treated: Level | None = None,
     event: Level | None = None,
+    at: float | None = None,
+    person_time: ColumnLike = None,
+    cluster: ColumnLike = None,
+    survey: Survey | None = None,
+    flexible: bool | Learners = False,
+    check_model: bool = True,
 ) -> RadiusResult:
     """Estimate a treatment effect by radius matching on a fitted propensity score.
 
@@ -99,14 +124,16 @@ def estimate(
     data : DataFrame
         From pandas, polars or R, or a dict of columns. It is never changed.
     outcome : str
-        The outcome column.
+        A column of numbers, events or counts, or ``"Surv(time, status)"``.
     estimand : {"ATT", "ATE", "ATC"}
         Average the effect over the treated, everyone, or the controls.
-    effect : {"difference", "risk_ratio", "odds_ratio"}
-        Ratios need a 0/1 outcome.
+    effect : str
+        "difference"; for a 0/1 outcome or a risk at a time, also "risk_ratio" and "odds_ratio".
+        For ``Surv``, "hazard_ratio" (the default without `at`) and "rmst_difference". With
+        `person_time`, "rate_ratio" (the default) and "rate_difference".
     caliper : "adaptive", "auto", LogRate or Radius
-        The rule for the radius. "auto" is the paper's; "adaptive" also suits thin tails and
-        rare exposures.
+        The rule for the radius. "auto" is that of Kormos and others; "adaptive" also suits
+        thin tails and rare exposures.
     exact : str or list of str, optional
         Columns on which matches must be equal.
     bias_adjust : bool, str or list of str
@@ -117,19 +144,33 @@ def estimate(
     link : {"logit", "probit"}
     split : bool or array_like of bool
         Fit the score on a random half, or on the marked rows, and match the rest.
-    variance : "influence", "kernel" or KernelVariance
-        "kernel" is the paper's estimator, and needs `split`.
+    variance : "influence", "robust", "kernel" or KernelVariance
+        "robust" takes the weights as fixed, as R's ``coxph`` and ``svyglm`` do. "kernel" is the
+        estimator of Kormos and others, and needs `split`.
     unmatched : {"drop", "zero"}
         Leave out the units that have no match, or count them as zero effects.
     seed : int, RGenerator or numpy.random.Generator, optional
-        For ``split=True``. By default one is drawn and recorded.
+        For ``split=True`` and `flexible`. By default one is drawn and recorded.
     weights : str or array_like, optional
         Whole-number frequency weights, equal to repeating rows.
     common_support : bool
         First remove the units outside the range of scores that both arms cover.
     treated, event : optional
         The value of the treatment that means treated, and of a two-valued outcome that means 1,
-        where their labels leave doubt.
+        where their labels leave doubt. In ``Surv``, other causes compete with `event`.
+    at : float, optional
+        The time of a risk, or the end of a restricted mean.
+    person_time : str or array_like, optional
+        Each row's time at risk, which makes the outcome a count of events.
+    cluster : str or array_like, optional
+        Groups of units that are not independent, such as hospitals.
+    survey : Survey, optional
+        Sampling weights, PSUs and strata, for the effect in the population.
+    flexible : bool or Learners
+        Cross-fit the score and the outcome with learners, and match on the residuals. It needs
+        the ``learn`` extra.
+    check_model : bool
+        Look for squares and products that the formula lacks and that would move the estimate.
 
     Returns
     -------
@@ -139,15 +180,30 @@ def estimate(
     ------
     CalmatchError
         If the data or options cannot give a trustworthy result.
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> calmatch.estimate("qsmk ~ sex + age + wt71", data, "death", effect="risk_ratio").effect
+    'risk_ratio'
     """
-    trim = as_flag("common_support", common_support)
+    trim, learners = as_flag("common_support", common_support), as_learners(flexible)
     matcher = RadiusMatcher(
-        caliper=caliper, estimand=estimand, link=link, unmatched=unmatched, common_support=trim
+        caliper=caliper,
+        estimand=estimand,
+        link=link,
+        unmatched=unmatched,
+        common_support=trim,
+        learners=learners,
     )
-    arguments = OutcomeArguments(outcome=outcome, event=event, bias_adjust=bias_adjust)
-    request = Request(effect=effect, variance=variance)
+    arguments = OutcomeArguments(
+        outcome=outcome, event=event, person_time=person_time, bias_adjust=bias_adjust
+    )
+    request = Request(
+        effect=effect, at=at, variance=variance, check_model=check_model, learners=learners
+    )
     with recording() as notes:
-        table = read_study_table(formula, data, weights)
+        table = read_study_table(formula, data, weights, cluster, survey)
         columns = OutcomeColumns(table.evaluator(), arguments, table.roles)
         cohort = cohort_from_formula(
             replace(table, roles=columns.roles | table.roles),
@@ -158,7 +214,7 @@ def estimate(
             passed_outcome=columns.passed_values,
         )
         values = columns.on(cohort)
-        matcher = matcher.with_split(cohort, split, seed)
-        study = matcher.match(cohort)
-        sample = MatchedSample(study, matcher, notes, missing)
-        return RadiusResult(sample, analyse(study, values.on(study.cohort), request), notes)
+    # A request that cannot be met is refused before the work of matching.
+    measure_for(values, request)
+    sample = _matched(matcher.with_split(cohort, split, seed), cohort, missing, notes)
+    return cast(RadiusResult, analysed(sample, values, request, []))

@@ -198,7 +198,7 @@ class NeighbourMatcher:
         cohort, score = self.scored(cohort)
         return self.study(cohort, score, self.search_again(cohort, score))
 
-    def calipers(self, study: Study) -> CaliperGrid:
+    def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the calipers of a sensitivity analysis; of several, the narrowest leads."""
         given = np.array([]) if self.plan.caliper is None else self.plan.caliper
         chosen = float(given.min(where=np.isfinite(given), initial=np.inf))
@@ -207,7 +207,7 @@ class NeighbourMatcher:
 
     def with_width(self, study: Study, width: float) -> "NeighbourMatcher":
         """Scale every caliper, so that the narrowest is `width`."""
-        chosen, calipers = self.calipers(study).chosen, np.full(len(self.columns), width)
+        chosen, calipers = self.calipers_around(study).chosen, np.full(len(self.columns), width)
         if self.plan.caliper is not None and 0 < chosen < np.inf:
             calipers = self.plan.caliper * (width / chosen)
         return replace(self, plan=replace(self.plan, caliper=calipers))

@@ -25,9 +25,11 @@ from calmatch._results import citations, words
 from calmatch._results.citations import Citations
 from calmatch._results.matcher import CaliperGrid, MatcherWords
 from calmatch._results.text import number
+from calmatch._score.learned import learned_score
+from calmatch._score.learners import Learners
 from calmatch._score.links import LINK_NAMES
 from calmatch._score.score import Score
-from calmatch._score.sources import obtain_score
+from calmatch._score.sources import Scored, obtain_score
 
 _RULES = {"auto": "the paper's rule", "adaptive": "widened for a unit with no neighbour"}
 # A sensitivity analysis runs from an eighth to eight times the radius, or this if that is 0.
@@ -69,6 +71,7 @@ class RadiusMatcher:
     link: str = "logit"
     unmatched: str = "drop"
     common_support: bool = False
+    learners: Learners | None = None
     # The caller's rows that fit the score, or the stream that picks half of them.
     split: Bools | RGenerator | None = None
     seed: int | None = None
@@ -81,6 +84,10 @@ class RadiusMatcher:
 
     def with_split(self, cohort: Cohort, split: ColumnLike, seed: Seed) -> "RadiusMatcher":
         """Settle the `split` and `seed` arguments, so that the matching can be repeated."""
+        if self.learners is not None:
+            if split is not False or self.link != "logit":
+                raise CalmatchError("flexible= cross-fits its own score. Leave split and link out.")
+            return replace(self, seed=as_generator(seed).whole_seed())
         if hasattr(split, "__len__") and not isinstance(split, str):
             recorded = None if seed is None else as_generator(seed).seed
             return replace(self, split=_marked_rows(cohort, split), seed=recorded)
@@ -104,8 +111,19 @@ class RadiusMatcher:
             raise CalmatchError(
                 "split needs covariates to fit the score on, but X is already fitted."
             )
+        if cohort.sampled and (model or self.unmatched == "zero"):
+            raise CalmatchError(
+                "A survey cannot be combined with a model that is already fitted, or with "
+                'unmatched="zero". '
+                "Pass it to radius_match with the formula."
+            )
         if self.link != "logit" and (given or (model and model.link != self.link)):
             raise CalmatchError(f"link={self.link!r} cannot apply to a score that X already holds.")
+
+    def _scored(self, cohort: Cohort) -> Scored:
+        if self.learners is not None:
+            return learned_score(cohort, self.estimand, self.learners, self.seed or 0)
+        return obtain_score(cohort, self.link, self.estimand, self._fitting_rows(cohort))
 
     def _match(self, cohort: Cohort, score: Score, rule: Rule) -> Matching:
         return match_within_radius(
@@ -121,9 +139,7 @@ class RadiusMatcher:
         """Fit or accept the score, match, and warn about the matching."""
         self._check_score_options(cohort)
         with stages(("fitting the score", "matching")) as advance:
-            cohort, score = obtain_score(
-                cohort, self.link, self.estimand, self._fitting_rows(cohort)
-            )
+            cohort, score = self._scored(cohort)
             advance()
             matching = self._match(cohort, score, self.caliper)
         study = Study(cohort=cohort, score=score, matching=matching, seed=self.seed)
@@ -131,7 +147,7 @@ class RadiusMatcher:
         checks.check_overlap(study)
         return study
 
-    def calipers(self, study: Study) -> CaliperGrid:
+    def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the radii of a sensitivity analysis."""
         width = _windows(study).width
         widths = (width.radius or _INSTEAD_OF_ZERO) * _FACTORS

@@ -29,6 +29,7 @@ class Options:
     fast: bool = False
     bias_adjust: bool = False
     sample: bool = False
+    check_model: bool = True
 
 
 def _numbers(name: str, value: object) -> Floats:
@@ -160,4 +161,5 @@ def match_options(given: Given, columns: Sequence[Hashable], widths: list[int]) 
         bias_adjust=bias_adjust and not cause,
         neighbours=0 if cause else options.neighbours,
         sample=sample,
+        check_model=as_flag("check_model", given["check_model"]),
     )

@@ -27,7 +27,7 @@ from calmatch._rcompat.nearest import match_nearest
 from calmatch._rcompat.nearest_inputs import read_inputs
 from calmatch._rcompat.nearest_result import MatchResult
 from calmatch._results.radius import RadiusResult
-from calmatch._results.sample import MatchedSample
+from calmatch._results.sample import Defaults, MatchedSample
 from calmatch._variance.kernel import KernelVariance
 
 _NEAREST_ONLY = (
@@ -70,6 +70,7 @@ def Match(
     fit_score: bool | None = None,
     treated: Level | None = None,
     event: Level | None = None,
+    check_model: bool = True,
     **dotted: object,
 ) -> MatchResult | RadiusResult:
     """Estimate a treatment effect by matching, as R's ``Matching::Match`` does or by radius.
@@ -136,6 +137,8 @@ def Match(
     treated, event : optional
         The value of `Tr` that means treated, and of a two-valued `Y` that means 1, where their
         labels leave doubt.
+    check_model : bool
+        Look for squares and products that a fitted score lacks and that would move the estimate.
     **dotted
         R's spellings, as in ``**{"Var.calc": 4}``.
 
@@ -209,9 +212,11 @@ def _by_radius(given: Given, notes: list[str]) -> RadiusResult:
     outcome = outcome_from_vectors(vectors, cohort, bias_adjust, given["event"])
     matcher = matcher.with_split(cohort, given["split"], given["seed"])
     study, of_matching = matcher.match(cohort), list(notes)
-    request = Request(variance=given["variance"])
+    request = Request(variance=given["variance"], check_model=given["check_model"])
     analysis = analyse(study, outcome.on(study.cohort), request).detached()
-    return RadiusResult(MatchedSample(analysis.study, matcher, of_matching), analysis, notes)
+    return RadiusResult(
+        MatchedSample(analysis.study, matcher, of_matching, Defaults()), analysis, notes
+    )
 
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(Match).parameters.items()}

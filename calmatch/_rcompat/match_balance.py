@@ -259,7 +259,7 @@ def MatchBalance(
     pairs = _pairs(given["match_out"], len(data))
     terms = expand(right, [str(name) for name in data.columns if name not in left.names()])
     evaluator = Evaluator(data)
-    treatment = evaluator.treatment(left)
+    treatment = evaluator.one_column(left)
     values = evaluator.evaluate_terms(terms)
     gaps = [*evaluator.gaps(left, treatment), *evaluator.gaps_of_terms(terms, values)]
     remedy = None if pairs is None else "Impute it, or leave it out of the formula."

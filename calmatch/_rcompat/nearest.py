@@ -24,7 +24,8 @@ from calmatch._rcompat.estimates import adjusters_of, estimates, outcome_values
 from calmatch._rcompat.nearest_inputs import NearestInputs
 from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
 from calmatch._rcompat.nearest_view import MatchbyView, NearestView
-from calmatch._results.sample import MatchedSample
+from calmatch._rcompat.pair_checks import check_pairs
+from calmatch._results.sample import Defaults, MatchedSample
 
 
 def _other_rows() -> CalmatchError:
@@ -76,7 +77,8 @@ def _fitted_score_error(study: Study, outcome: Outcome, options: Options) -> flo
     try:
         with recording(quiet=True):
             # A copy of the study, so that its splines are not kept.
-            return analyse(replace(study), outcome, Request()).interval.std_error
+            request = Request(variance="influence", check_model=False)
+            return analyse(replace(study), outcome, request).interval.std_error
     except CalmatchError:
         # R regresses on fewer units than Z has columns, but that leaves no residual to use.
         return None
@@ -107,10 +109,13 @@ def match_nearest(
     search = matcher.search(cohort, score, generator, None if earlier is None else reuse)
     found = estimates(cohort, outcome, search, options)
     study = matcher.study(cohort, score, search)
-    sample = MatchedSample(study, matcher, notes)
+    sample = MatchedSample(study, matcher, notes, Defaults())
     score_error = None
     if outcome is not None:
         adjusters = adjusters_of(cohort, outcome, score) if found.adjusted else None
+        check_pairs(
+            study, replace(outcome, adjusters=adjusters), search, found, options.check_model
+        )
         score_error = _fitted_score_error(study, replace(outcome, adjusters=adjusters), options)
     stratified = cohort.strata is not None
     view = (MatchbyView if stratified else NearestView)(

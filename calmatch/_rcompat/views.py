@@ -8,8 +8,9 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, total
 from calmatch._base.by_arm import FOCAL_ARMS, ByArm
-from calmatch._base.errors import ArgumentWarning, import_extra, warn
+from calmatch._base.errors import ArgumentWarning, CalmatchError, import_extra, warn
 from calmatch._base.types import Foreign
+from calmatch._effects.measures import MEAN
 from calmatch._matching.sets import usage_of
 from calmatch._rcompat.fields import RList, to_r_value
 from calmatch._results.r_hook import RFields, python_name
@@ -131,11 +132,17 @@ class RadiusView(MatchView):
     def __init__(self, result: RadiusResult) -> None:
         super().__init__(result.matched_sample, result._analysis.outcome.values)
         self._interval = result._interval
+        self._is_plain = result._analysis.measure.quantity is MEAN and not self.cohort.sampled
         self.est, self.se = result.estimate, result.std_error
         self.orig_nobs = self.nobs = self.cohort.size
 
     @cached_property
     def _unadjusted(self) -> Differences:
+        if not self._is_plain:
+            raise CalmatchError(
+                "R's Match class describes mean differences of pairs, and not survival, rates or a "
+                "survey. Use tidy() and matched_data()."
+            )
         cohort, parts = self.cohort, self.matching.source.sets()
         usage = usage_of(parts, cohort.frequency, cohort.size)
         outcomes = ByArm(self.outcome, self.outcome)

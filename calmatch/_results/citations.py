@@ -16,6 +16,10 @@ MATCHING_PACKAGE = (
     "Sekhon JS (2011). Multivariate and propensity score matching software with automated balance "
     "optimization: the Matching package for R. Journal of Statistical Software 42(7):1-52."
 )
+MATCHIT = (
+    "Ho DE, Imai K, King G, Stuart EA (2011). MatchIt: nonparametric preprocessing for parametric "
+    "causal inference. Journal of Statistical Software 42(8):1-28."
+)
 E_VALUE = (
     "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
     "the E-value. Annals of Internal Medicine 167(4):268-274."

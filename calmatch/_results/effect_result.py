@@ -1,17 +1,32 @@
 """The result of estimating an effect on any matched sample."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from calmatch._analysis.analysis import Analysis, analyse
+from calmatch._analysis.curves import curve_table, rows_at_risk
 from calmatch._base.by_arm import ARM_NAMES, ARMS
-from calmatch._results import analysis_words
+from calmatch._base.errors import CalmatchError
+from calmatch._base.options import as_amount
+from calmatch._effects.e_values import RARE, EValues, e_values
+from calmatch._effects.measures import HAZARD
+from calmatch._effects.survival import incidences
+from calmatch._inputs.outcome import TimeToEvent
+from calmatch._results import analysis_words, curve_plot, report
 from calmatch._results.citations import Citations
-from calmatch._results.estimate import EValues, Row, e_values
+from calmatch._results.estimate import Row
 from calmatch._results.result import Rerun, Result
 from calmatch._results.sample import MatchedSample
 from calmatch._results.text import CAUSAL_READING, Description, Facts, Summary, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class EffectResult(Result):
@@ -28,9 +43,10 @@ class EffectResult(Result):
 
     @property
     def influence(self) -> pd.Series | None:
-        """Each row's influence, on the caller's index; None under the kernel variance.
+        """Each row's influence, on the caller's index; None for the kernel and conditional fits.
 
-        For independent units, its squares sum to ``std_error**2``.
+        For independent units, its squares sum to ``std_error**2``. With clusters or matched sets,
+        it is summed within them first.
         """
         units, cohort = self._analysis.spread.units, self._study.cohort
         return None if units is None else cohort.series(units.by_row(cohort.size), "influence", 0.0)
@@ -80,12 +96,97 @@ class EffectResult(Result):
     def _e_values(self, level: float) -> EValues | None:
         if not self._interval.is_ratio:
             return None
-        # The risks are known, so an odds ratio needs no approximate conversion.
-        ratio = self._analysis.risk_ratio if self.effect == "odds_ratio" else self._interval
-        return e_values(ratio.estimate, *ratio.limits(level))
+        if self.effect == "odds_ratio" and not self._analysis.request.conditional:
+            # The risks are known, so a marginal odds ratio needs no approximate conversion.
+            ratio = self._analysis.risk_ratio
+            return e_values("risk_ratio", ratio.estimate, ratio.limits(level), common=False)
+        return e_values(self.effect, self.estimate, self.conf_int(level), self._is_common)
+
+    @cached_property
+    def _is_common(self) -> bool:
+        analysis = self._analysis
+        if analysis.measure.quantity is not HAZARD:
+            return max(analysis.linear.means.values) > RARE
+        return (
+            max(arm.risk[-1] for arm in incidences(self._study.matching, analysis.outcome)) > RARE
+        )
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the interval; infinite without clusters or a survey."""
+        return self._interval.df
+
+    def _survival_outcome(self) -> TimeToEvent:
+        if not isinstance(self._outcome, TimeToEvent):
+            raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
+        return self._outcome
+
+    def curves(
+        self, times: Sequence[float] | float | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each arm's weighted Kaplan-Meier or Aalen-Johansen curve, with pointwise bands.
+
+        Parameters
+        ----------
+        times : float or sequence of float, optional
+            By default: 0, each time at which an arm's curve steps, and the end of its follow-up.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``arm``, ``time``, and ``risk`` with ``risk_low`` and ``risk_high``. Unless events
+            compete, also ``survival``, ``survival_low`` and ``survival_high``. Then
+            ``std_error``, the matched rows ``at_risk``, and their ``weight_at_risk``.
+        """
+        self._survival_outcome()
+        if times is None:
+            return curve_table(self._analysis, None, level)
+        asked = [
+            as_amount("times", t, zero=True)
+            for t in (times if isinstance(times, Iterable) else [times])
+        ]
+        if not asked:
+            raise CalmatchError("times is empty. Pass at least one, or leave it out.")
+        return curve_table(self._analysis, np.array(asked), level)
+
+    def plot_curves(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
+        """Draw `curves`, with the numbers at risk.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        outcome = self._survival_outcome()
+        arms = incidences(self._study.matching, outcome)
+        return curve_plot.curve_plot(
+            self.curves(level=level),
+            outcome.time_name,
+            lambda k, times: rows_at_risk(arms[k], times),
+            ax,
+        )
+
+    def _curve_figures(self, level: float) -> list[report.Figure]:
+        if not isinstance(self._outcome, TimeToEvent):
+            return []
+        kind = "Kaplan-Meier" if self._outcome.competing is None else "Aalen-Johansen"
+        name = analysis_words.outcome_in_words(self._analysis)
+        caption = f"Weighted {kind} curves of {name}, with pointwise {100 * level:g}% bands."
+        return [report.Figure(lambda ax: self.plot_curves(ax, level), curve_plot.SIZE, caption)]
+
+    def _figures(self, balance: pd.DataFrame, level: float) -> list[report.Figure]:
+        return [*self._curve_figures(level), *super()._figures(balance, level)]
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the mean outcome, or risk, that the target population would have in each arm.
+        """Return the mean, risk, rate or restricted mean of the target population in each arm.
 
         Parameters
         ----------
@@ -98,6 +199,8 @@ class EffectResult(Result):
             Rows "treated" and "control", with ``estimate``, ``std_error``, ``conf_low`` and
             ``conf_high``.
         """
+        if self._analysis.measure.quantity is HAZARD:
+            raise CalmatchError("A hazard ratio has no arm means. Use curves(), or pass at=.")
         arms = self._analysis.arm_intervals
         rows = [
             (arm.estimate, arm.std_error, *arm.limits(level))
@@ -108,7 +211,9 @@ class EffectResult(Result):
 
     def _at_width(self, width: float) -> Rerun:
         study = self._sample._matcher.at_width(self._study, width)
-        analysis = analyse(study, self._analysis.outcome, self._analysis.request)
+        analysis = analyse(
+            study, self._analysis.outcome, replace(self._analysis.request, check_model=False)
+        )
         return Rerun(analysis.interval, sum(study.matching.unmatched))
 
     def _matcher_columns(self) -> Row:
@@ -116,12 +221,14 @@ class EffectResult(Result):
 
     def _row(self, level: float) -> Row:
         analysis, cohort, matching = self._analysis, self._study.cohort, self._study.matching
+        has_means = analysis.measure.quantity is not HAZARD
+        control, treated = analysis.linear.means.values if has_means else (math.nan, math.nan)
         row: Row = {
             "treatment": cohort.treatment_name,
             "outcome": analysis.outcome.name,
             **super()._row(level),
-            "mean_treated": analysis.means.values.treated,
-            "mean_control": analysis.means.values.control,
+            "mean_treated": treated,
+            "mean_control": control,
         }
         if found := self._e_values(level):
             row |= {"e_value": found.estimate, "e_value_limit": found.limit}
@@ -139,6 +246,10 @@ class EffectResult(Result):
         }
         if self.seed is not None:
             row["seed"] = self.seed
+        if analysis.request.at is not None:
+            row["at"] = analysis.request.at
+        if self.df < math.inf:
+            row["df"] = self.df
         return row
 
     def _findings(self, level: float) -> Facts:
@@ -146,7 +257,9 @@ class EffectResult(Result):
         if found := self._e_values(level):
             point, limit = number(found.estimate, 3), number(found.limit, 3)
             facts.append(("E-value", f"{point} ({limit} for the interval)"))
-        return [*facts, ("Leftover bias", number(self.leftover_bias, 2))]
+        if not math.isnan(self.leftover_bias):
+            facts.append(("Leftover bias", number(self.leftover_bias, 2)))
+        return facts
 
     def _describe(self, level: float) -> Description:
         analysis, cite = self._analysis, Citations()

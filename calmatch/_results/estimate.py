@@ -1,30 +1,14 @@
 """An estimate with its interval: the part that every result shares."""
 
-from typing import NamedTuple
-
 import pandas as pd
 
 from calmatch._base.frozen import Frozen
-from calmatch._effects.measures import e_value
 from calmatch._results.text import Facts, number
 from calmatch._variance.intervals import Interval
 
 # Smaller p-values are not distinguished from 0 in double precision.
 _SMALLEST_P_VALUE = 1e-16
 Row = dict[str, str | float | None]
-
-
-class EValues(NamedTuple):
-    """The E-value of an estimate, and of the confidence limit nearer to no effect."""
-
-    estimate: float
-    limit: float
-
-
-def e_values(risk_ratio: float, low: float, high: float) -> EValues:
-    """Return the E-values of a risk ratio and its interval."""
-    limit = 1.0 if low <= 1 <= high else e_value(low if low > 1 else high)
-    return EValues(e_value(risk_ratio), limit)
 
 
 def p_value_in_words(p_value: float) -> str:

@@ -65,7 +65,7 @@ def matched_data(study: Study, outcome: Outcome | None, data: TableLike) -> pd.D
     columns = {
         "weights": weights,
         "score": study.scores(),
-        "subclass": study.matching.source.subclasses(study.cohort.size),
+        "subclass": study.subclasses,
     }
     added = {name: None if values is None else values[rows] for name, values in columns.items()}
     return rows_with_columns(study, outcome, rows, added, data)

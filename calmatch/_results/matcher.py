@@ -33,7 +33,7 @@ class Matcher(Protocol):
     def match(self, cohort: Cohort) -> Study:
         """Follow the recipe, as is needed again for a subgroup or for fewer rows."""
 
-    def calipers(self, study: Study) -> CaliperGrid:
+    def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the calipers of a sensitivity analysis."""
 
     def at_width(self, study: Study, width: float) -> Study:

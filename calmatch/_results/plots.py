@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#666666"
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 # More rows, or longer labels, do not fit a page.
 _MOST_COVARIATES = 40
 _LONGEST_LABEL = 40
@@ -25,7 +25,8 @@ def love_size(rows: int) -> tuple[float, float]:
     return 7.0, 1.6 + 0.24 * min(rows, _MOST_COVARIATES)
 
 
-def _axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+def axes_for(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+    """Return the Axes to draw on, in a new figure if none is given."""
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot")
         ax = pyplot.figure(figsize=size, layout="constrained").subplots()
@@ -33,7 +34,8 @@ def _axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     return ax
 
 
-def _legend(ax: "Axes", columns: int) -> None:
+def legend_above(ax: "Axes", columns: int) -> None:
+    """Put the legend where it hides nothing."""
     ax.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize="small"
     )
@@ -46,7 +48,7 @@ def _shorten(label: str) -> str:
 
 def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Draw standardised differences before and after matching."""
-    ax = _axes(ax, love_size(len(table)))
+    ax = axes_for(ax, love_size(len(table)))
     label = "Standardised mean difference (dashed: ±0.1)"
     if len(table) > _MOST_COVARIATES:
         label += (
@@ -58,13 +60,13 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.grid(axis="y", color="#eeeeee")
     ax.axvline(0, color="black", linewidth=0.8)
     for edge in (-0.1, 0.1):
-        ax.axvline(edge, color=_GREY, linewidth=0.8, linestyle="--")
-    ax.plot(table["smd_before"], heights, "o", color=_ORANGE, mfc="white", label="Before matching")
-    ax.plot(table["smd_after"], heights, "o", color=_BLUE, label="After matching")
+        ax.axvline(edge, color=GREY, linewidth=0.8, linestyle="--")
+    ax.plot(table["smd_before"], heights, "o", color=ORANGE, mfc="white", label="Before matching")
+    ax.plot(table["smd_after"], heights, "o", color=BLUE, label="After matching")
     ax.set_yticks(heights, [_shorten(name) for name in table.index], **plain_text(*table.index))
     ax.tick_params(axis="y", labelsize="small", length=0)
     ax.set(ylim=(-0.7, len(table) - 0.3), xlabel=label)
-    _legend(ax, 2)
+    legend_above(ax, 2)
     return ax
 
 
@@ -72,11 +74,11 @@ def overlap_plot(
     score: Floats, treated: Bools, before: Floats, after: Floats, name: str, ax: "Axes | None"
 ) -> "Axes":
     """Draw mirrored histograms of the score, before and after weighting."""
-    ax = _axes(ax, WIDE_SIZE)
+    ax = axes_for(ax, WIDE_SIZE)
     edges = np.histogram_bin_edges(score, 30)
     for arm, sign, colour, who in (
-        (treated, 1, _ORANGE, "Treated"),
-        (~treated, -1, _BLUE, "Controls"),
+        (treated, 1, ORANGE, "Treated"),
+        (~treated, -1, BLUE, "Controls"),
     ):
         plain, matched = (
             sign * 100 * np.histogram(score[arm], edges, weights=w[arm])[0] / w[arm].sum()
@@ -88,7 +90,7 @@ def overlap_plot(
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
     ax.set_xlabel(name, **plain_text(name))
     ax.set_ylabel("Share of the arm")
-    _legend(ax, 4)
+    legend_above(ax, 4)
     return ax
 
 
@@ -96,7 +98,7 @@ def sensitivity_plot(
     table: pd.DataFrame, x_label: str, y_label: str, ratio: bool, ax: "Axes | None"
 ) -> "Axes":
     """Draw the estimate and its interval against the caliper."""
-    ax = _axes(ax, WIDE_SIZE)
+    ax = axes_for(ax, WIDE_SIZE)
     ticker = import_extra("matplotlib.ticker", "plot")
     shown = table[np.isfinite(table["width"])]
     width, estimate = shown["width"], shown["estimate"]
@@ -104,22 +106,20 @@ def sensitivity_plot(
         width,
         shown["conf_low"],
         shown["conf_high"],
-        color=_BLUE,
+        color=BLUE,
         alpha=0.15,
         lw=0,
         label="95% interval",
     )
-    ax.plot(width, estimate, "-o", color=_BLUE, markersize=4, label="Estimate")
+    ax.plot(width, estimate, "-o", color=BLUE, markersize=4, label="Estimate")
     if (lossy := shown["unmatched"] > 0).any():
-        ax.plot(
-            width[lossy], estimate[lossy], "o", color=_BLUE, mfc="white", label="Some unmatched"
-        )
+        ax.plot(width[lossy], estimate[lossy], "o", color=BLUE, mfc="white", label="Some unmatched")
     for _, row in table[table["chosen"]].iterrows():
         if np.isfinite(row["width"]):
-            ax.axvline(row["width"], color=_ORANGE, linestyle="--", label="Chosen")
+            ax.axvline(row["width"], color=ORANGE, linestyle="--", label="Chosen")
         else:
-            ax.axhline(row["estimate"], color=_ORANGE, linestyle="--", label="Chosen: no caliper")
-    ax.axhline(float(ratio), color=_GREY, linewidth=0.8)
+            ax.axhline(row["estimate"], color=ORANGE, linestyle="--", label="Chosen: no caliper")
+    ax.axhline(float(ratio), color=GREY, linewidth=0.8)
     if (width > 0).all():
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
@@ -127,5 +127,5 @@ def sensitivity_plot(
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlabel(x_label)
     ax.set_ylabel(y_label, **plain_text(y_label))
-    _legend(ax, 4)
+    legend_above(ax, 4)
     return ax

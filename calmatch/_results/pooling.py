@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, listing
-from calmatch._results.estimate import Estimate, Row, e_values
+from calmatch._base.errors import CalmatchError, check_choice, listing
+from calmatch._effects.e_values import e_values
+from calmatch._results.estimate import Estimate, Row
 from calmatch._results.result import Result
 from calmatch._results.text import Summary, as_text, number
 from calmatch._results.words import estimand_in_words
@@ -39,6 +41,11 @@ class _Variances:
     def rubin_df(self) -> float:
         return (self.imputations - 1) * (self.total / self.added) ** 2 if self.added else math.inf
 
+    def barnard_rubin_df(self, complete_df: float) -> float:
+        """Return degrees of freedom that never exceed those of the complete data."""
+        observed = (complete_df + 1) / (complete_df + 3) * complete_df * self.within / self.total
+        return 1 / (1 / self.rubin_df + 1 / observed) if observed else self.rubin_df
+
 
 class PooledResult(Estimate):
     """Estimates from several imputations, combined by `pool`. Intervals use Student's t."""
@@ -54,6 +61,7 @@ class PooledResult(Estimate):
         warnings = [text for fit in fits for text in fit.warnings]
         super().__init__(interval, first.estimand, first.effect, warnings)
         self._variances, self._measure_name = variances, first._measure()
+        self._is_common = 2 * sum(fit._is_common for fit in fits) > len(fits)
 
     def _measure(self) -> str:
         return self._measure_name
@@ -80,8 +88,9 @@ class PooledResult(Estimate):
 
     def _row(self, level: float) -> Row:
         row = super()._row(level) | {"df": self.df, "imputations": self.imputations}
-        if self.effect == "risk_ratio":
-            row["e_value"], row["e_value_limit"] = e_values(self.estimate, *self.conf_int(level))
+        if self._interval.is_ratio and self.effect != "odds_ratio":
+            found = e_values(self.effect, self.estimate, self.conf_int(level), self._is_common)
+            row["e_value"], row["e_value_limit"] = found
         return row
 
     def summary(self, level: float = 0.95) -> Summary:
@@ -153,6 +162,7 @@ def _check_alike(fits: list[Result]) -> None:
         ("estimand", {fit.estimand for fit in fits}),
         ("effect", {fit._measure().lower() for fit in fits}),
         ("outcome", {outcome.name for outcome in outcomes}),
+        ("event", {str(outcome.event_level) for outcome in outcomes}),
         ("treatment", {fit._study.cohort.treatment_name for fit in fits}),
     ):
         if len(values) > 1:
@@ -169,14 +179,20 @@ def _check_alike(fits: list[Result]) -> None:
         )
 
 
-def pool(results: Iterable[Result]) -> PooledResult:
+def pool(
+    results: Iterable[Result], *, df: Literal["rubin", "barnard_rubin"] | None = None
+) -> PooledResult:
     """Combine one analysis of each imputed data set by Rubin's rules.
 
     Parameters
     ----------
     results : iterable of results
         Two or more, with the same units, treatment, outcome, estimand and effect. Ratios are
-        pooled as logarithms.
+        pooled as logarithms. For tables from ``estimate_many``, pool one position of their
+        ``results`` at a time.
+    df : {"rubin", "barnard_rubin"}, optional
+        Rubin's large-sample degrees of freedom, or Barnard and Rubin's, which allow for few
+        clusters or rows. By default the latter are used with clusters or a survey.
 
     Returns
     -------
@@ -184,7 +200,12 @@ def pool(results: Iterable[Result]) -> PooledResult:
     """
     fits = list(results) if isinstance(results, Iterable) else []
     if len(fits) < 2 or not all(isinstance(fit, Result) for fit in fits):
-        raise CalmatchError("pool needs a list of two or more results, one for each imputation.")
+        raise CalmatchError(
+            "pool needs a list of two or more results, one for each imputation. From tables, take "
+            "one position of their `results`."
+        )
+    if df is not None:
+        check_choice("df", df, ("rubin", "barnard_rubin"))
     _check_alike(fits)
     estimates = np.array([fit._interval.linear for fit in fits])
     errors = np.array([fit.std_error for fit in fits])
@@ -198,4 +219,11 @@ def pool(results: Iterable[Result]) -> PooledResult:
         within=float(np.mean(errors**2)),
         between=float(np.var(estimates, ddof=1)),
     )
-    return PooledResult(fits, variances, variances.rubin_df)
+    design_df = min(fit._interval.df for fit in fits)
+    if df == "rubin" or (df is None and design_df == math.inf):
+        return PooledResult(fits, variances, variances.rubin_df)
+    # Without clusters, the complete data have as many as a comparison of the matched rows' means.
+    rows = min(int(np.count_nonzero(fit.unit_weights)) for fit in fits)
+    return PooledResult(
+        fits, variances, variances.barnard_rubin_df(min(design_df, max(rows - 2, 1)))
+    )

@@ -59,6 +59,11 @@ def _figure(number: int, figure: Figure) -> str:
     )
 
 
+def note(text: str) -> str:
+    """Write a note under a table."""
+    return f'<p class="note">{escape(text)}</p>'
+
+
 def _fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0:.{decimals}f}" if np.isfinite(value) else ""
 

@@ -64,6 +64,11 @@ class Result(Estimate, ABC):
         """Match again at another caliper."""
 
     @property
+    def _is_common(self) -> bool:
+        """Whether the event is too common for a hazard or odds ratio to pass for a risk ratio."""
+        return False
+
+    @property
     def _study(self) -> Study:
         return self._sample._study
 
@@ -132,7 +137,7 @@ class Result(Estimate, ABC):
             ``width``, ``estimate``, 95% ``conf_low`` and ``conf_high``, the number
             ``unmatched``, and ``chosen``. A width that gives no estimate has NaN.
         """
-        grid = self._sample._matcher.calipers(self._study)
+        grid = self._sample._matcher.calipers_around(self._study)
         asked = list(grid.widths)
         if widths is not None:
             several = widths if isinstance(widths, Iterable) else [widths]
@@ -165,7 +170,7 @@ class Result(Estimate, ABC):
         -------
         matplotlib.axes.Axes
         """
-        unit = self._sample._matcher.calipers(self._study).unit
+        unit = self._sample._matcher.calipers_around(self._study).unit
         measure = f"{self._measure()} ({self.estimand})"
         table = self.sensitivity(widths)
         return plots.sensitivity_plot(table, unit, measure, self._interval.is_ratio, ax)

@@ -1,34 +1,56 @@
 """MatchedSample: a matching, before and apart from any outcome."""
 
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
+from calmatch._analysis import pair_tests
+from calmatch._analysis.pair_tests import McNemarResult
 from calmatch._analysis.request import Request
 from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._base.files import write_atomically
 from calmatch._base.frozen import Frozen
 from calmatch._base.options import as_amount
-from calmatch._base.types import ColumnLike, FilePath, Level, TableLike
+from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs import limits
+from calmatch._inputs.clusters import Survey
+from calmatch._inputs.columns import aligned_frames, lookup
+from calmatch._inputs.design import Described
+from calmatch._inputs.formula.evaluate import select
+from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments
 from calmatch._matching.sets import Pairs, count_pairs
-from calmatch._results import plots, report, words
+from calmatch._results import plots, report, table_one, words
 from calmatch._results.balance import balance_table, variables_to_compare
 from calmatch._results.citations import Citations
 from calmatch._results.matched_data import matched_data
 from calmatch._results.matcher import Matcher
 from calmatch._results.text import Description, Facts, Summary, number
+from calmatch._score.learners import Learners, as_learners
 from calmatch._variance.kernel import KernelVariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from calmatch._results.effect_result import EffectResult
+    from calmatch._results.estimation import Question
+    from calmatch._results.table import EffectTable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Defaults:
+    """What a sample's estimates take over from the call that made it."""
+
+    missing: str = "raise"
+    learners: Learners | None = None
+    # The warnings about the data, which still hold for a fresh matching of them.
+    data_warnings: tuple[str, ...] = ()
 
 
 class MatchedSample(Frozen):
@@ -47,10 +69,10 @@ class MatchedSample(Frozen):
     """
 
     def __init__(
-        self, study: Study, matcher: Matcher, warnings: list[str], missing: str = "raise"
+        self, study: Study, matcher: Matcher, warnings: list[str], defaults: Defaults
     ) -> None:
         self._study, self._matcher = study, matcher
-        self._warnings, self._missing = tuple(warnings), missing
+        self._warnings, self._defaults = tuple(warnings), defaults
         self._pairs: Pairs | None = None
 
     def __repr__(self) -> str:
@@ -87,7 +109,7 @@ class MatchedSample(Frozen):
     @property
     def subclass(self) -> pd.Series | None:
         """Each row's matched set, numbered from 1; None unless the sets are disjoint."""
-        numbers = self._study.matching.source.subclasses(self._study.cohort.size)
+        numbers = self._study.subclasses
         if numbers is None:
             return None
         series = self._study.cohort.series(numbers, "subclass", 0)
@@ -189,6 +211,65 @@ class MatchedSample(Frozen):
             standardises both differences, and ``attrs["smd_denominator"]`` names it.
         """
         return self._balance(None, covariates)
+
+    def _covariates(self) -> dict[str, Described]:
+        """Return the covariates, with a 0/1 stratum as one number."""
+        variables = self._study.cohort.variables()
+        for label, values in variables.items():
+            is_stratum = isinstance(
+                values, pd.Categorical
+            ) and values is self._study.cohort.stratum_variables.get(label)
+            if (
+                is_stratum
+                and isinstance(values, pd.Categorical)
+                and list(values.categories) == [0, 1]
+            ):
+                variables[label] = values.codes * 1.0
+        return variables
+
+    def table_one(
+        self,
+        variables: Sequence[str] | pd.DataFrame | None = None,
+        *,
+        median: str | Sequence[str] = (),
+        path: FilePath | None = None,
+    ) -> pd.DataFrame:
+        """Describe the arms before and after matching, as journals print it.
+
+        Parameters
+        ----------
+        variables : list of str or DataFrame, optional
+            Column names, or columns with the caller's rows. By default, the covariates.
+        median : str or list of str
+            The numbers to show as median [IQR] instead of mean (SD).
+        path : path, optional
+            Where to save it, as ``.csv`` or as ``.html`` that pastes into a manuscript.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Text cells: n (%), mean (SD) or median [IQR] for each arm, and the absolute
+            standardised difference of `balance`.
+        """
+        cohort = self._study.cohort
+        if variables is None:
+            columns = [
+                pd.Series(values, name=label) for label, values in self._covariates().items()
+            ]
+        elif isinstance(variables, str | list | tuple):
+            columns = [
+                select(lookup(cohort.frame(), name), cohort.kept) for name in as_list(variables)
+            ]
+        else:
+            given = aligned_frames(data=pd.Series(0, cohort.labels), variables=variables)[
+                "variables"
+            ]
+            columns = [column for _, column in select(given, cohort.kept).items()]
+        names = [str(name) for name in as_list(median)]
+        table = table_one.table_one(cohort, self._matched_weights(), self.estimand, columns, names)
+        if path is not None:
+            write_atomically({path: table_one.as_file(table, path)})
+        return table
 
     def plot_balance(self, ax: "Axes | None" = None, covariates: TableLike = None) -> "Axes":
         """Draw a love plot of `balance`.
@@ -311,22 +392,78 @@ class MatchedSample(Frozen):
     def _repr_html_(self) -> str:
         return self._describe().as_html(self.warnings)
 
+    def _question(
+        self,
+        outcome: ColumnLike,
+        *,
+        effect: str | None = None,
+        at: float | None = None,
+        event: Level | None = None,
+        person_time: ColumnLike = None,
+        cluster: ColumnLike = None,
+        bias_adjust: BiasAdjust = False,
+        flexible: bool | Learners | None = None,
+        variance: str | KernelVariance | None = None,
+        conditional: bool = False,
+        check_model: bool = True,
+        missing: str | None = None,
+    ) -> "Question":
+        # Imported here, as below, because a result has a sample.
+        from calmatch._results.estimation import Question
+
+        arguments = OutcomeArguments(
+            outcome=outcome,
+            event=event,
+            person_time=person_time,
+            bias_adjust=bias_adjust,
+            cluster=cluster,
+        )
+        learners = self._defaults.learners if flexible is None else as_learners(flexible)
+        request = Request(
+            effect=effect,
+            at=at,
+            variance=variance,
+            conditional=conditional,
+            check_model=check_model,
+            learners=learners,
+        )
+        return Question(
+            arguments=arguments, request=request, missing=missing or self._defaults.missing
+        )
+
     def estimate(
         self,
         outcome: ColumnLike,
         *,
-        effect: str = "difference",
+        effect: str | None = None,
+        at: float | None = None,
         event: Level | None = None,
+        person_time: ColumnLike = None,
+        cluster: ColumnLike = None,
+        survey: Survey | None = None,
         bias_adjust: BiasAdjust = False,
-        variance: Literal["influence", "kernel"] | KernelVariance = "influence",
+        flexible: bool | Learners | None = None,
+        variance: Literal["influence", "kernel", "robust"] | KernelVariance | None = None,
+        conditional: bool = False,
+        check_model: bool = True,
         missing: Literal["raise", "drop"] | None = None,
     ) -> "EffectResult":
         """Estimate the treatment's effect on one outcome, without fitting or matching again.
 
         Parameters
         ----------
-        outcome, effect, event, bias_adjust, variance
+        outcome, effect, at, event, person_time, cluster, bias_adjust, check_model
             As in `calmatch.estimate`.
+        survey : Survey, optional
+            A survey changes the score and the weights, so the rows are matched afresh. To do
+            that only once, pass it when matching.
+        flexible : bool or Learners, optional
+            Match on the residuals of a learned outcome. By default, as for the score.
+        variance : "influence", "robust", "kernel" or KernelVariance, optional
+            By default, disjoint sets are clusters, and otherwise the influence function is used.
+        conditional : bool
+            Estimate an odds or hazard ratio within disjoint sets, by conditional logistic or
+            stratified Cox regression.
         missing : {"raise", "drop"}, optional
             What to do with rows that lack the outcome; by default, as for the matching. Dropping
             them would unbalance this sample, so the rest are matched afresh.
@@ -336,9 +473,109 @@ class MatchedSample(Frozen):
         EffectResult
             A `RadiusResult` after radius matching.
         """
-        # Imported here because a result has a sample.
-        from calmatch._results.estimation import estimate_on
+        from calmatch._results.estimation import answer, under_survey
 
-        arguments = OutcomeArguments(outcome=outcome, event=event, bias_adjust=bias_adjust)
-        request = Request(effect=effect, variance=variance)
-        return estimate_on(self, arguments, request, missing or self._missing)
+        question = self._question(
+            outcome,
+            effect=effect,
+            at=at,
+            event=event,
+            person_time=person_time,
+            cluster=cluster,
+            bias_adjust=bias_adjust,
+            flexible=flexible,
+            variance=variance,
+            conditional=conditional,
+            check_model=check_model,
+            missing=missing,
+        )
+        return answer(under_survey(self, survey, question.missing), question)
+
+    def mcnemar(self, outcome: ColumnLike, *, event: Level | None = None) -> McNemarResult:
+        """Test for no effect on a 0/1 outcome in 1:1 pairs.
+
+        Parameters
+        ----------
+        outcome, event
+            As in `calmatch.estimate`.
+
+        Returns
+        -------
+        McNemarResult
+        """
+        from calmatch._results.estimation import outcome_of_pairs
+
+        return pair_tests.mcnemar(self._study, outcome_of_pairs(self, outcome, event))
+
+    def rosenbaum_bounds(
+        self,
+        outcome: ColumnLike,
+        gammas: Sequence[float] | float = (1, 1.25, 1.5, 2, 2.5, 3),
+        *,
+        event: Level | None = None,
+    ) -> pd.DataFrame:
+        """Bound the p-value of 1:1 pairs under hidden bias.
+
+        Parameters
+        ----------
+        outcome, event
+            As in `calmatch.estimate`. A number gets the signed-rank test. A 0/1 outcome gets the
+            exact McNemar test, and so does which unit of a pair had a timed event first.
+        gammas : float or sequence of float
+            By how much an unmeasured cause may multiply the odds of treatment within a pair.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``gamma``, and the bounds ``p_low`` and ``p_high``. They are one-sided, in the observed
+            direction that ``alternative`` names; double them for a two-sided test.
+        """
+        from calmatch._results.estimation import outcome_of_pairs
+
+        asked = [
+            as_amount("gamma", g) for g in (gammas if isinstance(gammas, Iterable) else [gammas])
+        ]
+        if min(asked, default=0) < 1:
+            raise CalmatchError("gammas must be 1 or more, where 1 means no hidden bias.")
+        return pair_tests.rosenbaum_bounds(
+            self._study, outcome_of_pairs(self, outcome, event), asked
+        )
+
+    def estimate_many(
+        self,
+        outcomes: str | Sequence[ColumnLike | Mapping[str, object]],
+        *,
+        by: str | Sequence[str] | None = None,
+        survey: Survey | None = None,
+        **options: Foreign,
+    ) -> "EffectTable":
+        """Estimate several effects on this matching, and in subgroups.
+
+        Parameters
+        ----------
+        outcomes : str or list
+            Each is an outcome, or a dict of one with options of its own, such as
+            ``{"outcome": "Surv(time, status)", "at": 5}``.
+        by : str or list of str, optional
+            Columns whose levels are subgroups. Each subgroup gets a score and a matching of its
+            own, and each column a test of heterogeneity.
+        survey : Survey, optional
+            As in `estimate`.
+        **options
+            Those of `estimate`, for every outcome. ``at`` is for the times to event alone.
+
+        Returns
+        -------
+        EffectTable
+
+        Examples
+        --------
+        >>> data = calmatch.datasets.load_nhefs()
+        >>> sample = calmatch.radius_match("qsmk ~ sex + age + wt71", data)
+        >>> table = sample.estimate_many(["wt82_71", "death"], by="sex")
+        >>> table.tidy().shape[0]
+        6
+        """
+        from calmatch._results.many import estimate_many
+
+        return estimate_many(self, outcomes, by, survey, options)

@@ -75,7 +75,7 @@ def count(value: float) -> str:
 def as_text(title: str, sections: Iterable[Facts], warnings: Sequence[str] = ()) -> Summary:
     """Lay out labelled facts in two columns, with warnings below."""
     sections = [facts for facts in sections if facts]
-    indent = max(len(label) for facts in sections for label, _ in facts) + 2
+    indent = max((len(label) for facts in sections for label, _ in facts), default=0) + 2
     paragraphs = [title]
     for facts in sections:
         paragraphs.append("\n".join(_hang(label.ljust(indent), text) for label, text in facts))

@@ -43,7 +43,8 @@ def estimand_of(study: Study) -> str:
     matching = study.matching
     set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
     dropped = any(matching.unmatched) and not matching.keeps_unmatched
-    return estimand_in_words(matching.estimand, set_aside or dropped)
+    population = ", for the survey's population" if study.cohort.sampled else ""
+    return estimand_in_words(matching.estimand, set_aside or dropped) + population
 
 
 def status(study: Study) -> pd.Series:
@@ -111,6 +112,8 @@ def study_facts(study: Study) -> Facts:
         facts.append(("Exact on", f"{', '.join(cohort.stratum_variables)} ({strata})"))
     if cohort.frequency is not None:
         facts.append(("Weights", f"frequencies that sum to {count(cohort.frequency.sum())}"))
+    if cohort.sampled:
+        facts.append(("Weights", f"sampling weights, {cohort.weights_name}"))
     if cohort.incomplete_rows:
         facts.append(
             ("Missing", f"{cohort.incomplete_rows:,} of {len(cohort.labels):,} rows dropped")
@@ -148,8 +151,16 @@ def study_sentences(study: Study) -> list[str]:
         sentences.append(f"We set aside {aside:,} rows that had no counterpart in the other arm.")
     if cohort.frequency is not None:
         sentences.append("Rows were counted by their frequency weights.")
+    if cohort.sampled:
+        sentences.append(
+            f"The sampling weights ({cohort.weights_name}) entered the score's fit, the matched "
+            "weights and Table 1."
+        )
     if matching.trimmed is not None:
-        sentences.append("Units outside the range of scores common to both arms were removed.")
+        sentences.append(
+            f"We removed {matching.trimmed.sum():,} rows outside the range of scores common to "
+            "both arms."
+        )
     if cohort.stratum_variables:
         sentences.append(f"Matching was exact on {', '.join(cohort.stratum_variables)}.")
     if unmatched := sum(matching.unmatched):

@@ -80,8 +80,8 @@ def test_ratios_use_the_log_scale_and_give_e_values(sim):
 def test_an_undefined_ratio_is_refused(sim):
     with pytest.raises(CalmatchError, match="needs a 0/1 outcome"):
         calmatch.estimate("d ~ x1", sim, "y", effect="risk_ratio")
-    with pytest.raises(CalmatchError, match="control arm's risk is 0"):
-        calmatch.estimate("d ~ x1", sim.assign(y=sim.event * sim.d), "y", effect="risk_ratio")
+    with pytest.raises(CalmatchError, match="no matched unit has the event"):
+        calmatch.estimate("d ~ x1", sim.assign(y=0), "y", effect="risk_ratio")
 
 
 def test_the_summary_states_what_was_done(sim):

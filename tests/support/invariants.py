@@ -27,14 +27,19 @@ def check_result(result):
 
 def _check_estimate(result, weights, treated):
     outcome, study = result._outcome, result._study
-    if result.influence is not None and np.isfinite(result.std_error):
+    independent = getattr(result, "df", np.inf) == np.inf
+    if result.influence is not None and np.isfinite(result.std_error) and independent:
         # The units' values and the variance's sums are reached by separate routes.
         assert np.sqrt(np.sum(result.influence**2)) == pytest.approx(result.std_error, abs=1e-12)
+    if hasattr(outcome, "time") or study.cohort.sampled:
+        return
     means = [np.average(outcome.values[arm], weights=weights[arm]) for arm in (treated, ~treated)]
     close = {"rel": 1e-8, "abs": 1e-10 * (1 + np.abs(outcome.values).max())}
     assert means[0] - means[1] == pytest.approx(result.est_noadj, **close)
     if isinstance(result, RadiusResult):
-        plain = result._analysis.means.adjustments is None and not study.matching.keeps_unmatched
+        plain = (
+            result._analysis.linear.means.adjustments is None and not study.matching.keeps_unmatched
+        )
         if plain and result.effect == "difference":
             assert result.estimate == pytest.approx(result.est_noadj, **close)
         if isinstance(study.matching.source.rule, str) and study.cohort.strata is None:

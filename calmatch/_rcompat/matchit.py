@@ -1,0 +1,190 @@
+"""matchit(): MatchIt's call, with radius matching added."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+from calmatch._base.errors import CalmatchError, recording
+from calmatch._base.generator import Seed
+from calmatch._base.types import ColumnLike, Level, TableLike
+from calmatch._frontdoors.pairs import PairMatcher
+from calmatch._inputs.clusters import Survey
+from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.columns import finite_numbers, where
+from calmatch._inputs.foreign import native_option
+from calmatch._inputs.formula.evaluate import select
+from calmatch._inputs.formula.terms import formula_text
+from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.missing import gaps_in
+from calmatch._inputs.roles import DESIGN_ROLE, column_argument
+from calmatch._matching.rules import LogRate, Radius
+from calmatch._rcompat import matchit_arguments as arguments
+from calmatch._rcompat.fields import Given, undot
+from calmatch._rcompat.matchit_sample import MatchitSample
+from calmatch._results.matcher import Matcher
+from calmatch._results.sample import Defaults
+
+_OPTIONS = (
+    "method",
+    "link",
+    "estimand",
+    "discard",
+    "reestimate",
+    "replace",
+    "m_order",
+    "ratio",
+    "reuse_max",
+)
+
+
+def matchit(
+    formula: str,
+    data: TableLike = None,
+    method: str = "nearest",
+    distance: str | ColumnLike = "glm",
+    link: str = "logit",
+    *,
+    estimand: str = "ATT",
+    exact: str | Sequence[str] | None = None,
+    mahvars: str | Sequence[str] | None = None,
+    antiexact: str | Sequence[str] | None = None,
+    discard: str = "none",
+    reestimate: bool = False,
+    s_weights: ColumnLike = None,
+    replace: bool = False,
+    m_order: str | None = None,
+    caliper: float | Mapping[str, float] | str | LogRate | Radius | None = None,
+    std_caliper: bool | Sequence[bool] = True,
+    ratio: int = 1,
+    reuse_max: float | None = None,
+    seed: Seed = None,
+    survey: Survey | None = None,
+    missing: str = "raise",
+    treated: Level | None = None,
+    **dotted: object,
+) -> MatchitSample:
+    """Match as R's ``MatchIt::matchit`` does, with its names and defaults, or by radius.
+
+    Parameters
+    ----------
+    formula : str
+        The treatment and covariates, in R's notation.
+    data : DataFrame
+    method : {"nearest", "optimal"}
+        Greedy matching, or the least total gap.
+    distance : "glm", "mahalanobis" or array_like
+        A fitted score, the Mahalanobis distance of the covariates, or a score for each row.
+    link : {"logit", "probit", "linear.logit", "linear.probit"}
+        With "linear.", gaps and calipers are on the linear predictor.
+    estimand : {"ATT", "ATC"}
+        Which arm's units seek partners. A radius rule also gives "ATE".
+    exact, antiexact, mahvars : str or list of str, optional
+        Column names, or a formula such as ``"~ sex + site"``: in which partners must be equal,
+        must differ, or are to be nearest by Mahalanobis distance.
+    discard : {"none", "treated", "control", "both"}
+        Whose units to discard outside the other arm's range of scores.
+    reestimate : bool
+        Fit the score again after discarding.
+    s_weights : str or array_like, optional
+        Sampling weights, used as MatchIt uses them. For a population's effect, see `survey`.
+    replace : bool
+        Whether a partner may serve several units.
+    m_order : {"largest", "smallest", "closest", "data", "random"}, optional
+        The order of turns. By default the units that are hardest to match go first.
+    caliper : float, dict, "adaptive", "auto", LogRate or Radius, optional
+        The largest gap in the score; or in named columns, with ``""`` for the score. A rule gives
+        radius matching, as in `estimate`.
+    std_caliper : bool or sequence of bool
+        Whether calipers are in standard deviations.
+    ratio : int
+        Partners for each unit. Incomplete sets stay.
+    reuse_max : int, optional
+        How often a partner may serve. It overrides `replace`.
+    seed : int, optional
+        For ``m_order="random"``, whose order is not R's. By default one is drawn and recorded.
+    survey, missing, treated
+        As in `estimate`.
+    **dotted
+        R's spellings, as in ``**{"m.order": "data"}``.
+
+    Returns
+    -------
+    MatchitSample
+        A `MatchedSample` with MatchIt's tables.
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nsw()
+    >>> sample = calmatch.matchit("treat ~ age + educ + re75", data)
+    >>> len(sample.matched_data())
+    370
+    """
+    given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, matchit)
+    given |= {name: native_option(given[name]) for name in _OPTIONS}
+    arguments.check_method_and_distance(given["method"], given["distance"])
+    if data is None:
+        raise CalmatchError("data is required: unlike R's, a formula cannot see your variables.")
+    with recording() as of_data:
+        cohort, matcher = _cohort_and_matcher(given)
+    with recording() as notes:
+        study = matcher.match(cohort)
+    return MatchitSample(
+        study, matcher, [*of_data, *notes], Defaults(missing=missing, data_warnings=tuple(of_data))
+    )
+
+
+def _cohort_and_matcher(given: Given) -> tuple[Cohort, Matcher]:
+    survey, weights = given["survey"], given["s_weights"]
+    if survey is not None and weights is not None:
+        raise CalmatchError("s_weights and survey are two ways to weigh. Pass one of them.")
+    if isinstance(weights := formula_text(weights), str):
+        weights = weights.strip().removeprefix("~").strip()
+    table = read_study_table(
+        given["formula"], given["data"], survey=survey if weights is None else Survey(weights)
+    )
+    if weights is not None:
+        # MatchIt lets the weights be a covariate too.
+        table = dataclasses.replace(
+            table,
+            roles={
+                k: DESIGN_ROLE if role == "weights" else role for k, role in table.roles.items()
+            },
+        )
+    evaluator, distance = table.evaluator(), given["distance"]
+    scores = (
+        None if isinstance(distance, str) else column_argument(table.data, distance, "distance")
+    )
+    by_radius = arguments.is_radius_rule(given["caliper"])
+    matcher = (
+        arguments.radius_matcher(given) if by_radius else arguments.pair_matcher(given, evaluator)
+    )
+    exact, gaps, names = arguments.terms_of(given["exact"], "exact"), gaps_in(scores), []
+    if isinstance(matcher, PairMatcher):
+        columns = [
+            *matcher.antiexact,
+            *(c.column for c in matcher.calipers if c.column is not None),
+        ]
+        gaps, names = gaps + gaps_in(*columns), [str(column.name) for column in columns]
+        if (terms := matcher.distance_terms) is not None:
+            gaps += evaluator.gaps_of_terms(terms, evaluator.evaluate_terms(terms))
+            names += terms.names()
+    cohort = cohort_from_formula(
+        table,
+        treated=given["treated"],
+        exact=arguments.columns_of(exact, evaluator),
+        missing=given["missing"],
+        other_gaps=gaps,
+    )
+    roles = dict.fromkeys([*names, *(exact.names() if exact else ())], "covariate") | cohort.roles
+    cohort = dataclasses.replace(
+        cohort, roles=roles, clusters=cohort.clusters if weights is None else None
+    )
+    if scores is None:
+        return cohort, matcher
+    column = select(scores, cohort.kept)
+    values = finite_numbers(column).copy()
+    if by_radius and (outside := (values < 0) | (values > 1)).any():
+        raise CalmatchError(
+            f"distance is outside [0, 1] {where(outside, column.index)}. A radius rule needs "
+            "probabilities."
+        )
+    return dataclasses.replace(cohort, given_score=values), matcher

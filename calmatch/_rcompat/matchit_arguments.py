@@ -1,0 +1,214 @@
+"""MatchIt's arguments become a matcher. None is ignored in silence."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.by_arm import ARMS, CONTROL, TREATED
+from calmatch._base.errors import CalmatchError, DataWarning, check_choice, suggestion, warn
+from calmatch._base.generator import as_generator
+from calmatch._base.options import as_amount, as_count, as_flag
+from calmatch._base.types import Foreign
+from calmatch._frontdoors.pairs import Caliper, PairMatcher
+from calmatch._frontdoors.radius import RadiusMatcher
+from calmatch._inputs.columns import lookup
+from calmatch._inputs.formula.evaluate import Evaluator
+from calmatch._inputs.formula.syntax import Node, parse
+from calmatch._inputs.formula.terms import Terms, expand, formula_text
+from calmatch._inputs.from_formula import as_list
+from calmatch._matching.rules import LogRate, Radius
+from calmatch._rcompat.fields import Given
+
+_ALL_OF_A_SET = 'caliper="adaptive", which uses every close unit'
+_NEAREST_THING = {
+    "full": f"{_ALL_OF_A_SET} and also gives the ATE",
+    "quick": _ALL_OF_A_SET,
+    "subclass": _ALL_OF_A_SET,
+    "exact": 'the formula "treatment ~ 1" with exact= and caliper="adaptive"',
+    "cem": 'the formula "treatment ~ 1" with exact="~ cut(age, 5) + sex" and caliper="adaptive"',
+    "genetic": "Match() with a Weight_matrix that R's GenMatch found",
+    "cardinality": 'method="optimal" with a caliper',
+    None: "any matching, whose balance() also shows the arms before it",
+}
+_OTHER_METRICS = ("euclidean", "scaled_euclidean", "robust_mahalanobis")
+_DISCARDED_ARMS = {"none": (), "treated": (TREATED,), "control": (CONTROL,), "both": ARMS}
+_LINKS = ("logit", "probit", "linear.logit", "linear.probit")
+
+
+def terms_of(argument: Foreign, name: str) -> Terms | None:
+    """Accept column names, or a one-sided formula."""
+    given = formula_text(argument)
+    if isinstance(given, str) and given.strip().startswith("~"):
+        return expand(parse(given.strip()[1:]), ())
+    names = as_list(given.tolist() if isinstance(given, np.ndarray) else given)
+    if not all(isinstance(column, str) for column in names):
+        raise CalmatchError(f'{name} takes column names, or a formula such as "~ sex + site".')
+    nodes = tuple(Node("name", str(column)) for column in names)
+    return expand(Node("operator", "+", nodes), ()) if nodes else None
+
+
+def columns_of(terms: Terms | None, evaluator: Evaluator) -> list[pd.Series]:
+    """Evaluate each variable of some terms."""
+    return [evaluator.one_column(node) for node in terms.expressions.values()] if terms else []
+
+
+def check_method_and_distance(method: object, distance: object) -> None:
+    """Refuse what we lack, and name the nearest thing that we have."""
+    if isinstance(method, str | None) and method in _NEAREST_THING:
+        raise CalmatchError(
+            f"method={method!r} is not available. The nearest is {_NEAREST_THING[method]}."
+        )
+    check_choice("method", method, ("nearest", "optimal"))
+    if isinstance(distance, str) and distance not in (
+        "glm",
+        "logit",
+        "probit",
+        "mahalanobis",
+        *_LINKS,
+    ):
+        nearest = 'distance="mahalanobis"' if distance in _OTHER_METRICS else (
+            "radius_match(flexible=True), or your own model's scores as an array in distance="
+        )  # fmt: skip
+        raise CalmatchError(
+            f"distance={distance!r} is not available. The nearest is {nearest}."
+            + suggestion(distance, ("glm", "mahalanobis"))
+        )
+    if np.ndim(distance) == 2 and np.shape(distance)[1] > 1:  # type: ignore[arg-type]
+        raise CalmatchError(
+            'A matrix of distances is not available. The nearest is distance="mahalanobis".'
+        )
+
+
+def is_radius_rule(caliper: object) -> bool:
+    """Tell whether a caliper asks for radius matching."""
+    return isinstance(caliper, str | LogRate | Radius)
+
+
+def _link(given: Given) -> str:
+    """Return the link, which older scripts give as the distance."""
+    link, distance = given["link"], given["distance"]
+    if isinstance(distance, str) and distance in _LINKS:
+        return distance
+    link = (
+        {"linear": "linear.logit"}.get(link, link.replace("_", "."))
+        if isinstance(link, str)
+        else link
+    )
+    check_choice("link", link, _LINKS)
+    if link != "logit" and not (isinstance(distance, str) and distance == "glm"):
+        raise CalmatchError(f'link={link!r} applies only to distance="glm". Leave it out.')
+    return link
+
+
+def _refuse(reason: str, **used: bool) -> None:
+    for name in (name for name, is_used in used.items() if is_used):
+        raise CalmatchError(f"{name} cannot apply {reason}. Leave it out.")
+
+
+def _calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
+    caliper, flags = given["caliper"], given["std_caliper"]
+    if caliper is None:
+        return ()
+    widths = dict(caliper.items()) if isinstance(caliper, Mapping | pd.Series) else {"": caliper}
+    if isinstance(flags, Mapping):
+        flags = [flags.get(name, True) for name in widths]
+    flags = list(flags) if np.ndim(flags) else [flags] * len(widths)
+    if len(flags) not in (1, len(widths)):
+        raise CalmatchError(
+            f"std_caliper has {len(flags)} entries for {len(widths)} calipers. Pass one, or one "
+            "each."
+        )
+    return tuple(
+        Caliper(
+            as_amount("caliper", width, zero=True),
+            as_flag("std_caliper", flag),
+            None if name == "" else lookup(data, name),
+        )
+        for (name, width), flag in zip(widths.items(), flags * len(widths), strict=False)
+    )
+
+
+def radius_matcher(given: Given) -> RadiusMatcher:
+    """Translate a call whose caliper is a radius rule."""
+    check_choice("discard", given["discard"], list(_DISCARDED_ARMS))
+    _refuse(
+        "to radius matching, which uses every unit within the radius",
+        **{f'method="{given["method"]}"': given["method"] != "nearest"},
+        **{
+            'distance="mahalanobis"': isinstance(given["distance"], str)
+            and given["distance"] == "mahalanobis"
+        },
+        **{f'discard="{given["discard"]}"': given["discard"] not in ("none", "both")},
+        **{
+            name: given[name] is not None
+            for name in ("mahvars", "antiexact", "m_order", "reuse_max")
+        },
+        ratio=given["ratio"] != 1,
+        reestimate=as_flag("reestimate", given["reestimate"]),
+        std_caliper=given["std_caliper"] is not True,
+    )
+    return RadiusMatcher(
+        caliper=given["caliper"],
+        estimand=given["estimand"],
+        link=_link(given).removeprefix("linear."),
+        common_support=given["discard"] == "both",
+    )
+
+
+def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
+    """Translate a call for greedy or optimal matching."""
+    if given["estimand"] == "ATE":
+        raise CalmatchError('Pairs cannot target the ATE. Pass caliper="adaptive", which can.')
+    check_choice("estimand", given["estimand"], ("ATT", "ATC"))
+    check_choice("discard", given["discard"], list(_DISCARDED_ARMS))
+    distance, link, order = given["distance"], _link(given), given["m_order"]
+    is_named, calipers = isinstance(distance, str), _calipers(given, evaluator.data)
+    has_score = not (is_named and distance == "mahalanobis")
+    reestimate = as_flag("reestimate", given["reestimate"])
+    reuse = math.inf if as_flag("replace", given["replace"]) else 1
+    if given["reuse_max"] is not None:
+        reuse = (
+            math.inf
+            if given["reuse_max"] == math.inf
+            else as_count("reuse_max", given["reuse_max"], 1)
+        )
+    if order is not None:
+        check_choice("m_order", order, ("largest", "smallest", "closest", "data", "random"))
+    if not has_score:
+        _refuse(
+            'to distance="mahalanobis", which has no score',
+            **{
+                "An unnamed caliper": any(c.column is None for c in calipers),
+                f"m_order={order!r}": order in ("largest", "smallest"),
+            },
+            discard=given["discard"] != "none",
+            mahvars=given["mahvars"] is not None,
+            reestimate=reestimate,
+        )
+    if reestimate and not is_named:
+        reestimate = False
+        warn(DataWarning, "A given distance cannot be fitted again, so reestimate has no effect.")
+    if given["method"] == "optimal":
+        _refuse(
+            'to method="optimal"', m_order=order is not None, **{"replace or reuse_max": reuse > 1}
+        )
+    usual = "data" if not has_score else "largest" if given["estimand"] == "ATT" else "smallest"
+    seed = given["seed"]
+    return PairMatcher(
+        estimand=given["estimand"],
+        optimal=given["method"] == "optimal",
+        link=link.removeprefix("linear.") if is_named and has_score else None,
+        linear=link.startswith("linear."),
+        ratio=as_count("ratio", given["ratio"], 1),
+        reuse=reuse,
+        order=order or usual,
+        calipers=calipers,
+        discard=_DISCARDED_ARMS[given["discard"]],
+        reestimate=reestimate,
+        distance_terms=terms_of(given["mahvars"], "mahvars"),
+        antiexact=tuple(columns_of(terms_of(given["antiexact"], "antiexact"), evaluator)),
+        plain_weights=given["s_weights"] is not None,
+        seed=as_generator(seed).whole_seed() if seed is not None or order == "random" else None,
+    )

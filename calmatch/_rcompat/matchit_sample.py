@@ -1,0 +1,109 @@
+"""A matched sample with the weights, tables and columns of MatchIt."""
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Floats, Ints, take, weighted
+from calmatch._base.by_arm import FOCAL_ARMS
+from calmatch._base.errors import CalmatchError
+from calmatch._base.types import TableLike
+from calmatch._frontdoors.pairs import PairMatcher
+from calmatch._inputs.outcome import Outcome
+from calmatch._rcompat.matchit_summary import MatchitSummary, summarise
+from calmatch._results.matched_data import rows_with_columns
+from calmatch._results.sample import MatchedSample
+
+
+class MatchitSample(MatchedSample):
+    """The `MatchedSample` that `matchit` makes, with MatchIt's outputs added."""
+
+    def _own_weights(self) -> Floats:
+        """Return MatchIt's `weights`, which leave out any s_weights."""
+        weights, sampling = self._study.matching.row_weights(), self._study.cohort.weights
+        apart = isinstance(self._matcher, PairMatcher) and self._matcher.plain_weights
+        return weights / sampling if apart and sampling is not None else weights
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's weight. After pair matching the partners' average 1, before any s_weights."""
+        return self._study.cohort.series(self._own_weights(), "weights", 0.0)
+
+    @property
+    def distance(self) -> pd.Series | None:
+        """MatchIt's name for `score`."""
+        return None if self.score is None else self.score.rename("distance")
+
+    @property
+    def discarded(self) -> pd.Series:
+        """Whether each row was discarded for lying outside the common support."""
+        return (self.status == "trimmed").rename("discarded")
+
+    def _sets(self) -> tuple[Ints, Ints, Floats]:
+        if self.estimand == "ATE":
+            raise CalmatchError(
+                "For the ATE every unit leads a set of its own. Use pairs() or matched_data()."
+            )
+        return self._listed_pairs()
+
+    @property
+    def match_matrix(self) -> pd.DataFrame:
+        """One row for each focal unit, with its partners' labels in the order obtained."""
+        cohort, (focal, matched, _) = self._study.cohort, self._sets()
+        rows = np.flatnonzero(cohort.treated == FOCAL_ARMS[self.estimand][0])
+        numbers = np.arange(len(focal)) - focal.searchsorted(focal)
+        width = self._matcher.ratio if isinstance(self._matcher, PairMatcher) else numbers.max() + 1
+        labels = np.full((len(rows), width), None, dtype=object)
+        labels[rows.searchsorted(focal), numbers] = cohort.labels_of(matched).to_flat_index()
+        return pd.DataFrame(labels, cohort.labels_of(rows), dtype=object)
+
+    def _matched_data(self, outcome: Outcome | None, data: TableLike) -> pd.DataFrame:
+        study, weights = self._study, self._study.matching.row_weights()
+        rows = np.flatnonzero(weights > 0)
+        added = {
+            "distance": take(study.scores(), rows),
+            "weights": weights[rows],
+            "subclass": take(study.subclasses, rows),
+        }
+        return rows_with_columns(study, None, rows, added, data)
+
+    def get_matches(self, data: TableLike = None) -> pd.DataFrame:
+        """Return one row for each unit in each set, so that a reused partner appears again.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            As in `matched_data`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``id`` (the index label), ``subclass``, ``weights``, the caller's columns and
+            ``distance``, sorted by set with the treated first.
+        """
+        study, cohort = self._study, self._study.cohort
+        focal, matched, shares = self._sets()
+        leaders, sets = np.unique(focal, return_inverse=True)
+        rows, sets = np.r_[leaders, matched], np.r_[np.arange(len(leaders)), sets] + 1
+        first_seen = np.r_[np.zeros(len(leaders)), pd.factorize(matched)[0]]
+        order = np.lexsort((first_seen, ~cohort.treated[rows], sets))
+        rows, weights = rows[order], np.r_[np.ones(len(leaders)), shares][order]
+        added = {
+            "id": cohort.labels_of(rows).to_flat_index().to_numpy(),
+            "subclass": sets[order],
+            "weights": weighted(weights, take(cohort.weights, rows)),
+            "distance": take(study.scores(), rows),
+        }
+        frame = rows_with_columns(study, None, rows, added, data).reset_index(drop=True)
+        first = len(frame.columns) - 3 - (study.score is not None)
+        names = list(frame.columns)
+        return frame[[*names[first : first + 3], *names[:first], *names[first + 3 :]]]
+
+    def summary(self) -> MatchitSummary:
+        """Return MatchIt's tables of balance and of sample sizes.
+
+        Returns
+        -------
+        str
+            With the tables as its attributes ``sum_all``, ``sum_matched`` and ``nn``.
+        """
+        return summarise(self)

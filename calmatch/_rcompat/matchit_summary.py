@@ -1,0 +1,110 @@
+"""The tables of MatchIt's summary()."""
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Bools, Floats, weighted
+from calmatch._inputs.kinds import level_name
+from calmatch._matching.windows import Windows
+from calmatch._results.balance import balance_table
+from calmatch._results.sample import MatchedSample
+from calmatch._results.text import Summary, as_text
+
+
+class MatchitSummary(Summary):
+    """Printed tables, which are also data frames under MatchIt's names."""
+
+    sum_all: pd.DataFrame
+    sum_matched: pd.DataFrame
+    nn: pd.DataFrame
+
+
+def _columns(sample: MatchedSample) -> dict[str, Floats]:
+    study, columns = sample._study, {}
+    if (scores := study.scores()) is not None:
+        columns["distance"] = scores
+    for label, values in sample._covariates().items():
+        if isinstance(values, pd.Categorical):
+            columns |= {
+                label + level_name(v): (values.codes == k) * 1.0
+                for k, v in enumerate(values.categories)
+            }
+        else:
+            columns[label] = values
+    return columns
+
+
+def _mean_ecdf_gap(values: Floats, treated: Bools, weights: Floats) -> float:
+    """Average the gap between the arms' distribution functions over the distinct values."""
+    signed = np.where(treated, weights / weights[treated].sum(), -weights / weights[~treated].sum())
+    steps = np.bincount(np.unique(values, return_inverse=True)[1], signed)
+    is_binary = bool(((values == 0) | (values == 1)).all())
+    return float(abs(steps[0]) if is_binary else np.abs(np.cumsum(steps)).mean())
+
+
+def _stage(table: pd.DataFrame, stage: str, gaps: list[float]) -> pd.DataFrame:
+    own = {
+        "Means Treated": table[f"mean_treated_{stage}"],
+        "Means Control": table[f"mean_control_{stage}"],
+        "Std. Mean Diff.": table[f"smd_{stage}"],
+        "Var. Ratio": table[f"variance_ratio_{stage}"],
+        "eCDF Mean": gaps,
+        "eCDF Max": table[f"ks_{stage}"],
+    }
+    return pd.DataFrame(own).rename_axis(None)
+
+
+def _sizes(sample: MatchedSample, before: Floats, after: Floats) -> pd.DataFrame:
+    cohort, trimmed = sample._study.cohort, sample._study.matching.trimmed
+    discarded = np.zeros(cohort.size, dtype=bool) if trimmed is None else trimmed
+
+    def of_arm(k: int) -> dict[str, float]:
+        own, aside = cohort.treated == k, len(cohort.set_aside[k])
+        return {
+            "All (ESS)": before[own].sum() ** 2 / np.sum(before[own] ** 2) + aside,
+            "All": own.sum() + aside,
+            "Matched (ESS)": after[own].sum() ** 2 / np.sum(after[own] ** 2),
+            "Matched": np.sum(own & (after > 0)),
+            "Unmatched": np.sum(own & (after == 0) & ~discarded),
+            "Discarded": np.sum(own & discarded) + aside,
+        }
+
+    return pd.DataFrame({"Control": of_arm(0), "Treated": of_arm(1)}, dtype=float)
+
+
+def summarise(sample: MatchedSample) -> MatchitSummary:
+    """Build the tables, and print them below the matching's settings."""
+    cohort, columns = sample._study.cohort, _columns(sample)
+    before, after = weighted(np.ones(cohort.size), cohort.weights), sample._matched_weights()
+    table = balance_table(dict(columns), cohort, after, sample.estimand)
+    everyone, matched = (
+        _stage(
+            table,
+            stage,
+            [_mean_ecdf_gap(values, cohort.treated, weights) for values in columns.values()],
+        )
+        for stage, weights in (("before", before), ("after", after))
+    )
+    if not isinstance(sample._study.matching.source, Windows):
+        focal, partners, _ = sample._listed_pairs(np.inf)
+        gaps = [np.abs(values[focal] - values[partners]).mean() for values in columns.values()]
+        matched["Std. Pair Dist."] = np.where(gaps, gaps / table["smd_denominator"], 0)
+    sizes = _sizes(sample, before, after)
+    same = [
+        f"{row} (ESS)"
+        for row in ("All", "Matched")
+        if np.allclose(sizes.loc[f"{row} (ESS)"], sizes.loc[row])
+    ]
+    description = sample._describe()
+    parts = [
+        as_text(description.title, [description.settings]),
+        "Summary of Balance for All Data:\n"
+        + everyone.to_string(float_format="{:.4f}".format, na_rep="."),
+        "Summary of Balance for Matched Data:\n"
+        + matched.to_string(float_format="{:.4f}".format, na_rep="."),
+        "Sample Sizes:\n"
+        + sizes.drop(same).to_string(float_format=lambda v: f"{v:.2f}".removesuffix(".00")),
+    ]
+    summary = MatchitSummary(as_text("\n\n".join(parts), [], sample.warnings))
+    summary.sum_all, summary.sum_matched, summary.nn = everyone, matched, sizes
+    return summary

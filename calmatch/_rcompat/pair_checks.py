@@ -1,0 +1,83 @@
+"""Warnings about nearest-neighbour results on which R stays silent."""
+
+import numpy as np
+
+from calmatch._analysis.checks import LARGEST_BIAS
+from calmatch._analysis.model_check import check_model
+from calmatch._analysis.study import Study
+from calmatch._base.by_arm import ByArm
+from calmatch._base.errors import BiasWarning, CalmatchError, VarianceWarning, recording, warn
+from calmatch._effects.linearised import of_numbers
+from calmatch._effects.means import Means
+from calmatch._frontdoors.neighbours import Search
+from calmatch._inputs.outcome import Outcome
+from calmatch._rcompat.estimates import Estimates
+from calmatch._variance.few_events import ENOUGH_EVENTS
+from calmatch._variance.fixed_weights import linear_bias
+
+# The variance is estimated from the spread of the matched units' effects, which needs this many.
+_FEWEST_UNITS = 10
+# The customary bound on a standardised difference after matching.
+_BALANCED = 0.1
+_DIFFERENCE = ByArm(-1.0, 1.0)
+
+
+def _check_bias(study: Study, means: Means, search: Search, std_error: float) -> float:
+    """Warn if the matches differ enough to matter, and return the bias that they leave."""
+    matrix, usage = search.rows.matrix, search.usage
+    net = usage.used + usage.weights * usage.found
+    net[~search.rows.treated] *= -1
+    spread = matrix.std(axis=0)
+    imbalance = np.max(np.abs(net @ matrix) / usage.total / np.where(spread > 0, spread, np.inf))
+    if imbalance <= _BALANCED:
+        return 0.0
+    design, scores = study.cohort.design, study.scores()
+    matched_on = design.matrix if scores is None and design else np.asarray(scores)[:, None]
+    bias = linear_bias(study.matching, means, _DIFFERENCE, matched_on)
+    if abs(bias) > LARGEST_BIAS * std_error:
+        warn(
+            BiasWarning,
+            f"Poor matches: the arms still differ by {imbalance:.2f} SD, which leaves an estimated "
+            f"bias of {bias:,.4g}, or {abs(bias) / std_error:.1f} standard errors. These are R's "
+            'numbers. Pass a caliper, match with replacement, or use caliper="adaptive".',
+        )
+    return bias
+
+
+def check_pairs(
+    study: Study, outcome: Outcome, search: Search, found: Estimates, of_model: bool
+) -> None:
+    """Warn about few units, few events, poor matches and, if `of_model`, a wrong score model."""
+    units = int(np.count_nonzero(search.usage.found))
+    if not units:
+        return
+    if units < _FEWEST_UNITS or not found.std_error > 0:
+        warn(
+            VarianceWarning,
+            f"The standard error ({found.std_error:.4g}) rests on {units:,} matched unit(s)"
+            f"{' whose effects do not vary' * (not found.std_error > 0)}, so the interval is not "
+            "valid.",
+        )
+        return
+    try:
+        with recording(quiet=True):
+            linear = of_numbers(study.matching, outcome, None)
+    except CalmatchError:
+        # R regresses on fewer units than Z has columns, but that leaves nothing to check.
+        return
+    if linear.tallies and (events := min(arm.events for arm in linear.tallies)) < ENOUGH_EVENTS:
+        warn(
+            VarianceWarning,
+            f"Few events: in one arm they count as {events:.1f}, so R's standard error and this "
+            "interval may be wrong. matched_sample.estimate(Y) gives a score-type interval.",
+        )
+    bias = 0.0 if found.adjusted else _check_bias(study, linear.means, search, found.std_error)
+    if of_model:
+        check_model(
+            study,
+            study.matching,
+            linear.means,
+            _DIFFERENCE,
+            std_error=found.std_error,
+            known_bias=bias,
+        )
