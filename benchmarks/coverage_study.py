@@ -1,4 +1,4 @@
-"""How often the intervals hold, and the paper's claims. Run it with `tox -e simulations`."""
+"""How often the intervals hold. Run it with `tox -e simulations`."""
 
 import argparse
 import dataclasses
@@ -10,8 +10,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import cases
+import effect_designs
 import numpy as np
+from acic import acic
+from cases import Case, covered, percent, usual_practice
 from designs import DESIGNS
+from hard_designs import AWKWARD, FEW_EVENTS, PUBLISHED
 from markdown_table import row, table
 from tqdm import tqdm
 
@@ -21,6 +26,12 @@ ESTIMANDS = ("ATE", "ATT")
 PAPER = {"caliper": "auto", "split": True, "variance": "kernel"}
 # Their scores stay inside (0, 1). Only the first has a density that is positive at both ends too.
 BOUNDED = ("flat density", "uniform", "nonlinear")
+RIGHT_MODELS = [
+    Case(name, DESIGNS[name].draw, lambda e, _, name=name: DESIGNS[name].truth()[e], "d ~ . - y")
+    for name in ("nonlinear", "normal", "binary", "discrete")
+]
+_GROUPS = (FEW_EVENTS, AWKWARD, PUBLISHED, RIGHT_MODELS, *effect_designs.CASES.values())
+CASES = {case.name: case for group in _GROUPS for case in group}
 
 
 def draw(name: str, run: int, n: int | None = None) -> Any:
@@ -33,13 +44,15 @@ def arrays(name: str, data: Any) -> tuple[Any, Any, Any]:
 
 
 def estimates(name: str, options: dict[str, Any], n: int | None, run: int) -> Any:
-    """Return, for each estimand, the estimate, its standard error and whether bias was flagged."""
+    """Return, for each estimand, the estimate, its standard error and its two warnings."""
     design, data, found = DESIGNS[name], draw(name, run, n), []
     for estimand in ESTIMANDS:
         settings = design.options | options | {"estimand": estimand, "seed": run}
         result = calmatch.estimate(f"d ~ {design.terms}", data, "y", **settings)
         value = result.estimate if result.effect == "difference" else np.log(result.estimate)
-        found.append((value, result.std_error, abs(result.leftover_bias) > result.std_error / 2))
+        biased = abs(result.leftover_bias) > result.std_error / 2
+        wrong_model = any("score model looks wrong" in text for text in result.warnings)
+        found.append((value, result.std_error, biased, wrong_model))
     return found
 
 
@@ -62,6 +75,25 @@ def match_counts(name: str, n: int, run: int) -> Any:
     return counts.mean(), counts.max()
 
 
+def case_run(name: str, estimands: tuple[str, ...], options: dict[str, Any], run: int) -> Any:
+    """Return what was found for each estimand and effect. "usual" is the ATT by pair matching."""
+    case = CASES[name]
+    data, results = case.data(run), []
+    for estimand in estimands:
+        try:
+            sample = (
+                usual_practice(case, data)
+                if estimand == "usual"
+                else calmatch.radius_match(
+                    case.formula, data, estimand=estimand, seed=run, **case.matching, **options
+                )
+            )
+            results.append([cases.found(sample, case.outcome, **effect) for effect in case.effects])
+        except calmatch.CalmatchError:
+            results.append([cases.Found()] * len(case.effects))
+    return results
+
+
 class Study:
     def __init__(self, pool: Any, runs: int) -> None:
         self.pool, self.runs = pool, runs
@@ -80,11 +112,18 @@ class Study:
         return 100 * covered, errors.mean(axis=0) / spread, np.nanmean(reported, axis=0) / spread
 
     def defaults(self) -> None:
-        table("design", "n", "coverage (%)", "bias / SD", "SE / SD", "bias warning (%)", "target")
+        table(
+            "design",
+            "n",
+            "coverage (%)",
+            "bias / SD",
+            "SE / SD",
+            "bias warning (%)",
+            "model warning (%)",
+        )
         for name, design in DESIGNS.items():
             found = self.repeat(estimates, name, {}, None)
             covered, bias, ratio = self.summarise(name, found)
-            met = np.all((covered >= 93.5) & (covered <= 96.5) & (np.abs(bias) < 0.25))
             row(
                 name,
                 f"{design.n:,}",
@@ -92,7 +131,7 @@ class Study:
                 both(bias),
                 both(ratio),
                 both(100 * found[:, :, 2].mean(axis=0), 0),
-                "met" if met else "**missed**",
+                both(100 * found[:, :, 3].mean(axis=0), 1),
             )
 
     def auto(self) -> None:
@@ -135,13 +174,106 @@ class Study:
             found = self.repeat(nearest_on_a_fit, name)
             row(name, *(both(self.summarise(name, found, column)[0], 1) for column in (1, 2)))
 
+    def run_case(
+        self, case: Case, estimands: tuple[str, ...], runs: int | None = None, **options: Any
+    ) -> Any:
+        """Return, by estimand and effect, the runs and whether each covered."""
+        found = self.repeat(case_run, case.name, estimands, options, runs=runs).transpose(
+            1, 2, 0, 3
+        )
+        truths = [
+            [case.truth(e.replace("usual", "ATT"), effect) for effect in case.effects]
+            for e in estimands
+        ]
+        held = [
+            [covered(*pair) for pair in zip(a, b, strict=True)]
+            for a, b in zip(found, truths, strict=True)
+        ]
+        return found, np.array(held)
+
+    def coverages(
+        self, title: str, effects: list[str], group: list[Case], estimands: tuple[str, ...]
+    ) -> None:
+        table(f"{title}: coverage (%), {' / '.join(estimands)}", *effects, "model warning (%)")
+        for case in group:
+            found, held = self.run_case(case, estimands)
+            cells = [" / ".join(map(percent, held[:, k])) for k in range(len(effects))]
+            row(case.name, *cells, f"{100 * found[..., 4].mean(axis=2).max():.1f}")
+
+    def events(self) -> None:
+        self.coverages(
+            "few events",
+            ["difference", "risk ratio", "odds ratio"],
+            FEW_EVENTS,
+            (*ESTIMANDS, "usual"),
+        )
+
+    def awkward(self) -> None:
+        self.coverages("awkward covariates", ["difference"], AWKWARD, (*ESTIMANDS, "usual"))
+
+    def survival(self) -> None:
+        effects = ["hazard ratio", "risk difference", "risk ratio", "restricted mean"]
+        self.coverages("survival", effects, effect_designs.CASES["survival"], ESTIMANDS)
+
+    def rates(self) -> None:
+        self.coverages(
+            "rates", ["rate ratio", "rate difference"], effect_designs.CASES["rates"], ESTIMANDS
+        )
+
+    def clusters(self) -> None:
+        self.coverages(
+            "clusters and surveys", ["difference"], effect_designs.CASES["clusters"], ESTIMANDS
+        )
+
+    def wrong(self) -> None:
+        table(
+            "ATT: RMSE / coverage (%)",
+            "the default",
+            "the usual practice",
+            "model warning (% of runs / of misses)",
+        )
+        for case in PUBLISHED:
+            found, held = self.run_case(case, ("ATT", "usual"))
+            warned = found[0, 0, :, 4]
+            cells = [accuracy(case, found[k, 0], held[k, 0]) for k in (0, 1)]
+            row(case.name, *cells, f"{percent(warned)} / {percent(warned[~held[0, 0]])}")
+
+    def flexible(self) -> None:
+        """Learners are slow, so they get a quarter of the runs."""
+        table("`flexible=True`: RMSE / coverage (%)", *ESTIMANDS)
+        for case in [*PUBLISHED, *RIGHT_MODELS]:
+            found, held = self.run_case(case, ESTIMANDS, self.runs // 4, flexible=True)
+            row(
+                case.name,
+                *(accuracy(case, found[k, 0], held[k, 0], e) for k, e in enumerate(ESTIMANDS)),
+            )
+
+    def acic(self) -> None:
+        acic()
+
+
+def accuracy(case: Case, found: Any, held: Any, estimand: str = "ATT") -> str:
+    error = np.sqrt(np.nanmean((found[:, 0] - case.truth(estimand, {})) ** 2))
+    return f"{error:.3g} / {percent(held)}"
+
 
 def both(values: Any, decimals: int = 2) -> str:
     return " / ".join(f"{value:.{decimals}f}" for value in values)
 
 
 if __name__ == "__main__":
-    parts = ("defaults", "auto", "paper", "nearest")
+    parts = (
+        "defaults",
+        "auto",
+        "paper",
+        "nearest",
+        "events",
+        "awkward",
+        "wrong",
+        "flexible",
+        "acic",
+    )
+    parts += ("survival", "rates", "clusters")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -149,6 +281,7 @@ if __name__ == "__main__":
     # One process for each core is faster than BLAS's threads on problems this small.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     quiet = {"initializer": warnings.simplefilter, "initargs": ("ignore", calmatch.CalmatchWarning)}
+    warnings.simplefilter("ignore", calmatch.CalmatchWarning)
     print(f"{chosen.runs:,} runs for each design. Pairs of figures are ATE / ATT.")
     with multiprocessing.get_context("spawn").Pool(**quiet) as workers:
         for part in chosen.only:
