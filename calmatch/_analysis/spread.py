@@ -110,8 +110,9 @@ class Variance:
         """Sum over any clusters; the influence function also corrects for unequal ones."""
         if self.clusters is None:
             return Spread(components=units.components, units=units, bias=bias)
-        shape = sums.shape_of(self.matching, self.clusters, effect.gradient)
         corrected = self.method == "influence"
+        along = self.study.along_score if corrected and self.uses_splines else None
+        shape = sums.shape_of(self.matching, self.clusters, effect.gradient, along)
         if corrected and not self.independent:
             units = units.scaled(shape.correction)
         summed = sums.over_clusters(

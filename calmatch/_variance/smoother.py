@@ -169,6 +169,23 @@ class Smoother:
         per_weight = constant + fraction * (linear + fraction * square)
         return weighted(per_weight, take(self._sampling_weights, part))
 
+    def shared_leverage(self, clusters: Ints, count: int) -> Floats:
+        """Return the part of a shift in a whole cluster that the fit absorbs, beyond its units'.
+
+        That is b'(B'B)^-1 b / n, where b sums the hat functions over the cluster's n units.
+        """
+        from scipy.linalg.lapack import dptsv
+
+        knots, cells = len(self.knots), self.piece.astype(np.intp) * count + clusters
+        whole = np.bincount(cells, self.weights, knots * count).reshape(knots, count)
+        upper = np.bincount(cells, weighted(self.fraction, self.weights), knots * count)
+        upper = upper.reshape(knots, count)
+        sums = whole - upper + np.roll(upper, 1, axis=0)
+        solved = sums / self.diagonal if knots == 1 else dptsv(self.diagonal, self.beside, sums)[2]
+        sizes = whole.sum(axis=0)
+        absorbed = np.sum(sums * solved, axis=0) / np.where(sizes > 0, sizes, 1)
+        return np.maximum(absorbed - knots / len(self.piece), 0)
+
     def predict(self, fits: list[Floats], logits: Floats, strata: Ints | None) -> list[Floats]:
         """Return some fits at other scores."""
         if strata is None:

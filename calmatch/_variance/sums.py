@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from calmatch._base.arrays import Floats, sum_by, weighted
-from calmatch._base.by_arm import ARMS, ByArm
+from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.clusters import Clusters
 from calmatch._matching.matching import Matching
+from calmatch._variance.along_score import AlongScore
 from calmatch._variance.influence import T_CORRECTION
 from calmatch._variance.units import UnitInfluence
 
 # A cluster's share of its arm counts at most this much, so that its factor stays finite.
 _LARGEST_SHARE = 0.9
+# With more clusters times knots than this, the splines absorb next to nothing of any one cluster.
+_MOST_CELLS = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +30,7 @@ class Shape:
     effective_count: float
     # Of those that hold an arm's weight, the smaller number.
     fewest_in_an_arm: int
-    # The factor that restores the squares that the arms' means took from the clusters.
+    # The factor that restores the squares that the arms' means and splines took from the clusters.
     restore: float
 
     @property
@@ -45,8 +48,24 @@ class Summed:
     df: float = math.inf
 
 
-def shape_of(matching: Matching, clusters: Clusters, gradient: ByArm[float]) -> Shape:
-    """Describe the clusters by each one's share of each arm's weight."""
+def _absorbed(along: AlongScore | None, clusters: Clusters, size: int) -> Floats | float:
+    """Return what each arm's spline absorbs of each cluster: much, if its units share a score."""
+    if along is None or size * max(len(s.knots) for s in along.smoothers) > _MOST_CELLS:
+        return 0.0
+
+    def of_arm(k: int) -> Floats:
+        side = along.arms[k]
+        # What the spline takes from a unit's weight as a focal unit stays in its smooth part.
+        as_matches = side.arm.sum_over_units(side.usage) / side.arm.sum_over_units(side.weights())
+        return as_matches * along.smoothers[k].shared_leverage(clusters.codes[side.arm.rows], size)
+
+    return np.array(for_each_arm(of_arm))
+
+
+def shape_of(
+    matching: Matching, clusters: Clusters, gradient: ByArm[float], along: AlongScore | None
+) -> Shape:
+    """Describe the clusters by each one's share of each arm's weight, and of any splines."""
     size = int(clusters.codes.max()) + 1
     arms = matching.arms
     shares = np.array(
@@ -61,11 +80,12 @@ def shape_of(matching: Matching, clusters: Clusters, gradient: ByArm[float]) -> 
         )
     squares = (np.array(gradient)[:, None] * shares) ** 2
     by_cluster = squares.sum(axis=0)
+    leverage = np.minimum(np.maximum(shares, _absorbed(along, clusters, size)), _LARGEST_SHARE)
     return Shape(
         count=count,
         effective_count=float(by_cluster.sum() ** 2 / np.sum(by_cluster**2)),
         fewest_in_an_arm=int(np.count_nonzero(shares, axis=1).min()),
-        restore=float(np.sum(squares / (1 - np.minimum(shares, _LARGEST_SHARE))) / squares.sum()),
+        restore=float(np.sum(squares / (1 - leverage)) / squares.sum()),
     )
 
 
