@@ -97,7 +97,7 @@ def Match(
         The columns of X to match exactly. A radius rule also takes strata, one for each row.
     caliper : float, sequence of float, "auto", "adaptive", LogRate or Radius, optional
         None or numbers: nearest-neighbour matching, within this many standard deviations of
-        each column. Anything else: radius matching, where "auto" is the paper's rule.
+        each column. Anything else: radius matching, where "auto" is the log(n)/n rule.
     replace, ties : bool
         Whether matches may be reused, and whether ties are kept or broken at random.
     CommonSupport : bool

@@ -54,7 +54,7 @@ def columns_of(terms: Terms | None, evaluator: Evaluator) -> list[pd.Series]:
     return [evaluator.one_column(node) for node in terms.expressions.values()] if terms else []
 
 
-def check_method_and_distance(method: object, distance: object) -> None:
+def check_method_and_distance(method: object, distance: Foreign) -> None:
     """Refuse what we lack, and name the nearest thing that we have."""
     if isinstance(method, str | None) and method in _NEAREST_THING:
         raise CalmatchError(
@@ -75,7 +75,7 @@ def check_method_and_distance(method: object, distance: object) -> None:
             f"distance={distance!r} is not available. The nearest is {nearest}."
             + suggestion(distance, ("glm", "mahalanobis"))
         )
-    if np.ndim(distance) == 2 and np.shape(distance)[1] > 1:  # type: ignore[arg-type]
+    if np.ndim(distance) == 2 and np.shape(distance)[1] > 1:
         raise CalmatchError(
             'A matrix of distances is not available. The nearest is distance="mahalanobis".'
         )
