@@ -36,7 +36,9 @@ def _limit(arm: Tally, z: float) -> float:
     shift = towards_the_edge * _CONTINUITY * math.copysign(min(abs(z), 1), z) / arm.size
     value = max(arm.value + shift, 0)
     if not arm.is_rate:
-        return float(wilson_limit(min(value, 1), arm.size, z))
+        # An arm at an edge has its limit there, where rounding would miss it.
+        at_edge = value == 0 if z < 0 else value >= 1
+        return float(z >= 0) if at_edge else float(wilson_limit(min(value, 1), arm.size, z))
     count = value * arm.size
     return (
         max(count + z**2 / 2 + z * math.sqrt(count + z**2 / 4), 0) / arm.size
