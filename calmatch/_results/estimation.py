@@ -3,18 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from calmatch._analysis.analysis import analyse
 from calmatch._analysis.request import Request
 from calmatch._base.arrays import Bools
 from calmatch._base.errors import CalmatchError, recording
-from calmatch._base.types import ColumnLike, Level
+from calmatch._base.pandas_versions import private_copy
+from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs.clusters import Survey, SurveyColumns
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.columns import aligned_frames
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
+from calmatch._inputs.roles import same_values
 from calmatch._matching.windows import Windows
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.radius import RadiusResult
@@ -62,6 +66,22 @@ def without_gaps(cohort: Cohort, gaps: list[Gap], missing: str) -> Cohort:
         missing_counts=cohort.missing_counts | found.counts,
         incomplete_rows=cohort.incomplete_rows + found.dropped,
     )
+
+
+def with_data(sample: MatchedSample, data: TableLike) -> MatchedSample:
+    """Return the same matching with more of the study's columns to draw on."""
+    if data is None:
+        return sample
+    cohort = sample._study.cohort
+    given = aligned_frames(matched=pd.Series(0, cohort.labels), data=data)["data"]
+    frame = private_copy(given).set_axis(cohort.labels)
+    for name, column in cohort.frame().items():
+        if name not in frame.columns:
+            frame[name] = column.array
+        elif cohort.data is not None and not same_values(frame[name], column):
+            raise CalmatchError(f"data has another {name!r} than was matched. Rename it.")
+    study = replace(sample._study, cohort=replace(cohort, data=frame))
+    return type(sample)(study, sample._matcher, list(sample.warnings), sample._defaults)
 
 
 def under_survey(sample: MatchedSample, survey: Survey | None, missing: str) -> MatchedSample:

@@ -50,10 +50,10 @@ def as_csv(frame: pd.DataFrame, *, row_labels: bool) -> str:
     return table.to_csv(index=False, lineterminator="\n", quoting=quoting)  # type: ignore[call-overload]
 
 
-def as_json(tidy: pd.DataFrame) -> str:
-    """Write a one-row table as one object, with null for what JSON cannot hold."""
-    (row,) = tidy.to_dict("records")
-    valid = {
-        k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()
-    }
-    return json.dumps(valid, indent=2) + "\n"
+def as_json(table: pd.DataFrame, one_row: bool) -> str:
+    """Write one object, or a list with one for each row, with null for what JSON cannot hold."""
+    rows = [
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+        for row in table.to_dict("records")
+    ]
+    return json.dumps(rows[0] if one_row else rows, indent=2) + "\n"

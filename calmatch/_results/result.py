@@ -1,15 +1,15 @@
 """An estimate that has a matched sample, and shows that sample's diagnostics beside its own."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from calmatch._analysis.study import Study
 from calmatch._base.errors import CalmatchError, recording
+from calmatch._base.frozen import Warned
 from calmatch._base.options import as_amount
 from calmatch._base.types import FilePath, TableLike
 from calmatch._inputs import limits
@@ -41,7 +41,7 @@ class Rerun(NamedTuple):
     unmatched: int
 
 
-class Result(Estimate, ABC):
+class Result(Estimate, Warned, ABC):
     """An estimate together with the matched sample behind it."""
 
     def __init__(
@@ -71,12 +71,6 @@ class Result(Estimate, ABC):
     @property
     def _study(self) -> Study:
         return self._sample._study
-
-    def _after_warnings(self, earlier: Sequence[str]) -> Self:
-        """Return a copy that also records some earlier warnings."""
-        result = copy.copy(self)
-        result._warnings = (*earlier, *self.warnings)
-        return result
 
     @property
     def matched_sample(self) -> MatchedSample:

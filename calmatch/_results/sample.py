@@ -14,7 +14,7 @@ from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._base.files import write_atomically
-from calmatch._base.frozen import Frozen
+from calmatch._base.frozen import Warned
 from calmatch._base.options import as_amount
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs import limits
@@ -53,7 +53,7 @@ class Defaults:
     data_warnings: tuple[str, ...] = ()
 
 
-class MatchedSample(Frozen):
+class MatchedSample(Warned):
     """A frozen matching, on which any number of effects can be estimated.
 
     It is made by `radius_match` and `matchit`, and every result has one as ``matched_sample``.
@@ -447,6 +447,7 @@ class MatchedSample(Frozen):
         conditional: bool = False,
         check_model: bool = True,
         missing: Literal["raise", "drop"] | None = None,
+        data: TableLike = None,
     ) -> "EffectResult":
         """Estimate the treatment's effect on one outcome, without fitting or matching again.
 
@@ -467,13 +468,16 @@ class MatchedSample(Frozen):
         missing : {"raise", "drop"}, optional
             What to do with rows that lack the outcome; by default, as for the matching. Dropping
             them would unbalance this sample, so the rest are matched afresh.
+        data : DataFrame, optional
+            More columns that the names may refer to, with the same rows as were matched. Useful
+            after `Match`.
 
         Returns
         -------
         EffectResult
             A `RadiusResult` after radius matching.
         """
-        from calmatch._results.estimation import answer, under_survey
+        from calmatch._results.estimation import answer, under_survey, with_data
 
         question = self._question(
             outcome,
@@ -489,7 +493,7 @@ class MatchedSample(Frozen):
             check_model=check_model,
             missing=missing,
         )
-        return answer(under_survey(self, survey, question.missing), question)
+        return answer(under_survey(with_data(self, data), survey, question.missing), question)
 
     def mcnemar(self, outcome: ColumnLike, *, event: Level | None = None) -> McNemarResult:
         """Test for no effect on a 0/1 outcome in 1:1 pairs.
@@ -547,6 +551,7 @@ class MatchedSample(Frozen):
         *,
         by: str | Sequence[str] | None = None,
         survey: Survey | None = None,
+        data: TableLike = None,
         **options: Foreign,
     ) -> "EffectTable":
         """Estimate several effects on this matching, and in subgroups.
@@ -559,7 +564,7 @@ class MatchedSample(Frozen):
         by : str or list of str, optional
             Columns whose levels are subgroups. Each subgroup gets a score and a matching of its
             own, and each column a test of heterogeneity.
-        survey : Survey, optional
+        survey, data : optional
             As in `estimate`.
         **options
             Those of `estimate`, for every outcome. ``at`` is for the times to event alone.
@@ -576,6 +581,7 @@ class MatchedSample(Frozen):
         >>> table.tidy().shape[0]
         6
         """
+        from calmatch._results.estimation import with_data
         from calmatch._results.many import estimate_many
 
-        return estimate_many(self, outcomes, by, survey, options)
+        return estimate_many(with_data(self, data), outcomes, by, survey, options)

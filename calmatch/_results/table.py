@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._analysis.heterogeneity import Heterogeneity
-from calmatch._base.frozen import Frozen
+from calmatch._base.frozen import Warned
 from calmatch._base.types import FilePath
 from calmatch._results import analysis_words, forest, report, words
 from calmatch._results.citations import Citations
@@ -65,7 +65,7 @@ def _heading(result: EffectResult) -> str:
     return f"{analysis_words.outcome_in_words(result._analysis)}: {result._measure().lower()}"
 
 
-class EffectTable(Frozen):
+class EffectTable(Warned):
     """The frozen result of `MatchedSample.estimate_many`."""
 
     def __init__(self, sample: MatchedSample, entries: list[Entry], warnings: list[str]) -> None:
