@@ -1,58 +1,29 @@
-"""`calmatch estimate`: from its flags to a call of estimate(), and from the result to outputs."""
+"""`calmatch estimate` and `calmatch match`: read the file, call Python, write the outputs."""
 
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
 
 import click
+import pandas as pd
 
+import calmatch
 from calmatch._base.errors import CalmatchError, import_extra, recording
 from calmatch._base.files import write_atomically
 from calmatch._base.options import as_level
 from calmatch._base.types import FilePath
-from calmatch._frontdoors.estimate import estimate
-from calmatch._inputs.columns import lookup
+from calmatch._frontdoors import flag_values
+from calmatch._frontdoors.estimate import estimate, radius_match
+from calmatch._frontdoors.flag_values import Flags
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
-from calmatch._inputs.formula.syntax import parse
-from calmatch._inputs.formula.terms import split_formula
-from calmatch._inputs.outcome_columns import adjustment_terms
-from calmatch._matching.rules import LogRate, Radius
+from calmatch._results import table_one
+from calmatch._results.effect_result import EffectResult
 from calmatch._results.export import as_csv, as_json
-from calmatch._variance.kernel import KernelVariance
+from calmatch._results.sample import MatchedSample
+from calmatch._results.table import EffectTable
 
-
-def _rule(text: str) -> Any:
-    if text.lower() in ("adaptive", "auto"):
-        return text.lower()
-    advice = CalmatchError(
-        f"--caliper {text} is not a rule. Pass adaptive, auto, 'LogRate(2)' or, for a fixed "
-        "width, 'Radius(0.2, scale=logit_sd)' with a scale of probability, logit or logit_sd."
-    )
-    try:
-        call = parse(text)
-        kind = {"lograte": LogRate, "radius": Radius}[str(call.value).lower()]
-        return kind(
-            *(node.value for node in call.arguments), **{k: n.value for k, n in call.keywords}
-        )
-    except (KeyError, TypeError, CalmatchError):
-        raise advice from None
-
-
-def _variance(options: dict[str, Any]) -> Any:
-    popped = {name: options.pop(name) for name in ("bandwidth", "index_bandwidth", "trim")}
-    settings = {name: value for name, value in popped.items() if value is not None}
-    if settings and options["variance"] != "kernel":
-        raise CalmatchError("--bandwidth, --index-bandwidth and --trim need --variance kernel.")
-    return KernelVariance(**settings) if settings else options["variance"]
-
-
-def columns_used(formula: str, bias_adjust: bool | str) -> set[str] | None:
-    """Return the names that formulas read, or None if '.' may read any."""
-    sides = [*split_formula(formula), adjustment_terms(bias_adjust)]
-    names = {name for side in sides if side is not None for name in side.names()}
-    return None if "." in names else names
+_OUTPUTS = ("report", "matched", "table_one")
 
 
 def _check_outputs(source: str, outputs: list[str]) -> None:
@@ -71,51 +42,104 @@ def _check_outputs(source: str, outputs: list[str]) -> None:
         taken.append(path)
 
 
-def run_estimate(
-    file: str,
-    style: str,
-    level: float,
-    report: str | None,
-    matched: str | None,
-    adjust_for: str | None,
-    split_column: str | None,
-    **options: Any,
-) -> None:
-    """Read the file, estimate, and write the outputs; `options` are those of read and estimate."""
-    as_level(level)
-    _check_outputs(file, [path for path in (report, matched) if path is not None])
-    if matched and Path(matched).suffix.lower() not in ("", ".csv", ".txt"):
+def _read(flags: Flags) -> tuple[pd.DataFrame, list[str]]:
+    """Check the outputs, and return the file's table and the warnings about it."""
+    _check_outputs(flags["file"], [flags[name] for name in _OUTPUTS if name in flags])
+    if Path(flags.get("matched", "")).suffix.lower() not in ("", ".csv", ".txt"):
         raise CalmatchError(
-            f"--matched writes CSV, so {matched} would be misnamed. End it in .csv."
+            f"--matched writes CSV, so {flags['matched']} would be misnamed. End it in .csv."
         )
-    if report:
+    if "median" in flags and "table_one" not in flags:
+        raise CalmatchError("--median needs --table-one.")
+    if "report" in flags:
         import_extra("matplotlib", "plot")
-    reading = {
-        f.name: options.pop(f.name) for f in dataclasses.fields(Settings) if f.name in options
-    }
-    options["variance"] = _variance(options)
-    options |= {
-        "caliper": _rule(options["caliper"]),
-        "bias_adjust": adjust_for or options["bias_adjust"],
-    }
-    used = columns_used(options["formula"], options["bias_adjust"])
-    if used is not None:
-        named = [options["outcome"], options["weights"], split_column, *options["exact"]]
-        used |= {name for name in named if name is not None}
+    reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
+    used, only_used = flag_values.columns_used(flags), "matched" not in flags
     with recording() as notes:
-        data = read_file(file, Settings(**reading, used=used, only_used=not matched))
-    if split_column is not None:
-        options["split"] = data.pop(str(lookup(data, split_column).name))
-    result = estimate(data=data, **options)
+        data = read_file(flags["file"], Settings(**reading, used=used, only_used=only_used))
+    return data, notes
+
+
+def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
+    formula = flags["formula"]
+    if flag_values.columns_used(flags) is None:
+        # A '.' must leave out the outcomes, of which a matching knows nothing.
+        others = [flags[name] for name in ("person_time", "cluster") if name in flags]
+        reserved = [name for name in (*flag_values.outcome_names(flags), *others) if name in data]
+        formula += "".join(f" - `{name}`" for name in reserved)
+    matcher = calmatch.matchit if flag_values.makes_pairs(flags) else radius_match
+    return matcher(formula, data, **design)
+
+
+def _table_one_file(flags: Flags, sample: MatchedSample) -> dict[FilePath, str]:
+    if (path := flags.get("table_one")) is None:
+        return {}
+    return {path: table_one.as_file(sample.table_one(median=flags.get("median", ())), path)}
+
+
+def _print_table(flags: Flags, table: pd.DataFrame, *, one_row: bool = False) -> None:
+    as_text = (
+        as_json(table, one_row) if flags["style"] == "json" else as_csv(table, row_labels=False)
+    )
+    click.echo(as_text, nl=False)
+
+
+def run_match(flags: Flags) -> None:
+    """Match, write the outputs, and print the design and its balance."""
+    design = flag_values.design_options(flags)
+    data, notes = _read(flags)
+    sample = _match(flags, data, flag_values.with_columns(design, data))._after_warnings(notes)
+    files = _table_one_file(flags, sample)
+    if "report" in flags:
+        files[flags["report"]] = sample.report()
+    if "matched" in flags:
+        files[flags["matched"]] = as_csv(sample.matched_data(), row_labels=True)
+    write_atomically(files)
+    balance = sample.balance().rename_axis("covariate")
+    if flags.get("style", "text") != "text":
+        _print_table(flags, balance.reset_index())
+        return
+    click.echo(sample._describe().as_text(warnings=()))
+    if len(balance):
+        shown = ["mean_treated_after", "mean_control_after", "smd_before", "smd_after"]
+        click.echo("\n" + balance[shown].rename_axis(None).to_string(float_format="{:.3f}".format))
+
+
+def _estimates(
+    flags: Flags, data: pd.DataFrame, design: Flags, effect: Flags
+) -> EffectResult | EffectTable:
+    outcomes, by = list(dict.fromkeys(flags["outcome"])), flags.get("by", ())
+    is_one, makes_pairs = len(outcomes) == 1 and not by, flag_values.makes_pairs(flags)
+    if is_one and not makes_pairs:
+        return estimate(flags["formula"], data, outcomes[0], **design, **effect)
+    if not makes_pairs and "cluster" in effect:
+        # Splits and learners keep a cluster's rows together, so the matching must know of it.
+        design["cluster"] = effect.pop("cluster")
+    sample = _match(flags, data, design)
+    if is_one:
+        return sample.estimate(outcomes[0], **effect)
+    return sample.estimate_many(outcomes, by=by, **effect)
+
+
+def run_estimate(flags: Flags) -> None:
+    """Estimate, write the outputs, and print the effects."""
+    level = as_level(flags.get("level", 0.95))
+    design, effect = flag_values.design_options(flags), flag_values.effect_options(flags)
+    data, notes = _read(flags)
+    result = _estimates(flags, data, flag_values.with_columns(design, data), effect)
     # Doubts about the file belong in the report as much as doubts about the estimate.
     result = result._after_warnings(notes)
 
-    files: dict[FilePath, str] = {report: result.report(level=level)} if report else {}
-    if matched:
-        files[matched] = as_csv(result.matched_data(), row_labels=True)
+    files = _table_one_file(flags, result.matched_sample)
+    if "report" in flags:
+        files[flags["report"]] = result.report(level=level)
+    if "matched" in flags:
+        rows = (result.matched_sample if isinstance(result, EffectTable) else result).matched_data()
+        files[flags["matched"]] = as_csv(rows, row_labels=True)
     write_atomically(files)
-    if style == "text":
-        click.echo(result._describe(level).as_text(warnings=()))
+    if flags.get("style", "text") != "text":
+        _print_table(flags, result.tidy(level), one_row=not isinstance(result, EffectTable))
+    elif isinstance(result, EffectTable):
+        click.echo(result._summary(level, warnings=()))
     else:
-        tidy = result.tidy(level)
-        click.echo(as_json(tidy) if style == "json" else as_csv(tidy, row_labels=False), nl=False)
+        click.echo(result._describe(level).as_text(warnings=()))

@@ -2,13 +2,13 @@
 
 import textwrap
 import warnings
-from typing import Any
 
 import click
 import pandas as pd
 
 from calmatch import datasets
 from calmatch._base.errors import CalmatchWarning
+from calmatch._base.types import Foreign
 from calmatch._frontdoors.estimate import estimate
 from calmatch._results.text import number
 
@@ -18,11 +18,11 @@ _NHEFS = (
     "qsmk ~ sex + race + factor(education) + factor(exercise) + factor(active) + poly(age, 2)"
     " + poly(smokeintensity, 2) + poly(smokeyrs, 2) + poly(wt71, 2)"
 )
-_DEFAULT: dict[str, Any] = {}
-_PAPER: dict[str, Any] = {"caliper": "auto", "split": True, "variance": "kernel", "seed": 1}
+_DEFAULT: dict[str, Foreign] = {}
+_PAPER: dict[str, Foreign] = {"caliper": "auto", "split": True, "variance": "kernel", "seed": 1}
 
 
-def _show(label: str, formula: str, data: pd.DataFrame, outcome: str, **options: Any) -> None:
+def _show(label: str, formula: str, data: pd.DataFrame, outcome: str, **options: Foreign) -> None:
     with warnings.catch_warnings(action="ignore", category=CalmatchWarning):
         result = estimate(formula, data, outcome, **options)
     low, high = map(number, result.conf_int())
@@ -46,7 +46,7 @@ def run_demo() -> None:
     }
     procedures = {
         "default (adaptive)": _DEFAULT,
-        "the paper's (auto, split, kernel variance)": _PAPER,
+        "auto caliper, split, kernel variance": _PAPER,
     }
     for title, study in studies.items():
         click.echo(f"{title} ({len(study[1]):,} people)")
@@ -57,5 +57,5 @@ def run_demo() -> None:
     click.echo(f"NSW + CPS: the trainees against survey controls ({len(combined):,} people)")
     _show("The experiment's own answer", "treat ~ 1", nsw, "re78")
     _show("ATT, adaptive caliper (default)", _CPS, combined, "re78")
-    _show("ATT, auto caliper (the paper's rule)", _CPS, combined, "re78", caliper="auto")
+    _show("ATT, auto caliper (the log(n)/n rule)", _CPS, combined, "re78", caliper="auto")
     click.echo("\nFor your own data: calmatch estimate --help")

@@ -31,7 +31,7 @@ from calmatch._score.links import LINK_NAMES
 from calmatch._score.score import Score
 from calmatch._score.sources import Scored, obtain_score
 
-_RULES = {"auto": "the paper's rule", "adaptive": "widened for a unit with no neighbour"}
+_RULES = {"auto": "the log(n)/n rule", "adaptive": "widened for a unit with no neighbour"}
 # A sensitivity analysis runs from an eighth to eight times the radius, or this if that is 0.
 _FACTORS, _INSTEAD_OF_ZERO = 2.0 ** np.arange(-3, 3.1, 0.5), 0.01
 

@@ -12,8 +12,9 @@ import pytest
 import calmatch
 from calmatch._base import progress
 from calmatch._frontdoors import cli
+from tests.support.data import with_follow_up
 
-MODEL = ("--formula", "d ~ x1 + x2", "--outcome", "event")
+MODEL = ("--formula", "d ~ x1 + x2")
 
 
 @pytest.fixture
@@ -21,8 +22,9 @@ def run(sim, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sim.to_csv("study.csv", index=False)
 
-    def run(*arguments, file="study.csv"):
-        return cli.main(["estimate", file, *MODEL, *arguments]), *capsys.readouterr()
+    def run(*arguments, file="study.csv", command="estimate"):
+        outcome = () if "--outcome" in arguments or command == "match" else ("--outcome", "event")
+        return cli.main([command, file, *MODEL, *outcome, *arguments]), *capsys.readouterr()
 
     return run
 
@@ -94,6 +96,12 @@ def test_results_go_to_stdout_and_warnings_to_stderr(run):
         ("--report a.csv --matched a.csv", "is another output"),
         ("--report none/r.html", "folder that exists"),
         ("--matched out.xlsx", "writes CSV"),
+        ("--table-one t.docx", "saved as .csv or .html"),
+        ("--ratio 2", "--ratio needs --method nearest"),
+        ("--method nearest --split", "--split needs --method radius"),
+        ("--method nearest --caliper auto", "is not a width"),
+        ("--psu site", "--psu needs --survey-weights"),
+        ("--at 2", "--at needs an outcome such as"),
     ],
 )
 def test_an_error_is_one_line_and_writes_nothing(run, flags, message):
@@ -171,3 +179,60 @@ def test_progress_shows_on_a_terminal_only(sim, monkeypatch, capsys, terminal):
     calmatch.Match(sim.y, sim.d, sim.p, replace=False)
     err = capsys.readouterr().err
     assert ("fitting the score" in err, "matching" in err) == (terminal, terminal)
+
+
+@pytest.fixture
+def followed(run):
+    data = with_follow_up()
+    data.to_csv("study.csv", index=False)
+    return data
+
+
+@pytest.mark.parametrize(
+    ("flags", "matching", "effect"),
+    [
+        ("--at 3 --cluster ward", {}, {"at": 3, "cluster": "ward"}),
+        (
+            "--survey-weights share --psu ward --strata region",
+            {"survey": calmatch.Survey("share", "ward", "region")},
+            {},
+        ),
+        (
+            "--method nearest --caliper 0.2 --caliper k1=1 --ratio 2 --exact b --conditional",
+            {"method": "nearest", "caliper": {"": 0.2, "k1": 1}, "ratio": 2, "exact": "b"},
+            {"conditional": True},
+        ),
+        (
+            "--method nearest --replace --mahvars x1 --antiexact site --discard both",
+            {"method": "nearest", "replace": True, "mahvars": "x1", "antiexact": "site"}
+            | {"discard": "both"},
+            {},
+        ),
+    ],
+)
+def test_survival_and_pairs(run, followed, flags, matching, effect):
+    status, out, _ = run("--outcome", "Surv(time, died)", "--format", "json", *flags.split())
+    match = calmatch.matchit if "method" in matching else calmatch.radius_match
+    result = match("d ~ x1 + x2", followed, **matching).estimate("Surv(time, died)", **effect)
+    printed = json.loads(out)
+    assert (status, printed["effect"]) == (0, result.effect)
+    assert (printed["conf_low"], printed["conf_high"]) == pytest.approx(result.conf_int())
+
+
+def test_several_outcomes_and_subgroups_leave_the_outcomes_out_of_a_dot(run, followed):
+    data = followed[["d", "x1", "b", "y", "time", "died"]]
+    data.to_csv("study.csv", index=False)
+    outcomes = ["y", "Surv(time, died)"]
+    flags = ["--formula", "d ~ .", "--outcome", outcomes[0], "--outcome", outcomes[1], "--by", "b"]
+    rows = json.loads(run(*flags, "--format", "json", "--report", "r.html")[1])
+    expected = calmatch.radius_match("d ~ x1 + b", data).estimate_many(outcomes, by="b").tidy()
+    assert [row["conf_low"] for row in rows] == pytest.approx(list(expected["conf_low"]))
+
+
+def test_match_writes_the_design_alone(run, sim):
+    flags = "--method nearest --caliper 0.2 --matched m.csv --table-one t.html --report r.html"
+    status, out, _ = run(*flags.split(), command="match")
+    sample = calmatch.matchit("d ~ x1 + x2", sim, caliper=0.2)
+    assert (status, f"{sample.balance().loc['x1', 'smd_after']:.3f}" in out) == (0, True)
+    assert list(pd.read_csv("m.csv")["subclass"]) == list(sample.subclass.dropna())
+    assert sorted(os.listdir()) == ["m.csv", "r.html", "study.csv", "t.html"]

@@ -1,6 +1,7 @@
 """A program written against a release keeps working. Later code may only add to its surface."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -46,4 +47,6 @@ def test_the_command_line(now):
     then, command = THEN["command"], now["command"]
     assert set(then["flags"]) <= set(command["flags"])
     assert {key: command["json"][key] for key in then["json"]} == pytest.approx(then["json"])
-    assert command["demo"] == then["demo"]
+    # Labels may be reworded. The numbers, and which of them have warnings, may not change.
+    said = re.compile(r"\d[\d,.]*|-(?=\d)|Warning")
+    assert said.findall(command["demo"]) == said.findall(then["demo"])

@@ -5,9 +5,9 @@ Python's own parser will not do: there ``^`` is XOR and ``&`` binds tighter than
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from calmatch._base.errors import CalmatchError
+from calmatch._base.types import Foreign
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -38,7 +38,8 @@ class Node:
 
     kind: str
     # A name, a symbol, or the number, text or truth value of a literal.
-    value: Any
+    # A name, an operator, or a literal of any of R's types.
+    value: Foreign
     arguments: tuple["Node", ...] = ()
     keywords: tuple[tuple[str, "Node"], ...] = ()
 

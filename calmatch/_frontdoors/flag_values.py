@@ -1,0 +1,137 @@
+"""From the text of flags to the arguments of Python calls. No flag is ignored in silence."""
+
+import pandas as pd
+
+from calmatch._base.errors import CalmatchError
+from calmatch._base.types import Foreign
+from calmatch._inputs.clusters import Survey
+from calmatch._inputs.columns import lookup
+from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.formula.terms import split_formula
+from calmatch._inputs.outcome_columns import adjustment_terms
+from calmatch._inputs.survival import surv_call
+from calmatch._matching.rules import LogRate, Radius
+from calmatch._variance.kernel import KernelVariance
+
+# The flags that the user typed, by the names of their parameters.
+Flags = dict[str, Foreign]
+
+_SHARED = ("estimand", "exact", "link", "treated", "missing", "seed")
+_RADIUS = ("weights", "common_support", "unmatched", "split", "split_column")
+_PAIRS = (
+    *("distance", "ratio", "replace", "reuse_max", "m_order", "discard", "reestimate"),
+    *("antiexact", "mahvars", "std_caliper", "s_weights"),
+)
+_EFFECT = ("effect", "event", "at", "person_time", "cluster", "check_model", "conditional")
+_ONE_COLUMN = ("weights", "s_weights", "split_column", "person_time", "cluster", "distance")
+_SURVEY = ("survey", "psu", "strata")
+_COLUMNS = ("exact", "antiexact", "mahvars", "by", "median")
+
+
+def _some(flags: Flags, names: tuple[str, ...]) -> Flags:
+    return {name: flags[name] for name in names if name in flags}
+
+
+def _refuse(flags: Flags, names: tuple[str, ...], needs: str) -> None:
+    for name in _some(flags, names):
+        raise CalmatchError(f"--{name.replace('_', '-')} needs {needs}.")
+
+
+def makes_pairs(flags: Flags) -> bool:
+    """Tell whether the method is one of matchit()'s."""
+    return flags.get("method", "radius") != "radius"
+
+
+def _rule(text: str) -> str | LogRate | Radius:
+    if text.lower() in ("adaptive", "auto"):
+        return text.lower()
+    advice = CalmatchError(
+        f"--caliper {text} is not a rule. Pass adaptive, auto, 'LogRate(2)' or, for a fixed "
+        "width, 'Radius(0.2, scale=logit_sd)' with a scale of probability, logit or logit_sd. "
+        "For pairs within a width, add --method nearest."
+    )
+    try:
+        call = parse(text)
+        kind = {"lograte": LogRate, "radius": Radius}[str(call.value).lower()]
+        return kind(
+            *(node.value for node in call.arguments), **{k: n.value for k, n in call.keywords}
+        )
+    except (KeyError, TypeError, CalmatchError):
+        raise advice from None
+
+
+def _widths(texts: tuple[str, ...]) -> dict[str, float]:
+    widths = {}
+    for text in texts:
+        column, _, width = text.rpartition("=")
+        if column in widths:
+            raise CalmatchError(f"--caliper is given twice for {column or 'the score'}. Keep one.")
+        try:
+            widths[column] = float(width)
+        except ValueError:
+            raise CalmatchError(
+                f"--caliper {text} is not a width such as 0.2 or age=1. For a radius rule, leave "
+                "--method out."
+            ) from None
+    return widths
+
+
+def design_options(flags: Flags) -> Flags:
+    """Return the options of radius_match() or matchit()."""
+    options, calipers = _some(flags, _SHARED), flags.get("caliper", ())
+    if "survey" in flags:
+        options["survey"] = Survey(*(flags.get(name) for name in _SURVEY))
+    else:
+        _refuse(flags, _SURVEY, "--survey-weights")
+    if makes_pairs(flags):
+        _refuse(flags, _RADIUS, "--method radius")
+        if "outcome" not in flags:
+            _refuse(flags, ("flexible",), "--method radius, or an outcome")
+        return options | _some(flags, ("method", *_PAIRS)) | {"caliper": _widths(calipers) or None}
+    _refuse(flags, (*_PAIRS, "conditional"), "--method nearest or --method optimal")
+    if calipers:
+        # As with any flag that takes one value, the last one counts.
+        options["caliper"] = _rule(calipers[-1])
+    return options | _some(flags, (*_RADIUS, "flexible"))
+
+
+def with_columns(options: Flags, data: pd.DataFrame) -> Flags:
+    """Take out of the data the columns that are passed by value, so that '.' leaves them out."""
+    options = dict(options)
+    if "split_column" in options:
+        options["split"] = data.pop(str(lookup(data, options.pop("split_column")).name))
+    if options.get("distance", "glm") not in ("glm", "mahalanobis"):
+        options["distance"] = data.pop(str(lookup(data, options["distance"]).name))
+    return options
+
+
+def effect_options(flags: Flags) -> Flags:
+    """Return the options of an estimate, apart from its outcome."""
+    options = _some(flags, (*_EFFECT, "variance", "bias_adjust"))
+    if kernel := _some(flags, ("bandwidth", "index_bandwidth", "trim")):
+        if flags.get("variance") != "kernel":
+            raise CalmatchError("--bandwidth, --index-bandwidth and --trim need --variance kernel.")
+        options["variance"] = KernelVariance(**kernel)
+    if flags.get("adjust_for"):
+        options["bias_adjust"] = flags["adjust_for"]
+    return options | _some(flags, ("flexible",) if makes_pairs(flags) else ())
+
+
+def outcome_names(flags: Flags) -> list[str]:
+    """Return the columns that the outcomes read."""
+    names = []
+    for outcome in flags.get("outcome", ()):
+        call = surv_call(outcome)
+        names += [outcome] if call is None else [n for part in call if part for n in part.names()]
+    return names
+
+
+def columns_used(flags: Flags) -> set[str] | None:
+    """Return the names that the flags read, or None if '.' may read any."""
+    sides = [*split_formula(flags["formula"]), adjustment_terms(flags.get("adjust_for") or False)]
+    names = {name for side in sides if side is not None for name in side.names()}
+    if "." in names:
+        return None
+    names |= {*outcome_names(flags), *_some(flags, (*_ONE_COLUMN, *_SURVEY)).values()}
+    names |= {name for given in _some(flags, _COLUMNS).values() for name in given}
+    return names | set(_widths(flags.get("caliper", ())) if makes_pairs(flags) else ())
