@@ -7,10 +7,18 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
-from tests.reference import balance_tests, formulas, nearest, radius, table_one
+from tests.reference import (
+    balance_tests,
+    effects,
+    formulas,
+    matchit_tables,
+    nearest,
+    radius,
+    table_one,
+)
 
 GOLDEN = Path(__file__).parents[1] / "golden"
-EXACT, THROUGH_GLM, SERIES = 1e-10, 1e-7, 1e-5
+EXACT, THROUGH_NEWTON, THROUGH_GLM, SERIES = 1e-10, 1e-8, 1e-7, 1e-5
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,8 @@ FAMILIES = {
     "matchby": Family(nearest, nearest.MATCHBY, EXACT),
     "balance_tests": Family(balance_tests, balance_tests.CASES, EXACT),
     "table_one": Family(table_one, table_one.CASES, EXACT),
+    "matchit_tables": Family(matchit_tables, matchit_tables.CASES, EXACT),
+    "effects": Family(effects, effects.CASES, THROUGH_NEWTON),
 }
 
 

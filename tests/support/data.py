@@ -38,6 +38,21 @@ def simulate(n=300, seed=0):
     })  # fmt: skip
 
 
+def with_follow_up(n=600, seed=0):
+    """Add times to event (exact, and in whole years), a competing cause, counts and wards."""
+    data, rng = simulate(n, seed), np.random.RandomState(seed + 1)
+    risk = np.exp(0.4 * data.x1.to_numpy() - 0.5 * data.d.to_numpy())
+    ends = np.array(
+        [rng.uniform(2, 8, n), rng.exponential(5 / risk), rng.exponential(15, n)]
+    ).round(6)
+    time, cause, ward = ends.min(axis=0), ends.argmin(axis=0), rng.randint(0, 40, n)
+    visits = rng.poisson(time * risk * rng.gamma(2, 0.5, n))
+    return data.assign(
+        time=time, year=np.ceil(time), cause=cause, died=(cause > 0) * 1, visits=visits,
+        ward=ward, region=ward % 5,
+    )  # fmt: skip
+
+
 def _lalonde():
     """Matching's copy of NSW: the same men, with earnings to six significant digits."""
     data = datasets.load_nsw().rename(columns={"marr": "married", "nodegree": "nodegr"})

@@ -62,5 +62,6 @@ def call(function, seed=None, **arguments):
 
 
 def versions():
-    packages = {name: r(f'format(packageVersion("{name}"))')[0] for name in ("Matching", "MatchIt")}
+    names = ("Matching", "MatchIt", "survival", "survey", "sandwich")
+    packages = {name: r(f'format(packageVersion("{name}"))')[0] for name in names}
     return {"R": r("format(getRversion())")[0], **packages}

@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import t
+
+import calmatch
+from calmatch import CalmatchError, Survey, VarianceWarning
+from tests.support.data import with_follow_up
+from tests.support.reading import facts
+
+MODEL = "d ~ x1 + x2 + b"
+
+
+@pytest.fixture(scope="module")
+def data():
+    return with_follow_up()
+
+
+def test_the_error_sums_influence_within_clusters_and_the_interval_uses_t(data):
+    result = calmatch.estimate(MODEL, data, "y", cluster="ward")
+    totals = result.influence.groupby(data.ward).sum()
+    assert result.std_error == pytest.approx(np.sqrt(40 / 39 * np.sum(totals**2)))
+    margin = t.ppf(0.975, 39) * result.std_error
+    assert result.conf_int() == pytest.approx((result.estimate - margin, result.estimate + margin))
+    assert result.estimate == calmatch.estimate(MODEL, data, "y").estimate
+    assert "ward" in result.summary()
+
+
+def test_copies_of_each_row_bring_no_information_once_clustered(data):
+    copies = pd.concat([data.assign(person=data.index)] * 4, ignore_index=True)
+    once = calmatch.estimate(MODEL, data, "y").std_error
+    assert calmatch.estimate(MODEL, copies, "y").std_error < 0.65 * once
+    assert 0.85 < calmatch.estimate(MODEL, copies, "y", cluster="person").std_error / once < 1.25
+
+
+def test_few_clusters_warn_and_one_is_refused(data):
+    with pytest.warns(VarianceWarning, match="Few clusters"):
+        calmatch.estimate(MODEL, data, "y", cluster="region")
+    with pytest.raises(CalmatchError, match="one cluster"):
+        calmatch.estimate(MODEL, data.assign(only=1), "y", cluster="only")
+    with pytest.raises(CalmatchError, match="ward"):
+        calmatch.estimate(
+            MODEL, data.assign(ward=data.ward.where(data.b == 1)), "y", cluster="ward"
+        )
+
+
+def test_a_survey_gives_the_effect_in_its_population():
+    rng = np.random.default_rng(0)
+    x, old, d = rng.normal(size=8000), rng.random(8000) < 0.8, rng.random(8000) < 0.4
+    # The old are four fifths of the sample but half of the population, and only they respond.
+    data = pd.DataFrame({"x": x, "d": d, "w": np.where(old, 1000, 4000), "old": old})
+    data["y"] = x + 2 * d * old + rng.normal(size=8000)
+    result = calmatch.estimate("d ~ x", data, "y", survey=Survey("w"))
+    assert abs(result.estimate - 1) < 3 * result.std_error < 0.2
+    rescaled = calmatch.estimate("d ~ x", data, "y", survey=Survey(data.w / 777))
+    assert rescaled.conf_int() == pytest.approx(result.conf_int())
+    later = calmatch.radius_match("d ~ x", data).estimate("y", survey=Survey("w"))
+    assert later.conf_int() == pytest.approx(result.conf_int())
+    row = result.balance().loc["x"]
+    assert row["mean_treated_before"] == pytest.approx(np.average(x[d], weights=data.w[d]))
+    cell = result.matched_sample.table_one(["old"]).iloc[1, 0]
+    assert f"({100 * np.average(old[d], weights=data.w[d]):.1f})" in cell
+
+
+def test_a_surveys_degrees_of_freedom_and_its_lone_psu(data):
+    result = calmatch.estimate(MODEL, data, "y", survey=Survey("share", "ward", "region"))
+    assert result.df == 40 - 5
+    assert "share" in " ".join(facts(result.summary()).values())
+    lonely = data.assign(region=data.region.mask(data.ward == 0, 9))
+    with pytest.raises(CalmatchError, match=r"(?i)one PSU.*merge"):
+        calmatch.estimate(MODEL, lonely, "y", survey=Survey("share", "ward", "region"))
+    with pytest.raises(CalmatchError):
+        calmatch.estimate(MODEL, data, "y", survey=Survey("share"), weights="count")

@@ -1,0 +1,63 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LinearRegression
+
+import calmatch
+from calmatch import CalmatchError, Learners, ModelWarning
+
+LINEAR = "d ~ a + b + c"
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Both the treatment and the outcome depend on a square and a product. The effect is 1."""
+    rng = np.random.default_rng(0)
+    a, b, c = rng.normal(size=(3, 1500))
+    hidden = 0.4 * a**2 + 0.5 * b * c
+    d = rng.random(1500) < expit(-0.8 + 0.4 * a + hidden)
+    y = d + a + 2 * hidden + rng.normal(size=1500)
+    return pd.DataFrame({"a": a, "b": b, "c": c, "d": d, "y": y, "event": y > 1.5})
+
+
+def test_the_warning_names_terms_that_mend_the_estimate(data):
+    with pytest.warns(ModelWarning) as caught:
+        wrong = calmatch.estimate(LINEAR, data, "y")
+    terms = re.search("Add (.*) to the formula", str(caught.pop(ModelWarning).message))[1]
+    assert set(terms.split(" + ")) == {"I(a^2)", "b:c"}
+    mended = calmatch.estimate(f"{LINEAR} + {terms}", data, "y")
+    assert wrong.conf_int()[0] > 1
+    assert mended.conf_int()[0] < 1 < mended.conf_int()[1]
+    assert not [text for text in mended.warnings if "looks wrong" in text]
+    assert not calmatch.estimate(LINEAR, data, "y", check_model=False).warnings
+    gaps = wrong.balance(terms).loc["I(a^2)"]
+    assert gaps["mean_treated_before"] == pytest.approx(np.mean(data.a[data.d] ** 2))
+    assert wrong.balance(terms).loc["b:c", "smd_after"] > 0.2
+
+
+def test_terms_that_do_not_move_the_estimate_bring_no_warning(data):
+    noise = np.random.default_rng(1).normal(size=len(data))
+    assert not calmatch.estimate(LINEAR, data, data.a.to_numpy() + noise).warnings
+
+
+@pytest.mark.parametrize("estimand", ["ATT", "ATE", "ATC"])
+def test_learners_mend_a_wrong_formula(data, estimand):
+    result = calmatch.estimate(LINEAR, data, "y", estimand=estimand, flexible=True, seed=1)
+    assert abs(result.estimate - 1) < 3 * result.std_error < 0.4
+    assert "cross-fit" in result.report()
+
+
+def test_learners_are_seeded_and_left_unfitted(data):
+    forest = RandomForestClassifier(10, min_samples_leaf=20)
+    options = {"flexible": Learners(LinearRegression(), forest), "effect": "risk_ratio"}
+    first = calmatch.estimate(LINEAR, data, "event", **options)
+    again = calmatch.estimate(LINEAR, data, "event", seed=first.seed, **options)
+    assert again.conf_int() == first.conf_int()
+    assert "RandomForestClassifier" in first.summary()
+    assert not hasattr(forest, "estimators_")
+    with pytest.raises(CalmatchError, match="predict_proba"):
+        Learners(score=LinearRegression())
