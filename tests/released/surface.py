@@ -22,6 +22,8 @@ def _results():
     arrays = data.wt82_71, data.qsmk, data[["age", "wt71", "sex"]]
     ratio = calmatch.estimate(FORMULA, data, "death", effect="risk_ratio")
     nearest = calmatch.Match(*arrays, M=2, caliper=0.3)
+    # Exact ties would not do: NumPy sorts them in an order that depends on the processor.
+    nearly_tied = data.age + data.index / 1e6
     return {
         "difference": calmatch.estimate(FORMULA, data, "wt82_71"),
         "risk ratio": ratio,
@@ -32,7 +34,7 @@ def _results():
         "nearest": nearest,
         "fitted nearest": calmatch.Match(*arrays, fit_score=True, estimand="ATE"),
         "no replacement": calmatch.Match(*arrays, replace=False, seed=1),
-        "own stream": calmatch.Match(*arrays[:2], data.age, replace=False, seed=2**31 + 5),
+        "own stream": calmatch.Match(*arrays[:2], nearly_tied, replace=False, seed=2**31 + 5),
         "Matchby": calmatch.Matchby(*arrays, data.race, AI=True, ties=True, print_level=0),
         "pooled": calmatch.pool(
             [ratio, calmatch.estimate("qsmk ~ age", data, "death", effect="risk_ratio")]
