@@ -96,6 +96,14 @@ def _reach(gap: Floats) -> Floats:
     return np.sqrt(gap**2 + 2 * _NEGLIGIBLE)
 
 
+def within_reach(sources: Floats, targets: Floats) -> slice:
+    """Return the stretch of sources that can matter to some targets."""
+    ends = targets[[0, -1]]
+    # No target reaches beyond what the end ones reach, and a box is at most 1 wide.
+    reach = _reach(np.minimum(*Line(sources, None).gaps(ends, None))) + 4
+    return slice(*sources.searchsorted([ends[0] - reach[0], ends[1] + reach[1]]))
+
+
 def _levels(sources: Floats, targets: Floats, exact: bool) -> Iterator[_Level]:
     gaps = np.minimum(*Line(sources, None).gaps(targets, None))
     depth = np.zeros(len(gaps), dtype=np.int64)

@@ -1,12 +1,13 @@
 """The kernel variance estimator of the paper's Appendix A."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, take, total, weighted
-from calmatch._base.by_arm import ARMS, FOCAL_ARMS, ByArm, for_each_arm
+from calmatch._base.by_arm import ARMS, CONTROL, FOCAL_ARMS, TREATED, ByArm
 from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_amount
 from calmatch._matching.arms import SortedArm
@@ -18,6 +19,8 @@ from calmatch._variance.along_score import AlongScore
 _ON_SCORE, _ON_PREDICTOR = 0.2, 0.5
 # The paper needs an exponent below 1/4, and advises one just below.
 _BANDWIDTH_EXPONENT = 1 / 4.0000001
+# Neighbouring parts repeat the work on the sources between them, so there are only a few.
+_MOST_PARTS, _SMALLEST_PART = 6, 50_000
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,12 @@ class _Targets:
     focal: Bools
     dropped: Bools
 
+    def in_parts(self) -> Iterator["_Targets"]:
+        """Yield them a stretch of scores at a time, so that their sums are never all held."""
+        step = max(len(self.rows) // _MOST_PARTS + 1, _SMALLEST_PART)
+        for start in range(0, len(self.rows), step):
+            yield _Targets(**{name: own[start : start + step] for name, own in vars(self).items()})
+
 
 def _targets(along: AlongScore, trim: float) -> _Targets:
     arms, seeking = along.arms, FOCAL_ARMS[along.matching.estimand]
@@ -96,67 +105,94 @@ def _targets(along: AlongScore, trim: float) -> _Targets:
 
 
 class _Regression(NamedTuple):
-    """An arm's mean and variance at the targets, and its q as a factor on each row of X."""
+    """An arm's mean and variance at some targets."""
 
     mean: Floats
     variance: Floats
-    by_row: Floats | float
+
+
+class _Sources:
+    """One arm's centred outcomes, and its scores in bandwidths."""
+
+    def __init__(self, arm: SortedArm, outcome: Floats, widths: _Bandwidths) -> None:
+        self.arm, self.centred = arm, outcome[arm.rows]
+        self.centre = self.centred.mean()
+        self.centred -= self.centre
+        self.scores = arm.line("probability").keys / widths.on_score
+
+    def powers(self, part: slice) -> Floats:
+        """Return 1, y and y^2."""
+        y = self.centred[part]
+        return weighted(np.array([np.ones(len(y)), y, y * y]), take(self.arm.frequency, part))
 
 
 def _regress(
-    arm: SortedArm, outcome: Floats, at: _Targets, widths: _Bandwidths, fitted: bool
+    own: _Sources, at: _Targets, widths: _Bandwidths, by_row: Floats | None
 ) -> _Regression:
-    centre = outcome[arm.rows].mean()
-    values = weighted(np.vander(outcome[arm.rows] - centre, 3, increasing=True).T, arm.frequency)
-    sources = arm.line("probability").keys / widths.on_score
+    """Regress at some targets, and add to `by_row` their q, as a factor on each row of X."""
+    arm, sources = own.arm, own.scores
     targets = at.probability / widths.on_score
-    sums, slopes, scale = gaussian_sums.kernel_sums(sources, targets, values, widths.exact)
+    near = gaussian_sums.within_reach(sources, targets)
+    sums, slopes, scale = gaussian_sums.kernel_sums(
+        sources[near], targets, own.powers(near), widths.exact
+    )
     mean = sums[1] / sums[0]
-    variance = sums[2] / sums[0] - mean**2
-    if not fitted:
-        return _Regression(mean + centre, variance, 0.0)
+    fit = _Regression(mean + own.centre, sums[2] / sums[0] - mean**2)
+    if by_row is None or not at.focal.any():
+        return fit
     log_slope = links.log_slope(arm.link, at.predictor)
     along_score = (slopes[1] - mean * slopes[0]) / (sums[0] * widths.on_score)
-    by_row = np.zeros(len(outcome))
-    by_row[at.rows] = at.share * at.focal * along_score * np.exp(log_slope)
+    by_row[at.rows] += at.share * at.focal * along_score * np.exp(log_slope)
+    sources = arm.linear_predictor / widths.on_predictor
+    targets = at.predictor[at.focal] / widths.on_predictor
+    near = gaussian_sums.within_reach(sources, targets)
     plain, with_mean = gaussian_sums.transposed_slope_sums(
-        arm.linear_predictor / widths.on_predictor,
-        at.predictor[at.focal] / widths.on_predictor,
+        sources[near],
+        targets,
         (np.log(at.share / sums[0]) - scale - log_slope)[at.focal],
         np.array([np.ones(len(mean)), mean])[:, at.focal],
         widths.exact,
     )
-    factor = widths.on_score / widths.on_predictor**2
-    by_row[arm.rows] -= factor * (values[1] * plain - values[0] * with_mean)
-    return _Regression(mean + centre, variance, by_row)
+    factor, values = widths.on_score / widths.on_predictor**2, own.powers(near)
+    by_row[arm.rows[near]] -= factor * (values[1] * plain - values[0] * with_mean)
+    return fit
 
 
 def kernel_variance(
     settings: KernelVariance, along: AlongScore, outcome: Floats, estimate: float
 ) -> dict[str, float]:
     """Return V_tau, V_sigma and V_score, each divided by n."""
-    arms, fitted = along.arms, along.score.fit is not None
+    arms, seeking = along.arms, FOCAL_ARMS[along.matching.estimand]
     size = sum(side.arm.size for side in arms)
     widths = _Bandwidths(
         on_score=settings.bandwidth or _ON_SCORE * size**-_BANDWIDTH_EXPONENT,
         on_predictor=settings.index_bandwidth or _ON_PREDICTOR * size**-_BANDWIDTH_EXPONENT,
         exact=sum(len(side.focal) for side in arms) <= gaussian_sums.EXACT_ROWS,
     )
-    at = _targets(along, settings.trim)
-    focal_share = along.matching.target_size / size
-    chance_of_arm = ByArm(1 - at.probability, at.probability)
-    # The chance of being focal at each score; dropped units leave the averages.
-    chance = ~at.dropped * sum(chance_of_arm[k] for k in FOCAL_ARMS[along.matching.estimand])
+    by_row = None if along.score.fit is None else np.zeros((2, len(outcome)))
+    sources = [_Sources(side.arm, outcome, widths) for side in arms]
+    squared_effects = noise = 0.0
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        fits = for_each_arm(lambda k: _regress(arms[k].arm, outcome, at, widths, fitted))
-        effect = fits.treated.mean - fits.control.mean
-        noise = sum(at.share @ (chance**2 * fits[k].variance / chance_of_arm[k]) for k in ARMS)
-        derivative = (fits.treated.by_row - fits.control.by_row) / focal_share
+        for at in _targets(along, settings.trim).in_parts():
+            chance_of_arm = ByArm(1 - at.probability, at.probability)
+            # The chance of being focal at each score; dropped units leave the averages.
+            chance = ~at.dropped * sum(chance_of_arm[k] for k in seeking)
+            fits = [
+                _regress(sources[k], at, widths, None if by_row is None else by_row[k])
+                for k in ARMS
+            ]
+            effect = fits[TREATED].mean - fits[CONTROL].mean
+            squared_effects += float((at.share * at.focal) @ effect**2)
+            noise += sum(at.share @ (chance**2 * fits[k].variance / chance_of_arm[k]) for k in ARMS)
+        focal_share = along.matching.target_size / size
         components = {
-            "tau": (at.share * at.focal) @ effect**2 / focal_share**2 - estimate**2 / focal_share,
+            "tau": squared_effects / focal_share**2 - estimate**2 / focal_share,
             "sigma": noise / focal_share**2,
-            "score": _score_component(along, np.asarray(derivative)),
+            "score": 0.0,
         }
+        if by_row is not None:
+            derivative = (by_row[TREATED] - by_row[CONTROL]) / focal_share
+            components["score"] = _score_component(along, derivative)
     return {name: float(value) / size for name, value in components.items()}
 
 

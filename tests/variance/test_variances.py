@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import calmatch
 from calmatch import CalmatchError, KernelVariance, VarianceWarning
-from calmatch._variance import gaussian_sums
+from calmatch._variance import gaussian_sums, kernel
 from tests.support import data as studies
 from tests.support.data import simulate
 
@@ -41,6 +41,20 @@ def test_kernel_sums_keep_their_relative_accuracy_far_from_the_data(seed, spread
     sums, _, scale = gaussian_sums.kernel_sums(sources, targets, np.ones((1, 200)), exact=False)
     expected = np.logaddexp.reduce(-((sources - targets[:, None]) ** 2) / 2, axis=1)
     np.testing.assert_allclose(np.log(sums[0]) + scale, expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("estimand", ["ATT", "ATE"])
+def test_the_kernel_variance_in_parts_equals_the_whole(monkeypatch, estimand):
+    data = simulate(3000)
+
+    def components():
+        options = {"split": data.half, "variance": KernelVariance(0.004, 0.02)}
+        result = calmatch.estimate("d ~ x1 + b", data, "y", estimand=estimand, **options)
+        return result.variance_components
+
+    whole = components()
+    monkeypatch.setattr(kernel, "_SMALLEST_PART", 100)
+    assert components() == pytest.approx(whole, rel=1e-9)
 
 
 def test_a_negative_kernel_variance_is_never_silent(sim):
