@@ -1,11 +1,13 @@
 """Matching without replacement: focal units take their matches one at a time, in row order."""
 
 import math
+from array import array
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Ints, take
+from calmatch._base.arrays import Bools, Ints, blocks, position_type, take
 from calmatch._base.progress import track
 from calmatch._matching.nearest.candidates import Candidates
 from calmatch._matching.nearest.on_line import place
@@ -15,6 +17,8 @@ from calmatch._matching.nearest.ties import TieBreaker
 # Tie windows longer than this are sampled, where the tie breaker allows it, not listed.
 _LONGEST_LISTED = 256
 _SAMPLING_TRIES = 200
+# A search of this many bytes takes no longer than a line of Python.
+_STRETCH = 1024
 
 
 class _Pool:
@@ -24,104 +28,127 @@ class _Pool:
         self.space, self.pool, self.keep, self.breaker = space, pool, keep, breaker
         self.flags = bytearray([1]) * len(pool)
         self.free = np.frombuffer(self.flags, dtype=bool)
-        places = np.zeros(len(space.points), dtype=np.int64)
-        places[pool] = np.arange(len(pool))
-        self.places = memoryview(places.data)
-        counts = take(space.weights, pool)
-        self.counts = [1.0] * len(pool) if counts is None else counts.tolist()
+        self.counts = take(space.weights, pool)
 
     def claim(self, row: int) -> list[int]:
-        """Choose the next focal row's matches, and use them up."""
+        """Choose the next focal row's matches, use them up, and return their positions."""
         tied = self.scan(row) if row in self.space.overrides else self.ties(row)
         if len(tied) > self.keep:
-            tied = self.breaker.pick(np.asarray(tied), self.keep)
+            tied = self.breaker.pick_positions(np.asarray(tied), self.pool, self.keep)
         chosen = tied if isinstance(tied, list) else tied.tolist()
-        for other in chosen:
-            self.remove(self.places[other])
+        for position in chosen:
+            self.flags[position] = 0
         return chosen
 
+    def count(self, position: int) -> float:
+        return 1.0 if self.counts is None else self.counts.item(position)
+
     def scan(self, row: int) -> Ints:
-        free = self.pool[self.free]
-        return free[self.space.scan(row, free, self.keep)]
+        free = np.flatnonzero(self.free)
+        return free[self.space.scan(row, self.pool[free], self.keep)]
 
     def ties(self, row: int) -> Ints | list[int]:
         return self.scan(row)
 
-    def remove(self, position: int) -> None:
-        self.flags[position] = 0
 
-
-def _follow(links: list[int], at: int) -> int:
-    """Follow links to a free position, shortening the path."""
-    while links[at] != at:
-        links[at] = links[links[at]]
-        at = links[at]
-    return at
+def _in_row_order(order: Ints, *columns: np.ndarray) -> Iterator[tuple]:
+    """Yield the columns' values unit by unit, holding few of them as Python numbers at a time."""
+    for part in blocks(len(order), len(columns)):
+        yield from zip(*(column[order[part]].tolist() for column in columns), strict=True)
 
 
 class _LinePool(_Pool):
-    """On one column, links skip the units that are used up."""
+    """On one column, a search of the flags' bytes skips the units that are used up."""
 
     def __init__(
         self, space: Space, focal: Ints, pool: Ints, keep: int, breaker: TieBreaker
     ) -> None:
         placed = place(space, focal, pool)
         super().__init__(space, placed.pool, keep, breaker)
-        self.keys = placed.line.keys.tolist()
+        self.keys, self.slack = placed.line.keys.data, space.tie_slack
         order = np.argsort(placed.focal)
-        order = order[~np.isin(placed.focal[order], list(space.overrides))]
-        columns = placed.seekers.keys, placed.position, placed.low, placed.high
-        self.upcoming = zip(*(column[order].tolist() for column in columns), strict=True)
-        # `below` is shifted by one, so that each list has a free position past its end.
-        self.below, self.above = list(range(len(pool) + 1)), list(range(len(pool) + 1))
+        order = order[~np.isin(placed.focal[order], list(space.overrides))].astype(pool.dtype)
+        # The ties of a perfect match, from which those of a near one seldom differ.
+        narrowest = placed.line.windows(placed.seekers, math.sqrt(self.slack))
+        columns = placed.seekers.keys, placed.position, placed.low, placed.high, *narrowest
+        self.upcoming = _in_row_order(order, *columns)
+        # Where each stretch's last long searches ended. No unit is freed, so the next start there.
+        stretches = len(pool) // _STRETCH + 2
+        self.ended_below, self.ended_above = [len(pool)] * stretches, [0] * stretches
 
-    def remove(self, position: int) -> None:
-        self.flags[position] = 0
-        self.below[position + 1], self.above[position] = position, position + 1
+    def _far_below(self, position: int) -> int:
+        """Return the last free position in the stretches before this one's, or -1."""
+        stretch = position // _STRETCH
+        found = self.flags.rfind(1, 0, min(self.ended_below[stretch], stretch * _STRETCH))
+        self.ended_below[stretch] = found + 1
+        return found
+
+    def _far_above(self, position: int) -> int:
+        """Return the first free position in the stretches after this one's, or the end."""
+        stretch = position // _STRETCH
+        found = self.flags.find(1, max(self.ended_above[stretch], (stretch + 1) * _STRETCH))
+        self.ended_above[stretch] = found = len(self.flags) if found < 0 else found
+        return found
+
+    def _below(self, position: int) -> int:
+        found = self.flags.rfind(1, position - position % _STRETCH, position)
+        return found if found >= 0 else self._far_below(position)
+
+    def _from(self, position: int) -> int:
+        found = self.flags.find(1, position, position + _STRETCH)
+        return found if found >= 0 else self._far_above(position)
 
     def ties(self, row: int) -> Ints | list[int]:
-        value, position, low, high = next(self.upcoming)
-        keys, below, above = self.keys, self.below, self.above
-        left_end = _follow(below, position)
-        right_start = _follow(above, position)
-        left, right, missing = left_end - 1, right_start, self.keep - WEIGHT_SLACK
+        value, position, low, high, start, stop = next(self.upcoming)
+        keys = self.keys
+        left, right = self._below(position), self._from(position)
+        left_end, right_start, missing = left + 1, right, self.keep - WEIGHT_SLACK
         while True:
             to_left = value - keys[left] if left >= low else math.inf
             to_right = keys[right] - value if right < high else math.inf
-            cutoff = min(to_left, to_right)
+            cutoff = to_left if to_left <= to_right else to_right
             if cutoff == math.inf:
                 return []
-            missing -= self.counts[left if to_left <= to_right else right]
+            missing -= self.count(left if to_left <= to_right else right)
             if missing <= 0:
                 break
             if to_left <= to_right:
-                left = _follow(below, left) - 1
+                left = self._below(left)
             else:
-                right = _follow(above, right + 1)
-        radius = math.sqrt(cutoff * cutoff + self.space.tie_slack) * (1 + 1e-15)
-        radius += 1e-15 * abs(value)
-        start = bisect_left(keys, value - radius, low, max(left_end, low))
-        stop = bisect_right(keys, value + radius, min(right_start, high), high)
-        spans = [(a, b) for a, b in ((start, left_end), (right_start, stop)) if a < b]
-        if len(spans) == 2 and right_start - left_end < _LONGEST_LISTED:
-            spans = [(start, stop)]
-        if self.breaker.direct and (sampled := self._sample(spans)):
+                right = self._from(right + 1)
+        radius = math.sqrt(cutoff * cutoff + self.slack) * (1 + 1e-15) + 1e-15 * abs(value)
+        lowest, highest = value - radius, value + radius
+        if not (low < start < left_end and keys[start - 1] < lowest <= keys[start]):
+            start = bisect_left(keys, lowest, low, left_end if left_end > low else low)
+        if not (right_start < stop < high and keys[stop - 1] <= highest < keys[stop]):
+            stop = bisect_right(keys, highest, right_start if right_start < high else high, high)
+        # The ties lie from start to stop, where a gap of used units may be left out.
+        gap = right_start - left_end
+        if start >= left_end:
+            start, gap = right_start, 0
+        elif stop <= right_start:
+            stop, gap = left_end, 0
+        elif gap < _LONGEST_LISTED:
+            gap = 0
+        if self.breaker.direct and (sampled := self._sample(start, stop, left_end, gap)):
             return sampled
-        found = [self.pool[a:b][self.free[a:b]] for a, b in spans]
-        return found[0] if len(found) == 1 else np.concatenate(found)
+        found = self.free[start : left_end if gap else stop].nonzero()[0] + start
+        if gap:
+            return np.concatenate([found, self.free[right_start:stop].nonzero()[0] + right_start])
+        return found
 
-    def _sample(self, spans: list[tuple[int, int]]) -> list[int]:
+    def _sample(self, start: int, stop: int, gap_start: int, gap: int) -> list[int]:
         """Draw positions until enough free ones turn up; give up where few are free."""
-        size = sum(stop - start for start, stop in spans)
-        chosen: dict[int, None] = {}
+        size, uniform, flags = stop - start - gap, self.breaker.uniform, self.flags
+        chosen: list[int] = []
         for _ in range(min(size // 16, _SAMPLING_TRIES * self.keep)):
-            position = spans[0][0] + int(self.breaker.uniform() * size)
-            if position >= spans[0][1]:
-                position += spans[1][0] - spans[0][1]
-            if self.flags[position]:
-                chosen[position] = None
+            position = start + int(uniform() * size)
+            if position >= gap_start:
+                position += gap
+            if flags[position] and position not in chosen:
+                chosen.append(position)
                 if len(chosen) == self.keep:
-                    return [int(self.pool[position]) for position in chosen]
+                    return chosen
         return []
 
 
@@ -154,11 +181,11 @@ class _SpacePool(_Pool):
                 break
             if self.flags[position]:
                 found.append(position)
-                missing -= self.counts[position]
+                missing -= self.count(position)
                 if missing <= 0 and cutoff == math.inf:
                     cutoff = distance + self.space.tie_slack
         if cutoff < horizon:
-            return self.pool[found]
+            return found
         return [] if horizon == math.inf else self.scan(row)
 
 
@@ -167,18 +194,20 @@ def match_greedily(
 ) -> tuple[Ints, Ints]:
     """Give each focal unit `keep` matches that no other has; return focal and matched rows."""
     kind = _LinePool if space.is_line else _SpacePool
+    everyone = np.arange(len(treated), dtype=position_type(len(treated)))
     pools = {
-        arm: kind(
-            space, np.flatnonzero(treated == arm), np.flatnonzero(treated != arm), keep, breaker
-        )
+        arm: kind(space, everyone[treated == arm], everyone[treated != arm], keep, breaker)
         for arm in focal_arms
     }
-    rows = np.flatnonzero(np.isin(treated, focal_arms))
-    focal: list[int] = []
-    matched: list[int] = []
-    units = zip(rows.tolist(), treated[rows].tolist(), strict=True)
-    for row, arm in track(units, "matching", len(rows)):
+    rows = everyone[np.isin(treated, focal_arms)]
+    del everyone
+    counts, positions = array(rows.dtype.char), array(rows.dtype.char)
+    for row, arm in track(zip(rows.data, treated[rows].data, strict=True), "matching", len(rows)):
         chosen = pools[arm].claim(row)
-        focal += [row] * len(chosen)
-        matched += chosen
-    return np.array(focal, dtype=np.int64), np.array(matched, dtype=np.int64)
+        counts.append(len(chosen))
+        positions.extend(chosen)
+    focal, matched = np.repeat(rows, counts), np.array(positions)
+    for arm, pool in pools.items():
+        own = treated[focal] == arm
+        matched[own] = pool.pool[matched[own]]
+    return focal, matched

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges
+from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, position_type
 from calmatch._base.progress import track
 from calmatch._matching.nearest.in_space import search_space
 from calmatch._matching.nearest.on_line import search_line
@@ -32,11 +32,12 @@ def sets_from_pairs(
     """Group pairs of rows into match sets, one part for each focal arm."""
     order = np.argsort(focal, kind="stable")
     focal, matched = focal[order], matched[order]
-    rank = np.where(treated, np.cumsum(treated), np.cumsum(~treated)) - 1
+    everyone = np.arange(len(treated), dtype=position_type(len(treated)))
+    rank = (np.where(treated, np.cumsum(treated), np.cumsum(~treated)) - 1).astype(everyone.dtype)
     parts = []
     for arm in focal_arms:
         own = treated[focal] == arm
-        sides = np.flatnonzero(treated == arm), np.flatnonzero(treated != arm)
+        sides = everyone[treated == arm], everyone[treated != arm]
         parts.append(sets_from_lists(*sides, rank[focal[own]], rank[matched[own]]))
     return parts
 

@@ -22,10 +22,19 @@ class TieBreaker:
     def uniform(self) -> float:
         """Return the stream's next number."""
         generator = self.generator
-        if generator._at == len(generator._buffer):
+        at = generator._at
+        if at == len(generator._buffer):
             generator._peek(1)
-        generator._at += 1
-        return generator._buffer.item(generator._at - 1)
+            at = generator._at
+        generator._at = at + 1
+        return generator._buffer.item(at)
+
+    def pick_positions(self, positions: Ints, rows: Ints, keep: int) -> list[int]:
+        """Choose as `pick` does among rows[positions], and return the positions."""
+        if self.direct:
+            return self.pick(positions, keep)
+        own = rows[positions]
+        return [positions.item((own == row).argmax()) for row in self.pick(own, keep)]
 
     def pick(self, rows: Ints, keep: int) -> list[int]:
         """Choose `keep` of the tied rows."""
