@@ -84,7 +84,7 @@ def forest_plot(forests: list[Forest], ax: "Axes | None") -> "Axes":
     if len(forests) > 1:
         place = place or figure.add_gridspec(1, 1)[0]
         grid = place.subgridspec(
-            len(forests), 1, height_ratios=[len(f.lines) + 0.2 for f in forests]
+            len(forests), 1, height_ratios=[len(f.lines) + 0.2 for f in forests], hspace=0.15
         )
         panels[0].set_subplotspec(grid[0])
         panels += [figure.add_subplot(grid[k]) for k in range(1, len(forests))]
