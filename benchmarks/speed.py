@@ -14,7 +14,7 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
-from speed_effects import cox, effects, pair_peer, pairs
+from speed_effects import conditional, cox, effects, pair_peer, pairs
 from speed_files import files
 from statsmodels.discrete.discrete_model import Logit
 from timing import MILLION, compare, comparisons, medians, peak_over_input, r_timer, study, timer
@@ -167,7 +167,8 @@ def huge() -> None:
 
 if __name__ == "__main__":
     # `huge` goes first, so that the process's peak memory is its own.
-    in_order = (huge, radius, effects, cox, pairs, peers, pair_peer, growth, shapes, files, startup)
+    in_order = (huge, radius, effects, cox, pairs, conditional, peers, pair_peer)
+    in_order += (growth, shapes, files, startup)
     parts = {part.__name__: part for part in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
+from statsmodels.discrete.conditional_models import ConditionalLogit
+from statsmodels.duration.hazard_regression import PHReg
 from timing import MILLION, compare, comparisons, medians, peak, r_timer, study, timer
 
 import calmatch
@@ -68,6 +70,24 @@ def pairs() -> None:
         ours, sort = medians(timer(call), timer(np.argsort, score), runs=5)
         size = y.nbytes + treated.nbytes + score.nbytes
         row(name, f"{ours:.2f}", f"{ours / sort:.1f}", f"{peak(call) / size:.1f}")
+
+
+def conditional() -> None:
+    comparisons()
+    sample = calmatch.matchit(*cohort(20_000, 5))
+    rows = sample.matched_data()
+    sets, treated = rows.subclass.to_numpy(int), rows[["d"]].to_numpy(float)
+
+    def logistic() -> None:
+        ConditionalLogit(rows.status.to_numpy(float), treated, groups=sets).fit(disp=False)
+
+    def stratified() -> None:
+        PHReg(rows.time.to_numpy(), treated, rows.status.to_numpy(int), strata=sets).fit()
+
+    ours = partial(timer, sample.estimate, conditional=True)
+    odds = ours("status", effect="odds_ratio")
+    compare("conditional odds ratio, 20,000 rows", "statsmodels", odds, timer(logistic), 3)
+    compare("stratified Cox, 20,000 rows", "statsmodels", ours(SURV), timer(stratified), 3)
 
 
 def pair_peer() -> None:
