@@ -4,14 +4,30 @@ nav:
   - index.md
   - tutorial.md
   - migration.md
+  - effects.md
   - recipes.md
   - method.md
   - reference.md
+  - api.md
   - files.md
   - validation.md
   - speed.md
   - limits.md
   - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
 validation:
   omitted_files: warn
   unrecognized_links: warn

@@ -1,5 +1,8 @@
+import doctest
+
 import pytest
 
+import calmatch
 from calmatch._inputs.formula.functions import allowed_functions
 from tests.support.pages import PAGES, ROOT, blocks, run_examples
 
@@ -17,9 +20,36 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
             *figures,
             "report.html",
             "matched.csv",
+            "table1.html",
         }
 
 
 def test_every_formula_function_is_listed():
     reference = PAGES["reference.md"].read_text(encoding="utf-8")
     assert [name for name in allowed_functions() if f"`{name}`" not in reference] == []
+
+
+def _docstring_examples():
+    finder, names = doctest.DocTestFinder(), {"calmatch": calmatch}
+    found = [finder.find(getattr(calmatch, name), name, globs=names) for name in calmatch.__all__]
+    return {test.name: test for tests in found for test in tests if test.examples}
+
+
+EXAMPLES = _docstring_examples()
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_docstrings_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert doctest.DocTestRunner(verbose=False).run(EXAMPLES[name]).failed == 0
+
+
+def test_no_docstring_example_escapes_that_test():
+    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "calmatch").rglob("*.py"))
+    assert sum(source.count("  Examples\n") for source in sources) == len(EXAMPLES)
+
+
+def test_the_api_page_has_every_name_but_errors_and_warnings():
+    page = PAGES["api.md"].read_text(encoding="utf-8")
+    wanted = [name for name in calmatch.__all__ if not name.endswith(("Error", "Warning"))]
+    assert [name for name in wanted if f"::: calmatch.{name}\n" not in page] == []

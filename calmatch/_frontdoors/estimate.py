@@ -142,6 +142,7 @@ def estimate(
     missing : {"raise", "drop"}
         What to do with rows that miss a value in a column that is used.
     link : {"logit", "probit"}
+        The link of the score model.
     split : bool or array_like of bool
         Fit the score on a random half, or on the marked rows, and match the rest.
     variance : "influence", "robust", "kernel" or KernelVariance

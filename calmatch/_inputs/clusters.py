@@ -25,6 +25,14 @@ class Survey:
         The primary sampling unit, which is read within its stratum. By default, each row.
     strata : str or array_like, optional
         The strata in which those units were drawn.
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> data = data.assign(wt=1000 + 500 * data.race, psu=data.seqn % 60, region=data.seqn % 4)
+    >>> survey = calmatch.Survey("wt", psu="psu", strata="region")
+    >>> calmatch.estimate("qsmk ~ sex + age", data, "death", survey=survey).df
+    56
     """
 
     weights: ColumnLike

@@ -51,6 +51,12 @@ class Radius:
         The largest distance between matched units. 0 matches equal scores only.
     scale : {"probability", "logit", "logit_sd"}
         The unit of `width`: the score, its logit, or standard deviations of its logit.
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> calmatch.estimate("qsmk ~ age + wt71", data, "death", caliper=calmatch.Radius(0.01)).radius
+    0.01
     """
 
     width: float

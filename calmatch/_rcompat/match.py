@@ -127,7 +127,7 @@ def Match(
         The model for a score fitted here.
     split : bool or array_like of bool
         Fit the score on a random half, or on the marked rows, and match the rest.
-    variance : "influence", "kernel" or KernelVariance
+    variance : "influence", "robust", "kernel" or KernelVariance
         The variance estimator of radius matching.
     unmatched : {"drop", "zero"}
         Leave out the units that have no match within the radius, or count them as zero effects.
@@ -150,6 +150,15 @@ def Match(
     ------
     CalmatchError
         If the data or options cannot give a trustworthy result.
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> covariates = data[["sex", "age", "wt71"]]
+    >>> calmatch.Match(data.wt82_71, data.qsmk, covariates, M=2).wnobs
+    403.0
+    >>> calmatch.Match(data.wt82_71, data.qsmk, covariates, caliper="auto").radius_scale
+    'probability'
     """
     given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, Match)
     given = {name: native_option(value) for name, value in given.items()}

@@ -68,6 +68,13 @@ def Matchby(
     Returns
     -------
     MatchbyResult
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> m = calmatch.Matchby(data.wt82_71, data.qsmk, data.age, by=data.sex, print_level=0, seed=1)
+    >>> m.n_pairs
+    403
     """
     given = {name: value for name, value in locals().items() if name != "dotted"}
     idle = [name for name in ("BiasAdjust", "sample") if dotted.pop(name, False)]

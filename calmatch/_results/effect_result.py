@@ -139,6 +139,14 @@ class EffectResult(Result):
             ``arm``, ``time``, and ``risk`` with ``risk_low`` and ``risk_high``. Unless events
             compete, also ``survival``, ``survival_low`` and ``survival_high``. Then
             ``std_error``, the matched rows ``at_risk``, and their ``weight_at_risk``.
+
+        Examples
+        --------
+        >>> data = calmatch.datasets.load_nhefs()
+        >>> data["year"] = (data.yrdth - 82).fillna(10)
+        >>> result = calmatch.estimate("qsmk ~ sex + age", data, "Surv(year, death)")
+        >>> result.curves(5)[["arm", "time"]].values.tolist()
+        [['treated', 5.0], ['control', 5.0]]
         """
         self._survival_outcome()
         if times is None:

@@ -197,6 +197,14 @@ def pool(
     Returns
     -------
     PooledResult
+
+    Examples
+    --------
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> completed = [data.fillna({"income": guess}) for guess in (16, 18, 20)]
+    >>> results = [calmatch.estimate("qsmk ~ age + income", d, "death") for d in completed]
+    >>> calmatch.pool(results).imputations
+    3
     """
     fits = list(results) if isinstance(results, Iterable) else []
     if len(fits) < 2 or not all(isinstance(fit, Result) for fit in fits):

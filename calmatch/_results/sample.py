@@ -250,6 +250,12 @@ class MatchedSample(Warned):
         pandas.DataFrame
             Text cells: n (%), mean (SD) or median [IQR] for each arm, and the absolute
             standardised difference of `balance`.
+
+        Examples
+        --------
+        >>> sample = calmatch.matchit("treat ~ age + educ", calmatch.datasets.load_nsw())
+        >>> sample.table_one(median="educ").index.tolist()
+        ['n', 'age, mean (SD)', 'educ, median [IQR]']
         """
         cohort = self._study.cohort
         if variables is None:

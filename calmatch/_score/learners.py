@@ -32,6 +32,15 @@ class Learners:
         A regressor or, for a 0/1 outcome, also a classifier. By default, calmatch's own.
     score : estimator, optional
         A classifier with ``predict_proba``. By default, calmatch's own.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression, LogisticRegression
+    >>> data = calmatch.datasets.load_nhefs()
+    >>> learners = calmatch.Learners(outcome=LinearRegression(), score=LogisticRegression())
+    >>> result = calmatch.estimate("qsmk ~ sex + age", data, "wt82_71", flexible=learners, seed=1)
+    >>> "LinearRegression" in result.summary()
+    True
     """
 
     outcome: Foreign = None

@@ -82,6 +82,12 @@ def read_table(
     ------
     CalmatchError
         If the file is damaged, ambiguous or too large.
+
+    Examples
+    --------
+    >>> calmatch.datasets.load_nsw().to_csv("nsw.csv", sep=";", decimal=",", index=False)
+    >>> len(calmatch.read_table("nsw.csv", na_values=["-99"]))
+    445
     """
     settings = Settings(
         encoding=encoding,
