@@ -1,5 +1,7 @@
 """The manual's R code."""
 
+import contextlib
+import io
 import os
 import re
 import subprocess
@@ -24,21 +26,33 @@ def _rscript(code):
     return subprocess.check_output(["Rscript", "example.R"], env=environment, text=True)
 
 
-def test_the_migration_scripts_print_the_same():
+def test_the_matching_scripts_print_the_same():
     printed = run_examples("migration.md", with_r=True)
-    ((_, script),) = blocks("migration.md", "r")
+    _, script = (code for _, code in blocks("migration.md", "r"))
     assert "KS Bootstrap" in printed
-    assert _rscript(script) == printed
+    assert _rscript(script) == printed.split("\n", 2)[2]
+
+
+def test_the_matchit_scripts_print_the_same():
+    script, _ = (code for _, code in blocks("migration.md", "r"))
+    save, analyse, *_ = (code for _, code in blocks("migration.md", "python"))
+    names = {}
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(save + analyse, names)
+    assert "Hazard ratio" in _rscript(script)
+    # The pairs of Debian's MatchIt 4.5.1 are no reference, so R goes on from ours. The golden
+    # cases check those against 4.7.2.
+    names["matched"].to_csv("matched.csv")
+    on_our_pairs = script.replace("match.data(m)", 'read.csv("matched.csv")')
+    assert _rscript(on_our_pairs) == printed.getvalue()
 
 
 def test_the_recipes():
     printed = run_examples("recipes.md", with_r=True)
     assert "AI SE" in printed
-    survival, reticulate = (code for _, code in blocks("recipes.md", "r"))
-    in_python = [float(value) for value in re.findall(r"^[01] (0\.\d+)$", printed, re.MULTILINE)]
-    in_r = _rscript(survival)
-    assert [float(value) for value in in_r.split()[1:3]] == pytest.approx(in_python, rel=1e-8)
-    assert "exp(coef)" in in_r
+    cox, reticulate = (code for _, code in blocks("recipes.md", "r"))
+    in_python = [float(value) for value in re.search(r"Cox: (.*)", printed)[1].split()]
+    assert [float(value) for value in _rscript(cox).split()] == pytest.approx(in_python, rel=1e-8)
     low, estimate, high = map(
         float, _rscript(reticulate + "cat(interval[1], estimate, interval[2])").split()
     )
