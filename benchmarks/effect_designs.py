@@ -185,6 +185,16 @@ def _means(name: str, **settings: float) -> Case:
     )
 
 
+def _oversampled_groups(rng: np.random.Generator, rows: int = 4000) -> pd.DataFrame:
+    """Sixteen cells, whose sampling weights differ sixfold. The effect is 1."""
+    race, age = rng.choice(4, rows, p=[0.3, 0.4, 0.22, 0.08]), rng.integers(0, 4, rows)
+    d = rng.random(rows) < expit(-0.5 + np.array([0, 0.3, 0.6, 0.65])[race] + 0.17 * age)
+    noise = rng.normal(size=rows)
+    weight = np.array([1, 4, 1, 6])[race] * np.exp(0.3 * noise + 0.2 * rng.normal(size=rows))
+    y = np.array([0, 1, -2, 3])[race] + 0.3 * age + d + noise
+    return pd.DataFrame({"race": race, "age": age, "d": d, "weight": weight, "y": y})
+
+
 CASES = {
     "survival": [
         _survival("n = 2,000"),
@@ -213,5 +223,12 @@ CASES = {
         _means("survey, 60 PSUs", clusters=60, surveyed=True),
         _means("survey, 300 PSUs", clusters=300, surveyed=True),
         _means("survey, 300 PSUs, strong selection", clusters=300, surveyed=True, selection=1.5),
+        Case(
+            "survey, oversampled groups",
+            _oversampled_groups,
+            lambda *_: 1.0,
+            "d ~ factor(race) + factor(age)",
+            matching={"survey": calmatch.Survey("weight")},
+        ),
     ],
 }

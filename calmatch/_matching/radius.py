@@ -81,4 +81,4 @@ def match_within_radius(
         rows=cohort.size,
         trimmed=trimmed,
     )
-    return for_population(matching, cohort, score) if cohort.sampled else matching
+    return for_population(matching, cohort, score, windows.width) if cohort.sampled else matching

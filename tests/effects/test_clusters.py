@@ -71,3 +71,27 @@ def test_a_surveys_degrees_of_freedom_and_its_lone_psu(data):
         calmatch.estimate(MODEL, lonely, "y", survey=Survey("share", "ward", "region"))
     with pytest.raises(CalmatchError):
         calmatch.estimate(MODEL, data, "y", survey=Survey("share"), weights="count")
+
+
+@pytest.mark.parametrize("exact", [None, "race"])
+def test_a_survey_on_discrete_covariates_is_standardisation(exact):
+    rng = np.random.default_rng(0)
+    race, age = rng.choice(3, 2000, p=[0.5, 0.44, 0.06]), rng.integers(0, 4, 2000)
+    d = rng.random(2000) < 0.25 + 0.11 * race + 0.07 * age
+    # Sampling weights jump from one cell to the next, as when a group is oversampled.
+    w = np.array([1, 4, 9])[race] * rng.uniform(0.9, 1.1, 2000)
+    data = pd.DataFrame({"race": race, "age": age, "d": d, "w": w, "y": 3.0 * race - age + d})
+    formula = "d ~ factor(race) + factor(age)"
+    options = {"survey": Survey("w"), "caliper": calmatch.Radius(0), "exact": exact}
+    sample = calmatch.radius_match(formula, data, **options)
+    totals = sample.weights.groupby([race, age, d]).sum().unstack()
+    np.testing.assert_allclose(totals[False], totals[True], rtol=0.001)
+    assert sample.estimate("y").estimate == pytest.approx(1, abs=0.001)
+
+
+def test_cells_within_one_radius_keep_their_population_shares():
+    cell, d = np.arange(4000) % 2, np.arange(4000) % 8 < 4
+    data = pd.DataFrame({"cell": cell, "d": d, "w": 1 + 5 * cell, "p": 0.5 + 1e-6 * cell})
+    options = {"distance": data.p, "caliper": calmatch.Radius(0.01), "survey": Survey("w")}
+    weights = calmatch.matchit("d ~ cell", data, **options).weights
+    assert np.average(cell[~d], weights=weights[~d]) == pytest.approx(6 / 7, abs=0.001)
