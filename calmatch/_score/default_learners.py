@@ -6,7 +6,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import import_extra
-from calmatch._score.term_search import TermSearch
+from calmatch._score.term_search import Shapes, TermSearch
 
 # Each round of the search can raise the order of a product by one.
 _ROUNDS_FOR_NUMBERS, _ROUNDS_FOR_EVENTS = 5, 3
@@ -21,14 +21,14 @@ _FEWEST_ROWS_FOR_TREES = 200
 class EventLearner:
     """A ridge logit on the covariates and the chosen terms, for the score or a 0/1 outcome."""
 
-    def __init__(self, random_state: int) -> None:
+    def __init__(self, shapes: Shapes, random_state: int) -> None:
+        self._shapes = shapes
         self._model = import_extra("sklearn.linear_model", "learn").LogisticRegression(
             C=0.5, max_iter=500
         )
 
     def _columns(self, matrix: Floats) -> Floats:
-        # Every covariate may matter a little, so all of them enter, shrunk the more the more there
-        # are.
+        # Every covariate may matter a little, so all enter. The more there are, the more shrunk.
         plain = np.clip((matrix - self._means) / self._sds, -_FARTHEST, _FARTHEST)
         chosen = np.clip(self._search.transform(matrix), -_FARTHEST, _FARTHEST)
         return np.c_[plain * min(2 / matrix.shape[1], 1) ** 0.5, chosen]
@@ -39,7 +39,7 @@ class EventLearner:
             matrix.mean(axis=0),
             np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), np.inf),
         )
-        self._search = TermSearch(matrix, response, _ROUNDS_FOR_EVENTS)
+        self._search = TermSearch(self._shapes, matrix, response, _ROUNDS_FOR_EVENTS)
         self._model.fit(self._columns(matrix), response, sample_weight)
         return self
 
@@ -51,7 +51,8 @@ class EventLearner:
 class NumberLearner:
     """Least squares on the chosen terms, and small boosted trees on what they leave."""
 
-    def __init__(self, random_state: int) -> None:
+    def __init__(self, shapes: Shapes, random_state: int) -> None:
+        self._shapes = shapes
         self._linear = import_extra("sklearn.linear_model", "learn").Ridge(alpha=1e-3)
         self._trees = import_extra("sklearn.ensemble", "learn").HistGradientBoostingRegressor(
             max_leaf_nodes=6,
@@ -71,7 +72,7 @@ class NumberLearner:
         """Choose the terms, and fit both parts."""
         margin = _OVERSHOOT * np.ptp(response)
         self._range = response.min() - margin, response.max() + margin
-        self._search = TermSearch(matrix, response, _ROUNDS_FOR_NUMBERS)
+        self._search = TermSearch(self._shapes, matrix, response, _ROUNDS_FOR_NUMBERS)
         self._linear.fit(self._columns(matrix), response, sample_weight)
         residuals = response - self._smooth(matrix)
         self._scale = residuals.std() if len(response) >= _FEWEST_ROWS_FOR_TREES else 0.0

@@ -16,6 +16,7 @@ from calmatch._base.types import Foreign
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._score.default_learners import EventLearner, NumberLearner
+from calmatch._score.term_search import Shapes
 
 FOLDS = 5
 # Our own learners are averaged over two splits while the rows are few enough for one to be noisy.
@@ -107,7 +108,7 @@ class Task(NamedTuple):
 
 
 def _fitted(
-    task: Task, rows: Bools, weights: Floats | None, seed: int
+    task: Task, shapes: Shapes | None, rows: Bools, weights: Floats | None, seed: int
 ) -> Callable[[Floats], Floats]:
     response = task.response[rows]
     if len(response) < FOLDS:
@@ -118,7 +119,7 @@ def _fitted(
     if not np.ptp(response):
         return lambda matrix: np.full(len(matrix), response[0])
     default = EventLearner if task.for_events else NumberLearner
-    model = default(seed) if task.learner is None else _fresh(task.learner, seed)
+    model = default(shapes, seed) if shapes else _fresh(task.learner, seed)
     options = {} if weights is None else {"sample_weight": weights[rows]}
     try:
         model.fit(task.matrix[rows], response, **options)
@@ -145,13 +146,14 @@ def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) 
     weights = cohort.weights
     if weights is not None and cohort.sampled:
         weights = weights / weights.mean()
+    shapes = Shapes(task.matrix) if task.learner is None else None
     controller = import_extra("threadpoolctl", "learn").ThreadpoolController()
 
     def run(held: Bools, own_seed: int) -> tuple[Bools, Floats]:
         wanted = held if clusters is not None else held | ~task.rows
         # Folds run side by side, so each keeps to one core.
         with controller.limit(limits=1, user_api="openmp"):
-            predict = _fitted(task, task.rows & ~held, weights, own_seed)
+            predict = _fitted(task, shapes, task.rows & ~held, weights, own_seed)
             return wanted, predict(task.matrix[wanted]) if wanted.any() else np.empty(0)
 
     sums, counts = np.zeros((2, cohort.size))

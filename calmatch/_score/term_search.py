@@ -29,14 +29,15 @@ class _Atom(NamedTuple):
     """One function of one covariate."""
 
     column: int
-    kind: Literal["power", "normal", "step", "above", "below"]
+    kind: Literal["power", "normal", "log", "step", "above", "below"]
     at: float
 
 
 class _Covariate:
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, is_positive: bool) -> None:
         from scipy.special import ndtri
 
+        self.is_positive = is_positive
         self.mean, self.sd = values.mean(), values.std()
         standard = (values - self.mean) / self.sd
         self.low, self.high, *self.cuts = np.quantile(standard, [_TAIL, 1 - _TAIL, *_CUTS])
@@ -51,6 +52,8 @@ class _Covariate:
             return atoms
         atoms += [_Atom(column, "power", 2), _Atom(column, "power", 3)]
         atoms += [_Atom(column, "normal", 1), _Atom(column, "normal", 2)]
+        if self.is_positive:
+            atoms.append(_Atom(column, "log", 0))
         middle = self.cuts[len(_CUTS) // 2]
         for cut in sorted(set(self.cuts) - {self.top}):
             atoms += [
@@ -60,6 +63,8 @@ class _Covariate:
         return atoms
 
     def values(self, atom: _Atom, raw: Floats) -> Floats:
+        if atom.kind == "log":
+            return np.log(raw)
         standard = (raw - self.mean) / self.sd
         if atom.kind == "power":
             return (
@@ -70,6 +75,26 @@ class _Covariate:
         if atom.kind == "step":
             return (standard > atom.at) * 1.0
         return np.maximum(standard - atom.at if atom.kind == "above" else atom.at - standard, 0)
+
+
+def _thinning(matrix: Floats) -> int:
+    """Return the step between the rows that the search looks at."""
+    budget = _MOST_CELLS // (matrix.shape[1] * 2 * len(_CUTS) + 1)
+    return -(-len(matrix) // min(_MOST_ROWS, budget))
+
+
+class Shapes:
+    """The curves and steps of each covariate. They use no response, so all rows may set them.
+
+    Set on one arm alone, they would go flat just where the other arm needs predictions.
+    """
+
+    def __init__(self, matrix: Floats) -> None:
+        self.covariates = {
+            k: _Covariate(column, is_positive=matrix[:, k].min() > 0)
+            for k, column in enumerate(matrix[:: _thinning(matrix)].T)
+            if np.ptp(column) > 0
+        }
 
 
 def _standardised(rows: Floats) -> tuple[Floats, Floats, Floats]:
@@ -110,16 +135,11 @@ class _Product:
 class TermSearch:
     """Chooses terms on some rows, and then computes them for any."""
 
-    def __init__(self, matrix: Floats, response: Floats, rounds: int) -> None:
-        budget = _MOST_CELLS // (matrix.shape[1] * 2 * len(_CUTS) + 1)
-        step = -(-len(matrix) // min(_MOST_ROWS, budget))
-        matrix, response = (
-            np.asfortranarray(matrix[::step]),
-            response[::step] - response[::step].mean(),
-        )
-        self._covariates = {
-            k: _Covariate(column) for k, column in enumerate(matrix.T) if np.ptp(column) > 0
-        }
+    def __init__(self, shapes: Shapes, matrix: Floats, response: Floats, rounds: int) -> None:
+        step = _thinning(matrix)
+        matrix = np.asfortranarray(matrix[::step])
+        response = response[::step] - response[::step].mean()
+        self._covariates = {k: own for k, own in shapes.covariates.items() if np.ptp(matrix[:, k])}
         self._atoms = [
             atom for k, covariate in self._covariates.items() for atom in covariate.atoms(k)
         ]

@@ -61,3 +61,12 @@ def test_learners_are_seeded_and_left_unfitted(data):
     assert not hasattr(forest, "estimators_")
     with pytest.raises(CalmatchError, match="predict_proba"):
         Learners(score=LinearRegression())
+
+
+def test_the_learners_follow_a_curve_beyond_the_controls():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=800)
+    d = rng.random(800) < expit(3 * z)
+    data = pd.DataFrame({"dose": np.exp(z), "d": d, "y": 10 * z + d + rng.normal(0, 0.1, 800)})
+    result = calmatch.estimate("d ~ dose", data, "y", flexible=True, seed=1)
+    assert result.estimate == pytest.approx(1, abs=0.15)
