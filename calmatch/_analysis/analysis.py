@@ -238,7 +238,6 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
         outcome = with_predictions(
             outcome,
             study.cohort,
-            study.score,
             study.matching.estimand,
             request.learners,
             study.seed,

@@ -1,7 +1,7 @@
 """The choice among the variances, and the spread that the chosen one gives to a contrast."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from calmatch._analysis.request import Request
@@ -14,6 +14,7 @@ from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 from calmatch._score import links
 from calmatch._variance import fixed_weights, sums
+from calmatch._variance.folds import between_folds
 from calmatch._variance.influence import influence_function
 from calmatch._variance.kernel import KernelVariance, kernel_variance
 from calmatch._variance.regressions import Regressions
@@ -140,6 +141,16 @@ class Variance:
 
     def of(self, means: Means, effect: Contrast) -> Spread:
         """Return a contrast's spread."""
+        spread = self._with_known_predictions(means, effect)
+        extra = (
+            0.0 if self.method == "robust" else between_folds(self.matching, means, effect.gradient)
+        )
+        if not (extra > 0 and spread.units and spread.std_error > 0):
+            return spread
+        units = spread.units.scaled(1 + extra / spread.std_error**2)
+        return replace(spread, components=spread.components | {"learner": extra}, units=units)
+
+    def _with_known_predictions(self, means: Means, effect: Contrast) -> Spread:
         if self.method not in ("influence", "kernel"):
             return self._with_fixed_weights(means, effect)
         if not self.uses_splines:

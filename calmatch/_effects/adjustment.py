@@ -21,6 +21,8 @@ class Adjustment:
     """
 
     prediction: Floats
+    # For a cross-fitted prediction, that of each fold's learner.
+    by_fold: Floats | None = None
     extra_weight: Floats | None = None
     leverage: Floats | None = None
     redundant: tuple[int, ...] = ()

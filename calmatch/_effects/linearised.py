@@ -49,7 +49,12 @@ def of_numbers(matching: Matching, outcome: Outcome, at: float | None) -> Linear
     adjustments = None
     if (learned := outcome.predictions) is not None:
         centre = safe_centre(outcome.values, matching)
-        adjustments = for_each_arm(lambda k: Adjustment(prediction=learned[k] - centre))
+        by_fold = outcome.fold_predictions
+        adjustments = for_each_arm(
+            lambda k: Adjustment(
+                prediction=learned[k] - centre, by_fold=by_fold[k] if by_fold else None
+            )
+        )
     elif outcome.adjusters is not None:
         adjustments = linear_adjustments(outcome.adjusters, matching, outcome.values)
     means = arm_means(outcome.values, matching, adjustments)

@@ -27,6 +27,8 @@ class Outcome:
     adjusters: Design | None = None
     # In its place, cross-fitted predictions of the outcome under each arm.
     predictions: ByArm[Floats] | None = None
+    # And those of each fold's learner, one fold to a row, where their spread is to be counted.
+    fold_predictions: ByArm[Floats] | None = None
     # Clusters that were named with the outcome, and not with the cohort.
     clusters: Clusters | None = None
 
@@ -50,7 +52,12 @@ class Outcome:
         adjusters = self.adjusters and self.adjusters.subset(rows)
         clusters = self.clusters and self.clusters.subset(rows)
         return replace(
-            self, values=self.values[rows], adjusters=adjusters, predictions=None, clusters=clusters
+            self,
+            values=self.values[rows],
+            adjusters=adjusters,
+            predictions=None,
+            fold_predictions=None,
+            clusters=clusters,
         )
 
 

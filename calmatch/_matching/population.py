@@ -98,7 +98,8 @@ def for_population(
             return side
         keys = on_scale(score.link, score.linear_predictor[side.arm.rows])
         strata = None if cohort.strata is None else cohort.strata[side.arm.rows]
-        weights = side.usage * sampling / _expected_weights(sampling, keys, strata, width.radius)
+        expected = _expected_weights(sampling, keys, strata, width.radius)
+        weights: Floats = side.usage * sampling / expected
         weights = _rescaled(weights, side.usage, _bands(keys, width.radius))
         if strata is not None:
             weights = _rescaled(weights, side.usage, strata)

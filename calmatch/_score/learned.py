@@ -24,7 +24,7 @@ def learned_score(cohort: Cohort, estimand: str, learners: Learners, seed: int) 
     everyone = np.ones(cohort.size, dtype=bool)
     task = Task("the score", learners.score, design.matrix, cohort.treated * 1.0, everyone, True)
     least = _SMALLEST_COUNT / cohort.size
-    chances = np.clip(cross_fit(task, cohort, cohort.clusters, seed), least, 1 - least)
+    chances = np.clip(cross_fit(task, cohort, cohort.clusters, seed).prediction, least, 1 - least)
     description = (
         f"learner cross-fitted in {FOLDS} folds ({learner_in_words(learners.score, True)})"
     )

@@ -134,7 +134,14 @@ def _fitted(
     return lambda matrix: model.predict_proba(matrix)[:, 1]
 
 
-def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) -> Floats:
+class CrossFit(NamedTuple):
+    """Each row's prediction from the folds that did not learn from it, and from every fold."""
+
+    prediction: Floats
+    by_fold: Floats
+
+
+def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) -> CrossFit:
     """Predict every row. One that no fold learns from gets the mean of all folds' predictions."""
     rng = np.random.default_rng(abs(seed))
     splits = 2 if task.learner is None and cohort.size <= _ROWS_FOR_ONE_SPLIT else 1
@@ -149,26 +156,22 @@ def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) 
     shapes = Shapes(task.matrix) if task.learner is None else None
     controller = import_extra("threadpoolctl", "learn").ThreadpoolController()
 
-    def run(held: Bools, own_seed: int) -> tuple[Bools, Floats]:
-        wanted = held if clusters is not None else held | ~task.rows
+    def run(held: Bools, own_seed: int) -> Floats:
         # Folds run side by side, so each keeps to one core.
         with controller.limit(limits=1, user_api="openmp"):
-            predict = _fitted(task, shapes, task.rows & ~held, weights, own_seed)
-            return wanted, predict(task.matrix[wanted]) if wanted.any() else np.empty(0)
+            return _fitted(task, shapes, task.rows & ~held, weights, own_seed)(task.matrix)
 
-    sums, counts = np.zeros((2, cohort.size))
     seeds = rng.integers(2**31, size=len(held_out)).tolist()
     with (
         controller.limit(limits=1, user_api="blas"),
         ThreadPoolExecutor(min(os.cpu_count() or 1, FOLDS)) as pool,
     ):
-        for wanted, values in track(
-            pool.map(run, held_out, seeds), f"learning {task.label}", len(seeds)
-        ):
-            sums[wanted] += values
-            counts[wanted] += 1
-    if wrong := np.count_nonzero(~np.isfinite(sums)):
+        folds = track(pool.map(run, held_out, seeds), f"learning {task.label}", len(seeds))
+        by_fold = np.array(list(folds), dtype=float)
+    unseen = np.array(held_out) if clusters is not None else np.array(held_out) | ~task.rows
+    prediction = by_fold.mean(axis=0, where=unseen)
+    if wrong := np.count_nonzero(~np.isfinite(prediction)):
         raise CalmatchError(
             f"The learner of {task.label} gave no number for {wrong:,} rows. Choose another."
         )
-    return sums / counts
+    return CrossFit(prediction, by_fold)

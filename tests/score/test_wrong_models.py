@@ -70,3 +70,26 @@ def test_the_learners_follow_a_curve_beyond_the_controls():
     data = pd.DataFrame({"dose": np.exp(z), "d": d, "y": 10 * z + d + rng.normal(0, 0.1, 800)})
     result = calmatch.estimate("d ~ dose", data, "y", flexible=True, seed=1)
     assert result.estimate == pytest.approx(1, abs=0.15)
+
+
+def test_an_unsteady_learner_widens_the_interval_where_matching_cannot_balance_it(data):
+    sample = calmatch.radius_match(LINEAR, data, seed=1)
+    result = sample.estimate("y", flexible=True)
+    folds = result._analysis.outcome.fold_predictions.control
+    gaps = [
+        own[data.d].mean() - np.average(own[~data.d], weights=sample.weights[~data.d])
+        for own in folds
+    ]
+    assert len(gaps) == 10
+    assert result.variance_components["learner"] / result.n == pytest.approx(np.var(gaps))
+    assert np.sum(result.influence**2) == pytest.approx(result.std_error**2)
+    linear = sample.estimate("y", flexible=Learners(LinearRegression()))
+    assert "learner" not in linear.variance_components
+
+
+def test_the_learners_find_a_product_whose_factors_have_no_effect_alone(data):
+    # Bounded covariates, since predictions are cut not far beyond the range that was seen.
+    a, b, c = np.random.default_rng(0).uniform(-1, 1, size=(3, len(data)))
+    exact = data.assign(a=a, b=b, c=c, y=data.d + a**2 + b * c)
+    result = calmatch.estimate(LINEAR, exact, "y", flexible=True, seed=1)
+    assert result.estimate == pytest.approx(1, abs=1e-3)
