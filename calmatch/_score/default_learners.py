@@ -6,7 +6,8 @@ import numpy as np
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import import_extra
-from calmatch._score.term_search import Shapes, TermSearch
+from calmatch._score.shapes import Shapes
+from calmatch._score.term_search import TermSearch
 
 # Each round of the search can raise the order of a product by one.
 _ROUNDS_FOR_NUMBERS, _ROUNDS_FOR_EVENTS = 5, 3

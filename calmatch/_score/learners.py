@@ -16,7 +16,7 @@ from calmatch._base.types import Foreign
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._score.default_learners import EventLearner, NumberLearner
-from calmatch._score.term_search import Shapes
+from calmatch._score.shapes import Shapes
 
 FOLDS = 5
 # Our own learners are averaged over two splits while the rows are few enough for one to be noisy.

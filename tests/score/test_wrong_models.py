@@ -9,6 +9,8 @@ from sklearn.linear_model import LinearRegression
 
 import calmatch
 from calmatch import CalmatchError, Learners, ModelWarning
+from calmatch._score.shapes import Shapes
+from calmatch._score.term_search import TermSearch
 
 LINEAR = "d ~ a + b + c"
 
@@ -87,9 +89,11 @@ def test_an_unsteady_learner_widens_the_interval_where_matching_cannot_balance_i
     assert "learner" not in linear.variance_components
 
 
-def test_the_learners_find_a_product_whose_factors_have_no_effect_alone(data):
-    # Bounded covariates, since predictions are cut not far beyond the range that was seen.
-    a, b, c = np.random.default_rng(0).uniform(-1, 1, size=(3, len(data)))
-    exact = data.assign(a=a, b=b, c=c, y=data.d + a**2 + b * c)
-    result = calmatch.estimate(LINEAR, exact, "y", flexible=True, seed=1)
-    assert result.estimate == pytest.approx(1, abs=1e-3)
+def test_the_search_finds_a_parabola_and_a_product_without_main_effects(data):
+    controls = data[~data.d]
+    matrix = controls[["a", "b", "c"]].to_numpy()
+    search = TermSearch(Shapes(matrix), matrix, controls.y.to_numpy(), rounds=5)
+    truth = controls.a + 0.8 * controls.a**2 + controls.b * controls.c
+    # Its products are of centred covariates, so they differ from these by linear terms.
+    terms = np.c_[search.transform(matrix), matrix]
+    assert LinearRegression().fit(terms, truth).score(terms, truth) == pytest.approx(1)
