@@ -1,8 +1,10 @@
 """Cross-fitting: each row is predicted by learners that never saw it, nor its cluster."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -134,6 +136,19 @@ def _fitted(
     return lambda matrix: model.predict_proba(matrix)[:, 1]
 
 
+@contextmanager
+def _warnings_kept_safe() -> Iterator[None]:
+    """Restore the caller's warning filters, which scikit-learn changes from every thread at once.
+
+    The learners' own warnings are passed on afterwards, but for one that this race causes.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for text, category in dict.fromkeys((str(own.message), own.category) for own in caught):
+        if "sklearn.utils.parallel.delayed" not in text:
+            warnings.warn(text, category, stacklevel=2)
+
+
 class CrossFit(NamedTuple):
     """Each row's prediction from the folds that did not learn from it, and from every fold."""
 
@@ -163,6 +178,7 @@ def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) 
 
     seeds = rng.integers(2**31, size=len(held_out)).tolist()
     with (
+        _warnings_kept_safe(),
         controller.limit(limits=1, user_api="blas"),
         ThreadPoolExecutor(min(os.cpu_count() or 1, FOLDS)) as pool,
     ):

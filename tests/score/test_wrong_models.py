@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -97,3 +98,18 @@ def test_the_search_finds_a_parabola_and_a_product_without_main_effects(data):
     # Its products are of centred covariates, so they differ from these by linear terms.
     terms = np.c_[search.transform(matrix), matrix]
     assert LinearRegression().fit(terms, truth).score(terms, truth) == pytest.approx(1)
+
+
+class _Meddling(LinearRegression):
+    def fit(self, matrix, response):
+        warnings.warn("from the learner", UserWarning, stacklevel=1)
+        warnings.simplefilter("ignore")
+        return super().fit(matrix, response)
+
+
+def test_a_learner_cannot_silence_later_warnings(data):
+    with pytest.warns(UserWarning, match="from the learner") as caught:  # noqa: PT031
+        before = list(warnings.filters)
+        calmatch.radius_match(LINEAR, data).estimate("y", flexible=Learners(_Meddling()))
+        assert warnings.filters == before
+    assert sum("from the learner" in str(own.message) for own in caught) == 1
