@@ -15,6 +15,8 @@ _ROUNDS_FOR_NUMBERS, _ROUNDS_FOR_EVENTS = 5, 3
 _FARTHEST = 5
 # Predictions may pass the range of the outcomes seen by this share of it.
 _OVERSHOOT = 0.25
+# No row of a fit has a leverage above 1. Far beyond that, products of several curves run wild.
+_TRUSTED_LEVERAGE = 2.0
 # Trees need this many rows to leave some for deciding when to stop.
 _FEWEST_ROWS_FOR_TREES = 200
 
@@ -54,7 +56,8 @@ class NumberLearner:
 
     def __init__(self, shapes: Shapes, random_state: int) -> None:
         self._shapes = shapes
-        self._linear = import_extra("sklearn.linear_model", "learn").Ridge(alpha=1e-3)
+        ridge = import_extra("sklearn.linear_model", "learn").Ridge
+        self._linear, self._plain = ridge(alpha=1e-3), ridge(alpha=1e-3)
         self._trees = import_extra("sklearn.ensemble", "learn").HistGradientBoostingRegressor(
             max_leaf_nodes=6,
             max_bins=63,
@@ -63,18 +66,26 @@ class NumberLearner:
             random_state=random_state,
         )
 
-    def _columns(self, matrix: Floats) -> Floats:
-        return np.c_[np.zeros(len(matrix)), self._search.transform(matrix)]
+    def _columns(self, matrix: Floats, plain: bool = False) -> Floats:
+        return np.c_[np.zeros(len(matrix)), self._search.transform(matrix, plain=plain)]
 
     def _smooth(self, matrix: Floats) -> Floats:
-        return np.clip(self._linear.predict(self._columns(matrix)), *self._range)
+        """Predict from the chosen terms, and lean on the plain ones for rows unlike any seen."""
+        columns = self._columns(matrix)
+        leverage = np.sum(columns @ self._inverse_gram * columns, axis=1)
+        trust = _TRUSTED_LEVERAGE / np.maximum(leverage, _TRUSTED_LEVERAGE)
+        plain = self._plain.predict(self._columns(matrix, plain=True))
+        return np.clip(trust * self._linear.predict(columns) + (1 - trust) * plain, *self._range)
 
     def fit(self, matrix: Floats, response: Floats, sample_weight: Floats | None = None) -> Self:
         """Choose the terms, and fit both parts."""
         margin = _OVERSHOOT * np.ptp(response)
         self._range = response.min() - margin, response.max() + margin
         self._search = TermSearch(self._shapes, matrix, response, _ROUNDS_FOR_NUMBERS)
-        self._linear.fit(self._columns(matrix), response, sample_weight)
+        columns = self._columns(matrix)
+        self._inverse_gram = np.linalg.pinv(columns.T @ columns, hermitian=True)
+        self._linear.fit(columns, response, sample_weight)
+        self._plain.fit(self._columns(matrix, plain=True), response, sample_weight)
         residuals = response - self._smooth(matrix)
         self._scale = residuals.std() if len(response) >= _FEWEST_ROWS_FOR_TREES else 0.0
         if self._scale > 0:

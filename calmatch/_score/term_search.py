@@ -131,6 +131,7 @@ class TermSearch:
             atom for k, covariate in self._covariates.items() for atom in covariate.atoms(k)
         ]
         self._terms: list[_Product] = []
+        self._plain_terms: list[_Product] = []
         if self._atoms and response.any():
             raw = np.array(
                 [self._raw(k, matrix) for k in range(len(self._atoms))], dtype=np.float32
@@ -164,10 +165,10 @@ class TermSearch:
             if picked.terms == chosen.terms:
                 break
             chosen = picked
-        self._terms = chosen.terms
+        self._terms, self._plain_terms = chosen.terms, plain.terms
 
-    def transform(self, matrix: Floats) -> Floats:
-        """Return the chosen terms, standardised, one to a column."""
+    def transform(self, matrix: Floats, *, plain: bool = False) -> Floats:
+        """Return the chosen terms, or the best `plain` ones, standardised and one to a column."""
 
         def values(term: _Product) -> Floats:
             atom = (self._raw(term.atom, matrix) - self._means[term.atom]) / self._sds[term.atom]
@@ -175,4 +176,5 @@ class TermSearch:
                 (atom if term.parent is None else atom * values(term.parent)) - term.mean
             ) / term.sd
 
-        return np.reshape([values(term) for term in self._terms], (-1, len(matrix))).T
+        terms = self._plain_terms if plain else self._terms
+        return np.reshape([values(term) for term in terms], (-1, len(matrix))).T
