@@ -49,7 +49,8 @@ def test_a_passed_model(sim, kind, arm):
     data, rest = _with_rare_rows(sim, kind, arm)
     alone = calmatch.estimate("d ~ x1 + z", data[rest], "y")
     glm = smf.glm("d ~ x1 + z", data, family=sm.families.Binomial()).fit()
-    for model in (glm, smf.logit("d ~ x1 + z", data).fit(disp=False, maxiter=25)):
+    # More steps can leave statsmodels itself with a singular Hessian.
+    for model in (glm, smf.logit("d ~ x1 + z", data).fit(disp=False, maxiter=14)):
         result = calmatch.Match(data.y, data.d, model, caliper="adaptive")
         assert (result.est, result.se) == pytest.approx((alone.est, alone.se), rel=1e-5)
     with pytest.warns(OverlapWarning, match="no counterpart.*As in R"):
