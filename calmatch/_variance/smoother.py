@@ -184,7 +184,8 @@ class Smoother:
         solved = sums / self.diagonal if knots == 1 else dptsv(self.diagonal, self.beside, sums)[2]
         sizes = whole.sum(axis=0)
         absorbed = np.sum(sums * solved, axis=0) / np.where(sizes > 0, sizes, 1)
-        return np.maximum(absorbed - knots / len(self.piece), 0)
+        units = sizes.sum() if self._sampling_weights is None else len(self.piece)
+        return np.maximum(absorbed - knots / units, 0)
 
     def predict(self, fits: list[Floats], logits: Floats, strata: Ints | None) -> list[Floats]:
         """Return some fits at other scores."""

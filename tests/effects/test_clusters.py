@@ -95,3 +95,10 @@ def test_cells_within_one_radius_keep_their_population_shares():
     options = {"distance": data.p, "caliper": calmatch.Radius(0.01), "survey": Survey("w")}
     weights = calmatch.matchit("d ~ cell", data, **options).weights
     assert np.average(cell[~d], weights=weights[~d]) == pytest.approx(6 / 7, abs=0.001)
+
+
+def test_frequencies_equal_repeated_rows_within_clusters(data):
+    repeated = data.loc[data.index.repeat(data["count"])].reset_index(drop=True)
+    counted = calmatch.estimate(MODEL, data, "y", cluster="ward", weights="count")
+    expected = calmatch.estimate(MODEL, repeated, "y", cluster="ward")
+    assert counted.conf_int() == pytest.approx(expected.conf_int(), rel=1e-8)
