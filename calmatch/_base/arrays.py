@@ -22,7 +22,7 @@ _Rows = TypeVar("_Rows", bound=np.ndarray | pd.Index | pd.Categorical)
 # A few arrays of this many doubles fit in the second-level cache.
 BLOCK = 1 << 15
 # Below this many rows, starting threads costs more than it saves.
-_THREADED_ROWS = 100_000
+_THREADED_ROWS = 250_000
 # Beyond this, threads only compete for memory.
 _MOST_THREADS = 4
 
