@@ -22,13 +22,19 @@ _BALANCED = 0.1
 _DIFFERENCE = ByArm(-1.0, 1.0)
 
 
-def _check_bias(study: Study, means: Means, search: Search, std_error: float) -> float:
-    """Warn if the matches differ enough to matter, and return the bias that they leave."""
+def _largest_imbalance(search: Search) -> float:
+    """Return by how many SDs the matched arms differ at most, in a column that was matched on."""
     matrix, usage = search.rows.matrix, search.usage
     net = usage.used + usage.weights * usage.found
     net[~search.rows.treated] *= -1
-    spread = matrix.std(axis=0)
-    imbalance = np.max(np.abs(net @ matrix) / usage.total / np.where(spread > 0, spread, np.inf))
+    # Rounding gives a constant column an SD just above 0.
+    spread = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), np.inf)
+    return float(np.max(np.abs(net @ matrix) / usage.total / spread))
+
+
+def _check_bias(study: Study, means: Means, search: Search, std_error: float) -> float:
+    """Warn if the matches differ enough to matter, and return the bias that they leave."""
+    imbalance = _largest_imbalance(search)
     if imbalance <= _BALANCED:
         return 0.0
     design, scores = study.cohort.design, study.scores()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, total, weighted
+from calmatch._base.arrays import Floats, row_products, total, weighted
 from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._effects.means import Means
 from calmatch._matching.matching import Matching
@@ -58,7 +58,9 @@ def linear_fit(matching: Matching, means: Means, covariates: Floats, k: int) -> 
     weights = weighted(side.weights(), side.arm.weights)
     basis = orthonormal_basis(covariates[side.arm.rows], weights)
     slopes = basis.slopes((weights * means.remainders(matching, k)) @ basis.matrix / weights.sum())
-    return (covariates - basis.centre) @ slopes
+    centre = basis.centre
+    del basis, weights
+    return row_products(covariates, slopes, centre)
 
 
 def on_covariates(
@@ -76,12 +78,10 @@ def linear_bias(
     matching: Matching, means: Means, gradient: ByArm[float], covariates: Floats
 ) -> float:
     """Estimate the bias from matches that differ in the covariates, were the outcome linear."""
-    focal = matching.by_row(
-        lambda k: weighted(matching.arms[k].focal, matching.arms[k].arm.weights), 0.0
-    )
     bias = 0.0
     for k in (k for k in ARMS if matching.arms[k].usage.any()):
         arm, fitted = matching.arms[k].arm, linear_fit(matching, means, covariates, k)
         supplied = total(means.weights(matching, k) * fitted[arm.rows], arm.weights)
-        bias += gradient[k] * (supplied - float(focal @ fitted))
+        wanted = sum(total(s.focal * fitted[s.arm.rows], s.arm.weights) for s in matching.arms)
+        bias += gradient[k] * (supplied - wanted)
     return bias / matching.target_size
