@@ -24,14 +24,11 @@ def _shifts(
     """Return how far adjusting for each column would move the estimate: slope times imbalance."""
     width = 1 + basis.shape[1] + len(products.first)
     shifts = np.zeros(width)
-    focal = matching.by_row(
-        lambda k: weighted(matching.arms[k].focal, matching.arms[k].arm.weights), 0.0
-    )
     for k in (k for k in ARMS if matching.arms[k].usage.any()):
         arm = matching.arms[k].arm
-        usage, wanting, outcome = np.zeros(matching.rows), focal.copy(), np.zeros(matching.rows)
+        usage, outcome = np.zeros(matching.rows), np.zeros(matching.rows)
         usage[arm.rows] = weighted(matching.arms[k].usage, arm.weights)
-        wanting[arm.rows] -= weighted(means.weights(matching, k), arm.weights)
+        wanting = means.imbalance_weights(matching, k)
         outcome[arm.rows] = means.remainders(matching, k)
         squares, moments, imbalance = np.zeros((width, width)), np.zeros(width), np.zeros(width)
         for part in blocks(matching.rows, width):

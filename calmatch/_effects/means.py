@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, blocks, take, total
+from calmatch._base.arrays import Floats, blocks, take, total, weighted
 from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._effects.adjustment import Adjustment
 from calmatch._matching.matching import Matching
@@ -43,6 +43,13 @@ class Means:
         weights = matching.arms[k].weights(part)
         extra = self.adjustments[k].extra_weight if self.adjustments else None
         return weights if extra is None else weights + extra[part]
+
+    def imbalance_weights(self, matching: Matching, k: int) -> Floats:
+        """Return f - W for every row: its weight as a focal unit, less that in one arm's mean."""
+        arms = matching.arms
+        weights = matching.by_row(lambda j: weighted(arms[j].focal, arms[j].arm.weights), 0.0)
+        weights[arms[k].arm.rows] -= weighted(self.weights(matching, k), arms[k].arm.weights)
+        return weights
 
 
 def safe_centre(outcome: Floats, matching: Matching) -> float:

@@ -1,6 +1,5 @@
 """The variance that a learned outcome adds, through what the matching leaves unbalanced."""
 
-from calmatch._base.arrays import weighted
 from calmatch._base.by_arm import ARMS, ByArm
 from calmatch._effects.means import Means
 from calmatch._matching.matching import Matching
@@ -17,11 +16,6 @@ def between_folds(matching: Matching, means: Means, gradient: ByArm[float]) -> f
     for k in ARMS:
         if means.adjustments is None or (by_fold := means.adjustments[k].by_fold) is None:
             continue
-        focal_less_matched = matching.by_row(
-            lambda j: weighted(matching.arms[j].focal, matching.arms[j].arm.weights), 0.0
-        )
-        arm = matching.arms[k].arm
-        focal_less_matched[arm.rows] -= weighted(means.weights(matching, k), arm.weights)
-        adjustments = by_fold @ focal_less_matched / matching.target_size
+        adjustments = by_fold @ means.imbalance_weights(matching, k) / matching.target_size
         variance += gradient[k] ** 2 * float(adjustments.var())
     return variance
