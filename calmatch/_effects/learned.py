@@ -21,6 +21,8 @@ def with_predictions(
         raise CalmatchError(
             "flexible= needs covariates to learn from, but a score alone was given."
         )
+    # A caller's learner may reproduce its own rows, whose noise would then be counted twice.
+    by_fold = learners.outcome is None
     learned = {}
     for k in map(other, FOCAL_ARMS[estimand]):
         label = f"{outcome.name!r} in the {ARM_NAMES[k]} arm"
@@ -32,11 +34,13 @@ def with_predictions(
             cohort.treated == k,
             outcome.is_binary(),
         )
-        learned[k] = cross_fit(task, cohort, outcome.clusters or cohort.clusters, seed or 0)
+        learned[k] = cross_fit(
+            task, cohort, outcome.clusters or cohort.clusters, seed or 0, by_fold=by_fold
+        )
     # An arm that supplies no matches needs no learner: any prediction cancels from its mean.
     fits = for_each_arm(lambda k: learned[k if k in learned else other(k)])
-    # A caller's learner may reproduce its own rows, whose noise would then be counted twice.
-    by_fold = for_each_arm(lambda k: fits[k].by_fold) if learners.outcome is None else None
     return replace(
-        outcome, predictions=for_each_arm(lambda k: fits[k].prediction), fold_predictions=by_fold
+        outcome,
+        predictions=for_each_arm(lambda k: fits[k].prediction),
+        fold_predictions=for_each_arm(lambda k: fits[k].by_fold),
     )

@@ -28,7 +28,7 @@ class Outcome:
     # In its place, cross-fitted predictions of the outcome under each arm.
     predictions: ByArm[Floats] | None = None
     # And those of each fold's learner, one fold to a row, where their spread is to be counted.
-    fold_predictions: ByArm[Floats] | None = None
+    fold_predictions: ByArm[Floats | None] | None = None
     # Clusters that were named with the outcome, and not with the cohort.
     clusters: Clusters | None = None
 

@@ -150,13 +150,15 @@ def _warnings_kept_safe() -> Iterator[None]:
 
 
 class CrossFit(NamedTuple):
-    """Each row's prediction from the folds that did not learn from it, and from every fold."""
+    """Each row's prediction from the folds that did not learn from it; on request, from each."""
 
     prediction: Floats
-    by_fold: Floats
+    by_fold: Floats | None
 
 
-def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) -> CrossFit:
+def cross_fit(
+    task: Task, cohort: Cohort, clusters: Clusters | None, seed: int, *, by_fold: bool = False
+) -> CrossFit:
     """Predict every row. One that no fold learns from gets the mean of all folds' predictions."""
     rng = np.random.default_rng(abs(seed))
     splits = 2 if task.learner is None and cohort.size <= _ROWS_FOR_ONE_SPLIT else 1
@@ -171,10 +173,16 @@ def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) 
     shapes = Shapes(task.matrix) if task.learner is None else None
     controller = import_extra("threadpoolctl", "learn").ThreadpoolController()
 
-    def run(held: Bools, own_seed: int) -> Floats:
+    unseen = np.array(held_out) if clusters is not None else np.array(held_out) | ~task.rows
+
+    def run(held: Bools, own_unseen: Bools, own_seed: int) -> Floats:
+        wanted, values = own_unseen | by_fold, np.full(cohort.size, np.nan)
         # Folds run side by side, so each keeps to one core.
         with controller.limit(limits=1, user_api="openmp"):
-            return _fitted(task, shapes, task.rows & ~held, weights, own_seed)(task.matrix)
+            predict = _fitted(task, shapes, task.rows & ~held, weights, own_seed)
+            if wanted.any():
+                values[wanted] = predict(task.matrix[wanted])
+        return values
 
     seeds = rng.integers(2**31, size=len(held_out)).tolist()
     with (
@@ -182,12 +190,11 @@ def cross_fit(task: Task, cohort: Cohort, clusters: Clusters | None, seed: int) 
         controller.limit(limits=1, user_api="blas"),
         ThreadPoolExecutor(min(os.cpu_count() or 1, FOLDS)) as pool,
     ):
-        folds = track(pool.map(run, held_out, seeds), f"learning {task.label}", len(seeds))
-        by_fold = np.array(list(folds), dtype=float)
-    unseen = np.array(held_out) if clusters is not None else np.array(held_out) | ~task.rows
-    prediction = by_fold.mean(axis=0, where=unseen)
+        folds = track(pool.map(run, held_out, unseen, seeds), f"learning {task.label}", len(seeds))
+        predictions = np.array(list(folds))
+    prediction = predictions.mean(axis=0, where=unseen)
     if wrong := np.count_nonzero(~np.isfinite(prediction)):
         raise CalmatchError(
             f"The learner of {task.label} gave no number for {wrong:,} rows. Choose another."
         )
-    return CrossFit(prediction, by_fold)
+    return CrossFit(prediction, predictions if by_fold else None)
