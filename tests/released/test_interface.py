@@ -9,7 +9,11 @@ import pytest
 from tests.released.surface import surface
 
 pytestmark = pytest.mark.unchecked
-THEN = json.loads(Path(__file__).with_name("c3c136c.json").read_text(encoding="utf-8"))
+RELEASES = {
+    name: json.loads(Path(__file__).with_name(f"{name}.json").read_text(encoding="utf-8"))
+    for name in ("c3c136c", "05d2325")
+}
+RESULTS = [(release, name) for release, then in RELEASES.items() for name in then["results"]]
 
 
 @pytest.fixture(scope="module")
@@ -24,15 +28,16 @@ def _assert_calls_still_work(then, now):
     assert [p for p in now if p not in then and p[2] == "required"] == []
 
 
-def test_names_and_signatures(now):
-    assert set(THEN["names"]) <= set(now["names"])
-    for name, parameters in THEN["signatures"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_signatures(now, release):
+    assert set(RELEASES[release]["names"]) <= set(now["names"])
+    for name, parameters in RELEASES[release]["signatures"].items():
         _assert_calls_still_work(parameters, now["signatures"][name])
 
 
-@pytest.mark.parametrize("name", THEN["results"])
-def test_results(now, name):
-    then, result = THEN["results"][name], now["results"][name]
+@pytest.mark.parametrize(("release", "name"), RESULTS)
+def test_results(now, release, name):
+    then, result = RELEASES[release]["results"][name], now["results"][name]
     assert (result["class"], result["keys"]) == (then["class"], then["keys"])
     assert set(then["attributes"]) <= set(result["attributes"])
     for method, parameters in then["methods"].items():
@@ -41,11 +46,14 @@ def test_results(now, name):
         assert result["columns"][table][: len(columns)] == columns
     numbers = {key: result["numbers"][key] for key in then["numbers"]}
     assert numbers == pytest.approx(then["numbers"], rel=1e-8, abs=1e-9, nan_ok=True)
+    assert then.get("table_one") in (None, result["table_one"])
 
 
-def test_the_command_line(now):
-    then, command = THEN["command"], now["command"]
-    assert set(then["flags"]) <= set(command["flags"])
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_command_line(now, release):
+    then, command = RELEASES[release]["command"], now["command"]
+    for flags in ("flags", "flags of match"):
+        assert set(then.get(flags, ())) <= set(command[flags])
     assert {key: command["json"][key] for key in then["json"]} == pytest.approx(then["json"])
     # Labels may be reworded. The numbers, and which of them have warnings, may not change.
     said = re.compile(r"\d[\d,.]*|-(?=\d)|Warning")
