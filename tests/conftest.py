@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import calmatch
-from tests.support.data import load
+from tests.support.data import load, nhefs_with_months
 from tests.support.invariants import check_result
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -62,3 +62,8 @@ def sim():
 @pytest.fixture
 def nhefs():
     return load("nhefs")
+
+
+@pytest.fixture
+def cohort():
+    return nhefs_with_months()

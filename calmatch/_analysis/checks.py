@@ -17,6 +17,7 @@ from calmatch._base.errors import (
 )
 from calmatch._effects.linearised import Tally
 from calmatch._effects.measures import Measure
+from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.kinds import level_name
 from calmatch._matching.windows import Windows
 
@@ -101,17 +102,27 @@ def check_bias(
     """Warn when the leftover bias exceeds half a standard error."""
     if not abs(bias) > LARGEST_BIAS * std_error > 0:
         return
+    scale = " in the log ratio" if measure.is_ratio else ""
+    harm = (
+        f"an estimated bias of {bias:,.4g}{scale}, which is {abs(bias) / std_error:.1f} standard "
+        "errors, so the interval may miss the truth"
+    )
+    if study.cohort.weighting is Weighting.ON_TOP:
+        warn(
+            BiasWarning,
+            f"With s_weights, each partner keeps its own sampling weight, which can undo the "
+            f"balance of the pairs. Here the weighted arms leave {harm}. For the population's "
+            "effect, pass the weights as survey=.",
+        )
+        return
     remedies = [] if _is_adaptive(study) else ['caliper="adaptive"']
     if not isinstance(study.matching.source, Windows):
         remedies.insert(0, "a narrower caliper")
     if adjustable:
         remedies.append("bias adjustment (bias_adjust=True; BiasAdjust=True in Match)")
-    scale = " in the log ratio" if measure.is_ratio else ""
     warn(
         BiasWarning,
-        f"Loose matches leave an estimated bias of {bias:,.4g}{scale}, which "
-        f"is {abs(bias) / std_error:.1f} standard errors, so the interval may miss the truth. "
-        f"Use {' or '.join(remedies) or 'trimming to common support'}.",
+        f"Loose matches leave {harm}. Use {' or '.join(remedies) or 'trimming to common support'}.",
     )
 
 
@@ -156,11 +167,18 @@ def check_clusters(variance: Variance, spread: Spread) -> None:
     shape, clusters = spread.shape, variance.clusters
     if shape is None or clusters is None or clusters.name is None:
         return
-    few = min(spread.df + 1, shape.count) < _FEW_CLUSTERS or shape.effective_count < _FEW_IN_AN_ARM
-    if few or shape.fewest_in_an_arm < _FEW_IN_AN_ARM:
-        warn(
-            VarianceWarning,
-            f"Few clusters: the matched rows lie in {shape.count:,} of {clusters.name!r}, which "
-            f"count as {shape.effective_count:.1f}, and one arm is in {shape.fewest_in_an_arm:,}. "
-            f"The interval has {spread.df:g} degrees of freedom, and may be too narrow.",
+    if shape.count < _FEW_CLUSTERS:
+        cause = f"the matched rows come from only {shape.count:,} values of {clusters.name!r}"
+    elif shape.fewest_in_an_arm < _FEW_IN_AN_ARM:
+        cause = f"one arm comes from only {shape.fewest_in_an_arm:,} values of {clusters.name!r}"
+    elif shape.effective_count < _FEW_IN_AN_ARM:
+        cause = (
+            f"a few of the {shape.count:,} values of {clusters.name!r} hold most of the weight, "
+            f"so they tell only as much as {shape.effective_count:.0f} clusters of equal size"
         )
+    else:
+        return
+    warn(
+        VarianceWarning,
+        f"Few clusters: {cause}. The interval may then be too narrow; say so when you report it.",
+    )

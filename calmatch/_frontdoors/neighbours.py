@@ -20,7 +20,7 @@ from calmatch._base.errors import (
 from calmatch._base.generator import RGenerator
 from calmatch._base.progress import track
 from calmatch._inputs.binary import require_both_arms
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._matching.arms import outside_common_support
 from calmatch._matching.matching import ListedSets, matching_from_usage
 from calmatch._matching.nearest.driver import find_matches
@@ -190,7 +190,7 @@ class NeighbourMatcher:
 
     def match(self, cohort: Cohort) -> Study:
         """Match other rows by the same options."""
-        if self.plan.restrict is not None or cohort.sampled:
+        if self.plan.restrict is not None or cohort.weighting is Weighting.SURVEY:
             raise CalmatchError(
                 "This needs a fresh matching, which Match's restrict and a survey do not allow. "
                 "Use radius_match or matchit, or call Match on the rows that you need."

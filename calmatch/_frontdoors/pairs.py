@@ -12,7 +12,7 @@ from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
 from calmatch._frontdoors.neighbours import CALIPER_FACTORS, USUAL_CALIPER
 from calmatch._inputs.binary import require_both_arms
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import finite_numbers
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import Terms
@@ -74,8 +74,6 @@ class PairMatcher:
     # The terms of a Mahalanobis distance that goes with a score.
     distance_terms: Terms | None
     antiexact: tuple[pd.Series, ...]
-    # Whether the weights are MatchIt's s.weights, and not a survey's.
-    plain_weights: bool
     seed: int | None
 
     def _scored(self, cohort: Cohort) -> tuple[Cohort, Score | None]:
@@ -184,7 +182,7 @@ class PairMatcher:
                 "exactly on fewer columns."
             )
         sets = PartnerSets(focal=focal, matrix=matrix, disjoint=self.reuse == 1)
-        for_survey = cohort.sampled and not self.plain_weights
+        for_survey = cohort.weighting is Weighting.SURVEY
         if for_survey and score is None:
             raise CalmatchError(
                 "A survey's weights need a score. Pass mahvars= with the default distance."

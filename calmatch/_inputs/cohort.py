@@ -1,6 +1,7 @@
 """The validated cohort that every later stage reads. It holds no outcome."""
 
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,19 @@ _MOST_STRATA_LISTED = 50
 _NOBODY = ByArm(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 
 
+class Weighting(Enum):
+    """What a row's own weight means."""
+
+    # Whole numbers, which repeat the row.
+    FREQUENCY = "frequencies"
+    # A survey's, for whose population the matches are reweighted.
+    SURVEY = "survey"
+    # MatchIt's s.weights, which multiply the matching's weights afterwards.
+    ON_TOP = "s_weights"
+    # Those of Match() when some are fractional: they share out each set, and repeat nothing.
+    FRACTIONAL = "fractional"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
     """Complete rows, as arrays. `kept` places them among the caller's `labels` (None: all)."""
@@ -31,9 +45,8 @@ class Cohort:
     given_score: Floats | None = None
     model: FittedModel | None = None
     design: Design | None = None
-    # Frequencies, which repeat rows; or, if `sampled`, sampling weights, which do not.
     weights: Floats | None = None
-    sampled: bool = False
+    weighting: Weighting = Weighting.FREQUENCY
     weights_name: str | None = None
     clusters: Clusters | None = None
     strata: Ints | None = None
@@ -51,6 +64,17 @@ class Cohort:
     def size(self) -> int:
         """The number of rows."""
         return len(self.treated)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether each row is one unit, whatever its weight."""
+        return self.weighting is not Weighting.FREQUENCY
+
+    @property
+    def weights_within_sets(self) -> Floats | None:
+        """The weights by which the members of a match set share it; None for equally."""
+        shared = self.weighting in (Weighting.FREQUENCY, Weighting.FRACTIONAL)
+        return self.weights if shared else None
 
     @property
     def frequency(self) -> Floats | None:

@@ -12,7 +12,7 @@ from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
 from calmatch._inputs.clusters import Survey, SurveyColumns, read_clusters
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import (
     as_factor,
     as_frame,
@@ -142,7 +142,7 @@ def cohort_from_formula(
         treated_level=arms.level,
         design=evaluator.design(terms, covariates, kept),
         weights=take(weights, kept),
-        sampled=survey is not None,
+        weighting=Weighting.SURVEY if survey else Weighting.FREQUENCY,
         weights_name=str(survey.weights.name) if survey else None,
         clusters=survey.design(kept) if survey else clusters,
         strata=group_codes(strata) if strata else None,

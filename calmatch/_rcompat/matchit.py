@@ -8,7 +8,7 @@ from calmatch._base.generator import Seed
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._frontdoors.pairs import PairMatcher
 from calmatch._inputs.clusters import Survey
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import finite_numbers, where
 from calmatch._inputs.foreign import native_option
 from calmatch._inputs.formula.evaluate import select
@@ -178,6 +178,8 @@ def _cohort_and_matcher(given: Given) -> tuple[Cohort, Matcher]:
     cohort = dataclasses.replace(
         cohort, roles=roles, clusters=cohort.clusters if weights is None else None
     )
+    if weights is not None and not by_radius:
+        cohort = dataclasses.replace(cohort, weighting=Weighting.ON_TOP)
     if scores is None:
         return cohort, matcher
     column = select(scores, cohort.kept)

@@ -111,6 +111,13 @@ def _calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
     caliper, flags = given["caliper"], given["std_caliper"]
     if caliper is None:
         return ()
+    if isinstance(caliper, list | tuple | np.ndarray) and np.ndim(caliper) == 1:
+        if len(caliper) != 1:
+            raise CalmatchError(
+                f"caliper has {len(caliper)} widths without names. Pass one for the score, or "
+                'name each, as in {"": 0.2, "age": 1}.'
+            )
+        caliper = caliper[0]
     widths = dict(caliper.items()) if isinstance(caliper, Mapping | pd.Series) else {"": caliper}
     if isinstance(flags, Mapping):
         flags = [flags.get(name, True) for name in widths]
@@ -209,6 +216,5 @@ def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
         reestimate=reestimate,
         distance_terms=terms_of(given["mahvars"], "mahvars"),
         antiexact=tuple(columns_of(terms_of(given["antiexact"], "antiexact"), evaluator)),
-        plain_weights=given["s_weights"] is not None,
         seed=as_generator(seed).whole_seed() if seed is not None or order == "random" else None,
     )

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, Ints, take, weighted
+from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import TableLike
 from calmatch._frontdoors.pairs import PairMatcher
+from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.outcome import Outcome
 from calmatch._rcompat.matchit_summary import MatchitSummary, summarise
 from calmatch._results.matched_data import rows_with_columns
@@ -20,7 +21,7 @@ class MatchitSample(MatchedSample):
     def _own_weights(self) -> Floats:
         """Return MatchIt's `weights`, which leave out any s_weights."""
         weights, sampling = self._study.matching.row_weights(), self._study.cohort.weights
-        apart = isinstance(self._matcher, PairMatcher) and self._matcher.plain_weights
+        apart = self._study.cohort.weighting is Weighting.ON_TOP
         return weights / sampling if apart and sampling is not None else weights
 
     @property
@@ -86,11 +87,17 @@ class MatchitSample(MatchedSample):
         rows, sets = np.r_[leaders, matched], np.r_[np.arange(len(leaders)), sets] + 1
         first_seen = np.r_[np.zeros(len(leaders)), pd.factorize(matched)[0]]
         order = np.lexsort((first_seen, ~cohort.treated[rows], sets))
-        rows, weights = rows[order], np.r_[np.ones(len(leaders)), shares][order]
+        weights = weighted(np.r_[np.ones(len(leaders)), shares], take(cohort.weights, rows))
+        if cohort.weighting is Weighting.SURVEY:
+            # A partner's weight for the population is divided among the units that it stands for.
+            owed = weighted(shares, take(cohort.weights, focal))
+            whole = study.matching.row_weights()[matched]
+            weights[len(leaders) :] = whole * owed / sum_by(matched, owed)[matched]
+        rows = rows[order]
         added = {
             "id": cohort.labels_of(rows).to_flat_index().to_numpy(),
             "subclass": sets[order],
-            "weights": weighted(weights, take(cohort.weights, rows)),
+            "weights": weights[order],
             "distance": take(study.scores(), rows),
         }
         frame = rows_with_columns(study, None, rows, added, data).reset_index(drop=True)

@@ -9,7 +9,7 @@ from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, listing, warn
 from calmatch._base.types import Level
 from calmatch._inputs import binary
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import (
     finite_numbers,
     require_present,
@@ -86,6 +86,7 @@ def read_inputs(
         widths = [max(len(getattr(v, "categories", "")) - 1, 1) for v in design.variables.values()]
         matrix = design.matrix
         given = matrix.shape[1] == 1 and bool(np.all((matrix > 0) & (matrix < 1)))
+    fractional = weights is not None and bool((weights % 1).any())
     cohort = Cohort(
         labels=treatment.index,
         treated=arms.flags,
@@ -95,6 +96,7 @@ def read_inputs(
         model=model,
         design=None if given else design,
         weights=weights,
+        weighting=Weighting.FRACTIONAL if fractional else Weighting.FREQUENCY,
         roles={} if given else dict.fromkeys(design.variables, "covariate"),
     )
     outcome = None

@@ -7,12 +7,12 @@ import pandas as pd
 
 from calmatch._analysis.analysis import analyse
 from calmatch._analysis.request import Request
-from calmatch._base.arrays import Bools
+from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs.clusters import Survey, SurveyColumns
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import aligned_frames
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
@@ -84,6 +84,10 @@ def with_data(sample: MatchedSample, data: TableLike) -> MatchedSample:
     return type(sample)(study, sample._matcher, list(sample.warnings), sample._defaults)
 
 
+def _in_proportion(first: Floats, second: Floats) -> bool:
+    return np.allclose(first / first.mean(), second / second.mean())
+
+
 def under_survey(sample: MatchedSample, survey: Survey | None, missing: str) -> MatchedSample:
     """Return the sample for a survey's population, which needs a score and matching of its own."""
     if survey is None:
@@ -104,11 +108,13 @@ def under_survey(sample: MatchedSample, survey: Survey | None, missing: str) -> 
     sampled = replace(
         cohort,
         weights=weights[cohort.positions()],
-        sampled=True,
+        weighting=Weighting.SURVEY,
         weights_name=str(columns.weights.name),
         clusters=columns.design(cohort.kept),
     )
-    if cohort.sampled and not np.allclose(np.asarray(cohort.weights), np.asarray(sampled.weights)):
+    if cohort.weights is not None and not _in_proportion(
+        cohort.weights, weights[cohort.positions()]
+    ):
         raise CalmatchError(
             "The survey's weights differ from the s_weights of the matching. Pass the same."
         )

@@ -19,6 +19,7 @@ from calmatch._base.options import as_amount
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs import limits
 from calmatch._inputs.clusters import Survey
+from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.columns import aligned_frames, lookup
 from calmatch._inputs.design import Described
 from calmatch._inputs.formula.evaluate import select
@@ -128,8 +129,8 @@ class MatchedSample(Warned):
     def _listed_pairs(self, limit: float | None = None) -> Pairs:
         """List the pairs once. With no `limit`, a list that the caller allowed earlier serves."""
         if self._pairs is None or len(self._pairs.focal) > (limit or np.inf):
-            source, frequency = self._study.matching.source, self._study.cohort.frequency
-            self._pairs = source.pairs(frequency, limit or limits.PAIRS)
+            source, weights = self._study.matching.source, self._study.cohort.weights_within_sets
+            self._pairs = source.pairs(weights, limit or limits.PAIRS)
         return self._pairs
 
     def _matched_weights(self) -> Floats:
@@ -163,6 +164,12 @@ class MatchedSample(Warned):
                 DataWarning,
                 f"{repeated:,} rows share their index label with another, so these labels do not "
                 "identify the pairs. Match on data.reset_index(drop=True).",
+            )
+        if cohort.weighting in (Weighting.SURVEY, Weighting.ON_TOP):
+            warn(
+                DataWarning,
+                f"The weight of a pair leaves out the sampling weights {cohort.weights_name!r}. "
+                "To estimate an effect, use the weights of matched_data().",
             )
         control, treated = (
             cohort.labels_of(rows).to_flat_index() for rows in pairs.by_arm(cohort.treated)

@@ -8,12 +8,16 @@ from calmatch._analysis.checks import strata_lacking_an_arm
 from calmatch._analysis.study import Study
 from calmatch._base.arrays import Bools, Ints, take
 from calmatch._base.by_arm import FOCAL_ARMS
-from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._results import citations
 from calmatch._results.citations import Citations
 from calmatch._results.text import Facts, FlowStep, count
 
 _POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
+_WEIGHTED_TO = {
+    Weighting.SURVEY: ", for the survey's population",
+    Weighting.ON_TOP: ", under MatchIt's sampling weights",
+}
 _FATES = [
     "matched",
     "not needed",
@@ -43,7 +47,7 @@ def estimand_of(study: Study) -> str:
     matching = study.matching
     set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
     dropped = any(matching.unmatched) and not matching.keeps_unmatched
-    population = ", for the survey's population" if study.cohort.sampled else ""
+    population = _WEIGHTED_TO.get(study.cohort.weighting, "")
     return estimand_in_words(matching.estimand, set_aside or dropped) + population
 
 
@@ -112,7 +116,9 @@ def study_facts(study: Study) -> Facts:
         facts.append(("Exact on", f"{', '.join(cohort.stratum_variables)} ({strata})"))
     if cohort.frequency is not None:
         facts.append(("Weights", f"frequencies that sum to {count(cohort.frequency.sum())}"))
-    if cohort.sampled:
+    if cohort.weighting is Weighting.FRACTIONAL:
+        facts.append(("Weights", "fractional, so each row is one unit"))
+    elif cohort.sampled:
         facts.append(("Weights", f"sampling weights, {cohort.weights_name}"))
     if cohort.incomplete_rows:
         facts.append(
@@ -151,7 +157,9 @@ def study_sentences(study: Study) -> list[str]:
         sentences.append(f"We set aside {aside:,} rows that had no counterpart in the other arm.")
     if cohort.frequency is not None:
         sentences.append("Rows were counted by their frequency weights.")
-    if cohort.sampled:
+    if cohort.weighting is Weighting.FRACTIONAL:
+        sentences.append("Rows were weighted by their own fractional weights.")
+    elif cohort.sampled:
         sentences.append(
             f"The sampling weights ({cohort.weights_name}) entered the score's fit, the matched "
             "weights and Table 1."

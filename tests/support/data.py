@@ -15,6 +15,7 @@ NHEFS = (
     "qsmk ~ sex + race + factor(education) + factor(exercise) + factor(active) + age + I(age^2)"
     " + smokeintensity + I(smokeintensity^2) + smokeyrs + I(smokeyrs^2) + wt71 + I(wt71^2)"
 )
+QUITTING, DEATH = "qsmk ~ sex + age + smokeyrs + wt71", "Surv(months, death)"
 LALONDE = (
     "treat ~ age + I(age^2) + educ + I(educ^2) + black + hisp + married + nodegr + re74"
     " + I(re74^2) + re75 + I(re75^2) + u74 + u75"
@@ -78,3 +79,18 @@ def _load(name):
 
 def load(name):
     return _load(name).copy()
+
+
+def nhefs_with_months():
+    """The cohort with ten years of follow-up for death."""
+    data = datasets.load_nhefs().reset_index(drop=True)
+    return data.assign(months=((data.yrdth - 83) * 12 + data.modth).where(data.death == 1, 120))
+
+
+def unequal_survey(n=6000, seed=0):
+    """An effect of 1, with sampling weights that differ by arm and covariate."""
+    rng = np.random.RandomState(seed)
+    x = rng.normal(size=n)
+    d = (rng.uniform(size=n) < expit(-1.5 + 0.5 * x)) * 1
+    w = np.where(d == 1, np.exp(0.4 * x), np.exp(-0.4 * x))
+    return pd.DataFrame({"x": x, "d": d, "w": w, "y": d + x + rng.normal(size=n) / 2})

@@ -21,7 +21,7 @@ def check_result(result):
     assert weights[treated].sum() == pytest.approx(weights[~treated].sum(), rel=1e-9)
     if result._outcome is not None:
         _check_estimate(result, weights, treated)
-    if result.n_pairs <= MOST_PAIRS and not cohort.sampled:
+    if result.n_pairs <= MOST_PAIRS and cohort.weights is cohort.weights_within_sets:
         _check_pairs(result, everyone, weights)
 
 
@@ -31,7 +31,7 @@ def _check_estimate(result, weights, treated):
     if result.influence is not None and np.isfinite(result.std_error) and independent:
         # The units' values and the variance's sums are reached by separate routes.
         assert np.sqrt(np.sum(result.influence**2)) == pytest.approx(result.std_error, abs=1e-12)
-    if hasattr(outcome, "time") or study.cohort.sampled:
+    if hasattr(outcome, "time") or study.cohort.weights is not study.cohort.weights_within_sets:
         return
     means = [np.average(outcome.values[arm], weights=weights[arm]) for arm in (treated, ~treated)]
     close = {"rel": 1e-8, "abs": 1e-10 * (1 + np.abs(outcome.values).max())}
@@ -48,7 +48,7 @@ def _check_estimate(result, weights, treated):
 
 def _check_pairs(result, everyone, weights):
     cohort = result._study.cohort
-    focal, matched, shares = result._study.matching.source.pairs(cohort.frequency, MOST_PAIRS)
+    focal, matched, shares = result._study.matching.source.pairs(cohort.weights, MOST_PAIRS)
     assert (cohort.treated[focal] != cohort.treated[matched]).all()
     summed = sum(np.bincount(side, shares, len(weights)) for side in (focal, matched))
     np.testing.assert_allclose(summed, weights, rtol=1e-8, atol=1e-9)
