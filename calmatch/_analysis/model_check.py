@@ -14,8 +14,24 @@ from calmatch._score.missing_terms import Products
 # Any large cohort has terms that its model lacks. They matter from this many standard errors on.
 _LARGEST_SHIFT = 0.75
 _TERMS_NAMED = 4
-# Directions with under this share of the largest variance are left out of the regression.
-_SPANNED = 1e-10
+# A column with under this share of its squares left is spanned by the others.
+_SPANNED = 1e-8
+
+
+def _slopes(squares: Floats, moments: Floats) -> Floats:
+    """Regress on the columns in turn, and give no slope to one that those before it span.
+
+    A product that none of an arm's matches holds is such a column. Any slope for it would be
+    extrapolated to its holders in the other arm.
+    """
+    left, kept = squares.copy(), []
+    for k in range(len(squares)):
+        if left[k, k] > _SPANNED * squares[k, k]:
+            kept.append(k)
+            left[k:, k:] -= np.outer(left[k:, k], left[k, k:] / left[k, k])
+    slopes = np.zeros(len(squares))
+    slopes[kept] = np.linalg.solve(squares[np.ix_(kept, kept)], moments[kept])
+    return slopes
 
 
 def _shifts(
@@ -38,9 +54,7 @@ def _shifts(
             scaled = columns[:, used] * np.sqrt(usage[part][used])
             squares += scaled @ scaled.T
             moments += scaled @ (np.sqrt(usage[part]) * outcome[part])[used]
-        lengths = np.sqrt(np.where(np.diag(squares) > 0, np.diag(squares), 1))
-        inverse = np.linalg.pinv(squares / np.outer(lengths, lengths), _SPANNED, hermitian=True)
-        shifts += gradient[k] * (inverse @ (moments / lengths)) / lengths * imbalance
+        shifts += gradient[k] * _slopes(squares, moments) * imbalance
     return shifts / matching.target_size
 
 

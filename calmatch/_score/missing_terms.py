@@ -1,12 +1,13 @@
 """Rao's score test for the squares and products that a score's formula lacks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, blocks, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, blocks, total, weighted
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.design import Design
@@ -25,6 +26,12 @@ _WORTH_TESTING = 0.8
 _NEW = 1e-8
 # A term below this many standard errors is not worth naming.
 _NOTABLE = 2.0
+# A statistic that keeps this share of its size under its own distribution is about normal.
+_NEARLY_NORMAL = 0.8
+# The multiples of the normal theory's tilt at which Chernoff's bound is tried.
+_TILTS = 2.0 ** np.arange(-4, 2, 0.5)
+# A term is about normal if no row holds more than this share of its standard deviation.
+_SMALL_PART = 0.1
 
 
 class _Feature(NamedTuple):
@@ -34,6 +41,11 @@ class _Feature(NamedTuple):
     variable: str
     source: np.ndarray
     code: int | None
+
+    @property
+    def operand(self) -> str:
+        """The text inside another I(), where its own I() is mere parentheses."""
+        return self.text[1:] if self.text.startswith("I(") else self.text
 
     def values(self, rows: slice | Ints) -> np.ndarray:
         return self.source[rows] if self.code is None else self.source[rows] == self.code
@@ -90,9 +102,11 @@ class Products:
         """Write one product as a term of a formula."""
         first, second = self.features[self.first[k]], self.features[self.second[k]]
         if first is second:
-            return f"I({first.text}^2)"
+            return f"I({first.operand}^2)"
         numbers = first.code is None and second.code is None
-        return f"{first.text}:{second.text}" if numbers else f"I({first.text} * {second.text})"
+        return (
+            f"{first.text}:{second.text}" if numbers else f"I({first.operand} * {second.operand})"
+        )
 
 
 class MissingTerms(NamedTuple):
@@ -178,10 +192,45 @@ class _Test:
             covariance = np.diag(variances)
         return scores * is_new, covariance * np.outer(is_new, is_new)
 
+    def own_tail(self, product: Products, statistic: float) -> float:
+        """Return the normal deviate with the tail that a score really has, if that is smaller.
+
+        One treated holder of a rare product is many standard errors out, though no surprise.
+        Chernoff's bound on the sum of the rows' Bernoulli terms gives z^2 / 2 = t S - K(t).
+        """
+        fit, values = self.fit, product.values(slice(None))[0]
+        values -= fit.basis @ (fit.inverse_information @ ((values * self.information) @ fit.basis))
+        values *= links.logit_slope(fit.link, fit.linear_predictor)
+        copies = fit.weights
+        if self.cohort.sampled:
+            values, copies = weighted(values, copies), None
+        logits = links.logit(fit.link, fit.linear_predictor)
+        chance = links.probability(fit.link, fit.linear_predictor)
+        variance = total(values**2 * chance * (1 - chance), copies)
+        if np.abs(values).max() < _SMALL_PART * variance**0.5:
+            return statistic
+        tilts = _TILTS * total(values * (self.cohort.treated - chance), copies) / variance
+        # t S - K(t) is what the log-likelihood gains when the logits move by t times the term.
+        signs = np.where(self.cohort.treated, -1.0, 1.0)
+        losses = [
+            total(np.logaddexp(0, signs * (logits + t * values)), copies) for t in (0, *tilts)
+        ]
+        deviate = math.sqrt(2 * (losses[0] - min(losses)))
+        return math.copysign(min(deviate, abs(statistic)), statistic)
+
+
+def _jointly_clear(statistics: Floats, correlation: Floats) -> bool:
+    from scipy.special import chdtri
+
+    sizes, directions = np.linalg.eigh(correlation)
+    spanned = sizes > _NEW
+    together = np.sum((statistics @ directions[:, spanned]) ** 2 / sizes[spanned])
+    return bool(together > chdtri(spanned.sum(), _FALSE_ALARM))
+
 
 def missing_terms(cohort: Cohort, fit: ScoreFit, clusters: Clusters | None) -> MissingTerms | None:
     """Return the most telling products, if there is clear evidence that the model lacks some."""
-    from scipy.special import chdtri, ndtri
+    from scipy.special import ndtri
 
     if cohort.design is None or not (features := _features(cohort.design)):
         return None
@@ -201,17 +250,22 @@ def missing_terms(cohort: Cohort, fit: ScoreFit, clusters: Clusters | None) -> M
     if not (new := np.flatnonzero(errors > 0)).size:
         return None
     statistics = scores[new] / errors[new]
-    clear = np.abs(statistics).max() > bar
-    if not clear and candidates <= most and clusters is None and not cohort.sampled:
-        sizes, directions = np.linalg.eigh(
-            covariance[np.ix_(new, new)] / np.outer(errors[new], errors[new])
+    correlation = covariance[np.ix_(new, new)] / np.outer(errors[new], errors[new])
+    tested_jointly = candidates <= most and clusters is None and not cohort.sampled
+
+    def is_clear(sizes: Floats, normal: Bools) -> bool:
+        among = correlation[np.ix_(normal, normal)]
+        return np.abs(sizes).max() > bar or (
+            tested_jointly and bool(normal.any()) and _jointly_clear(statistics[normal], among)
         )
-        spanned = sizes > _NEW
-        together = np.sum((statistics @ directions[:, spanned]) ** 2 / sizes[spanned])
-        clear = together > chdtri(spanned.sum(), _FALSE_ALARM)
-    notable = np.abs(statistics) > _NOTABLE
-    return (
-        MissingTerms(products.chosen(new[notable]), statistics[notable])
-        if clear and notable.any()
-        else None
-    )
+
+    # Normal theory is quick and errs only towards alarm, so the rest is needed only after one.
+    if not is_clear(statistics, np.ones(len(new), dtype=bool)):
+        return None
+    honest = statistics.copy()
+    for k in np.flatnonzero(np.abs(statistics) > _NOTABLE):
+        honest[k] = test.own_tail(products.chosen(new[[k]]), statistics[k])
+    notable = np.abs(honest) > _NOTABLE
+    if not (notable.any() and is_clear(honest, abs(honest) >= _NEARLY_NORMAL * abs(statistics))):
+        return None
+    return MissingTerms(products.chosen(new[notable]), honest[notable])

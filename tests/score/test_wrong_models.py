@@ -113,3 +113,36 @@ def test_a_learner_cannot_silence_later_warnings(data):
         calmatch.radius_match(LINEAR, data).estimate("y", flexible=Learners(_Meddling()))
         assert warnings.filters == before
     assert sum("from the learner" in str(own.message) for own in caught) == 1
+
+
+def _rare_codes(seed, codes=40):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame((rng.random((3000, codes)) < 0.015) * 1).add_prefix("c")
+    return data.assign(d=rng.random(3000) < 0.1, y=rng.normal(size=3000))
+
+
+@pytest.mark.unchecked
+def test_products_that_one_person_holds_raise_no_alarm():
+    results = [calmatch.estimate("d ~ .", _rare_codes(seed), "y") for seed in range(12)]
+    assert [text for result in results for text in result.warnings if "looks wrong" in text] == []
+
+
+def test_the_claimed_move_is_that_of_adjusting_for_the_terms():
+    data, rng = _rare_codes(0), np.random.default_rng(1)
+    data["a"] = rng.normal(size=len(data))
+    data["d"] = rng.random(len(data)) < expit(-2.5 + 0.5 * data.a**2)
+    data["y"] += data.a**2
+    plain = calmatch.estimate("d ~ .", data, "y")
+    adjusted = calmatch.estimate("d ~ .", data, "y", bias_adjust=". + I(a^2)")
+    claimed = re.search(r"moves the estimate by ([\d.]+)", " ".join(plain.warnings))[1]
+    moved = abs(plain.estimate - adjusted.estimate) / plain.std_error
+    assert float(claimed) == pytest.approx(moved, rel=0.1)
+
+
+def test_a_suggested_term_has_no_call_of_i_inside_another():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.normal(size=3000), "size": rng.choice(["<50", ">50"], 3000)})
+    hidden = data.a**2 * (data["size"] == ">50")
+    data = data.assign(d=rng.random(3000) < expit(hidden - 1), y=3 * hidden + rng.normal(size=3000))
+    with pytest.warns(ModelWarning, match=re.escape('I((a^2) * (size == ">50"))')):
+        calmatch.estimate("d ~ I(a^2) + size", data, "y")
