@@ -13,7 +13,7 @@ from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
 from calmatch._frontdoors.neighbours import CALIPER_FACTORS, USUAL_CALIPER
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._inputs.columns import finite_numbers
+from calmatch._inputs.columns import finite_numbers, label_codes
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import Terms
 from calmatch._matching.pairs.driver import find_partners, matching_of
@@ -163,9 +163,7 @@ class PairMatcher:
             caliper=width,
             strata=cohort.strata,
             bounds=tuple(bounds),
-            unequal=tuple(
-                pd.factorize(select(column, cohort.kept))[0] for column in self.antiexact
-            ),
+            unequal=tuple(label_codes(select(column, cohort.kept)) for column in self.antiexact),
             seed=self.seed,
         )
 

@@ -8,7 +8,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats, Ints, take
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import ColumnLike
-from calmatch._inputs.columns import as_factor, finite_numbers, refuse_odd, where
+from calmatch._inputs.columns import as_factor, finite_numbers, label_codes, where
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.roles import column_argument
 
@@ -56,8 +56,7 @@ class Clusters:
 
 def read_clusters(column: pd.Series, kept: Ints | None) -> Clusters:
     """Number the clusters of some complete rows."""
-    refuse_odd(column)
-    return Clusters(name=str(column.name), codes=pd.factorize(select(column, kept))[0])
+    return Clusters(name=str(column.name), codes=label_codes(select(column, kept)))
 
 
 class SurveyColumns:
@@ -93,7 +92,7 @@ class SurveyColumns:
         rows = len(self.weights)
         factor = None if self.strata is None else as_factor(self.strata)
         strata = np.zeros(rows, dtype=np.int64) if factor is None else factor.codes.astype(np.int64)
-        units = np.arange(rows) if self.psu is None else pd.factorize(self.psu)[0]
+        units = np.arange(rows) if self.psu is None else label_codes(self.psu)
         known = (strata >= 0) & (units >= 0)
         codes = np.full(rows, -1)
         codes[known], pairs = pd.factorize((strata * rows + units)[known])

@@ -207,15 +207,35 @@ def warn_if_sampling_weights(values: Floats | None) -> None:
         )
 
 
+def _as_label(value: object) -> str:
+    """Write a value that stands among text, so that 7, 7.0 and "7" are one label."""
+    is_whole = isinstance(value, float | np.floating) and value % 1 == 0
+    return f"{value:.0f}" if is_whole else str(value)
+
+
 def as_factor(column: pd.Series) -> pd.Categorical:
     """Return a column as a factor with its levels in R's order."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.Categorical(column).copy()
+        factor = pd.Categorical(column).copy()
+        if not types.infer_dtype(factor.categories).startswith("mixed"):
+            return factor
+        merged, names = pd.factorize(pd.Index(map(_as_label, factor.categories)))
+        return pd.Categorical.from_codes(np.r_[merged, -1][factor.codes], names, factor.ordered)
     refuse_odd(column)
     if column.dtype == object and kind_of(column) is Kind.FACTOR:
-        column = column.astype(str).where(column.notna())
+        positions, distinct = pd.factorize(column)
+        ranks, names = pd.factorize(np.array([*map(_as_label, distinct)], dtype=object), sort=True)
+        return pd.Categorical.from_codes(np.r_[ranks, -1][positions], pd.Index(names))
     codes, levels = pd.factorize(column, sort=True)
     return pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)))
+
+
+def label_codes(column: pd.Series) -> Ints:
+    """Number labels in order of appearance, by the rule of `as_factor`; -1 is missing."""
+    refuse_odd(column)
+    if column.dtype.kind != "O":
+        return pd.factorize(column)[0]
+    return pd.factorize(as_factor(column))[0]
 
 
 def group_codes(columns: list[pd.Series]) -> Ints:
