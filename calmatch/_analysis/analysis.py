@@ -9,11 +9,12 @@ from calmatch._analysis.model_check import check_model
 from calmatch._analysis.request import Request, check_combination, measure_for
 from calmatch._analysis.spread import Spread, Variance
 from calmatch._analysis.study import Study
-from calmatch._base.by_arm import FOCAL_ARMS, ByArm, for_each_arm
+from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, VarianceWarning, warn
 from calmatch._effects import conditional
 from calmatch._effects.learned import with_predictions
-from calmatch._effects.linearised import Linearised, Tally
+from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally, of_numbers
+from calmatch._effects.means import arm_means
 from calmatch._effects.measures import (
     HAZARD,
     MEAN,
@@ -23,9 +24,14 @@ from calmatch._effects.measures import (
     one_arm,
 )
 from calmatch._inputs.outcome import Outcome
+from calmatch._matching.matching import Matching
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
 from calmatch._variance.intervals import Interval
+
+# With few events, adjustment must leave this share of a risk: the interval takes what is left
+# for events that were seen.
+_LEAST_LEFT = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +69,25 @@ def _stretch(variance: Variance, measure: Measure, linear: Linearised, own: Spre
     spread = variance.of(linear.means, difference(linear.means)) if measure.is_ratio else own
     plain = abs(linear.multiplier) * math.sqrt(sum(map(few_events.plain_variance, linear.tallies)))
     return few_events.stretch(spread.std_error, plain, events)
+
+
+def _refuse_wild_adjustment(matching: Matching, linear: Linearised) -> None:
+    """Refuse an adjusted risk that is none, or that owes more to the model than to the events."""
+    if linear.tallies is None or linear.means.adjustments is None:
+        return
+    observed = arm_means(linear.means.outcome, matching).values
+    for name, tally, before, after in zip(
+        ARM_NAMES, linear.tallies, observed, linear.means.values, strict=True
+    ):
+        rarer, adjusted = (before, after) if before < 1 / 2 else (1 - before, 1 - after)
+        impossible = not -SMALLEST_RISK <= after <= 1 + SMALLEST_RISK
+        few = max(tally.size * rarer, tally.events) < few_events.ENOUGH_EVENTS
+        if impossible or (few and adjusted < _LEAST_LEFT * rarer - SMALLEST_RISK):
+            raise CalmatchError(
+                f"Adjustment moves the {name} arm's risk from {before:.3g} to {after:.3g}, which "
+                f"its {tally.size * rarer:.1f} effective events cannot support. Leave out "
+                "bias_adjust and flexible, or adjust for fewer terms."
+            )
 
 
 def estimated(variance: Variance, measure: Measure, linear: Linearised) -> Estimated:
@@ -244,6 +269,7 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
         )
     variance = Variance.chosen(study, outcome, request, measure)
     linear = measure.quantity.linearise(variance.matching, outcome, request.at)
+    _refuse_wild_adjustment(variance.matching, linear)
     found = (
         _within_sets(study, outcome, measure)
         if request.conditional
@@ -260,3 +286,11 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     )
     _check(analysis)
     return analysis
+
+
+def influence_error(study: Study, outcome: Outcome) -> float:
+    """Return the influence-function error of a mean difference, without any checks."""
+    request = Request(variance="influence")
+    variance = Variance.chosen(study, outcome, request, measure_for(outcome, request))
+    means = of_numbers(variance.matching, outcome, None).means
+    return variance.of(means, difference(means)).std_error

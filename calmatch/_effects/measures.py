@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
-from calmatch._base.errors import CalmatchError
+from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._effects.cox import of_hazards
 from calmatch._effects.linearised import Linearised, of_numbers, of_rates
 from calmatch._effects.means import Means
@@ -84,12 +83,6 @@ def contrast(measure: Measure, means: Means) -> Contrast:
     if not measure.is_ratio or measure.quantity is HAZARD:
         return difference(means)
     of_odds = measure.comparison == "odds ratio"
-    for name, value in zip(ARM_NAMES, means.values, strict=True):
-        if value <= 0 or (of_odds and value >= 1):
-            raise CalmatchError(
-                f"The {measure.words} is undefined: the matched {name} arm's adjusted risk is "
-                f'{value:.3g}. Pass effect="difference", or leave out the adjustment.'
-            )
     logs = [math.log(p / (1 - p) if of_odds else p) for p in means.values]
     slopes = ByArm(*(1 / (p * (1 - p) if of_odds else p) for p in means.values))
     return Contrast(logs[1] - logs[0], ByArm(-slopes.control, slopes.treated))

@@ -32,6 +32,19 @@ class Outcome:
     # Clusters that were named with the outcome, and not with the cohort.
     clusters: Clusters | None = None
 
+    # The rows without a value of their own. They hold a stand-in, and must never get weight.
+    unknown: Bools | None = None
+
+    def known_values(self) -> Floats:
+        """Return the values, with NaN for those that are unknown."""
+        return self.values if self.unknown is None else np.where(self.unknown, np.nan, self.values)
+
+    def only_where(self, weighted: Bools) -> Self:
+        """Forget the rows without weight, so that nothing of theirs can reach a result."""
+        stand_ins = np.where(weighted, np.arange(len(weighted)), weighted.argmax())
+        blank = replace(self, adjusters=None)._subset(stand_ins)
+        return replace(blank, adjusters=self.adjusters, unknown=~weighted)
+
     def is_binary(self) -> bool:
         """Tell whether every value is 0 or 1, without a full pass over most numbers."""
         return set(self.values[:_FIRST_LOOK].tolist()) <= {0, 1} and not self.non_binary_rows()
@@ -58,6 +71,7 @@ class Outcome:
             predictions=None,
             fold_predictions=None,
             clusters=clusters,
+            unknown=take(self.unknown, rows),
         )
 
 

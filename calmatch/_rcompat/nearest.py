@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calmatch._analysis.analysis import analyse
-from calmatch._analysis.request import Request
+from calmatch._analysis.analysis import influence_error
 from calmatch._analysis.study import Study
 from calmatch._base.arrays import Ints, take, weighted
 from calmatch._base.by_arm import FOCAL_ARMS
@@ -77,8 +76,7 @@ def _fitted_score_error(study: Study, outcome: Outcome, options: Options) -> flo
     try:
         with recording(quiet=True):
             # A copy of the study, so that its splines are not kept.
-            request = Request(variance="influence", check_model=False)
-            return analyse(replace(study), outcome, request).interval.std_error
+            return influence_error(replace(study), outcome)
     except CalmatchError:
         # R regresses on fewer units than Z has columns, but that leaves no residual to use.
         return None

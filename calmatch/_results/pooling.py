@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, check_choice, listing
 from calmatch._effects.e_values import e_values
+from calmatch._effects.linearised import Tally
+from calmatch._results.effect_result import EffectResult
 from calmatch._results.estimate import Estimate, Row
 from calmatch._results.result import Result
 from calmatch._results.text import Summary, as_text, number
 from calmatch._results.words import estimand_in_words
+from calmatch._variance.few_events import ScoreInterval, linear_variance, pooled_interval
 from calmatch._variance.intervals import Interval
 
 # Imputations agree in most treatments, and unrelated rows in about none beyond chance.
@@ -43,21 +47,16 @@ class _Variances:
 
     def barnard_rubin_df(self, complete_df: float) -> float:
         """Return degrees of freedom that never exceed those of the complete data."""
-        observed = (complete_df + 1) / (complete_df + 3) * complete_df * self.within / self.total
+        share = self.within / self.total if self.added else 1.0
+        observed = (complete_df + 1) / (complete_df + 3) * complete_df * share
         return 1 / (1 / self.rubin_df + 1 / observed) if observed else self.rubin_df
 
 
 class PooledResult(Estimate):
     """Estimates from several imputations, combined by `pool`. Intervals use Student's t."""
 
-    def __init__(self, fits: list[Result], variances: _Variances, df: float) -> None:
+    def __init__(self, fits: list[Result], variances: _Variances, interval: Interval) -> None:
         first = fits[0]
-        interval = Interval(
-            linear=float(np.mean([fit._interval.linear for fit in fits])),
-            std_error=math.sqrt(variances.total),
-            is_ratio=first._interval.is_ratio,
-            df=df,
-        )
         warnings = [text for fit in fits for text in fit.warnings]
         super().__init__(interval, first.estimand, first.effect, warnings)
         self._variances, self._measure_name = variances, first._measure()
@@ -109,6 +108,8 @@ class PooledResult(Estimate):
             ("Estimand", estimand_in_words(self.estimand)),
             ("Degrees of freedom", number(self.df)),
         ]
+        if isinstance(self._interval, ScoreInterval):
+            facts.append(("Interval", "score type, for few events, on the arms' pooled risks"))
         title = f"{self.imputations} imputations, pooled by Rubin's rules"
         return as_text(title, [self._findings(level), facts], self.warnings)
 
@@ -120,7 +121,7 @@ def _units(fit: Result) -> pd.DataFrame:
     """Return the treatment and outcome on the caller's index, with NaN for unused rows."""
     cohort = fit._study.cohort
     assert fit._outcome is not None
-    columns = {"treated": cohort.treated * 1.0, "outcome": fit._outcome.values}
+    columns = {"treated": cohort.treated * 1.0, "outcome": fit._outcome.known_values()}
     values = {name: cohort.series(v, name, np.nan).to_numpy() for name, v in columns.items()}
     return pd.DataFrame(values, cohort.labels)
 
@@ -163,6 +164,7 @@ def _check_alike(fits: list[Result]) -> None:
         ("effect", {fit._measure().lower() for fit in fits}),
         ("outcome", {outcome.name for outcome in outcomes}),
         ("event", {str(outcome.event_level) for outcome in outcomes}),
+        ("person-time", {getattr(outcome, "time_name", "") for outcome in outcomes}),
         ("treatment", {fit._study.cohort.treatment_name for fit in fits}),
     ):
         if len(values) > 1:
@@ -177,6 +179,28 @@ def _check_alike(fits: list[Result]) -> None:
             "than the first. Rubin's rules combine imputations of one data set, in one row "
             "order; for subgroups, use estimate_many(by=)."
         )
+
+
+def _tallies(fit: Result) -> ByArm[Tally]:
+    tallies = fit._analysis.linear.tallies if isinstance(fit, EffectResult) else None
+    if tallies is None:
+        raise CalmatchError(
+            "Some results have few events, and others no counts of events to pool with them. Run "
+            "the same analysis on each imputation, and impute a 0/1 outcome as 0 or 1."
+        )
+    return tallies
+
+
+def _degrees_of_freedom(fits: list[Result], variances: _Variances, rule: str | None) -> float:
+    design_df = min(fit._interval.df for fit in fits)
+    if rule is None and not variances.between:
+        # The imputations agree, so nothing was lost to the missing values.
+        return design_df
+    if rule == "rubin" or (rule is None and design_df == math.inf):
+        return variances.rubin_df
+    # Without clusters, the complete data have as many as a comparison of the matched rows' means.
+    rows = min(int(np.count_nonzero(fit.unit_weights)) for fit in fits)
+    return variances.barnard_rubin_df(min(design_df, max(rows - 2, 1)))
 
 
 def pool(
@@ -215,23 +239,29 @@ def pool(
     if df is not None:
         check_choice("df", df, ("rubin", "barnard_rubin"))
     _check_alike(fits)
-    estimates = np.array([fit._interval.linear for fit in fits])
-    errors = np.array([fit.std_error for fit in fits])
-    if undefined := int(np.sum(~(np.isfinite(estimates) & np.isfinite(errors)))):
+    intervals = [fit._interval for fit in fits]
+    estimates = np.array([interval.linear for interval in intervals])
+    errors = np.array([interval.std_error for interval in intervals])
+    pooled = replace(
+        intervals[0], linear=float(np.mean(np.nan_to_num(estimates, posinf=0, neginf=0)))
+    )
+    if any(isinstance(interval, ScoreInterval) for interval in intervals):
+        pooled = pooled_interval(intervals, [_tallies(fit) for fit in fits])
+    undefined = int(np.sum(~(np.isfinite(estimates) & np.isfinite(errors))))
+    if not undefined:
+        between = float(np.var(estimates - estimates[0], ddof=1))
+        variances = _Variances(
+            imputations=len(fits), within=float(np.mean(errors**2)), between=between
+        )
+    elif isinstance(pooled, ScoreInterval):
+        # Some logarithms are infinite. The pooled sizes already hold the variance between them.
+        variances = _Variances(imputations=len(fits), within=linear_variance(pooled), between=0.0)
+    else:
         raise CalmatchError(
             f"{undefined} of {len(fits)} results have no estimate or standard error. See their "
             "warnings."
         )
-    variances = _Variances(
-        imputations=len(fits),
-        within=float(np.mean(errors**2)),
-        between=float(np.var(estimates, ddof=1)),
-    )
-    design_df = min(fit._interval.df for fit in fits)
-    if df == "rubin" or (df is None and design_df == math.inf):
-        return PooledResult(fits, variances, variances.rubin_df)
-    # Without clusters, the complete data have as many as a comparison of the matched rows' means.
-    rows = min(int(np.count_nonzero(fit.unit_weights)) for fit in fits)
+    freedom = _degrees_of_freedom(fits, variances, df)
     return PooledResult(
-        fits, variances, variances.barnard_rubin_df(min(design_df, max(rows - 2, 1)))
+        fits, variances, replace(pooled, std_error=math.sqrt(variances.total), df=freedom)
     )

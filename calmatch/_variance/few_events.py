@@ -5,12 +5,13 @@ variance estimates recovery then combines the two arms; for a difference it is N
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calmatch._base.arrays import Floats
-from calmatch._base.by_arm import ByArm
+from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._effects.linearised import Tally
 from calmatch._variance.intervals import Interval, quantile
 
@@ -140,3 +141,34 @@ class ArmScoreInterval(Interval):
         z, origin = self.stretch * quantile(level, self.df), max(-self.multiplier, 0)
         low, high = sorted(origin + self.multiplier * _limit(self.arm, side) for side in (-z, z))
         return low, high
+
+
+def pooled_tally(tallies: Sequence[Tally]) -> Tally:
+    """Pool one arm over imputations: its mean, on a size that their disagreement shrinks."""
+    values, sizes = np.array([(tally.value, tally.size) for tally in tallies]).T
+    events = float(np.mean([tally.events for tally in tallies]))
+    mean = replace(tallies[0], value=float(values.mean()), size=float(sizes.mean()), events=events)
+    within, added = plain_variance(mean), (1 + 1 / len(values)) * float(values.var(ddof=1))
+    kept = within / (within + added) if added else 1.0
+    return replace(mean, size=kept * mean.size, events=kept * events)
+
+
+def pooled_interval(intervals: Sequence[Interval], arms: Sequence[ByArm[Tally]]) -> ScoreInterval:
+    """Pool imputations of which some had few events. Its error and df are still to be set."""
+    scored = [interval for interval in intervals if isinstance(interval, ScoreInterval)]
+    pooled, first = for_each_arm(lambda k: pooled_tally([own[k] for own in arms])), scored[0]
+    linear = float(np.mean([0 if first.is_ratio else own.linear for own in intervals]))
+    if first.is_ratio:
+        with np.errstate(divide="ignore"):
+            linear = float(np.log(ratio_of(pooled, first.comparison)))
+    stretched = float(np.mean([interval.stretch for interval in scored]))
+    return replace(first, linear=linear, arms=pooled, stretch=stretched)
+
+
+def linear_variance(interval: ScoreInterval) -> float:
+    """Return the binomial or Poisson variance of a log ratio, by the delta method."""
+    of_odds = interval.comparison == "odds ratio"
+    scales = [arm.value * (1 - of_odds * arm.value) for arm in interval.arms]
+    if not all(scales):
+        return math.inf
+    return sum(plain_variance(arm) / s**2 for arm, s in zip(interval.arms, scales, strict=True))
