@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError, DataWarning, listing, suggestio
 from calmatch._base.types import Foreign
 from calmatch._inputs.foreign import native
 from calmatch._inputs.kinds import Kind, distinct_names, kind_of, to_floats
+from calmatch._inputs.written_dates import looks_like_a_date
 
 # Larger numbers overflow when squared, and are usually a missing-value code gone astray.
 _LARGEST = 1e100
@@ -162,7 +163,14 @@ def require_numbers(column: pd.Series) -> None:
     found = f"holds {column.dtype} values"
     if words.any():
         found = f"holds text such as {str(column[words].iloc[0])!r} {where(words, column.index)}"
-    raise CalmatchError(f"{column.name!r} must be numeric, but {found}. Convert it to numbers.")
+    remedy = "Convert it to numbers."
+    if words.any() and looks_like_a_date(column[words].iloc[0]):
+        remedy = (
+            "If these are dates, their order of day, month and year is in doubt, or one is no "
+            f'date. Write as.Date({column.name}, format = "%d/%m/%Y"), or read the file with '
+            "--date-order (date_order= in Python)."
+        )
+    raise CalmatchError(f"{column.name!r} must be numeric, but {found}. {remedy}")
 
 
 def finite_numbers(column: pd.Series) -> Floats:

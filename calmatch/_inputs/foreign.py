@@ -1,9 +1,12 @@
 """Objects of R (through rpy2), polars and Arrow become pandas ones."""
 
+import io
+
 import numpy as np
 import pandas as pd
 
 from calmatch._base.types import Foreign
+from calmatch._inputs.kinds import with_zone
 
 
 def _package(value: object) -> str:
@@ -60,6 +63,8 @@ def _from_polars(value: Foreign) -> np.ndarray | pd.api.extensions.ExtensionArra
     kind = type(value.dtype).__name__
     if value.dtype.is_nested() or kind in ("Object", "Int128", "UInt128"):
         return pd.Series(value.to_list(), dtype=object).to_numpy()
+    if getattr(value.dtype, "time_zone", None):
+        return with_zone(pd.Series(value.to_numpy()), value.dtype.time_zone).array
     if kind == "Enum":
         return pd.Categorical(value.to_numpy(), categories=value.dtype.categories.to_list())
     return value.to_numpy()
@@ -81,4 +86,4 @@ def _from_r(value: Foreign) -> Foreign:
     # rpy2 shares the memory of integers but not of raw vectors, so the bytes travel as integers.
     padded = r_function("base", "c")(stream, r_function("base", "raw")(4))
     words = r_function("base", "readBin")(padded, "integer", len(padded) // 4)
-    return vector_or_table(Reader(bytes(words.memoryview())).item())
+    return vector_or_table(Reader(io.BytesIO(words.memoryview())).item())

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from datetime import tzinfo
 from enum import Enum
 from typing import Self
 
@@ -11,6 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from calmatch._base.arrays import Floats
+from calmatch._inputs.written_dates import date_readings
 
 # The key in DataFrame.attrs under which read_table also keeps the codes behind value labels.
 VALUE_CODES = "value_codes"
@@ -154,6 +156,18 @@ def to_floats(column: pd.Series) -> Floats:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
+def on_clock(column: pd.Series) -> pd.Series:
+    """Return times that have a zone as that zone's own clock shows them."""
+    return column.dt.tz_localize(None) if isinstance(column.dtype, pd.DatetimeTZDtype) else column
+
+
+def with_zone(instants: pd.Series, zone: str | tzinfo) -> pd.Series:
+    """Put UTC times in their zone. If all are midnight there, they are dates and need none."""
+    local = instants.dt.tz_localize("UTC").dt.tz_convert(zone)
+    clock = on_clock(local)
+    return clock if (clock.dropna() == clock.dropna().dt.normalize()).all() else local
+
+
 def dates_from_seconds(seconds: Floats) -> np.ndarray:
     """Return the dates that lie so many seconds after 1970; NaT where there is none."""
     # Microseconds in 64 bits reach 290,000 years either way.
@@ -163,12 +177,21 @@ def dates_from_seconds(seconds: Floats) -> np.ndarray:
 
 
 def iso_dates(texts: Sequence[str] | np.ndarray) -> np.ndarray | None:
-    """Return texts such as 2020-01-31 as dates, or None unless all are. Zones become UTC."""
+    """Return texts such as 2020-01-31 as dates, or None unless all are.
+
+    Times with a zone become UTC, unless all are midnight there and so stand for dates.
+    """
     pattern = re.compile(ISO_DATE)
     if not len(texts) or not all(isinstance(t, str) and pattern.fullmatch(t) for t in texts):
         return None
     try:
         if re.search(r":\d\d(\.\d+)?[Z+-]", "\n".join(texts)):
+            clock = np.array(
+                [re.sub(r"(Z|[+-]\d\d:?\d\d)$", "", t) if len(t) > 10 else t for t in texts],
+                dtype="datetime64[us]",
+            )
+            if (clock == clock.astype("datetime64[D]")).all():
+                return clock
             return (
                 pd.to_datetime(list(texts), format="ISO8601", utc=True).tz_convert(None).to_numpy()
             )
@@ -178,11 +201,13 @@ def iso_dates(texts: Sequence[str] | np.ndarray) -> np.ndarray | None:
 
 
 def text_as_dates(column: pd.Series) -> pd.Series | None:
-    """Return a column of ISO dates held as text as dates; None for any other column."""
+    """Return dates held as text as dates, if they can be read one way only; otherwise None."""
     if kind_of(column) is not Kind.FACTOR:
         return None
     positions, distinct = pd.factorize(column)
     dates = iso_dates(list(distinct))
+    if dates is None and len(readings := date_readings(list(distinct))) == 1:
+        (dates,) = readings.values()
     if dates is None:
         return None
     values = np.append(dates, np.datetime64("NaT", "us"))[positions]

@@ -35,6 +35,21 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
+def most_unpacked(packed: int) -> int:
+    """Return the bytes that a file of this size may become."""
+    return min(UNPACKED_BYTES, max(SMALL_BYTES, PACKING_RATIO * packed))
+
+
+def check_unpacked(unpacked: float, most: int) -> None:
+    """Refuse a file that would become more than `most` bytes."""
+    if unpacked > most:
+        raise CalmatchError(
+            f"It unpacks to over {most / 2**20:,.0f} MiB, past the limit of "
+            f"{UNPACKED_BYTES / 2**30:g} GiB or {PACKING_RATIO} times its size. "
+            "Save it without compression, or with fewer rows or columns."
+        )
+
+
 def memory_limit() -> float:
     """Return the bytes that the machine, its container and any ulimit allow, where that shows."""
     if sys.platform == "win32":

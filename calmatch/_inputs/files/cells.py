@@ -15,6 +15,7 @@ from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._inputs.files.labelled import LARGEST_EXACT_INTEGER
 from calmatch._inputs.files.settings import Settings, flag
 from calmatch._inputs.kinds import iso_dates
+from calmatch._inputs.written_dates import FULL_WIDTH, date_readings, looks_like_a_date
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", ".", "NULL", "#N/A", "<NA>"})
 # Missing only among numbers: other spellings, and Stata's and SAS's special codes.
@@ -26,7 +27,8 @@ _POINT, _COMMA = 0, 1
 # Most words fail this at their first letter, which spares them the full reading.
 _MAY_BE_A_NUMBER = re.compile(r"[^a-zA-Z]*(\d|[iI]nf$)").match
 _PLAIN_NUMBER = {
-    mark: re.compile(rf"[+-]?(?!0\d)\d*\{mark}?\d+([eE][+-]?\d+)?").fullmatch for mark in ".,"
+    mark: re.compile(rf"[+-]?(?!0\d)\d*\{mark}?\d+([eE][+-]?\d+)?", re.ASCII).fullmatch
+    for mark in ".,"
 }
 _AFFIXES = re.compile(r"([+-]?)[$€£¥]?\s*(.*?)\s*([$€£¥%]?)", re.DOTALL)
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
@@ -59,7 +61,8 @@ def _readings(cell: str) -> tuple[float, float]:
     """Read a cell with a decimal point and with a decimal comma; NaN where it is no number."""
     if not _MAY_BE_A_NUMBER(cell):
         return np.nan, np.nan
-    parts = _AFFIXES.fullmatch(cell.replace("\u2212", "-"))
+    plain = cell if cell.isascii() else cell.translate(FULL_WIDTH).replace("\u2212", "-")
+    parts = _AFFIXES.fullmatch(plain)
     assert parts is not None
     digits, scale = _GROUP_SPACE.sub("", parts[2]), 100 if parts[3] == "%" else 1
     point, comma = (
@@ -97,8 +100,12 @@ class _Column:
         kept_as_text = name in settings.text_columns
         self.dates = None if kept_as_text else iso_dates(self.cells[~self.missing])
 
+        # Dates in other forms, by each order of day, month and year that fits.
+        self.written: dict[str, np.ndarray] = {}
+        if self.dates is None and not kept_as_text:
+            self.written = date_readings(list(self.cells[~self.missing]), settings.date_order)
         self.readings = np.full((len(distinct), 2), np.nan)
-        if self.dates is None:
+        if self.dates is None and not self.written:
             maybe = [k for k, cell in enumerate(self.cells) if _MAY_BE_A_NUMBER(cell)]
             self.readings[maybe] = np.reshape([_readings(self.cells[k]) for k in maybe], (-1, 2))
         self.readings[self.missing] = np.nan
@@ -108,6 +115,12 @@ class _Column:
         if kept_as_text and not (self.numeric and self.numbers.any()):
             # Among labels, NA may be Namibia.
             self.missing = declared
+
+    @property
+    def shows_order(self) -> bool:
+        """Whether its dates are in digits, and fit only one order of day and month."""
+        one_way = list(self.written) in (["dmy"], ["mdy"])
+        return one_way and not re.search("[a-zA-Z]{3}", self.cells[~self.missing][0])
 
     @property
     def numeric(self) -> bool:
@@ -166,7 +179,7 @@ class Notation:
         """Tell whether a column starts with many words that all differ, and so are no levels."""
         cells = self._distinct(name)
         all_differ = len(cells) == len(self._sample[name]) > _MOST_LEVELS_IN_A_SAMPLE
-        return all_differ and not any(map(_MAY_BE_A_NUMBER, cells))
+        return all_differ and not any(_MAY_BE_A_NUMBER(c) or looks_like_a_date(c) for c in cells)
 
     def is_sure(self, name: str) -> bool:
         """Tell whether the mark in a column of plain numbers cannot be grouping thousands."""
@@ -193,12 +206,14 @@ class Interpreter:
         columns = [_Column(name, cells, self.settings) for name, cells in texts.items()]
         votes = sum((column.votes for column in columns), self.notation.votes)
         converted = {}
+        # A column whose days pass 12 shows the order of the file's other dates too.
+        orders = {next(iter(c.written)) for c in columns if c.shows_order}
         for column in columns:
             matters = self.settings.matters(column.name) and column.name != self.lenient
             values = None
-            if column.dates is not None:
-                values = np.full(len(column.cells), "NaT", dtype=column.dates.dtype)
-                values[~column.missing] = column.dates
+            if (dates := _dates(column, orders, matters)) is not None:
+                values = np.full(len(column.cells), "NaT", dtype=dates.dtype)
+                values[~column.missing] = dates
             elif column.numeric and column.name not in self.settings.text_columns:
                 try:
                     values = self._numbers(column, votes, matters)
@@ -298,6 +313,30 @@ class _Doubt(Exception):
 
     def __init__(self, cells: Bools, advice: str) -> None:
         self.cells, self.advice = cells, advice
+
+
+def _dates(column: _Column, orders: set[str], matters: bool) -> np.ndarray | None:
+    """Return a column's dates. Where day and month could swap, it stays text with a warning."""
+    if column.dates is not None:
+        return column.dates
+    fitting = list(column.written)
+    if len(fitting) > 1 and len(orders) == 1:
+        fitting = [order for order in fitting if order in orders]
+    if len(fitting) == 1:
+        return column.written[fitting[0]]
+    present = column.cells[~column.missing]
+    if matters and len(present) and all(map(looks_like_a_date, present)):
+        doubt = (
+            "day and month could swap"
+            if fitting
+            else "a century is left out, or one is no date in that order"
+        )
+        warn(
+            DataWarning,
+            f"{column.name!r} has dates such as {present[0]!r}, but {doubt}, so it was kept as "
+            f"text. Give their order as dmy, mdy or ymd with {flag('date_order')}.",
+        )
+    return None
 
 
 def _labels(column: _Column, matters: bool) -> pd.Series:

@@ -5,36 +5,21 @@ import re
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, DataWarning, import_extra, warn
+from calmatch._base.errors import import_extra
 from calmatch._base.types import Foreign
 from calmatch._inputs.files.labelled import finish_typed_table
-from calmatch._inputs.files.settings import Settings, flag
+from calmatch._inputs.files.settings import Settings
+from calmatch._inputs.files.stored_dates import as_its_format_shows
 from calmatch._inputs.files.unpack import Content
-from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds, distinct_names
-from calmatch._inputs.limits import check_shape
-from calmatch._inputs.r import frames
-from calmatch._inputs.r.unserialize import Reader, RValue
+from calmatch._inputs.kinds import distinct_names
+from calmatch._inputs.limits import check_shape, check_unpacked
 
 READSTAT = {
     ".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7bdat": "sas7bdat",
     ".xpt": "xport",
 }  # fmt: skip
-_SPSS_DATES = [(r"[AEJS]?DATE|YMDHMS", 1.0)]
-_SAS_DATES = [
-    (r"DATETIME|DATEAMPM|.8601DT|IS8601DT", 1.0),
-    (r"DATE|DDMMYY|MMDDYY|YYMMDD|WEEKDATE|WORDDATE|.8601DA|IS8601DA", SECONDS_IN_A_DAY),
-]
-# Each program's first day, and the seconds in one unit of each of its date formats.
-_DATE_FORMATS = {
-    "sav": ("1582-10-14", _SPSS_DATES),
-    "por": ("1582-10-14", _SPSS_DATES),
-    "dta": ("1960-01-01", [(r"%-?t[cC]", 1e-3), (r"%-?t?d", SECONDS_IN_A_DAY)]),
-    "sas7bdat": ("1960-01-01", _SAS_DATES),
-    "xport": ("1960-01-01", _SAS_DATES),
-}
 # A SAS transport file is made of records of this many bytes.
 _CARD = 80
 
@@ -53,15 +38,6 @@ def _one_member(data: bytes, settings: Settings) -> bytes:
     return data[: edges[0]] + data[members[settings.choose(list(members), "data set")]]
 
 
-def _convert_far_dates(frame: pd.DataFrame, formats: dict[str, str | None], program: str) -> None:
-    first_day, units = _DATE_FORMATS[program]
-    origin = np.datetime64(first_day, "s").astype(float)
-    for name in frame.columns:
-        unit = next((unit for style, unit in units if re.match(style, formats[name] or "")), None)
-        if unit is not None:
-            frame[name] = dates_from_seconds(frame[name].to_numpy(float) * unit + origin)
-
-
 def read_readstat(content: Content, settings: Settings) -> pd.DataFrame:
     """Read Stata, SPSS or SAS. Their missing codes, the user-defined ones too, become missing."""
     program = READSTAT[content.suffix]
@@ -76,51 +52,18 @@ def read_readstat(content: Content, settings: Settings) -> pd.DataFrame:
         del data
         meta = reader(str(plain), metadataonly=True, **options)[1]
         check_shape(meta.number_rows or 0, meta.number_columns)
-        options["usecols"] = settings.to_read(meta.column_names)
-        try:
-            frame, meta = reader(str(plain), **options)
-        except (OverflowError, ValueError):
-            # Python's dates end in the year 9999, and one later date would stop the whole file.
-            frame, meta = reader(str(plain), disable_datetime_conversion=True, **options)
-            _convert_far_dates(frame, meta.original_variable_types, program)
+        options["usecols"] = wanted = settings.to_read(meta.column_names)
+        cells = (meta.number_rows or 0) * len(wanted or meta.column_names)
+        check_unpacked(8 * cells, content.budget)
+        # pyreadstat knows only some of the formats, and its times of day wrap at 24 hours.
+        frame, meta = reader(str(plain), disable_datetime_conversion=True, **options)
+    for name in frame.columns:
+        frame[name] = as_its_format_shows(frame[name], meta.original_variable_types[name], program)
     for name, kind in meta.readstat_variable_types.items():
         if kind == "string":
             text = frame[name].str.strip()
             frame[name] = text.where(text != "")
     return finish_typed_table(frame, meta.variable_value_labels, settings)
-
-
-def _tables_in(name: str, value: RValue) -> dict[str, tuple[RValue, int]]:
-    """List a data frame, or each completed data set of a mids object with its number."""
-    if frames.is_frame(value):
-        return {name: (value, 0)}
-    if "mids" not in value.texts("class"):
-        return {}
-    numbers = range(1, int(value.named()["m"].values[0]) + 1)
-    return {f"{name}.{k}".lstrip("."): (value, k) for k in numbers}
-
-
-def read_r(content: Content, settings: Settings) -> pd.DataFrame:
-    """Read a data frame, or one imputation, from an .rds or .RData file."""
-    reader = Reader(content.read(), settings.encoding)
-    whole = reader.item()
-    if frames.is_frame(whole) and settings.table is not None:
-        raise CalmatchError("It holds a single data frame, so table has no use. Leave it out.")
-    objects = {"": whole} if _tables_in("", whole) else whole.named()
-    tables = {k: v for name, value in objects.items() for k, v in _tables_in(name, value).items()}
-    imputed = all(number for _, number in tables.values()) and tables
-    value, number = tables[
-        settings.choose(list(tables), "imputed data set" if imputed else "data frame")
-    ]
-    if reader.guessed:
-        warn(
-            DataWarning,
-            "Some text is not UTF-8, so it was read as Windows-1252. If it looks wrong, pass "
-            f"{flag('encoding', 'cp1250')}.",
-        )
-    if number:
-        return frames.completed_data(value, number, settings)
-    return frames.data_frame(value, settings)
 
 
 def _from_arrow(table: Foreign, settings: Settings) -> pd.DataFrame:
@@ -129,19 +72,46 @@ def _from_arrow(table: Foreign, settings: Settings) -> pd.DataFrame:
     return finish_typed_table(table.to_pandas(), {}, settings)
 
 
+def _check_arrow_size(schema: Foreign, columns: list[str] | None, rows: int, budget: int) -> None:
+    """Refuse, from its description alone, a table that would unpack beyond the limit."""
+
+    def bytes_a_cell(kind: Foreign) -> float:
+        try:
+            return max(kind.bit_width / 8, 1)
+        except ValueError:
+            # Text and lists take at least an offset.
+            return 4
+
+    fields = [own for own in schema if columns is None or own.name in columns]
+    check_unpacked(rows * sum(bytes_a_cell(own.type) for own in fields), budget)
+
+
 def read_parquet(content: Content, settings: Settings) -> pd.DataFrame:
     """Read Parquet; dictionary columns become categorical."""
     with content.open() as stream:
         file = import_extra("pyarrow.parquet", "io").ParquetFile(stream)
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
         columns = settings.to_read(file.schema_arrow.names)
+        _check_arrow_size(file.schema_arrow, columns, file.metadata.num_rows, content.budget)
         return _from_arrow(file.read(columns, use_pandas_metadata=True), settings)
 
 
 def read_feather(content: Content, settings: Settings) -> pd.DataFrame:
     """Read Feather, which is Arrow's own file format."""
+    read, columns = import_extra("pyarrow.feather", "io").read_table, None
+    # The first version of the format has no compression, and no description to look at first.
+    if content.read(4) != b"FEA1":
+        arrow = import_extra("pyarrow.dataset", "io").IpcFileFormat()
+        if isinstance(content.source, Path):
+            system = import_extra("pyarrow.fs", "io").LocalFileSystem()
+            fragment = arrow.make_fragment(str(content.source.resolve()), system)
+        else:
+            fragment = arrow.make_fragment(import_extra("pyarrow", "io").py_buffer(content.source))
+        schema, rows = fragment.physical_schema, fragment.count_rows()
+        check_shape(rows, len(schema))
+        columns = settings.to_read(schema.names)
+        _check_arrow_size(schema, columns, rows, content.budget)
     with content.open() as stream:
-        table = import_extra("pyarrow.feather", "io").read_table(stream)
+        table = read(stream, columns)
     check_shape(table.num_rows, table.num_columns)
-    columns = settings.to_read(table.column_names)
-    return _from_arrow(table if columns is None else table.select(columns), settings)
+    return _from_arrow(table, settings)

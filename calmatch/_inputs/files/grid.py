@@ -18,6 +18,7 @@ from calmatch._inputs.files.settings import Settings, flag
 from calmatch._inputs.files.unpack import Content
 from calmatch._inputs.kinds import distinct_names
 from calmatch._inputs.limits import check_shape
+from calmatch._inputs.totals import NAMES_A_TOTAL, summed_columns
 
 # A line number and the cells that start on it.
 Record = tuple[int, list[str]]
@@ -89,13 +90,22 @@ def is_note(cells: list[str], width: int) -> bool:
     return width > 2 and not "".join(cells[1:]).strip() and not looks_numeric(cells[0])
 
 
+def is_total(cells: list[str]) -> bool:
+    """Tell whether a row starts with a word such as Total, and has only numbers after it."""
+    first, *rest = [cell for cell in cells if cell.strip()] or [""]
+    return bool(NAMES_A_TOTAL(first)) and all(map(looks_numeric, rest))
+
+
 def _data_rows(records: Iterable[Record], width: int, lines: "array[int]") -> Iterator[list[str]]:
     """Yield the rows, checking their width; notes below the last one are skipped and reported."""
     notes: list[Record] = []
+    # A word that also starts a row among the data is a label, such as a total hip replacement.
+    total_is_a_label = False
     for record in track(records, "reading rows"):
-        if is_note(record[1], width):
+        if is_note(record[1], width) or (not total_is_a_label and is_total(record[1])):
             notes.append(record)
             continue
+        total_is_a_label = total_is_a_label or any(is_total(cells) for _, cells in notes)
         for line, row in (*notes, record):
             if len(row) < width or (len(row) > width and _filled(row[width:])):
                 raise CalmatchError(
@@ -179,6 +189,10 @@ def frame_from_records(
     if header.names[0] == ROW_NAMES and settings.used is not None:
         settings = replace(settings, used={*settings.used, ROW_NAMES})
     rectangle = as_it_is(header) or _made_regular(header, filled)
-    sample = [cells for _, cells in header.rows if not is_note(cells, len(header.names))]
+    width = len(header.names)
+    sample = [cells for _, cells in header.rows if not (is_note(cells, width) or is_total(cells))]
     frame = typed_frame(rectangle, sample, settings, delimiter)
+    if summed := summed_columns(frame):
+        warn(DataWarning, f"Skipped the last row, which holds the totals of {listing(summed)}.")
+        frame = frame.iloc[:-1]
     return _with_row_names(frame, header) if header.names[0] == ROW_NAMES else frame

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -13,14 +14,16 @@ from calmatch._base.options import as_count
 from calmatch._inputs.files import formats
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
-from calmatch._inputs.files.unpack import unpacked
+from calmatch._inputs.files.unpack import R_SIGNATURE, unpacked
 from calmatch._inputs.files.workbooks import read_workbook
+from calmatch._inputs.r.tables import read_r
+from calmatch._inputs.written_dates import ORDERS
 
 # What a file starts with says more than its name.
 _SIGNATURES = {
     rb"PAR1": ".parquet",
     rb"ARROW1|FEA1": ".feather",
-    rb"RD[ABX][23]\r?\n|X\n\0\0|A\r?\n[23]\r?\n\d{6}": ".rds",
+    R_SIGNATURE: ".rds",
     rb"<stata_dta>": ".dta",
     rb"\$FL[23]": ".sav",
     rb"(?s).{0,200}ASCII SPSS PORT FILE": ".por",
@@ -29,7 +32,7 @@ _SIGNATURES = {
 }
 _TYPED_READERS = {
     **dict.fromkeys(formats.READSTAT, formats.read_readstat),
-    **dict.fromkeys((".rds", ".rda", ".rdata"), formats.read_r),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), read_r),
     ".parquet": formats.read_parquet,
     ".feather": formats.read_feather,
 }
@@ -41,6 +44,7 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     header_row: int | None = None,
     table: str | None = None,
     na_values: Collection[str] = (),
@@ -48,8 +52,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a study file of R, Stata, SAS, SPSS or a spreadsheet, or text, Parquet or Feather.
 
-    Factors and value labels become categorical, and labels keep their codes for formulas. ISO
-    dates become dates, and each format's missing codes become missing.
+    Factors and value labels become categorical, and labels keep their codes for formulas.
+    Dates become dates, and each format's missing codes become missing.
     The options are needed only when an error or warning asks for one.
 
     Parameters
@@ -63,11 +67,14 @@ def read_table(
         One character, "tab" or "space".
     decimal : {".", ","}, optional
         The decimal mark. The other may then group thousands.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates such as 01/02/2020, where the file leaves it
+        open. Two-digit years are then read as 1969 to 2068.
     header_row : int, optional
         The line of the column names, counted from 1 as in an editor.
     table : str, optional
         The sheet of a workbook, the data frame of an .RData file, the data set of a SAS transport
-        file, or the number of an imputation in a mids object.
+        file, or the number or name of an imputation in a mids object or a list of data frames.
     na_values : collection of str
         More values that mean missing, such as "-99" or "unknown". Numbers are compared as
         numbers, before any value labels apply.
@@ -93,6 +100,7 @@ def read_table(
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
+        date_order=date_order,
         header_row=header_row,
         table=None if table is None else str(table),
         na_values=_words(na_values),
@@ -109,6 +117,8 @@ def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
     """Read a file, and put its name on any error."""
     if settings.decimal is not None:
         check_choice("decimal", settings.decimal, (".", ","))
+    if settings.date_order is not None:
+        check_choice("date_order", settings.date_order, ORDERS)
     if settings.header_row is not None:
         as_count("header_row", settings.header_row, 1)
     if not isinstance(path, str | os.PathLike):
@@ -119,7 +129,10 @@ def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
         raise type(error)(f"Cannot read {path}. {error}") from None
     except MemoryError:
         raise _out_of_memory(path) from None
-    except Exception as error:
+    except BaseException as error:
+        # The readers that are written in Rust raise a panic, which is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         if re.search("(?i)out of memory|(unable to|cannot) allocate|malloc", str(error)):
             raise _out_of_memory(path) from None
         # Each library has its own errors for a damaged file, with no common base.
@@ -149,7 +162,7 @@ def _read(path: Path, settings: Settings) -> pd.DataFrame:
     if content.suffix not in _TYPED_READERS:
         settings.refuse_unused("text", "table")
         return read_text(content, settings)
-    settings.refuse_unused("this format", "delimiter", "decimal", "header_row")
+    settings.refuse_unused("this format", "delimiter", "decimal", "date_order", "header_row")
     if content.suffix in (".parquet", ".feather"):
         settings.refuse_unused("this format", "table", "encoding")
     return _TYPED_READERS[content.suffix](content, settings)

@@ -13,6 +13,7 @@ class Settings:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
     header_row: int | None = None
     table: str | None = None
     na_values: Collection[str] = ()

@@ -13,7 +13,14 @@ from functools import partial
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, warn
-from calmatch._inputs.files.grid import SAMPLE_ROWS, Header, Record, frame_from_records, is_note
+from calmatch._inputs.files.grid import (
+    SAMPLE_ROWS,
+    Header,
+    Record,
+    frame_from_records,
+    is_note,
+    is_total,
+)
 from calmatch._inputs.files.parse import Rectangle
 from calmatch._inputs.files.regular import regular_rows
 from calmatch._inputs.files.settings import Settings, flag
@@ -176,7 +183,8 @@ def _as_it_is(content: Content, delimiter: str, header: Header) -> Rectangle | N
     odd_quotes = any(line.count(b'"') % 2 for line in above.split(b"\n"))
     if not rows or odd_quotes or re.search(b"\r(?!\n)", above):
         return None
-    if is_note(next(csv.reader([last_line], delimiter=delimiter)) or [""], width):
+    last_row = next(csv.reader([last_line], delimiter=delimiter)) or [""]
+    if is_note(last_row, width) or is_total(last_row):
         return None
     check_shape(rows, width)
 

@@ -6,14 +6,21 @@ import io
 import lzma
 import re
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.types import Foreign
 from calmatch._inputs import limits
 
-_OPENERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Foreign] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+R_SIGNATURE = rb"RD[ABX][23]\r?\n|X\n\0\0|A\r?\n[23]\r?\n\d{6}"
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _WORKBOOK_MEMBERS = {"xl/workbook.xml": ".xlsx", "content.xml": ".ods"}
 # The limit on unpacking is checked after each piece of this size.
@@ -26,10 +33,17 @@ class Content:
 
     source: Path | bytes
     suffix: str = ""
+    # The most bytes that a reader may make of it.
+    budget: int = limits.UNPACKED_BYTES
+    # R's files stay packed, so that an object which is not wanted can be passed over.
+    opener: Callable[[Path | BinaryIO], BinaryIO] | None = None
 
     def open(self) -> BinaryIO:
         """Return a stream from the start."""
-        return self.source.open("rb") if isinstance(self.source, Path) else io.BytesIO(self.source)
+        source = self.source if isinstance(self.source, Path) else io.BytesIO(self.source)
+        if self.opener is not None:
+            return self.opener(source)
+        return source.open("rb") if isinstance(source, Path) else source
 
     def read(self, size: int = -1) -> bytes:
         """Return the first bytes, or all."""
@@ -37,43 +51,39 @@ class Content:
             return stream.read(size)
 
 
-def _check_size(unpacked: int, packed: int) -> None:
-    most = min(limits.UNPACKED_BYTES, max(limits.SMALL_BYTES, limits.PACKING_RATIO * packed))
-    if unpacked > most:
-        raise CalmatchError(
-            f"It unpacks to over {most / 2**20:,.0f} MiB, past the limit of "
-            f"{limits.UNPACKED_BYTES / 2**30:g} GiB or {limits.PACKING_RATIO} times its size. "
-            "Unpack it yourself, or save fewer rows or columns."
-        )
-
-
-def _from_archive(content: Content, packed: int) -> Content:
+def _from_archive(content: Content) -> Content:
     with content.open() as stream, zipfile.ZipFile(stream) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()), packed)
+        limits.check_unpacked(
+            sum(member.file_size for member in archive.infolist()), content.budget
+        )
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         for member, suffix in _WORKBOOK_MEMBERS.items():
             if member in names:
-                return Content(content.source, suffix)
+                return replace(content, suffix=suffix)
         if len(names) != 1:
             raise CalmatchError(
                 f"It is an archive of {listing(names)}. Pass one table, as .xlsx or CSV."
             )
-        return Content(archive.read(names[0]), Path(names[0]).suffix.lower())
+        return Content(archive.read(names[0]), Path(names[0]).suffix.lower(), content.budget)
 
 
 def unpacked(path: Path) -> Content:
     """Return a file's content without any compression."""
     size = path.stat().st_size
-    _check_size(size, size)
+    limits.check_unpacked(size, limits.UNPACKED_BYTES)
     suffix = (Path(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path).suffix.lower()
     # A pipe can be read only once.
-    content = Content(path if path.is_file() else path.read_bytes(), suffix)
+    source = path if path.is_file() else path.read_bytes()
+    budget = limits.most_unpacked(size if isinstance(source, Path) else len(source))
+    content = Content(source, suffix, budget)
     for magic, opener in _OPENERS.items():
         if re.match(magic, content.read(10)):
-            whole = io.BytesIO()
-            with content.open() as packed, opener(packed) as stream:  # type: ignore[operator]
+            packed, whole = replace(content, opener=opener), io.BytesIO()
+            if re.match(R_SIGNATURE, packed.read(20)):
+                return packed
+            with packed.open() as stream:
                 while piece := stream.read(_PIECE):
-                    _check_size(whole.tell() + len(piece), size)
+                    limits.check_unpacked(whole.tell() + len(piece), budget)
                     whole.write(piece)
-            content = Content(whole.getvalue(), suffix)
-    return _from_archive(content, size) if content.read(4) == b"PK\x03\x04" else content
+            content = replace(content, source=whole.getvalue())
+    return _from_archive(content) if content.read(4) == b"PK\x03\x04" else content

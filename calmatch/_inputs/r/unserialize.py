@@ -4,19 +4,19 @@ The rdata package stops at the objects inside a glm or a mids, and at raw vector
 reach a data frame that is saved beside one. Here all but vectors and lists are stepped over.
 """
 
-import codecs
-import io
-import struct
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import partial
+from typing import BinaryIO, Literal
 
 import numpy as np
 
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs import limits
 from calmatch._inputs.files.settings import flag
+from calmatch._inputs.r.streams import MISSING_INTEGER, Ascii, Binary, Budget, Deferred, Strings
 
-MISSING_INTEGER = -(2**31)
 _SYMBOL, _ENVIRONMENT, _CHARACTERS, _TEXT, _BYTECODE, _POINTER, _WEAK, _RAW, _S4 = (
     1, 4, 9, 16, 21, 22, 23, 24, 25,
 )  # fmt: skip
@@ -26,16 +26,31 @@ _PAIRS, _BUILTINS, _LISTS = {2, 3, 5, 6, 17}, {7, 8}, {19, 20}
 _PAIRS_WITH_ATTRIBUTES, _NAMED_ENVIRONMENTS = {239, 240}, {247, 248, 249}
 _MARKERS = {241, 242, 250, 251, 252, 253}
 _HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_IS_ASCII = 1 << 18
+# So few strings are quicker to read one by one.
+_FEW_STRINGS = 32
+# What Python takes for a short string and the pointer to it.
+_BYTES_A_TEXT = 64
 
 
 @dataclass(frozen=True)
 class RValue:
-    """A vector in `values`, or a list in `items`, with its attributes."""
+    """A vector in `stored`, or a list in `items`, with its attributes."""
 
     kind: Literal["null", "logical", "integer", "double", "text", "list", "other"]
-    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    stored: np.ndarray | Deferred = field(default_factory=lambda: np.empty(0))
     items: list["RValue"] = field(default_factory=list)
     attributes: dict[str, "RValue"] = field(default_factory=dict)
+
+    @property
+    def values(self) -> np.ndarray:
+        """The vector."""
+        return self.stored.build() if isinstance(self.stored, Deferred) else self.stored
+
+    @property
+    def length(self) -> int:
+        """Its length, without building it."""
+        return self.stored.length if isinstance(self.stored, Deferred) else len(self.stored)
 
     def texts(self, attribute: str) -> list[str | None]:
         """Return a text attribute, which is empty if there is none."""
@@ -46,67 +61,32 @@ class RValue:
         return dict(zip(map(str, self.texts("names")), self.items, strict=False))
 
 
-class _Binary:
-    def __init__(self, data: bytes, start: int, order: str) -> None:
-        self.data, self.at, self.order = data, start, order
-        self._unpack = struct.Struct(f"{order}i").unpack_from
-
-    def _advance(self, size: int) -> int:
-        if size < 0 or self.at + size > len(self.data):
-            raise ValueError("it ends early")
-        self.at += size
-        return self.at - size
-
-    def integer(self) -> int:
-        return self._unpack(self.data, self._advance(4))[0]
-
-    def characters(self, size: int) -> bytes:
-        return self.data[self._advance(size) : self.at]
-
-    def numbers(self, code: str, count: int) -> np.ndarray:
-        stored = np.dtype(self.order + code)
-        start = self._advance(count * stored.itemsize)
-        return np.frombuffer(self.data, stored, count, start).astype(code)
-
-
-class _Ascii:
-    def __init__(self, data: bytes, start: int) -> None:
-        self.lines = io.BytesIO(data[start:])
-
-    def _line(self) -> bytes:
-        if not (line := self.lines.readline()):
-            raise ValueError("it ends early")
-        return line.strip()
-
-    def integer(self) -> int:
-        return MISSING_INTEGER if (line := self._line()) == b"NA" else int(line)
-
-    def characters(self, size: int) -> bytes:
-        line = self._line().replace(b"\\?", b"?")
-        return codecs.decode(line, "unicode_escape").encode("latin-1")
-
-    def numbers(self, code: str, count: int) -> np.ndarray:
-        if code == "i4":
-            return np.array([self.integer() for _ in range(count)], dtype=code)
-        lines = (self._line().decode().replace("NA", "nan") for _ in range(count))
-        hexadecimal = code == "u1"
-        return np.array([float.fromhex(t) if hexadecimal or "x" in t else float(t) for t in lines])
-
-
 def _text(values: list[str | None]) -> RValue:
     return RValue("text", np.array(values, dtype=object))
+
+
+def _as_texts(numbers: RValue) -> np.ndarray:
+    values = numbers.values.tolist()
+    return _text([None if n != n or n == MISSING_INTEGER else f"{n:.15g}" for n in values]).values
 
 
 class Reader:
     """Reads one stream. `guessed` tells afterwards whether text was taken for Windows-1252."""
 
-    def __init__(self, data: bytes, encoding: str | None = None) -> None:
-        start = data.index(b"\n") + 1 if data.startswith(b"RD") else 0
-        style, start = data[start : start + 1], data.index(b"\n", start) + 1
+    def __init__(
+        self, file: BinaryIO, encoding: str | None = None, budget: int = limits.UNPACKED_BYTES
+    ) -> None:
+        style = file.readline(8).strip()
+        if workspace := style.startswith(b"RD"):
+            style = file.readline(8).strip()
         if style not in (b"A", b"B", b"X"):
             raise ValueError("it is not in R's format")
-        order = "<" if style == b"B" else ">"
-        self._stream = _Ascii(data, start) if style == b"A" else _Binary(data, start, order)
+        self.budget, order = Budget(budget), "<" if style == b"B" else ">"
+        self._stream = (
+            Ascii(file, self.budget)
+            if style == b"A"
+            else Binary(file, order, self.budget, workspace)
+        )
         self._references: list[RValue] = []
         version, _writer, _oldest_reader = (self._stream.integer() for _ in range(3))
         native = self._stream.characters(self._stream.integer()).decode() if version == 3 else ""
@@ -120,14 +100,45 @@ class Reader:
 
     def _string(self, flags: int) -> str | None:
         size = self._stream.integer()
-        if size < 0:
-            return None
-        raw = self._stream.characters(size)
-        marked = "cp1252" if flags & _IS_LATIN1 else "utf-8" if flags & _IS_UTF8 else None
+        return None if size < 0 else self._decoded(self._stream.characters(size), flags)
+
+    def _decoded_together(self, strings: Strings) -> np.ndarray:
+        """Decode many strings in one call if they share an encoding, as they nearly always do."""
+        marks = np.unique(strings.flags[(strings.flags & _IS_ASCII == 0) & ~strings.missing])
+        texts: Sequence[str] = ()
+        if len(marks) <= 1:
+            with suppress(UnicodeDecodeError, LookupError):
+                texts = strings.joined.decode(self._encoding(int(marks.sum()))).split("\0")[1:]
+        if len(texts) != len(strings.flags):
+            pieces = strings.joined.split(b"\0")[1:]
+            texts = list(map(self._decoded, pieces, strings.flags.tolist()))
+        values = np.array(texts, dtype=object)
+        values[strings.missing] = None
+        return values
+
+    def _strings(self, count: int) -> np.ndarray:
+        parts = [np.empty(0, dtype=object)]
+        while count > 0:
+            if count > _FEW_STRINGS and (strings := self._stream.strings(count)) is not None:
+                parts.append(self._decoded_together(strings))
+            else:
+                singly = [
+                    self._string(self._stream.integer()) for _ in range(min(count, _FEW_STRINGS))
+                ]
+                parts.append(np.array(singly, dtype=object))
+            count -= len(parts[-1])
+        return np.concatenate(parts)
+
+    def _encoding(self, flags: int) -> str:
+        if flags & (_IS_LATIN1 | _IS_UTF8):
+            return "cp1252" if flags & _IS_LATIN1 else "utf-8"
+        return self._chosen or self._native
+
+    def _decoded(self, raw: bytes, flags: int) -> str:
         try:
-            return raw.decode(marked or self._chosen or self._native)
+            return raw.decode(self._encoding(flags))
         except (UnicodeDecodeError, LookupError):
-            if self._chosen and not marked:
+            if self._chosen and not flags & (_IS_LATIN1 | _IS_UTF8):
                 raise CalmatchError(
                     f"Its text is not {self._chosen}. Change {flag('encoding')}."
                 ) from None
@@ -173,14 +184,17 @@ class Reader:
         name, state, attributes = self.item().items[0].values[0], self.item(), self.item().named()
         if name.startswith("compact_"):
             count, first, step = state.values
-            limits.check_shape(int(count), 1)
             kind: Literal["integer", "double"] = "integer" if "int" in name else "double"
-            values = (first + step * np.arange(count)).astype("i4" if kind == "integer" else "f8")
+            code = "i4" if kind == "integer" else "f8"
+            values = self.budget.deferred(
+                int(count), 8 * count, lambda: (first + step * np.arange(count)).astype(code)
+            )
             return RValue(kind, values, attributes=attributes)
         if name == "deferred_string":
-            numbers = state.items[0].values.tolist()
-            texts = [None if n != n or n == MISSING_INTEGER else f"{n:.15g}" for n in numbers]
-            return replace(_text(texts), attributes=attributes)
+            numbers = state.items[0]
+            size = _BYTES_A_TEXT * numbers.length * isinstance(numbers.stored, Deferred)
+            texts = self.budget.deferred(numbers.length, size, partial(_as_texts, numbers))
+            return RValue("text", texts, attributes=attributes)
         wrapped = state.items[0] if name.startswith("wrap_") else RValue("other")
         return replace(wrapped, attributes=attributes)
 
@@ -193,7 +207,7 @@ class Reader:
         if kind == _DOUBLE:
             return RValue("double", stream.numbers("f8", self._length()))
         if kind == _TEXT:
-            return _text([self._string(stream.integer()) for _ in range(self._length())])
+            return RValue("text", self._strings(self._length()))
         if kind == _CHARACTERS:
             return _text([self._string(flags)])
         if kind in _LISTS:

@@ -29,3 +29,33 @@ gaps$g[6:7] <- NA
 imputed <- mice::mice(gaps[30:1, ], m = 2, printFlag = FALSE, seed = 1)
 saveRDS(imputed, "imputed.rds", compress = "xz")
 write.csv(mice::complete(imputed, 2), "imputed_2.csv", row.names = FALSE)
+
+# After rbind(), the imputations' row names are no longer those of the data.
+parts <- lapply(1:2, function(k) {
+  part <- tibble::tibble(x = round(rnorm(30), 2), y = round(rnorm(30), 2), ill = runif(30) < 0.5)
+  part$x[c(3, 9) + k] <- part$ill[c(5, 20) + k] <- NA
+  mice::mice(part, m = 2, printFlag = FALSE, seed = k)
+})
+bound <- suppressWarnings(mice::rbind(parts[[1]], parts[[2]]))
+saveRDS(bound, "bound.rds", compress = "xz")
+write.csv(mice::complete(bound, 2), "bound_2.csv", row.names = FALSE)
+completed <- mice::complete(bound, "all")
+saveRDS(unname(unclass(completed)), "list.rds")
+named <- list(early = completed[[1]], late = completed[[2]])
+save(completed, named, file = "lists.RData")
+
+saveRDS(data.frame(
+  day = as.POSIXct(c("2012-01-01", "2012-07-01"), tz = "Europe/Berlin"),
+  night = as.POSIXct(c("2012-01-01 00:30", "2012-07-01 01:30"), tz = "Europe/Berlin"),
+  bare = .POSIXct(as.numeric(as.POSIXct(c("2012-01-01", "2012-07-01"), tz = "Europe/Berlin")))
+), "zones.rds")
+
+saveRDS(list2DF(setNames(rep(list(1:54000000), 19), letters[1:19])), "sequences.rds")
+zeros <- numeric(1e7)
+counter <- 1:3e9
+save(zeros, counter, gaps, file = "large.RData", compress = "bzip2")
+
+words <- c("", NA, "a", "123456789", "K\u00f6ln", strrep("x", 265), iconv("\u00c5", "UTF-8", "latin1"))
+saveRDS(data.frame(mixed = rep(words, 50), plain = rep(words[1:5], 70), n = 1:350), "words.rds")
+followed <- data.frame(d = rep(0:1, 30), x = round(rnorm(60), 2), time = 1:60, status = rep(c(1, 1, 0), 20))
+saveRDS(data.frame(followed[1:2], y = with(followed, survival::Surv(time, status))), "surv.rds")
