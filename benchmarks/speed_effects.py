@@ -37,6 +37,9 @@ def effects() -> None:
     compare("a further outcome", "the plain estimate", timer(sample.estimate, "y"), plain, 5)
     curves = timer(sample.estimate(SURV).curves)
     compare("`curves()`", "the plain estimate", curves, plain, 3)
+    for outcome, name in (("y", "a number"), (SURV, "a hazard ratio")):
+        report = timer(sample.estimate(outcome).report)
+        compare(f"`report()` of {name}", "its estimate", report, call(outcome), 3)
     for rows, columns in ((5000, 10), (MILLION, 10), (10 * MILLION, 5), (50_000, 300)):
         call = partial(timer, calmatch.estimate, *cohort(rows, columns), "y")
         work = f"the default, {rows:,} rows, {columns} covariates"

@@ -1,12 +1,13 @@
 """read_table against pandas.read_csv, which is told the dialect."""
 
+import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
-from timing import MILLION, medians, peak, timer
+from timing import MILLION, compare, comparisons, medians, peak, timer
 
 import calmatch
 
@@ -52,3 +53,22 @@ def files() -> None:
                     f"{mine / other:.2f}x",
                     f"{memory:.2f}x",
                 )
+
+
+def r_files() -> None:
+    """Time an .rds of 1M rows and 30 columns, which R writes and reads itself."""
+    comparisons()
+    with tempfile.TemporaryDirectory() as folder:
+        cohort(MILLION).to_csv(Path(folder, "study.csv"), index=False)
+
+        def in_r(script: str) -> str:
+            return subprocess.check_output(["Rscript", "-e", script], cwd=folder, text=True)
+
+        in_r('saveRDS(read.csv("study.csv", colClasses = c(seen = "Date")), "study.rds")')
+        compare(
+            "`.rds`, 1M rows",
+            "R's `readRDS`",
+            timer(calmatch.read_table, Path(folder, "study.rds")),
+            lambda: float(in_r('cat(system.time(readRDS("study.rds"))[["elapsed"]])')),
+            3,
+        )

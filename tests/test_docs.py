@@ -5,6 +5,7 @@ import pytest
 import calmatch
 from calmatch._inputs.formula.functions import allowed_functions
 from tests.support.pages import PAGES, ROOT, blocks, run_examples
+from tests.support.reading import row_of
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
@@ -14,6 +15,8 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     assert printed
     for _, shown in blocks(page, "text"):
         assert shown in printed
+    if page == "README.md":
+        assert row_of((tmp_path / "report.html").read_text(), "Rows")[2] == "1,629"
     if page == "tutorial.md":
         figures = {path.name for path in (ROOT / "docs" / "figures").iterdir()}
         assert {path.name for path in tmp_path.iterdir()} >= {

@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from calmatch._analysis import checks
 from calmatch._analysis.model_check import check_model
 from calmatch._analysis.request import Request, check_combination, measure_for
-from calmatch._analysis.spread import Spread, Variance
+from calmatch._analysis.spread import Spread, Variance, uses_splines
 from calmatch._analysis.study import Study
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
-from calmatch._base.errors import CalmatchError, VarianceWarning, warn
+from calmatch._base.errors import CalmatchError, MissingOutcomeError, VarianceWarning, warn
 from calmatch._effects import conditional
 from calmatch._effects.learned import with_predictions
 from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally, of_numbers
@@ -119,6 +121,8 @@ def estimated(variance: Variance, measure: Measure, linear: Linearised) -> Estim
 class Analysis:
     """All that was found for one outcome."""
 
+    # The outcome as it was read, for other matchings; and as far as this matching has use for it.
+    given: Outcome
     outcome: Outcome
     request: Request
     measure: Measure
@@ -153,6 +157,7 @@ class Analysis:
         values = self.outcome.values.copy()
         return replace(
             self,
+            given=replace(self.outcome, values=values),
             outcome=replace(self.outcome, values=values),
             variance=replace(self.variance, study=study),
             linear=replace(self.linear, means=replace(self.linear.means, outcome=values)),
@@ -253,14 +258,30 @@ def _check(analysis: Analysis) -> None:
         )
 
 
+def _as_far_as_used(study: Study, outcome: Outcome, request: Request) -> Outcome:
+    """Forget the rows without weight, unless a spline or a learner is fitted to them too."""
+    on_all_rows = request.learners is not None or uses_splines(study, outcome, request)
+    if on_all_rows and outcome.unknown is None:
+        return outcome
+    used = study.matching.row_weights() > 0
+    if outcome.unknown is not None and (lacking := np.sum(outcome.unknown & (used | on_all_rows))):
+        raise MissingOutcomeError(
+            f"{outcome.name!r} is missing in {lacking:,} of the rows that this matching needs. "
+            "Impute it, or match again on the rows that have it."
+        )
+    return outcome if used.all() else outcome.only_where(used)
+
+
 def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     """Estimate an effect, and warn about what should stop its publication."""
-    measure = measure_for(outcome, request)
-    check_combination(study, outcome, request, measure)
     if not study.matching.target_size > 0:
         raise CalmatchError("Nobody was matched, so there is no estimate. Relax the caliper.")
+    request, given = request.on(outcome), outcome
+    outcome = _as_far_as_used(study, given, request)
+    measure = measure_for(outcome, request)
+    check_combination(study, outcome, request, measure)
     if request.learners is not None and outcome.predictions is None:
-        outcome = with_predictions(
+        given = outcome = with_predictions(
             outcome,
             study.cohort,
             study.matching.estimand,
@@ -276,6 +297,7 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
         else estimated(variance, measure, linear)
     )
     analysis = Analysis(
+        given=given,
         outcome=outcome,
         request=request,
         measure=measure,

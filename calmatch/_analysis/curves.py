@@ -22,10 +22,17 @@ _MOST_TIMES_ASKED = 200
 # For whole curves, so many times get one; between them, the ratio to the fixed-weight error is
 # interpolated. Fewer are used once they would pass over more than so many rows in all.
 _MOST_ANCHORS, _FEWEST_ANCHORS, _ROWS_OF_ALL_PASSES = 40, 8, 4_000_000
+# With that many rows a band is a hairline, and a figure needs still fewer.
+_FEWEST_TO_DRAW = 4
 
 
 def _std_errors(
-    variance: Variance, arms: ByArm[Incidence], k: int, times: Floats, asked: bool
+    variance: Variance,
+    arms: ByArm[Incidence],
+    k: int,
+    times: Floats,
+    most_exact: int | None,
+    fewest: int,
 ) -> Floats:
     arm, matching = arms[k], variance.matching
     slots = arm.timeline.slot_at(times)
@@ -35,8 +42,8 @@ def _std_errors(
     # The error changes only where the risk does.
     first = np.unique(arm.risk[slots], return_index=True)[1]
     anchors = first[fixed[first] > 0]
-    most = int(np.clip(_ROWS_OF_ALL_PASSES / matching.rows, _FEWEST_ANCHORS, _MOST_ANCHORS))
-    if len(anchors) > (_MOST_TIMES_ASKED if asked else most):
+    most = int(np.clip(_ROWS_OF_ALL_PASSES / matching.rows, fewest, _MOST_ANCHORS))
+    if len(anchors) > (most_exact or most):
         anchors = anchors[np.linspace(0, len(anchors) - 1, most).round().astype(int)]
     if not len(anchors):
         return fixed
@@ -60,7 +67,9 @@ def rows_at_risk(arm: Incidence, times: Floats) -> Ints:
     return _still_followed(arm, times, matched).round().astype(int)
 
 
-def curve_table(analysis: Analysis, times: Floats | None, level: float) -> pd.DataFrame:
+def curve_table(
+    analysis: Analysis, times: Floats | None, level: float, *, to_draw: bool = False
+) -> pd.DataFrame:
     """Return both arms at the given times, or each at its own steps and its end."""
     outcome, variance = analysis.outcome, analysis.variance
     assert isinstance(outcome, TimeToEvent)
@@ -75,7 +84,9 @@ def curve_table(analysis: Analysis, times: Floats | None, level: float) -> pd.Da
         steps = np.r_[0, arm.timeline.times[arm.hazard > 0], arm.time[matched].max()]
         own = np.unique(steps) if times is None else times
         risk = arm.risk[arm.timeline.slot_at(own)]
-        errors = _std_errors(variance, arms, k, own, times is not None)
+        most_exact = None if times is None else _MOST_TIMES_ASKED
+        fewest = _FEWEST_TO_DRAW if to_draw else _FEWEST_ANCHORS
+        errors = _std_errors(variance, arms, k, own, most_exact, fewest)
         # Wilson's band on the size that this error implies; before any event, on Kish's size.
         at_risk = _still_followed(arm, own, arm.weights)
         kish = arm.effective_size(matched) * np.where(risk < 1 / 2, at_risk / arm.weights.sum(), 1)

@@ -1,12 +1,16 @@
 """What is asked of one outcome, and the refusal of what cannot be honoured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
 
 from calmatch._analysis.study import Study
 from calmatch._base.errors import CalmatchError, check_choice, listing
 from calmatch._base.options import as_amount, as_flag
 from calmatch._effects.measures import MEAN, MEASURES, Measure
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._inputs.survival import as_time
 from calmatch._matching.windows import Windows
 from calmatch._score.learners import Learners
 from calmatch._variance.kernel import KernelVariance
@@ -43,10 +47,18 @@ class Request:
             check_choice("effect", self.effect, list(dict.fromkeys(m.name for m in MEASURES)))
         if self.variance is not None and not isinstance(self.variance, KernelVariance):
             check_choice("variance", self.variance, ("influence", "kernel", "robust"))
-        if self.at is not None:
+        if self.at is not None and not isinstance(self.at, timedelta | np.timedelta64):
             as_amount("at", self.at)
         as_flag("conditional", self.conditional)
         as_flag("check_model", self.check_model)
+
+    def on(self, outcome: Outcome) -> "Request":
+        """Put a time that is a duration on the outcome's scale."""
+        if not isinstance(self.at, timedelta | np.timedelta64) or not isinstance(
+            outcome, TimeToEvent
+        ):
+            return self
+        return replace(self, at=as_time("at", self.at, outcome))
 
     @property
     def kernel(self) -> KernelVariance | None:

@@ -53,6 +53,15 @@ def method_for(study: Study, outcome: Outcome, request: Request) -> Method:
     return "robust" if request.variance == "robust" else "influence"
 
 
+def uses_splines(study: Study, outcome: Outcome, request: Request) -> bool:
+    """Tell whether the outcome is regressed on the score, in the unmatched rows too."""
+    method = method_for(study, outcome, request)
+    by_sets = method in ("sets", "conditional") or (
+        method == "robust" and outcome.unknown is not None
+    )
+    return study.score is not None and not by_sets
+
+
 @dataclass(frozen=True, kw_only=True)
 class Variance:
     """One way to turn contrasts on one study and outcome into their spread."""
@@ -65,6 +74,7 @@ class Variance:
     bessel: bool
     # For a linear model, sandwich also applies (n - 1) / (n - 2).
     linear_model: bool
+    uses_splines: bool
 
     @classmethod
     def chosen(
@@ -76,14 +86,10 @@ class Variance:
             method=method_for(study, outcome, request),
             clusters=outcome.clusters or study.cohort.clusters,
             kernel=request.kernel,
+            uses_splines=uses_splines(study, outcome, request),
             bessel=not isinstance(outcome, TimeToEvent),
             linear_model=type(outcome) is Outcome and not measure.is_ratio,
         )
-
-    @property
-    def uses_splines(self) -> bool:
-        """Whether the outcome is regressed on the score."""
-        return self.study.score is not None and self.method in ("influence", "kernel", "robust")
 
     @property
     def matching(self) -> Matching:

@@ -21,10 +21,17 @@ class Study:
     score: Score | None
     matching: Matching
     seed: int | None = None
+    # Why these rows were matched again, if this is not the matching that the caller made.
+    afresh: tuple[str, ...] = ()
+
+    # A study of the same sorted arms at another radius, whose splines serve this one too.
+    sibling: "Study | None" = None
 
     @cached_property
     def along_score(self) -> AlongScore:
         """The splines of the variance, which every outcome shares."""
+        if self.sibling is not None:
+            return self.sibling.along_score.under(self.matching)
         assert self.score is not None
         return AlongScore(self.cohort, self.score, self.matching)
 

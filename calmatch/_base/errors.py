@@ -18,6 +18,14 @@ class MissingExtraError(CalmatchError, ImportError):
     """An optional dependency is not installed."""
 
 
+class MissingOutcomeError(CalmatchError):
+    """A matching needs the outcome of rows that have none."""
+
+
+class UnavailableError(CalmatchError, AttributeError):
+    """A result lacks an attribute that others of its class have, and says why."""
+
+
 class CalmatchWarning(UserWarning):
     """Base of every calmatch warning."""
 
@@ -103,6 +111,15 @@ def warn(category: type[CalmatchWarning], message: str) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+@contextmanager
+def as_unavailable() -> Iterator[None]:
+    """Make an attribute's refusal one that hasattr() and editors take for its absence."""
+    try:
+        yield
+    except CalmatchError as error:
+        raise UnavailableError(*error.args) from None
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
@@ -114,10 +131,10 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def suggestion(word: object, known: Iterable[object]) -> str:
+def suggestion(word: object, known: Iterable[object], likeness: float = 0.6) -> str:
     """Return ' Did you mean ...?' for a near miss, or nothing."""
     by_lower = {str(name).lower(): name for name in known}
-    close = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    close = difflib.get_close_matches(str(word).lower(), by_lower, n=1, cutoff=likeness)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 

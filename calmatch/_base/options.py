@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import TypeGuard
+from typing import TypeGuard, cast
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from calmatch._base.errors import CalmatchError
 
 
 def _is_number(value: object) -> TypeGuard[float]:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    # NumPy registers its durations as whole numbers.
+    is_real = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    return is_real and math.isfinite(cast(float, value))
 
 
 def as_flag(name: str, value: object) -> bool:

@@ -61,7 +61,7 @@ def stratified_hazard_ratio(
 ) -> ConditionalFit:
     """Fit a Cox model with a baseline hazard for each set."""
     assert isinstance(outcome, TimeToEvent)
-    timeline, rows = timeline_of(outcome), np.flatnonzero(sets)
+    timeline, rows = timeline_of(outcome, sets > 0), np.flatnonzero(sets)
     keys, cell = np.unique(
         sets[rows] * len(timeline.times) + timeline.slots[rows], return_inverse=True
     )

@@ -184,7 +184,8 @@ class _Model:
 def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
     """Return the log hazard ratio as the treated arm's quantity, and 0 as the controls'."""
     assert isinstance(outcome, TimeToEvent)
-    model, values = _Model(matching, outcome, timeline_of(outcome)), np.zeros(matching.rows)
+    timeline = timeline_of(outcome, matching.has_weight())
+    model, values = _Model(matching, outcome, timeline), np.zeros(matching.rows)
     events = for_each_arm(lambda k: float(model.events[k].sum()))
     if not any(events):
         raise CalmatchError(

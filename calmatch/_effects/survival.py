@@ -127,7 +127,7 @@ class Incidence:
 def incidences(matching: Matching, outcome: Outcome) -> ByArm[Incidence]:
     """Return both arms' curves."""
     assert isinstance(outcome, TimeToEvent)
-    timeline = timeline_of(outcome)
+    timeline = timeline_of(outcome, matching.has_weight())
     return for_each_arm(lambda k: Incidence(matching, k, outcome, timeline))
 
 

@@ -32,12 +32,14 @@ class Timeline:
         return np.cumsum(self.sum_by_slot(rows, weights)[::-1])[::-1]
 
 
-def timeline_of(outcome: TimeToEvent) -> Timeline:
+def timeline_of(outcome: TimeToEvent, counted: Bools) -> Timeline:
     """Sort by time, once for every later sum."""
     order = np.argsort(outcome.time)
     ordered = outcome.time[order]
     gaps = np.diff(ordered)
-    scale = max(float(ordered[np.r_[True, gaps > 0]].mean()), 1.0)
+    # Only the `counted` rows set the scale: a wild time in another must not tie all the rest.
+    own = ordered[counted[order]]
+    scale = max(float(own[np.r_[True, np.diff(own) > 0]].mean()), 1.0)
     starts = np.r_[True, gaps > _TIE_TOLERANCE * scale]
     distinct = np.cumsum(starts) - 1
     has_event = np.zeros(distinct[-1] + 1, dtype=bool)

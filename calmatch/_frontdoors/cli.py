@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import click
 
@@ -20,15 +20,17 @@ _FILE = """FILE is CSV or other text (compressed too), .rds, .RData, .dta, .sav,
 workbook, Parquet or Feather. The result goes to standard output, and warnings to standard error."""
 _FLAGS = (
     "estimand|effect|caliper|missing|link|variance|unmatched|treated|event|at|cluster|method|"
-    "person_time|ratio|distance|discard|exact|by"
+    "censored|person_time|ratio|distance|discard|exact|by"
 )
 _SWITCHES = "split|bias_adjust|flexible|conditional|replace|common_support"
 
 
-def _typed(options: dict[str, object]) -> dict[str, object]:
-    """Keep the flags that were typed, so that the rest take their defaults from Python."""
-    source = click.get_current_context().get_parameter_source
-    return {k: v for k, v in options.items() if source(k) is not click.core.ParameterSource.DEFAULT}
+def _run(command: Callable[[dict[str, object]], None], options: dict[str, object]) -> None:
+    """Pass on the flags that were typed, so that the rest take their defaults from Python."""
+    context, untyped = click.get_current_context(), click.core.ParameterSource.DEFAULT
+    command({k: v for k, v in options.items() if context.get_parameter_source(k) is not untyped})
+    for message in context.meta.get(flags.OVERRIDDEN, ()):
+        _say("warning", message)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -59,7 +61,7 @@ def estimate(**options: object) -> None:
     """Run `calmatch estimate`."""
     from calmatch._frontdoors.commands import run_estimate
 
-    run_estimate(_typed(options))
+    _run(run_estimate, options)
 
 
 @_calmatch.command(
@@ -75,7 +77,7 @@ def match(**options: object) -> None:
     """Run `calmatch match`."""
     from calmatch._frontdoors.commands import run_match
 
-    run_match(_typed(options))
+    _run(run_match, options)
 
 
 def _flag(found: re.Match[str]) -> str:

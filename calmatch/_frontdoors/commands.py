@@ -20,6 +20,7 @@ from calmatch._inputs.files.settings import Settings
 from calmatch._results import table_one
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.export import as_csv, as_json
+from calmatch._results.report import check_path
 from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
 
@@ -52,6 +53,7 @@ def _read(flags: Flags) -> tuple[pd.DataFrame, list[str]]:
     if "median" in flags and "table_one" not in flags:
         raise CalmatchError("--median needs --table-one.")
     if "report" in flags:
+        check_path(flags["report"])
         import_extra("matplotlib", "plot")
     reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
     used, only_used = flag_values.columns_used(flags), "matched" not in flags
@@ -64,8 +66,12 @@ def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
     formula = flags["formula"]
     if flag_values.columns_used(flags) is None:
         # A '.' must leave out the outcomes, of which a matching knows nothing.
-        others = [flags[name] for name in ("person_time", "cluster") if name in flags]
-        reserved = [name for name in (*flag_values.outcome_names(flags), *others) if name in data]
+        others = [flags["cluster"]] if "cluster" in flags else []
+        reserved = [
+            name
+            for name in (*flag_values.outcome_names(flags, data.columns), *others)
+            if name in data
+        ]
         formula += "".join(f" - `{name}`" for name in reserved)
     matcher = calmatch.matchit if flag_values.makes_pairs(flags) else radius_match
     return matcher(formula, data, **design)

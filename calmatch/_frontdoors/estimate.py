@@ -108,6 +108,7 @@ def estimate(
     common_support: bool = False,
     treated: Level | None = None,
     event: Level | None = None,
+    censored: Level | Sequence[Level] | None = None,
     at: float | None = None,
     person_time: ColumnLike = None,
     cluster: ColumnLike = None,
@@ -159,6 +160,8 @@ def estimate(
     treated, event : optional
         The value of the treatment that means treated, and of a two-valued outcome that means 1,
         where their labels leave doubt. In ``Surv``, other causes compete with `event`.
+    censored : value or list, optional
+        The values of a status that mean censored, such as ``["Alive", "Lost"]``.
     at : float, optional
         The time of a risk, or the end of a restricted mean.
     person_time : str or array_like, optional
@@ -198,7 +201,11 @@ def estimate(
         learners=learners,
     )
     arguments = OutcomeArguments(
-        outcome=outcome, event=event, person_time=person_time, bias_adjust=bias_adjust
+        outcome=outcome,
+        event=event,
+        censored=censored,
+        person_time=person_time,
+        bias_adjust=bias_adjust,
     )
     request = Request(
         effect=effect, at=at, variance=variance, check_model=check_model, learners=learners
@@ -212,10 +219,11 @@ def estimate(
             exact=exact,
             missing=missing,
             other_gaps=columns.gaps,
-            passed_outcome=columns.passed_values,
+            passed=columns.passed,
         )
         values = columns.on(cohort)
     # A request that cannot be met is refused before the work of matching.
+    request = request.on(values)
     measure_for(values, request)
     sample = _matched(matcher.with_split(cohort, split, seed), cohort, missing, notes)
     return cast(RadiusResult, analysed(sample, values, request, []))

@@ -1,15 +1,17 @@
 """From the text of flags to the arguments of Python calls. No flag is ignored in silence."""
 
+from collections.abc import Collection
+
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._base.types import Foreign
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.columns import lookup
-from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import split_formula
-from calmatch._inputs.outcome_columns import adjustment_terms
-from calmatch._inputs.survival import surv_call
+from calmatch._inputs.outcome_columns import adjustment_terms, expression_in
+from calmatch._inputs.survival import stored_surv, surv_call
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._variance.kernel import KernelVariance
 
@@ -22,7 +24,16 @@ _PAIRS = (
     *("distance", "ratio", "replace", "reuse_max", "m_order", "discard", "reestimate"),
     *("antiexact", "mahvars", "std_caliper", "s_weights"),
 )
-_EFFECT = ("effect", "event", "at", "person_time", "cluster", "check_model", "conditional")
+_EFFECT = (
+    "effect",
+    "event",
+    "censored",
+    "at",
+    "person_time",
+    "cluster",
+    "check_model",
+    "conditional",
+)
 _ONE_COLUMN = ("weights", "s_weights", "split_column", "person_time", "cluster", "distance")
 _SURVEY = ("survey", "psu", "strata")
 _COLUMNS = ("exact", "antiexact", "mahvars", "by", "median")
@@ -89,8 +100,9 @@ def design_options(flags: Flags) -> Flags:
             _refuse(flags, ("flexible",), "--method radius, or an outcome")
         return options | _some(flags, ("method", *_PAIRS)) | {"caliper": _widths(calipers) or None}
     _refuse(flags, (*_PAIRS, "conditional"), "--method nearest or --method optimal")
+    if len(set(calipers)) > 1:
+        warn(ArgumentWarning, "A radius has one --caliper, so the last one counts.")
     if calipers:
-        # As with any flag that takes one value, the last one counts.
         options["caliper"] = _rule(calipers[-1])
     return options | _some(flags, (*_RADIUS, "flexible"))
 
@@ -117,12 +129,13 @@ def effect_options(flags: Flags) -> Flags:
     return options | _some(flags, ("flexible",) if makes_pairs(flags) else ())
 
 
-def outcome_names(flags: Flags) -> list[str]:
-    """Return the columns that the outcomes read."""
+def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
+    """Return the columns that the outcomes read. Until the `columns` are known, text is a name."""
     names = []
-    for outcome in flags.get("outcome", ()):
-        call = surv_call(outcome)
-        names += [outcome] if call is None else [n for part in call if part for n in part.names()]
+    for outcome in (*flags.get("outcome", ()), *_some(flags, ("person_time",)).values()):
+        call = surv_call(stored_surv(outcome, columns) or outcome)
+        parts = call or [expression_in(outcome, columns) or Node("name", outcome)]
+        names += [name for part in parts if part for name in part.names()]
     return names
 
 

@@ -1,9 +1,11 @@
 """The flags of the command line, in groups that its commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import click
-from click import option
+
+from calmatch._base.errors import listing
+from calmatch._base.types import Foreign
 
 Command = Callable[..., None]
 _EFFECTS = (
@@ -15,6 +17,38 @@ _EFFECTS = (
     "rate_ratio",
     "rate_difference",
 )
+
+
+# Typed twice, these ask for both values, so letting the last one win would mislead.
+_ONCE = ("cluster", "at", "event", "effect", "person_time", "psu", "strata", "adjust_for")
+
+
+# The key under which click's context keeps what is to be said of other repeated flags.
+OVERRIDDEN = "calmatch.overridden"
+
+
+class _Once(click.Option):
+    """A flag that takes one value, and does not lose another in silence."""
+
+    def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
+        parser.add_option(obj=self, opts=self.opts, dest=self.name, action="append")
+
+    def consume_value(self, ctx: click.Context, opts: Mapping[str, Foreign]) -> Foreign:
+        name, typed = str(self.name), opts.get(str(self.name))
+        if not isinstance(typed, list):
+            return super().consume_value(ctx, opts)
+        if len(set(typed)) > 1:
+            problem = f"{self.opts[0]} takes one value, but was given {listing(typed)}."
+            if name in _ONCE:
+                raise click.UsageError(f"{problem} Run the command once for each.")
+            ctx.meta.setdefault(OVERRIDDEN, []).append(f"{problem} The last one counted.")
+        return super().consume_value(ctx, {**opts, name: typed[-1]})
+
+
+def option(*names: str, **settings: Foreign) -> Callable[[Command], Command]:
+    """Declare a flag."""
+    is_single = not (settings.get("multiple") or settings.get("is_flag") or "/" in names[0])
+    return click.option(*names, cls=_Once if is_single else click.Option, **settings)
 
 
 def _words(*choices: str) -> click.Choice[str]:
@@ -132,6 +166,12 @@ effects = _group(
         "a rate ratio.",
     ),
     option("--event", metavar="VALUE", help="The outcome's value that means the event."),
+    option(
+        "--censored",
+        multiple=True,
+        metavar="VALUE",
+        help="A status that means censored. Repeatable.",
+    ),
     option("--at", type=float, metavar="TIME", help="The time of a risk or restricted mean."),
     option("--person-time", metavar="COLUMN", help="Time at risk, which makes the outcome a rate."),
     option("--cluster", metavar="COLUMN", help="Groups of units that are not independent."),
@@ -179,6 +219,7 @@ reading = _group(
     option("--encoding", metavar="NAME", help="FILE's encoding, such as cp1250."),
     option("--delimiter", metavar="CHAR", help="FILE's delimiter: a character, tab or space."),
     option("--decimal", type=_words(".", ","), help="FILE's decimal mark."),
+    option("--date-order", type=_words("dmy", "mdy", "ymd"), help="The order in FILE's dates."),
     option(
         "--header-row", type=int, metavar="LINE", help="The line of FILE's column names, from 1."
     ),

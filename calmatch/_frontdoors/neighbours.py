@@ -30,6 +30,7 @@ from calmatch._matching.sets import MatchSets, Usage, count_pairs, usage_of
 from calmatch._results import citations, words
 from calmatch._results.citations import Citations
 from calmatch._results.matcher import CaliperGrid, MatcherWords
+from calmatch._score.glm import with_current_model
 from calmatch._score.score import Score
 from calmatch._score.sources import accept_model_as_r_does, obtain_score
 
@@ -195,7 +196,7 @@ class NeighbourMatcher:
                 "This needs a fresh matching, which Match's restrict and a survey do not allow. "
                 "Use radius_match or matchit, or call Match on the rows that you need."
             )
-        cohort, score = self.scored(cohort)
+        cohort, score = self.scored(with_current_model(cohort))
         return self.study(cohort, score, self.search_again(cohort, score))
 
     def calipers_around(self, study: Study) -> CaliperGrid:

@@ -10,7 +10,7 @@ from calmatch._analysis import checks
 from calmatch._analysis.study import Study
 from calmatch._base.arrays import Bools, take
 from calmatch._base.by_arm import ESTIMANDS
-from calmatch._base.errors import CalmatchError, check_choice
+from calmatch._base.errors import CalmatchError, check_choice, plural
 from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.options import as_flag
 from calmatch._base.progress import stages
@@ -18,13 +18,14 @@ from calmatch._base.types import ColumnLike
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import aligned_frames, only_column, require_present
 from calmatch._matching.matching import Matching
-from calmatch._matching.radius import match_within_radius
+from calmatch._matching.radius import match_sorted_arms, match_within_radius
 from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule
 from calmatch._matching.windows import Windows
 from calmatch._results import citations, words
 from calmatch._results.citations import Citations
 from calmatch._results.matcher import CaliperGrid, MatcherWords
 from calmatch._results.text import number
+from calmatch._score.glm import with_current_model
 from calmatch._score.learned import learned_score
 from calmatch._score.learners import Learners
 from calmatch._score.links import LINK_NAMES
@@ -123,7 +124,9 @@ class RadiusMatcher:
     def _scored(self, cohort: Cohort) -> Scored:
         if self.learners is not None:
             return learned_score(cohort, self.estimand, self.learners, self.seed or 0)
-        return obtain_score(cohort, self.link, self.estimand, self._fitting_rows(cohort))
+        return obtain_score(
+            with_current_model(cohort), self.link, self.estimand, self._fitting_rows(cohort)
+        )
 
     def _match(self, cohort: Cohort, score: Score, rule: Rule) -> Matching:
         return match_within_radius(
@@ -160,7 +163,11 @@ class RadiusMatcher:
         if chosen.widens:
             rule = Rescaled("adaptive", width / chosen.radius)
         assert study.score is not None
-        return replace(study, matching=self._match(study.cohort, study.score, rule))
+        arms, trimmed = _windows(study).arms, study.matching.trimmed
+        matching = match_sorted_arms(
+            study.cohort, study.score, arms, rule, self.estimand, trimmed, self.unmatched == "zero"
+        )
+        return replace(study, matching=matching, sibling=study)
 
     def describe(self, study: Study, cite: Citations) -> MatcherWords:
         """Put the matching in words."""
@@ -169,11 +176,19 @@ class RadiusMatcher:
         radius = f"{number(width.radius)} on the {width.scale} scale"
         named = f'"{rule}": {_RULES[rule]}' if isinstance(rule, str) else repr(rule)
         score, source = words.score_sentence(study, cite), cite(citations.CALIPER)
+        settings = [("Score", study.score.description), ("Radius", f"{radius} ({named})")]
         if rule == "adaptive":
-            reach = (
-                f"{radius}, or to their nearest neighbours if none was that close. This "
-                f"adaptive form of caliper matching {source} is supported by simulation, not by "
-                "proof"
+            beyond, farthest = _windows(study).beyond_radius()
+            reach = radius
+            if beyond:
+                units = (
+                    f"{plural(beyond, 'unit')}, the farthest at {farthest:,.1f} times the radius"
+                )
+                settings.append(("Matched beyond it", units))
+                reach = f"{radius}, or to their nearest neighbours if none was that close ({units})"
+            reach += (
+                f". This adaptive form of caliper matching {source} is supported by simulation, "
+                "not by proof"
             )
         elif rule == "auto" or isinstance(rule, LogRate):
             reach = f"{radius}, a caliper chosen as in Kormos and others {source}"
@@ -181,7 +196,7 @@ class RadiusMatcher:
             reach = f"a fixed caliper of {radius} {source}"
         return MatcherWords(
             name="radius matching",
-            settings=[("Score", study.score.description), ("Radius", f"{radius} ({named})")],
+            settings=settings,
             sentences=[score, f"Units were matched to all units of the other arm within {reach}."],
         )
 

@@ -39,14 +39,15 @@ class Numbers(NamedTuple):
     event_level: str | None
 
 
-def _spelling(value: object) -> str:
+def spelling(value: object) -> str:
+    """Write a value so that case, spaces and the ways to say yes or no make no difference."""
     text = level_name(value).strip().casefold()
     return _TRUTH.get(text, text)
 
 
 def says_yes_or_no(labels: list[str]) -> bool:
     """Tell whether some labels are words such as yes and no, which leave no doubt."""
-    spellings = set(map(_spelling, labels))
+    spellings = set(map(spelling, labels))
     return spellings <= _YES | _NO and not any(label[:1].isdigit() for label in labels)
 
 
@@ -55,7 +56,7 @@ def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) 
     require_present(column)
     factor = as_factor(column).remove_unused_categories()
     values = factor.categories
-    spellings = [_spelling(value) for value in values[:_MOST_SPELLINGS]]
+    spellings = [spelling(value) for value in values[:_MOST_SPELLINGS]]
     distinct = set(spellings)
     if len(distinct) > 2 or len(values) > len(spellings):
         raise CalmatchError(
@@ -63,9 +64,9 @@ def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) 
             f"{listing(values)}. Recode it as 0 and 1, or keep the rows of two values."
         )
     labelled = zip(codes_of(column) or (), getattr(column.dtype, "categories", ()), strict=False)
-    by_code = {_spelling(code): _spelling(label) for code, label in labelled if label in values}
+    by_code = {spelling(code): spelling(label) for code, label in labelled if label in values}
     if chosen is not None:
-        wanted = _spelling(chosen)
+        wanted = spelling(chosen)
         # A number is a code first: 1 must not be read as "yes" where yes is coded 2.
         is_code = wanted in by_code and (level_name(chosen)[:1].isdigit() or wanted not in distinct)
         positive = {by_code[wanted] if is_code else wanted}
@@ -90,7 +91,7 @@ def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) 
             f"The {role} {column.name!r} holds {listing(values)}, and it is unclear which means 1. "
             f"Say which, with {choices}."
         )
-    is_positive = np.array([spelling in positive for spelling in spellings])
+    is_positive = np.array([own in positive for own in spellings])
     names = [level_name(value) for value in values[is_positive]]
     plain = not names or names[0] in ("1", "TRUE")
     return Indicator(is_positive[factor.codes], None if plain and chosen is None else names[0])
@@ -137,7 +138,7 @@ def _warn_if_two_codes(name: object, values: Floats) -> None:
 def outcome(column: pd.Series, event: Level | None = None) -> Numbers:
     """Return the outcome as numbers. Two labels become 0 and 1, and more keep their codes."""
     has_labels = kind_of(column) in (Kind.FACTOR, Kind.LABELLED)
-    two_labels = has_labels and len(set(map(_spelling, column.dropna().unique()))) <= 2
+    two_labels = has_labels and len(set(map(spelling, column.dropna().unique()))) <= 2
     if event is not None or two_labels:
         events = _indicator(column, event, "outcome", "event")
         return Numbers(events.flags.astype(float), events.level)

@@ -55,7 +55,11 @@ class Cohort:
     incomplete_rows: int = 0
     # The caller's positions of the rows that were left out for having no counterpart.
     set_aside: ByArm[Ints] = _NOBODY
+    # The cohort before any were, which Table 1 describes.
+    before_setting_aside: "Cohort | None" = None
     data: pd.DataFrame | None = None
+    # Those columns, or the vectors, together with any that came after the matching.
+    more_data: pd.DataFrame | None = None
     formula: str | None = None
     # The part that each column of `data` plays, such as "treatment" or "covariate".
     roles: dict[str, str] = field(default_factory=dict)
@@ -107,6 +111,8 @@ class Cohort:
 
     def frame(self) -> pd.DataFrame:
         """Return the caller's data, or a table of the vectors that they passed."""
+        if self.more_data is not None:
+            return self.more_data
         if self.data is not None:
             return self.data
         columns = {
@@ -116,6 +122,19 @@ class Cohort:
         }
         frame = pd.DataFrame(columns, pd.Index(self.positions()))
         return frame.reindex(range(len(self.labels))).set_axis(self.labels)
+
+    def with_set_aside(self) -> "Cohort":
+        """Return the cohort with the rows that had no counterpart put back."""
+        source, aside = self.before_setting_aside, np.concatenate(self.set_aside)
+        if source is None or not aside.size:
+            return self
+        rows = source.positions().searchsorted(np.union1d(self.positions(), aside))
+        return replace(
+            source if len(rows) == source.size else source.subset(rows),
+            more_data=self.more_data,
+            missing_counts=self.missing_counts,
+            incomplete_rows=self.incomplete_rows,
+        )
 
     def subset(self, rows: Ints) -> Self:
         """Keep some rows, given in ascending order."""

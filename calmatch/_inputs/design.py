@@ -51,6 +51,8 @@ class Design:
     factors: dict[str, pd.Categorical] = field(default_factory=dict)
     # How a formula writes each of the `variables`, if not by its name.
     expressions: dict[str, str] = field(default_factory=dict)
+    # The `variables` that are dates, counted in days from 1970.
+    dates: frozenset[str] = frozenset()
     # Whether rows were taken out later, which is expected to leave some columns redundant.
     narrowed: bool = False
 
@@ -70,6 +72,29 @@ class Design:
             factors={label: factor[rows] for label, factor in self.factors.items()},
         )
 
+    def with_gaps(self, unknown: Bools) -> "Design":
+        """Mark some rows' variables as missing, so that no table describes their stand-ins."""
+
+        def masked(values: Described) -> Described:
+            if isinstance(values, pd.Categorical):
+                return pd.Categorical.from_codes(
+                    np.where(unknown, -1, values.codes), dtype=values.dtype
+                )
+            return np.where(unknown, np.nan, values)
+
+        return replace(self, variables={k: masked(v) for k, v in self.variables.items()})
+
+
+def _many_dates(column: pd.Series) -> pd.Series | None:
+    """Return text as dates, unless they are few enough to be meant as levels."""
+    dates = None if isinstance(column.dtype, pd.CategoricalDtype) else text_as_dates(column)
+    return dates if dates is not None and dates.nunique() > _FEW_LEVELS else None
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Tell whether `as_variable` gives a column's dates as days."""
+    return kind_of(column) is Kind.DATE or _many_dates(column) is not None
+
 
 def as_variable(column: pd.Series) -> Described:
     """Return a complete column as numbers or a factor."""
@@ -78,7 +103,7 @@ def as_variable(column: pd.Series) -> Described:
     refuse_odd(column)
     require_present(column)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        if (dates := text_as_dates(column)) is not None and dates.nunique() > _FEW_LEVELS:
+        if (dates := _many_dates(column)) is not None:
             return finite_numbers(dates)
         _require_plain_text(column)
     factor = as_factor(column).remove_unused_categories()
@@ -208,7 +233,10 @@ def frame_design(frame: pd.DataFrame) -> Design:
             matrix = frame.to_numpy()
             return Design(matrix, names, True, dict(zip(names, matrix.T, strict=True)))
     variables = {str(name): as_variable(column) for name, column in frame.items()}
-    return build_design([(name,) for name in variables], variables, len(frame), described=variables)
+    design = build_design(
+        [(name,) for name in variables], variables, len(frame), described=variables
+    )
+    return replace(design, dates=frozenset(str(k) for k, v in frame.items() if holds_dates(v)))
 
 
 def _by_columns(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A formula and a data frame become a cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,14 +22,17 @@ from calmatch._inputs.columns import (
 )
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
-from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
+from calmatch._inputs.kinds import to_floats
+from calmatch._inputs.missing import Gap, complete_rows, gaps_among, gaps_in, remedy_for
 from calmatch._inputs.roles import (
     DESIGN_ROLE,
     column_argument,
-    columns_behind,
     columns_holding,
     refuse_reserved,
+    refuse_sources,
+    without_sources,
 )
+from calmatch._inputs.totals import refuse_totals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,8 @@ class StudyTable:
 
     def evaluator(self) -> Evaluator:
         """Return an evaluator whose summaries and knots count each row by its frequency."""
+        if self.survey is not None:
+            return Evaluator(self.data, (self.survey.checked_weights() > 0) * 1.0)
         counts = None if self.frequencies is None else frequencies(self.frequencies.fillna(0))
         return Evaluator(self.data, counts)
 
@@ -78,6 +83,7 @@ def read_study_table(
         for name in columns_holding(frame, column)
     }
     roles |= dict.fromkeys(left.names(), "treatment")
+    refuse_totals(frame)
     return StudyTable(
         data=frame, formula=formula, frequencies=counts, cluster=groups, survey=design, roles=roles
     )
@@ -97,26 +103,24 @@ def cohort_from_formula(
     exact: ColumnLike,
     missing: str,
     other_gaps: Sequence[Gap] = (),
-    passed_outcome: pd.Series | None = None,
+    passed: Mapping[str, pd.Series] = {},
 ) -> Cohort:
     """Validate the treatment, covariates and strata, on the rows without any gap.
 
-    `passed_outcome` is an outcome that came as values, whose source '.' must not take in.
+    `passed` has the outcome's columns that came as values, whose sources are no covariates.
     """
     data, survey, remedy = table.data, table.survey, remedy_for(missing)
     left, right = split_formula(table.formula)
-    others = [name for name in data.columns if str(name) not in table.roles]
+    others = [name for name in map(str, data.columns.tolist()) if name not in table.roles]
     if "." in right.names():
         limits.check_column_count("The formula's '.' stands for", len(others))
-    if passed_outcome is not None and "." in right.names():
-        sources = columns_behind(data[others], passed_outcome, "outcome")
-        others = [name for name in others if str(name) not in sources]
-    terms = expand(right, [str(name) for name in others])
+    terms = expand(right, without_sources(data, passed, others, right))
     refuse_reserved(table.roles, terms.names(), "one of the covariates")
     strata = [column_argument(data, name, "exact") for name in as_list(exact)]
     stratum_names = [name for column in strata for name in columns_holding(data, column)]
     refuse_reserved(table.roles, stratum_names, "one of the exact columns")
 
+    refuse_sources(data, passed, [*terms.names(), *stratum_names])
     evaluator = table.evaluator()
     covariates = evaluator.evaluate_terms(terms)
     treatment = evaluator.one_column(left)
@@ -126,11 +130,14 @@ def cohort_from_formula(
         *gaps_in(*strata, table.frequencies, table.cluster, *(survey.columns if survey else ())),
         *evaluator.gaps_of_terms(terms, covariates),
     ]
-    found = complete_rows(gaps, data.index, remedy)
     weights = survey.checked_weights() if survey else evaluator.frequency
+    if (own := survey.weights if survey else table.frequencies) is not None:
+        # A row of weight 0 is left out anyway, so its gaps are nobody's concern.
+        gaps = gaps_among(gaps, to_floats(own) != 0)
+    found = complete_rows(gaps, data.index, remedy)
     used = found.complete if weights is None else found.complete & (weights > 0)
     kept = None if used.all() else np.flatnonzero(used)
-    warn_if_sampling_weights(take(evaluator.frequency, kept))
+    warn_if_sampling_weights(None if survey else take(weights, kept))
     clusters = None if table.cluster is None else read_clusters(table.cluster, kept)
     arms = binary.treatment(select(treatment, kept), treated)
     strata = [select(column, kept) for column in strata]

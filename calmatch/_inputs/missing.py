@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools
+from calmatch._base.arrays import Bools, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, warn
 from calmatch._inputs.columns import where
 
@@ -37,6 +37,17 @@ def gaps_in(*columns: pd.Series | None) -> list[Gap]:
     given = [column for column in columns if column is not None]
     gaps = [Gap(str(column.name), column.isna().to_numpy()) for column in given]
     return [gap for gap in gaps if gap.rows.any()]
+
+
+def rows_with(gaps: Sequence[Gap], positions: Ints) -> Bools | None:
+    """Flag those of some rows that have any gap; None if all are complete."""
+    flags = np.any([gap.rows[positions] for gap in gaps], axis=0) if gaps else None
+    return flags if flags is not None and flags.any() else None
+
+
+def gaps_among(gaps: Sequence[Gap], rows: Bools) -> list[Gap]:
+    """Keep the gaps of some rows."""
+    return [Gap(gap.column, inside) for gap in gaps if (inside := gap.rows & rows).any()]
 
 
 def remedy_for(missing: str) -> str | None:

@@ -29,6 +29,9 @@ class FittedModel:
     converged: bool
     # Whether the response was two columns, of which statsmodels models the first.
     two_columns: bool = False
+    has_offset: bool = False
+    # Whether the rows are no longer those of the fit, which must then be repeated.
+    stale: bool = False
 
     def for_treatment(self, treated: Bools, frequency: Floats | None) -> "FittedModel":
         """Return the model as one of the chance of treatment, if it was fitted to these rows."""
@@ -128,7 +131,8 @@ def _from_statsmodels(result: Foreign) -> FittedModel:
         labels,
         "statsmodels",
         bool(converged),
-        np.shape(model.data.orig_endog)[1:] == (2,),
+        two_columns=np.shape(model.data.orig_endog)[1:] == (2,),
+        has_offset=bool(np.any(getattr(model, "offset", None))),
     )
 
 
@@ -146,8 +150,17 @@ def _from_glm_fields(
     if (offset := native(fields.get("offset"))) is not None:
         predictor = predictor + offset
     response, frequency = (native(fields[key]).astype(float) for key in ("y", "prior.weights"))
+    converged = bool(fields["converged"][0])
     return FittedModel(
-        design, predictor, str(link), response, frequency, None, "R", bool(fields["converged"][0])
+        design,
+        predictor,
+        str(link),
+        response,
+        frequency,
+        None,
+        "R",
+        converged,
+        has_offset=offset is not None,
     )
 
 

@@ -1,7 +1,7 @@
 """The validated outcome, with one value for each row of a cohort."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Outcome:
     kept: Ints | None = None
     # The value that counts as the event, unless that is plainly 1 or True.
     event_level: str | None = None
+    # Whether the values were passed under the name of a column that holds others.
+    computed: bool = False
     # The covariates of regression adjustment.
     adjusters: Design | None = None
     # In its place, cross-fitted predictions of the outcome under each arm.
@@ -81,9 +83,20 @@ class Counts(Outcome):
 
     time: Floats
     time_name: str
+    # What one unit of the time is, such as "unit of months"; None for a computed column.
+    time_unit: str | None
 
     def _subset(self, rows: Ints) -> Self:
         return replace(super()._subset(rows), time=self.time[rows])
+
+
+class StatusReading(NamedTuple):
+    """Which values of a status column were read as what."""
+
+    column: str
+    event: str
+    competing: tuple[str, ...]
+    censored: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +106,10 @@ class TimeToEvent(Outcome):
     time: Floats
     time_name: str
     competing: Bools | None
+    # None without a status, when every row has the event.
+    reading: StatusReading | None
+    # Whether the times come from dates or durations, which count in days.
+    in_days: bool
 
     def any_event(self) -> Bools:
         """Flag the rows that were not censored."""

@@ -1,11 +1,13 @@
 """The columns of an outcome and of its adjustment, before it is known which rows are complete."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from calmatch._base.arrays import Bools, Ints
 from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level
@@ -13,19 +15,31 @@ from calmatch._inputs import binary
 from calmatch._inputs.clusters import read_clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import where
-from calmatch._inputs.design import Design
+from calmatch._inputs.design import Described, Design
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
-from calmatch._inputs.formula.terms import expand
-from calmatch._inputs.missing import gaps_in
+from calmatch._inputs.formula.terms import Terms, expand
+from calmatch._inputs.kinds import Kind, kind_of
+from calmatch._inputs.missing import Gap, gaps_in, rows_with
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._inputs.roles import (
     DESIGN_ROLE,
     column_argument,
     columns_holding,
+    is_computed,
     refuse_reserved,
+    refuse_sources,
+    without_sources,
 )
-from calmatch._inputs.survival import Status, follow_up, read_status, surv_call
+from calmatch._inputs.status import read_status
+from calmatch._inputs.survival import (
+    SurvCall,
+    baseline_names,
+    counts_days,
+    follow_up,
+    stored_surv,
+    surv_call,
+)
 
 BiasAdjust = bool | str | Sequence[str]
 
@@ -36,6 +50,7 @@ class OutcomeArguments:
 
     outcome: ColumnLike
     event: Level | None = None
+    censored: Level | Sequence[Level] | None = None
     person_time: ColumnLike = None
     bias_adjust: BiasAdjust = False
     cluster: ColumnLike = None
@@ -51,6 +66,25 @@ def adjustment_terms(bias_adjust: BiasAdjust) -> Node | None:
     return None
 
 
+def expression_in(value: ColumnLike, columns: Collection[object]) -> Node | None:
+    """Parse text that names no column, if it is an expression in the data's columns."""
+    if not isinstance(value, str) or value in columns:
+        return None
+    with suppress(CalmatchError):
+        node = parse(value)
+        if node.kind != "name" and set(node.names()) & set(columns):
+            return node
+    return None
+
+
+def _read_at(cohort: Cohort, unknown: Bools | None) -> Ints | None:
+    """Return the caller's rows to read, with a complete one standing in for the unknown."""
+    if unknown is None:
+        return cohort.kept
+    positions = cohort.positions()
+    return np.where(unknown, positions[unknown.argmin()], positions)
+
+
 class OutcomeColumns:
     """An outcome on all the caller's rows. `roles` says what the other columns are used for."""
 
@@ -59,9 +93,13 @@ class OutcomeColumns:
     ) -> None:
         self._evaluator, self._arguments = evaluator, arguments
         data, outcome = evaluator.data, arguments.outcome
-        self._surv = (
-            None if isinstance(outcome, str) and outcome in data.columns else surv_call(outcome)
-        )
+        self._name = str(outcome).strip() if isinstance(outcome, str) else "Surv(time, status)"
+        is_column = isinstance(outcome, str) and outcome in data.columns
+        self._surv = None if is_column else surv_call(stored_surv(outcome, data.columns) or outcome)
+        self.gaps: list[Gap] = []
+        self.roles: dict[str, str] = {}
+        # The columns that came as values, by their part. Their sources are no covariates.
+        self.passed: dict[str, pd.Series] = {}
         self._read_columns()
         self._refuse_other_roles(roles)
         self._cluster = None
@@ -74,40 +112,55 @@ class OutcomeColumns:
             reserved |= self.roles
             if self._cluster is not None:
                 reserved.setdefault(str(self._cluster.name), DESIGN_ROLE)
-            self._terms = expand(side, [str(c) for c in data.columns if str(c) not in reserved])
+            others = [str(c) for c in data.columns if str(c) not in reserved]
+            self._terms = expand(side, without_sources(data, self.passed, others, side))
             refuse_reserved(reserved, self._terms.names(), "one of the covariates")
+            refuse_sources(data, self.passed, self._terms.names())
             self._covariates = evaluator.evaluate_terms(self._terms)
             self.gaps += evaluator.gaps_of_terms(self._terms, self._covariates)
 
-    def _read_columns(self) -> None:
-        """Set the outcome's own column, any second one, their gaps, and the columns behind them."""
-        evaluator, arguments, data = self._evaluator, self._arguments, self._evaluator.data
-        if self._surv is None:
-            self._columns = [column_argument(data, arguments.outcome, "outcome")]
-            if arguments.person_time is not None:
-                self._columns.append(column_argument(data, arguments.person_time, "person_time"))
-            self.gaps = gaps_in(*self._columns)
-            names = [name for column in self._columns for name in columns_holding(data, column)]
-        else:
-            if arguments.person_time is not None:
-                raise CalmatchError("Surv() has its own time. Leave person_time out.")
-            nodes = [node for node in self._surv if node is not None]
-            self._columns = [evaluator.one_column(node) for node in nodes]
-            pairs = zip(nodes, self._columns, strict=True)
-            self.gaps = [gap for node, column in pairs for gap in evaluator.gaps(node, column)]
-            names = [name for node in nodes for name in node.names()]
-        self.roles = dict.fromkeys(names, "outcome")
-        time = self._surv and self._surv.time
-        if time and time.kind == "operator" and time.value == "-":
-            # In Surv(end - start, status), the start is known at baseline.
-            self.roles |= dict.fromkeys(time.arguments[-1].names(), DESIGN_ROLE)
+    def _computed(self, node: Node) -> pd.Series:
+        column = self._evaluator.one_column(node)
+        self.gaps += self._evaluator.gaps(node, column)
+        self.roles |= dict.fromkeys(node.names(), "outcome")
+        return column
 
-    @property
-    def passed_values(self) -> pd.Series | None:
-        """The outcome, if it came as values and not by name."""
-        return None if pd.api.types.is_scalar(self._arguments.outcome) else self._columns[0]
+    def _given(self, value: ColumnLike, part: str) -> pd.Series:
+        """Read a column's name, an expression such as "I(cause == 1)", or values."""
+        data = self._evaluator.data
+        if (node := expression_in(value, data.columns)) is not None:
+            column = self._computed(node)
+            self.roles |= dict.fromkeys(baseline_names(node), DESIGN_ROLE)
+            return column
+        column = column_argument(data, value, part)
+        self.gaps += gaps_in(column)
+        self.roles |= dict.fromkeys(columns_holding(data, column), "outcome")
+        if not pd.api.types.is_scalar(value):
+            self.passed[part] = column
+        return column
+
+    def _read_columns(self) -> None:
+        """Set the outcome's own column and any second one."""
+        arguments, surv = self._arguments, self._surv
+        if surv is None:
+            if arguments.censored is not None:
+                raise CalmatchError("censored= needs an outcome such as 'Surv(time, status)'.")
+            self._columns = [self._given(arguments.outcome, "outcome")]
+            if arguments.person_time is not None:
+                self._columns.append(self._given(arguments.person_time, "person_time"))
+            return
+        if arguments.person_time is not None:
+            raise CalmatchError("Surv() has its own time. Leave person_time out.")
+        if surv.status is None and (arguments.event, arguments.censored) != (None, None):
+            raise CalmatchError(
+                f"{self._name} has no status, so every row has the event, and event= and censored= "
+                "have no values to choose from. Write Surv(time, status)."
+            )
+        self._columns = [self._computed(node) for node in surv if node is not None]
+        self.roles |= dict.fromkeys(baseline_names(surv.time), DESIGN_ROLE)
 
     def _refuse_other_roles(self, roles: Mapping[str, str]) -> None:
+        covariates = [name for name, role in roles.items() if role == "covariate"]
         for name in (name for name, role in self.roles.items() if role == "outcome"):
             if roles.get(name) == "covariate":
                 raise CalmatchError(
@@ -121,28 +174,57 @@ class OutcomeColumns:
                     f"{name!r} is both the outcome and the left side of the formula. "
                     "The formula models the treatment: 'treatment ~ covariates'."
                 )
+        refuse_sources(self._evaluator.data, self.passed, covariates)
+
+    def _design(self, terms: Terms, cohort: Cohort) -> Design:
+        gaps = self._evaluator.gaps_of_terms(terms, self._covariates)
+        unknown = rows_with(gaps, cohort.positions())
+        design = self._evaluator.design(terms, self._covariates, _read_at(cohort, unknown))
+        if unknown is None or len(terms.expressions) == 1:
+            return design if unknown is None else design.with_gaps(unknown)
+        # A table describes each variable wherever that one is known.
+        variables: dict[str, Described] = {}
+        for label, node in terms.expressions.items():
+            variables |= self._design(Terms(((label,),), {label: node}, True), cohort).variables
+        return replace(design, variables=variables)
 
     def _adjusters(self, cohort: Cohort) -> Design | None:
         if self._terms is not None:
-            return self._evaluator.design(self._terms, self._covariates, cohort.kept)
+            return self._design(self._terms, cohort)
         if self._arguments.bias_adjust and cohort.design is None:
             raise CalmatchError("bias_adjust=True needs covariates, but a score alone was given.")
         return cohort.design if self._arguments.bias_adjust else None
 
-    def _time_to_event(self, time: pd.Series, status: pd.Series | None = None) -> TimeToEvent:
-        everyone = Status(np.ones(len(time), dtype=bool), None, None)
-        found = everyone if status is None else read_status(status, self._arguments.event)
+    def _time_to_event(
+        self, surv: SurvCall, time: pd.Series, status: pd.Series | None = None
+    ) -> TimeToEvent:
+        arguments, data = self._arguments, self._evaluator.data
+        found = None if status is None else read_status(status, arguments.event, arguments.censored)
         return TimeToEvent(
-            name=str(self._arguments.outcome).strip(),
-            values=found.events * 1.0,
-            event_level=found.level,
+            name=self._name,
+            values=found.events * 1.0 if found else np.ones(len(time)),
+            event_level=found.level if found else None,
             time=follow_up(time),
-            time_name=str(time.name) if time.name in self._evaluator.data.columns else "Time",
-            competing=found.competing,
+            time_name=str(time.name) if time.name in data.columns else "Time",
+            in_days=counts_days(surv.time, data),
+            competing=found.competing if found else None,
+            reading=found.reading if found else None,
         )
 
+    def _time_unit(self) -> str | None:
+        column, data = self._columns[1], self._evaluator.data
+        if kind_of(column) is Kind.DURATION:
+            return "day"
+        is_own = column.name in data.columns and not is_computed(data, column)
+        return f"unit of {column.name}" if is_own else None
+
     def _counts(self, events: pd.Series, person_time: pd.Series) -> Counts:
-        numbers = binary.outcome(events, self._arguments.event)
+        if (event := self._arguments.event) is not None and events.nunique() > 2:
+            # One cause among several: the others end the person-time, and count as no event.
+            status = read_status(events, event, censored=[])
+            numbers = binary.Numbers(status.events * 1.0, status.level)
+        else:
+            numbers = binary.outcome(events, event)
         times, values = follow_up(person_time), numbers.values.copy()
         for wrong, problem in (
             ((values < 0) | (values % 1 != 0), "not a count of 0 or more"),
@@ -159,20 +241,28 @@ class OutcomeColumns:
             event_level=numbers.event_level,
             time=times,
             time_name=str(person_time.name),
+            time_unit=self._time_unit(),
         )
 
     def on(self, cohort: Cohort) -> Outcome:
-        """Validate the outcome on a cohort's rows."""
-        columns = [select(column, cohort.kept) for column in self._columns]
+        """Validate the outcome on a cohort's rows. Any with gaps are marked as unknown."""
+        unknown = rows_with(self.gaps, cohort.positions())
+        rows = _read_at(cohort, unknown)
+        columns = [select(column, rows) for column in self._columns]
         outcome: Outcome
         if self._surv is not None:
-            outcome = self._time_to_event(*columns)
+            outcome = self._time_to_event(self._surv, *columns)
         elif len(columns) == 2:
             outcome = self._counts(*columns)
         else:
             values, level = binary.outcome(columns[0], self._arguments.event)
             outcome = Outcome(name=str(columns[0].name), values=values.copy(), event_level=level)
-        clusters = None if self._cluster is None else read_clusters(self._cluster, cohort.kept)
         return replace(
-            outcome, kept=cohort.kept, adjusters=self._adjusters(cohort), clusters=clusters
+            outcome,
+            kept=cohort.kept,
+            unknown=unknown,
+            computed="outcome" in self.passed
+            and is_computed(self._evaluator.data, self._columns[0]),
+            adjusters=self._adjusters(cohort),
+            clusters=None if self._cluster is None else read_clusters(self._cluster, rows),
         )

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import ColumnLike
 from calmatch._inputs.columns import (
     aligned_frames,
     has_numeric_values,
-    holds_numbers,
     lookup,
     only_column,
 )
+from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.kinds import Kind, kind_of, to_floats
 
 # Different columns nearly always differ this early, which spares a pass over all rows.
@@ -22,12 +22,23 @@ _FIRST_LOOK = 200
 DESIGN_ROLE = "design"
 # Among fewer rows, one column can order another by chance.
 _FEWEST_ROWS_TO_JUDGE = 50
+# So can the one or two rows with a rare event, by being the oldest.
+_FEWEST_ROWS_APART = 5
+# A list this short, beside longer data, names columns and holds no values.
+_FEW_NAMES = 10
 
 
 def column_argument(data: pd.DataFrame, value: ColumnLike, name: str) -> pd.Series:
     """Return the column that an argument names, or the values that it holds."""
     if pd.api.types.is_scalar(value):
         return lookup(data, value)
+    if isinstance(value, list | tuple) and len(value) != len(data) and 0 < len(value) <= _FEW_NAMES:
+        if len(value) == 1 and pd.api.types.is_scalar(value[0]):
+            return lookup(data, value[0])
+        raise CalmatchError(
+            f"{name} takes one column, but was given {listing(value)}. Name one; to cross "
+            "several, combine them into a new column."
+        )
     rows = data if isinstance(value, pd.Series | pd.DataFrame) else np.empty(len(data))
     frame = aligned_frames(data=rows, **{name: value})[name]
     return only_column(frame, name).set_axis(data.index)
@@ -45,18 +56,22 @@ def _equal(first: pd.Series, second: pd.Series) -> bool:
 
 
 def _candidates(data: pd.DataFrame, column: pd.Series) -> list[int]:
-    """Return the positions of the columns that agree with `column` in one row."""
-    row = int(column.notna().to_numpy().argmax())
-    value, cells = column.iloc[row], data.iloc[row : row + 1].to_numpy(dtype=object)[0]
-    if pd.api.types.is_list_like(value) or pd.isna(value):
+    """Return the positions of the columns that agree with `column` in two telling rows."""
+    if kind_of(column) is Kind.ODD or not (known := column.notna().to_numpy()).any():
         return []
-    return [
-        k
-        for k, cell in enumerate(cells)
-        if pd.api.types.is_scalar(cell)
-        and cell is not pd.NA
-        and value in (cell, getattr(cell, "code", cell))
-    ]
+    first = int(known.argmax())
+    differs = (column != column.iloc[first]).to_numpy(bool, na_value=False) & known
+    found = list(range(data.shape[1]))
+    for row in (first, int(differs.argmax()) if differs.any() else first):
+        value, cells = column.iloc[row], data.iloc[row : row + 1].to_numpy(dtype=object)[0]
+        found = [
+            k
+            for k in found
+            if pd.api.types.is_scalar(cells[k])
+            and cells[k] is not pd.NA
+            and value in (cells[k], getattr(cells[k], "code", cells[k]))
+        ]
+    return found
 
 
 def same_values(first: pd.Series, second: pd.Series) -> bool:
@@ -76,7 +91,8 @@ def columns_holding(data: pd.DataFrame, column: pd.Series) -> list[str]:
     return names + copies if copies and column.nunique() > 1 else names
 
 
-def _is_monotone_in(values: pd.Series, source: pd.Series) -> bool:
+def is_monotone_in(values: pd.Series, source: pd.Series) -> bool:
+    """Tell whether values only rise, or only fall, with a column."""
     y, x = to_floats(values), to_floats(source)
     present = ~np.isnan(x + y)
     y, x = y[present], x[present]
@@ -85,19 +101,31 @@ def _is_monotone_in(values: pd.Series, source: pd.Series) -> bool:
     return not steps[tied].any() and bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def columns_behind(data: pd.DataFrame, column: pd.Series, role: str) -> list[str]:
+def columns_behind(data: pd.DataFrame, column: pd.Series, among: Iterable[str]) -> list[str]:
     """Name the columns of which passed values are a mere transform, such as a log or a cut-off."""
-    if not holds_numbers(column) or column.count() < _FEWEST_ROWS_TO_JUDGE or column.nunique() < 2:
+    if not has_numeric_values(column) or column.count() < _FEWEST_ROWS_TO_JUDGE:
         return []
-    found = []
-    for name, source in data.items():
-        if not holds_numbers(source) or source.count() < _FEWEST_ROWS_TO_JUDGE:
-            continue
-        first_look = column.iloc[:_FIRST_LOOK], source.iloc[:_FIRST_LOOK]
-        if _is_monotone_in(*first_look) and _is_monotone_in(column, source):
-            found.append(str(name))
-            warn(DataWarning, f"The {role} is a transform of {name!r}, so '.' leaves that out.")
-    return found
+    values = to_floats(column)
+    known = np.flatnonzero(~np.isnan(values))
+    apart = values[known] != values[known[0]]
+    at_an_end = max(np.sum(values == end) for end in (values[known].min(), values[known].max()))
+    if len(known) - at_an_end < _FEWEST_ROWS_APART:
+        return []
+    few = np.r_[known[~apart][:_FIRST_LOOK], known[apart][:_FIRST_LOOK]]
+    wanted = set(among)
+    return [
+        str(name)
+        for name, source in ((name, data[name]) for name in data.columns if str(name) in wanted)
+        if has_numeric_values(source)
+        and is_monotone_in(column.iloc[few], source.iloc[few])
+        and source.iloc[known].count() >= max(_FEWEST_ROWS_TO_JUDGE, len(known) / 2)
+        and is_monotone_in(column, source)
+    ]
+
+
+def is_computed(data: pd.DataFrame, column: pd.Series) -> bool:
+    """Tell whether values bear the name of a column that holds others, as pandas' x / 12 does."""
+    return column.name in data.columns and not same_values(column, data[column.name])
 
 
 def refuse_reserved(reserved: Mapping[str, str], used: Iterable[str], use: str) -> None:
@@ -106,4 +134,30 @@ def refuse_reserved(reserved: Mapping[str, str], used: Iterable[str], use: str) 
         if reserved.get(name, DESIGN_ROLE) != DESIGN_ROLE:
             raise CalmatchError(
                 f"{name!r} is the {reserved[name]}, so it cannot be {use}. Take it out of those."
+            )
+
+
+def without_sources(
+    data: pd.DataFrame, passed: Mapping[str, pd.Series], others: list[str], side: Node
+) -> list[str]:
+    """Take out of what '.' stands for the columns from which passed values were computed."""
+    if "." not in side.names():
+        return others
+    for part, column in passed.items():
+        for name in columns_behind(data, column, others):
+            warn(DataWarning, f"The {part} is a transform of {name!r}, so '.' leaves that out.")
+            others = [other for other in others if other != name]
+    return others
+
+
+def refuse_sources(
+    data: pd.DataFrame, passed: Mapping[str, pd.Series], covariates: Iterable[str]
+) -> None:
+    """Refuse a covariate from which the outcome's values were computed."""
+    names = list(covariates)
+    for part, column in passed.items():
+        for name in columns_behind(data, column, names):
+            raise CalmatchError(
+                f"The {part} is a transform of {name!r}, so that cannot be a covariate. Take it "
+                f"out of the formula; one with '.' needs '. - {name}'."
             )

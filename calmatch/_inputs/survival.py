@@ -1,30 +1,20 @@
 """Surv(time, status), read as R reads it."""
 
 import re
+from collections.abc import Collection
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats
-from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
-from calmatch._base.types import Level
-from calmatch._inputs import binary
-from calmatch._inputs.columns import as_factor, finite_numbers, where
+from calmatch._base.arrays import Floats
+from calmatch._base.errors import CalmatchError
+from calmatch._base.options import as_amount
+from calmatch._inputs.columns import finite_numbers, lookup, where
 from calmatch._inputs.formula.syntax import Node, parse
-from calmatch._inputs.kinds import Kind, codes_of, kind_of, level_name
-
-_MEANS_CENSORED = {
-    "0",
-    "censored",
-    "censor",
-    "cens",
-    "censoring",
-    "none",
-    "no event",
-    "alive",
-    "no",
-}
+from calmatch._inputs.kinds import Kind, kind_of, text_as_dates
+from calmatch._inputs.outcome import TimeToEvent
 
 
 class SurvCall(NamedTuple):
@@ -34,20 +24,14 @@ class SurvCall(NamedTuple):
     status: Node | None
 
 
-class Status(NamedTuple):
-    """Who had the event, who had a competing one, and the event's value unless that is 1."""
-
-    events: Bools
-    competing: Bools | None
-    level: str | None
-
-
 def surv_call(outcome: object) -> SurvCall | None:
     """Return the arguments of an outcome such as "Surv(time, status == 2)"; None for any other."""
     if not isinstance(outcome, str) or not re.match(r"\s*(survival::)?Surv\s*\(", outcome):
         return None
     call = parse(outcome)
     named = dict(call.keywords)
+    if "type" in named and named["type"].value in ("right", "mstate"):
+        del named["type"]
     unnamed = [name for name in ("time", "event") if name not in named]
     fits = (
         call.kind == "call"
@@ -78,60 +62,46 @@ def follow_up(column: pd.Series) -> Floats:
     return times.copy()
 
 
-def _usual_status(column: pd.Series) -> Status:
-    factor = as_factor(column)
-    present = [level_name(level) for level in factor.remove_unused_categories().categories]
-    if kind_of(column) is not Kind.FACTOR and not binary.says_yes_or_no(present):
-        values = finite_numbers(column)
-        for censored, event in ((0, 1), (1, 2)):
-            if ((values == censored) | (values == event)).all():
-                levels = [level_name(level) for level in column[values == event][:1]]
-                plain = not levels or levels[0] in ("1", "TRUE")
-                return Status(values == event, None, None if plain else levels[0])
-    elif len(present) <= 2 and binary.says_yes_or_no(present):
-        numbers = binary.outcome(column)
-        return Status(numbers.values == 1, None, numbers.event_level)
-    elif (
-        len(factor.categories) == 2
-        and level_name(factor.categories[0]).casefold() in _MEANS_CENSORED
-    ):
-        return Status(factor.codes == 1, None, level_name(factor.categories[1]))
-    raise CalmatchError(
-        f"The status {column.name!r} holds {listing(present)}, and not 0/1, 1/2 or true/false. "
-        "Name the event with event=; other causes then compete with it. To censor them instead, "
-        f"write Surv(time, {column.name} == ...)."
-    )
+def baseline_names(time: Node) -> list[str]:
+    """Name what a time counts from, like the start in (end - start) / 365. That is known early."""
+    names = [name for part in time.arguments for name in baseline_names(part)]
+    is_difference = time.value in ("-", "difftime") and len(time.arguments) == 2
+    if is_difference and set(time.arguments[0].names()) - set(time.arguments[1].names()):
+        names += time.arguments[1].names()
+    return names
 
 
-def read_status(column: pd.Series, event: Level | None) -> Status:
-    """Read the status. With `event`, 0 or the first level is censored, and other causes compete."""
-    if event is None:
-        return _usual_status(column)
-    factor = as_factor(column)
-    names = [level_name(level) for level in factor.categories]
-    codes = [level_name(code) for code in codes_of(column) or names]
-    spelt = "TRUE" if names[-1:] == ["TRUE"] and event == 1 else level_name(event)
-    if spelt not in names and spelt not in codes:
-        raise CalmatchError(
-            f"event={event!r} is not a value of {column.name!r}, which holds {listing(names)}. "
-            "Name one of these."
-        )
-    chosen = (names if spelt in names else codes).index(spelt)
-    others = [k for k in range(len(names)) if k != chosen]
-    named = [k for k in others if {names[k].casefold(), codes[k]} & _MEANS_CENSORED]
-    censored = named or (others[:1] if chosen > 0 or len(others) == 1 else [])
-    is_ordered_factor = isinstance(column.dtype, pd.CategoricalDtype) and chosen > 0
-    if (
-        not named
-        and not is_ordered_factor
-        and others
-        and names not in (["FALSE", "TRUE"], ["0", "1"])
-    ):
-        reading = f"{names[censored[0]]!r} was" if censored else "no value was"
-        warn(
-            DataWarning,
-            f"The status {column.name!r} has no 0, so {reading} read as censored. If that is "
-            "wrong, code censored rows as 0, and each cause as a number of its own.",
-        )
-    competing = np.isin(factor.codes, [k for k in others if k not in censored])
-    return Status(factor.codes == chosen, competing if competing.any() else None, names[chosen])
+def counts_days(time: Node, data: pd.DataFrame) -> bool:
+    """Tell whether a time is a duration, or the difference of two dates."""
+    if time.kind == "name":
+        return kind_of(lookup(data, time.value)) is Kind.DURATION
+    if time.kind == "group" or (time.value in ("I", "as.numeric") and not time.keywords):
+        return counts_days(time.arguments[0], data)
+    units = dict(time.keywords).get("units")
+    if time.value not in ("-", "difftime") or (units and units.value != "days"):
+        return False
+    columns = [data[name] for name in time.names() if name in data.columns]
+    return all(kind_of(c) is Kind.DATE or text_as_dates(c) is not None for c in columns)
+
+
+def as_time(name: str, value: object, outcome: TimeToEvent, *, zero: bool = False) -> float:
+    """Accept a time on the outcome's scale, or a duration if that scale is days."""
+    if isinstance(value, timedelta | np.timedelta64):
+        if not outcome.in_days:
+            raise CalmatchError(
+                f"{name} is a duration, but the unit of the time in {outcome.name} is not known. "
+                "Pass a number in that unit."
+            )
+        if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in "YM":
+            raise CalmatchError(f"{name} is in months or years, whose lengths vary. Pass days.")
+        value = pd.Timedelta(value) / pd.Timedelta(days=1)
+    return as_amount(name, value, zero=zero)
+
+
+def stored_surv(outcome: object, names: Collection[object]) -> str | None:
+    """Return the call for a Surv column of an R file, which was read as two columns."""
+    if not isinstance(outcome, str) or outcome in names or f"{outcome}.status" not in names:
+        return None
+    times = [part for part in ("start", "stop", "time") if f"{outcome}.{part}" in names]
+    parts = [Node("name", f"{outcome}.{part}").label() for part in (*times, "status")]
+    return f"Surv({', '.join(parts)})" if times else None

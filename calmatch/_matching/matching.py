@@ -116,6 +116,13 @@ class Matching:
         """Return the whole weight of each row of the cohort."""
         return self.by_row(self.arm_weights, 0.0)
 
+    def has_weight(self) -> Bools:
+        """Flag the rows of the cohort that carry weight."""
+        flags = np.zeros(self.rows, dtype=bool)
+        for side in self.arms:
+            flags[side.arm.rows] = weighted(side.focal | (side.usage > 0), side.arm.weights) > 0
+        return flags
+
     def concentration(self, k: int) -> Concentration:
         """Return Kish's effective sample size of an arm, and its heaviest unit's share."""
         side = self.arms[k]

@@ -56,6 +56,19 @@ def match_within_radius(
         trimmed = _trim(cohort, score, included)
         included &= ~trimmed
     arms = sort_arms(cohort, score, included)
+    return match_sorted_arms(cohort, score, arms, rule, estimand, trimmed, keep_unmatched)
+
+
+def match_sorted_arms(
+    cohort: Cohort,
+    score: Score,
+    arms: ByArm[SortedArm],
+    rule: Rule,
+    estimand: str,
+    trimmed: Bools | None,
+    keep_unmatched: bool,
+) -> Matching:
+    """Find each focal unit's window in the other arm. One sort serves every radius."""
     windows = Windows(arms=arms, rule=rule, width=choose_width(rule, arms), estimand=estimand)
 
     focal = [np.zeros(len(arm.rows), dtype=bool) for arm in arms]

@@ -53,3 +53,8 @@ class Windows:
         """Return the radius of each of one arm's units."""
         focal, pool = (self.arms[arm].line(self.width.scale) for arm in (k, other(k)))
         return self.width.radii(focal, pool, slice(None))
+
+    def beyond_radius(self) -> tuple[int, float]:
+        """Count the focal rows that reached beyond the radius, and give the largest multiple."""
+        radii = np.concatenate([self.radii(k) for k in FOCAL_ARMS[self.estimand]])
+        return int(np.sum(radii > self.width.radius)), float(radii.max() / self.width.radius)

@@ -162,6 +162,8 @@ def Match(
     """
     given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, Match)
     given = {name: native_option(value) for name, value in given.items()}
+    if given["event"] is not None and given["Y"] is None:
+        raise CalmatchError("event names a value of Y, but there is no Y. Leave event out.")
     if given["fit_score"] is not None:
         given["fit_score"] = as_flag("fit_score", given["fit_score"])
     with recording() as notes:

@@ -161,6 +161,7 @@ def radius_matcher(given: Given) -> RadiusMatcher:
         estimand=given["estimand"],
         link=_link(given).removeprefix("linear."),
         common_support=given["discard"] == "both",
+        seed=None if given["seed"] is None else as_generator(given["seed"]).seed,
     )
 
 

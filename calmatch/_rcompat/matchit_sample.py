@@ -5,7 +5,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
 from calmatch._base.by_arm import FOCAL_ARMS
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, as_unavailable
 from calmatch._base.types import TableLike
 from calmatch._frontdoors.pairs import PairMatcher
 from calmatch._inputs.cohort import Weighting
@@ -49,7 +49,8 @@ class MatchitSample(MatchedSample):
     @property
     def match_matrix(self) -> pd.DataFrame:
         """One row for each focal unit, with its partners' labels in the order obtained."""
-        cohort, (focal, matched, _) = self._study.cohort, self._sets()
+        with as_unavailable():
+            cohort, (focal, matched, _) = self._study.cohort, self._sets()
         rows = np.flatnonzero(cohort.treated == FOCAL_ARMS[self.estimand][0])
         numbers = np.arange(len(focal)) - focal.searchsorted(focal)
         width = self._matcher.ratio if isinstance(self._matcher, PairMatcher) else numbers.max() + 1

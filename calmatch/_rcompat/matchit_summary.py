@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats, weighted
+from calmatch._analysis.study import Study
+from calmatch._base.arrays import Bools, Floats, take, weighted
 from calmatch._inputs.kinds import level_name
 from calmatch._matching.windows import Windows
-from calmatch._results.balance import balance_table
+from calmatch._results.balance import Compared, balance_table, plain_covariates
 from calmatch._results.sample import MatchedSample
 from calmatch._results.text import Summary, as_text
 
@@ -19,11 +20,11 @@ class MatchitSummary(Summary):
     nn: pd.DataFrame
 
 
-def _columns(sample: MatchedSample) -> dict[str, Floats]:
-    study, columns = sample._study, {}
+def _columns(study: Study, compared: Compared) -> dict[str, Floats]:
+    columns = {}
     if (scores := study.scores()) is not None:
-        columns["distance"] = scores
-    for label, values in sample._covariates().items():
+        columns["distance"] = np.asarray(compared.placed(scores))
+    for label, values in plain_covariates(compared.cohort).items():
         if isinstance(values, pd.Categorical):
             columns |= {
                 label + level_name(v): (values.codes == k) * 1.0
@@ -36,6 +37,8 @@ def _columns(sample: MatchedSample) -> dict[str, Floats]:
 
 def _mean_ecdf_gap(values: Floats, treated: Bools, weights: Floats) -> float:
     """Average the gap between the arms' distribution functions over the distinct values."""
+    known = ~np.isnan(values)
+    values, treated, weights = values[known], treated[known], weights[known]
     signed = np.where(treated, weights / weights[treated].sum(), -weights / weights[~treated].sum())
     steps = np.bincount(np.unique(values, return_inverse=True)[1], signed)
     is_binary = bool(((values == 0) | (values == 1)).all())
@@ -54,19 +57,29 @@ def _stage(table: pd.DataFrame, stage: str, gaps: list[float]) -> pd.DataFrame:
     return pd.DataFrame(own).rename_axis(None)
 
 
-def _sizes(sample: MatchedSample, before: Floats, after: Floats) -> pd.DataFrame:
-    cohort, trimmed = sample._study.cohort, sample._study.matching.trimmed
-    discarded = np.zeros(cohort.size, dtype=bool) if trimmed is None else trimmed
+def _sizes(study: Study, compared: Compared) -> pd.DataFrame:
+    trimmed = study.matching.trimmed
+    before, after = (
+        weighted(np.ones(compared.cohort.size), compared.cohort.weights),
+        compared.weights,
+    )
+    # A row that was set aside has no place in the matching, and counts as discarded.
+    discarded = (
+        np.asarray(
+            compared.placed(np.zeros(study.cohort.size) if trimmed is None else trimmed * 1.0)
+        )
+        != 0
+    )
 
     def of_arm(k: int) -> dict[str, float]:
-        own, aside = cohort.treated == k, len(cohort.set_aside[k])
+        own = compared.cohort.treated == k
         return {
-            "All (ESS)": before[own].sum() ** 2 / np.sum(before[own] ** 2) + aside,
-            "All": own.sum() + aside,
+            "All (ESS)": before[own].sum() ** 2 / np.sum(before[own] ** 2),
+            "All": own.sum(),
             "Matched (ESS)": after[own].sum() ** 2 / np.sum(after[own] ** 2),
             "Matched": np.sum(own & (after > 0)),
             "Unmatched": np.sum(own & (after == 0) & ~discarded),
-            "Discarded": np.sum(own & discarded) + aside,
+            "Discarded": np.sum(own & discarded),
         }
 
     return pd.DataFrame({"Control": of_arm(0), "Treated": of_arm(1)}, dtype=float)
@@ -74,8 +87,9 @@ def _sizes(sample: MatchedSample, before: Floats, after: Floats) -> pd.DataFrame
 
 def summarise(sample: MatchedSample) -> MatchitSummary:
     """Build the tables, and print them below the matching's settings."""
-    cohort, columns = sample._study.cohort, _columns(sample)
-    before, after = weighted(np.ones(cohort.size), cohort.weights), sample._matched_weights()
+    compared = Compared.of(sample._study)
+    cohort, columns = compared.cohort, _columns(sample._study, compared)
+    before, after = weighted(np.ones(cohort.size), cohort.weights), compared.weights
     table = balance_table(dict(columns), cohort, after, sample.estimand)
     everyone, matched = (
         _stage(
@@ -87,9 +101,10 @@ def summarise(sample: MatchedSample) -> MatchitSummary:
     )
     if not isinstance(sample._study.matching.source, Windows):
         focal, partners, _ = sample._listed_pairs(np.inf)
-        gaps = [np.abs(values[focal] - values[partners]).mean() for values in columns.values()]
+        of_matching = [take(values, compared.places) for values in columns.values()]
+        gaps = [np.abs(values[focal] - values[partners]).mean() for values in of_matching]
         matched["Std. Pair Dist."] = np.where(gaps, gaps / table["smd_denominator"], 0)
-    sizes = _sizes(sample, before, after)
+    sizes = _sizes(sample._study, compared)
     same = [
         f"{row} (ESS)"
         for row in ("All", "Matched")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats
-from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
+from calmatch._base.errors import CalmatchError, UnmatchedWarning, as_unavailable, warn
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import FilePath
 from calmatch._frontdoors.neighbours import NeighbourMatcher
@@ -75,12 +75,13 @@ class MatchResult(Result, RFields):
     @property
     def weights(self) -> Floats:
         """R's weight of each pair. `unit_weights` has one for each row."""
-        return self._view.pair_weights
+        return self.pair_weights
 
     @property
     def influence(self) -> pd.Series:
         """Each row's signed share of the standard error: the squares sum to ``std_error**2``."""
-        self._require_outcome()
+        with as_unavailable():
+            self._require_outcome()
         cohort, entered = self._study.cohort, self._view.entered
         values = np.zeros(cohort.size)
         values[slice(None) if entered is None else entered] = self._view.found.influence()

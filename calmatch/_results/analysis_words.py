@@ -28,6 +28,8 @@ def _competes(analysis: Analysis) -> bool:
 def outcome_in_words(analysis: Analysis) -> str:
     """Name the outcome, with its event unless that is 1."""
     name, level = analysis.outcome.name, analysis.outcome.event_level
+    if analysis.outcome.computed:
+        name = f"values computed from {name}"
     if level is None:
         return name
     return (
@@ -68,7 +70,8 @@ def arm_facts(analysis: Analysis) -> Facts:
         else [(f"Arm {quantity.name}s", f"{treated} treated, {control} control")]
     )
     if isinstance(outcome, Counts):
-        facts[0] = (facts[0][0], f"{facts[0][1]}, per unit of {outcome.time_name}")
+        unit = outcome.time_unit or "unit of the person-time as it was passed"
+        facts[0] = (facts[0][0], f"{facts[0][1]}, per {unit}")
         facts.append(("Events", _events(analysis, outcome.values)))
     if isinstance(outcome, TimeToEvent):
         in_time = outcome.time <= (analysis.request.at or np.inf)
@@ -100,12 +103,29 @@ def _learner(analysis: Analysis) -> str | None:
     return learner_in_words(learners.outcome, analysis.outcome.is_binary()) if learners else None
 
 
+def status_in_words(analysis: Analysis) -> str | None:
+    """Say which values were the event, which competed and which were censored."""
+    if not isinstance(analysis.outcome, TimeToEvent):
+        return None
+    if (reading := analysis.outcome.reading) is None:
+        return "every row has the event; nothing competes; nothing is censored"
+    competing, censored = (
+        " or ".join(own) or "nothing" for own in (reading.competing, reading.censored)
+    )
+    return (
+        f"in {reading.column}, {reading.event} is the event; {competing} competes; {censored} is "
+        "censored"
+    )
+
+
 def settings(analysis: Analysis) -> Facts:
     """List how the effect and its variance were estimated."""
     outcome, variance = analysis.outcome, _VARIANCES[analysis.variance.method]
     if design := _design_in_words(analysis):
         variance += f", summed over {design}; t on {analysis.interval.df:g} degrees of freedom"
     facts = [] if outcome.event_level is None else [("Event", outcome_in_words(analysis))]
+    if status := status_in_words(analysis):
+        facts.append(("Status", status))
     facts.append(("Variance", variance))
     if analysis.has_few_events:
         facts.append(("Interval", "score type, for few events"))
@@ -180,7 +200,8 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
             "is supported by simulation."
         ]
     else:
-        found = [f"The standard error was {_VARIANCES[method]}."]
+        ignored = "; it does not allow for the fit of the score" if score and score.fit else ""
+        found = [f"The standard error was {_VARIANCES[method]}{ignored}."]
     if design := _design_in_words(analysis):
         df = f"{analysis.interval.df:g} degrees of freedom"
         found.append(f"Its terms were summed over {design}, and the interval used t on {df}.")
@@ -190,6 +211,8 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
 def sentences(analysis: Analysis, cite: Citations) -> list[str]:
     """Describe the estimator, its standard error and its interval."""
     found = [*_estimator_sentences(analysis), *_variance_sentences(analysis, cite)]
+    if status := status_in_words(analysis):
+        found.insert(0, f"The status was read as follows: {status}.")
     if analysis.has_few_events:
         found.append(
             "Events were few, so the interval and p-value combined the arms' score limits, on "

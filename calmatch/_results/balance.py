@@ -1,23 +1,25 @@
 """Table 1: covariate balance before and after matching, from unit weights."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from calmatch._analysis.study import Study
-from calmatch._base.arrays import Floats, in_threads
+from calmatch._base.arrays import Bools, Floats, Ints, in_threads, sum_by, take
 from calmatch._base.by_arm import CONTROL, TREATED, ByArm
+from calmatch._base.errors import CalmatchError
 from calmatch._base.types import TableLike
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.columns import aligned_frames
 from calmatch._inputs.design import Described, as_variable
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.formula.terms import expand
 from calmatch._inputs.kinds import level_name
 from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.same_rows import rows_of
 
 SCORE_LABEL = "propensity score"
 # A variance below this share of the mean square is rounding error.
@@ -25,6 +27,10 @@ _ROUNDING = 1e-13
 _STATISTICS = (
     "mean_treated", "mean_control", "sd_treated", "sd_control", "smd", "variance_ratio", "ks",
 )  # fmt: skip
+_COLUMNS = [
+    *(f"{name}_{stage}" for stage in ("before", "after") for name in _STATISTICS),
+    "smd_denominator",
+]
 DENOMINATORS = {
     "ATT": "SD of the treated before matching",
     "ATC": "SD of the controls before matching",
@@ -32,12 +38,19 @@ DENOMINATORS = {
 }
 
 
+def plain_covariates(cohort: Cohort) -> dict[str, Described]:
+    """Return the covariates, with a 0/1 stratum as one number."""
+    variables = cohort.variables()
+    for label, factor in cohort.stratum_variables.items():
+        if variables.get(label) is factor and list(factor.categories) == [0, 1]:
+            variables[label] = factor.codes * 1.0
+    return variables
+
+
 def more_variables(cohort: Cohort, covariates: TableLike) -> dict[str, Described]:
     """Return the caller's further columns, or the variables and products of further terms."""
     if not isinstance(covariates, str):
-        frame = aligned_frames(data=pd.Series(0, cohort.labels), covariates=covariates)[
-            "covariates"
-        ]
+        frame = rows_of(cohort, covariates, "covariates")
         return {
             str(name): as_variable(column) for name, column in select(frame, cohort.kept).items()
         }
@@ -49,21 +62,55 @@ def more_variables(cohort: Cohort, covariates: TableLike) -> dict[str, Described
     return design.variables | products
 
 
-def variables_to_compare(
-    study: Study, outcome: Outcome | None, covariates: TableLike
-) -> dict[str, Described]:
-    """Return the score, every covariate that the analysis uses, and any more."""
-    cohort, scores = study.cohort, study.scores()
+@dataclass(frozen=True, kw_only=True)
+class Compared:
+    """The rows that a table describes: all who entered, those without a counterpart too."""
+
+    cohort: Cohort
+    # The place of each of the matching's rows among them; None if they are the same.
+    places: Ints | None
+    weights: Floats
+
+    @classmethod
+    def of(cls, study: Study) -> "Compared":
+        """Put back any rows that were set aside, with no weight."""
+        weights, everyone = study.matching.row_weights(), study.cohort.with_set_aside()
+        if not weights.any():
+            raise CalmatchError(
+                "Nobody was matched, so there is nothing to show. Relax the caliper."
+            )
+        if everyone is study.cohort:
+            return cls(cohort=everyone, places=None, weights=weights)
+        places = everyone.positions().searchsorted(study.cohort.positions())
+        return cls(cohort=everyone, places=places, weights=sum_by(places, weights, everyone.size))
+
+    def placed(self, values: Described) -> Described:
+        """Extend a variable of the matching's rows, as missing in the others."""
+        if self.places is None:
+            return values
+        rows = np.full(self.cohort.size, -1)
+        rows[self.places] = np.arange(len(self.places))
+        if isinstance(values, pd.Categorical):
+            return values.take(rows, allow_fill=True)
+        return np.where(rows < 0, np.nan, values[rows])
+
+
+def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> pd.DataFrame:
+    """Compare the score, every covariate that the analysis uses, and any more."""
+    compared, scores = Compared.of(study), study.scores()
+    cohort = compared.cohort
     variables = dict(cohort.design.variables) if cohort.design else {}
     if outcome is not None and outcome.adjusters is not None:
-        variables |= outcome.adjusters.variables
+        for label, values in outcome.adjusters.variables.items():
+            variables.setdefault(label, compared.placed(values))
     for label, values in cohort.variables().items():
         variables.setdefault(label, values)
     if covariates is not None:
         variables |= more_variables(cohort, covariates)
-    if scores is None:
-        return variables
-    return {SCORE_LABEL + " (matched on)" * (SCORE_LABEL in variables): scores, **variables}
+    if scores is not None:
+        label = SCORE_LABEL + " (matched on)" * (SCORE_LABEL in variables)
+        variables = {label: compared.placed(scores), **variables}
+    return balance_table(variables, cohort, compared.weights, study.matching.estimand)
 
 
 class TableRow(NamedTuple):
@@ -75,7 +122,9 @@ class TableRow(NamedTuple):
 
     def values(self) -> Floats:
         """Return the numbers, or the level's indicator."""
-        return self.source if self.code is None else (self.source == self.code) * 1.0
+        if self.code is None:
+            return self.source
+        return np.where(self.source < 0, np.nan, self.source == self.code)
 
 
 def table_rows(variables: dict[str, Described]) -> Iterator[TableRow]:
@@ -88,12 +137,13 @@ def table_rows(variables: dict[str, Described]) -> Iterator[TableRow]:
             yield TableRow(label, values, None)
 
 
-class _Weightings:
+class Weightings:
     """Four weightings that each sum to 1, indexed by stage (before, after) and then by arm."""
 
-    def __init__(self, cohort: Cohort, weights: Floats) -> None:
-        before = np.ones(cohort.size) if cohort.weights is None else cohort.weights
-        arms = ByArm(~cohort.treated, cohort.treated)
+    def __init__(self, cohort: Cohort, weights: Floats, known: Bools | None = None) -> None:
+        before = take(np.ones(cohort.size) if cohort.weights is None else cohort.weights, known)
+        treated, weights = take(cohort.treated, known), take(weights, known)
+        arms = ByArm(~treated, treated)
         self.shares = np.array([[stage * arm for arm in arms] for stage in (before, weights)])
         self.shares /= self.shares.sum(axis=2, keepdims=True)
         # The chance of drawing one unit twice, which generalises the 1/n of Bessel's correction.
@@ -127,7 +177,9 @@ def _denominator(before: ByArm[float], estimand: str) -> float:
     return float(np.sqrt(chosen if chosen > 0 else np.nansum(before) / 2))
 
 
-def _statistics(weightings: _Weightings, values: Floats, estimand: str) -> list[float]:
+def _statistics(
+    weightings: Weightings, values: Floats, estimand: str, ks: bool = True
+) -> list[float]:
     """Return `_STATISTICS` before and after matching, and the SMD's denominator."""
     means, spread = weightings.moments(values)
     binary = bool(((values == 0) | (values == 1)).all())
@@ -144,21 +196,34 @@ def _statistics(weightings: _Weightings, values: Floats, estimand: str) -> list[
             "variance_ratio": np.full(2, np.nan)
             if binary
             else variances[:, TREATED] / variances[:, CONTROL],
-            "ks": np.abs(gaps) if binary else weightings.ks(values),
+            "ks": np.abs(gaps) if binary or not ks else weightings.ks(values),
         }
     return [*(by_stage[name][stage] for stage in (0, 1) for name in _STATISTICS), scale]
+
+
+def mean_comparison(values: Floats, weightings: Weightings, estimand: str) -> dict[str, float]:
+    """Return one row of the balance table, without the statistic that needs a sort."""
+    found = zip(_COLUMNS, _statistics(weightings, values, estimand, ks=False), strict=True)
+    return {name: value for name, value in found if not name.startswith("ks")}
 
 
 def balance_table(
     variables: dict[str, Described], cohort: Cohort, weights: Floats, estimand: str
 ) -> pd.DataFrame:
     """Compare the arms on each variable, and on each level of a factor."""
-    weightings, rows = _Weightings(cohort, weights), list(table_rows(variables))
-    names = [f"{name}_{stage}" for stage in ("before", "after") for name in _STATISTICS]
+    weightings, rows = Weightings(cohort, weights), list(table_rows(variables))
+
+    def compare(row: TableRow) -> list[float]:
+        values = row.values()
+        if not np.isnan(values.min()):
+            return _statistics(weightings, values, estimand)
+        known = ~np.isnan(values)
+        return _statistics(Weightings(cohort, weights, known), values[known], estimand)
+
     table = pd.DataFrame(
-        in_threads(lambda row: _statistics(weightings, row.values(), estimand), rows, cohort.size),
+        in_threads(compare, rows, cohort.size),
         pd.Index([row.label for row in rows], name="covariate"),
-        pd.Index([*names, "smd_denominator"]),
+        pd.Index(_COLUMNS),
     )
     table.attrs["smd_denominator"] = DENOMINATORS[estimand]
     return table

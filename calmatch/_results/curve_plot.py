@@ -58,7 +58,7 @@ def curve_plot(
 
     ticks = ax.get_xticks()
     ticks = ticks[(ticks >= 0) & (ticks <= end)]
-    write("Matched rows at risk", 0, 0, -20, weight="bold")
+    write("Matched rows at risk (unweighted)", 0, 0, -20, weight="bold")
     for row, (k, colour, name) in enumerate(_ARMS, 1):
         write(name, 0, row, -24, ha="right", color=colour)
         for time, count in zip(ticks, at_risk(k, ticks), strict=True):

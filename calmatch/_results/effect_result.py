@@ -13,11 +13,11 @@ from calmatch._analysis.analysis import Analysis, analyse
 from calmatch._analysis.curves import curve_table, rows_at_risk
 from calmatch._base.by_arm import ARM_NAMES, ARMS
 from calmatch._base.errors import CalmatchError
-from calmatch._base.options import as_amount
 from calmatch._effects.e_values import RARE, EValues, e_values
 from calmatch._effects.measures import HAZARD
 from calmatch._effects.survival import incidences
 from calmatch._inputs.outcome import TimeToEvent
+from calmatch._inputs.survival import as_time
 from calmatch._results import analysis_words, curve_plot, report
 from calmatch._results.citations import Citations
 from calmatch._results.estimate import Row
@@ -138,7 +138,8 @@ class EffectResult(Result):
         pandas.DataFrame
             ``arm``, ``time``, and ``risk`` with ``risk_low`` and ``risk_high``. Unless events
             compete, also ``survival``, ``survival_low`` and ``survival_high``. Then
-            ``std_error``, the matched rows ``at_risk``, and their ``weight_at_risk``.
+            ``std_error``, the matched rows ``at_risk``, and their ``weight_at_risk``, on a
+            scale on which both arms start equal.
 
         Examples
         --------
@@ -148,11 +149,11 @@ class EffectResult(Result):
         >>> result.curves(5)[["arm", "time"]].values.tolist()
         [['treated', 5.0], ['control', 5.0]]
         """
-        self._survival_outcome()
+        outcome = self._survival_outcome()
         if times is None:
             return curve_table(self._analysis, None, level)
         asked = [
-            as_amount("times", t, zero=True)
+            as_time("times", t, outcome, zero=True)
             for t in (times if isinstance(times, Iterable) else [times])
         ]
         if not asked:
@@ -176,8 +177,8 @@ class EffectResult(Result):
         outcome = self._survival_outcome()
         arms = incidences(self._study.matching, outcome)
         return curve_plot.curve_plot(
-            self.curves(level=level),
-            outcome.time_name,
+            curve_table(self._analysis, None, level, to_draw=True),
+            outcome.time_name + " (days)" * outcome.in_days,
             lambda k, times: rows_at_risk(arms[k], times),
             ax,
         )
@@ -187,7 +188,10 @@ class EffectResult(Result):
             return []
         kind = "Kaplan-Meier" if self._outcome.competing is None else "Aalen-Johansen"
         name = analysis_words.outcome_in_words(self._analysis)
-        caption = f"Weighted {kind} curves of {name}, with pointwise {100 * level:g}% bands."
+        caption = (
+            f"Weighted {kind} curves of {name}, with pointwise {100 * level:g}% bands. The numbers "
+            "at risk are unweighted."
+        )
         return [report.Figure(lambda ax: self.plot_curves(ax, level), curve_plot.SIZE, caption)]
 
     def _figures(self, balance: pd.DataFrame, level: float) -> list[report.Figure]:
@@ -220,7 +224,7 @@ class EffectResult(Result):
     def _at_width(self, width: float) -> Rerun:
         study = self._sample._matcher.at_width(self._study, width)
         analysis = analyse(
-            study, self._analysis.outcome, replace(self._analysis.request, check_model=False)
+            study, self._analysis.given, replace(self._analysis.request, check_model=False)
         )
         return Rerun(analysis.interval, sum(study.matching.unmatched))
 
@@ -258,6 +262,8 @@ class EffectResult(Result):
             row["at"] = analysis.request.at
         if self.df < math.inf:
             row["df"] = self.df
+        if analysis.outcome.event_level is not None:
+            row["event"] = analysis.outcome.event_level
         return row
 
     def _findings(self, level: float) -> Facts:

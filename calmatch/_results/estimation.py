@@ -7,18 +7,19 @@ import pandas as pd
 
 from calmatch._analysis.analysis import analyse
 from calmatch._analysis.request import Request
-from calmatch._base.arrays import Bools, Floats
+from calmatch._analysis.study import Study
+from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.pandas_versions import private_copy
-from calmatch._base.types import ColumnLike, Level, TableLike
+from calmatch._base.types import TableLike
 from calmatch._inputs.clusters import Survey, SurveyColumns
 from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._inputs.columns import aligned_frames
 from calmatch._inputs.formula.evaluate import Evaluator
-from calmatch._inputs.missing import Gap, complete_rows, gaps_in, remedy_for
+from calmatch._inputs.kinds import to_floats
+from calmatch._inputs.missing import Gap, complete_rows, gaps_among, gaps_in, remedy_for, rows_with
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
-from calmatch._inputs.roles import same_values
+from calmatch._inputs.same_rows import rows_of
 from calmatch._matching.windows import Windows
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.radius import RadiusResult
@@ -45,10 +46,14 @@ def analysed(
     return kind(sample, analysis, [*sample.warnings, *earlier, *notes])
 
 
-def rematched(sample: MatchedSample, cohort: Cohort, keep_warnings: bool = True) -> MatchedSample:
+def rematched(
+    sample: MatchedSample, cohort: Cohort, reason: str, keep_warnings: bool = True
+) -> MatchedSample:
     """Follow a sample's recipe on another cohort."""
+    if cohort.model is not None:
+        cohort = replace(cohort, model=replace(cohort.model, stale=True))
     with recording() as notes:
-        study = sample._matcher.match(cohort)
+        study = replace(sample._matcher.match(cohort), afresh=(*sample._study.afresh, reason))
     # What was said about the data still holds; what was said about the old matching does not.
     earlier = sample._defaults.data_warnings if keep_warnings else ()
     return type(sample)(study, sample._matcher, [*earlier, *notes], sample._defaults)
@@ -73,14 +78,12 @@ def with_data(sample: MatchedSample, data: TableLike) -> MatchedSample:
     if data is None:
         return sample
     cohort = sample._study.cohort
-    given = aligned_frames(matched=pd.Series(0, cohort.labels), data=data)["data"]
+    given = rows_of(cohort, data, "data", strict=True)
     frame = private_copy(given).set_axis(cohort.labels)
     for name, column in cohort.frame().items():
         if name not in frame.columns:
             frame[name] = column.array
-        elif cohort.data is not None and not same_values(frame[name], column):
-            raise CalmatchError(f"data has another {name!r} than was matched. Rename it.")
-    study = replace(sample._study, cohort=replace(cohort, data=frame))
+    study = replace(sample._study, cohort=replace(cohort, more_data=frame))
     return type(sample)(study, sample._matcher, list(sample.warnings), sample._defaults)
 
 
@@ -92,17 +95,15 @@ def under_survey(sample: MatchedSample, survey: Survey | None, missing: str) -> 
     """Return the sample for a survey's population, which needs a score and matching of its own."""
     if survey is None:
         return sample
-    cohort = sample._study.cohort
+    cohort = sample._study.cohort.with_set_aside()
     if cohort.clusters is not None or cohort.frequency is not None:
         raise CalmatchError(
             "This sample has weights or clusters already. Match again with survey= alone."
         )
     columns = SurveyColumns(cohort.frame(), survey)
     with recording() as notes:
-        cohort, weights = (
-            without_gaps(cohort, gaps_in(*columns.columns), missing),
-            columns.checked_weights(),
-        )
+        gaps = gaps_among(gaps_in(*columns.columns), to_floats(columns.weights) != 0)
+        cohort, weights = without_gaps(cohort, gaps, missing), columns.checked_weights()
     if not (positive := weights[cohort.positions()] > 0).all():
         cohort = cohort.subset(np.flatnonzero(positive))
     sampled = replace(
@@ -118,70 +119,86 @@ def under_survey(sample: MatchedSample, survey: Survey | None, missing: str) -> 
         raise CalmatchError(
             "The survey's weights differ from the s_weights of the matching. Pass the same."
         )
-    sample = rematched(sample, sampled)
+    sample = rematched(sample, sampled, "for the survey, whose weights enter the score")
     sample._warnings = (*notes, *sample.warnings)
     return sample
 
 
 def outcome_columns(cohort: Cohort, arguments: OutcomeArguments) -> OutcomeColumns:
     """Find an outcome among the caller's rows."""
-    counts = (
-        None if cohort.frequency is None else cohort.series(cohort.frequency, "", 0.0).to_numpy()
-    )
+    weights, counts = cohort.weights, None
+    if weights is not None and cohort.weighting is not Weighting.FRACTIONAL:
+        # Rows that the cohort left out for their weight of 0 get 0 here too.
+        counts = cohort.series(
+            np.ones(cohort.size) if cohort.sampled else weights, "", 0.0
+        ).to_numpy()
     return OutcomeColumns(Evaluator(cohort.frame(), counts), arguments, cohort.roles)
 
 
-def _gaps_among_unused_rows(
-    sample: MatchedSample, columns: OutcomeColumns, question: Question
-) -> Bools | None:
-    """Flag the gaps if disjoint sets use none of those rows, as when only pairs were followed."""
-    study, request = sample._study, question.request
-    own_rows_only = request.learners is None and request.variance != "influence"
-    clustered = question.arguments.cluster is not None or study.cohort.clusters is not None
-    if not columns.gaps or not own_rows_only or clustered or study.cohort.frequency is not None:
+def _needs_matched_rows_only(study: Study, outcome: Outcome, question: Question) -> bool:
+    """Tell whether the gaps can stay, as when only the pairs were followed."""
+    request = question.request
+    if request.learners is not None or request.variance == "influence":
+        return False
+    clustered = (outcome.clusters or study.cohort.clusters) is not None
+    return study.cohort.frequency is None and not (clustered and question.missing == "drop")
+
+
+def _clusters_are_the_sets(sets: Ints, outcome: Outcome) -> bool:
+    if outcome.clusters is None:
+        return False
+    codes, numbers = outcome.clusters.codes[sets > 0], sets[sets > 0]
+    return np.array_equal(pd.factorize(codes)[0], pd.factorize(numbers)[0])
+
+
+def _with_gaps_kept(
+    study: Study, columns: OutcomeColumns, question: Question
+) -> tuple[Outcome, Request] | None:
+    """Return the outcome and request if the matched rows are complete, and no others are needed."""
+    gaps, sets = rows_with(columns.gaps, study.cohort.positions()), study.subclasses
+    if gaps is None or sets is None or sets[gaps].any():
         return None
-    gaps = np.any([gap.rows for gap in columns.gaps], axis=0)[study.cohort.positions()]
-    return gaps if study.subclasses is not None and not study.subclasses[gaps].any() else None
+    outcome, request = columns.on(study.cohort), question.request
+    if _clusters_are_the_sets(sets, outcome):
+        outcome = replace(outcome, clusters=None)
+    if not _needs_matched_rows_only(study, outcome, question):
+        return None
+    if (outcome.clusters or study.cohort.clusters) is not None and not request.conditional:
+        # The influence function would need the unmatched rows too.
+        request = replace(request, variance=request.variance or "robust")
+    return outcome, request
 
 
-def _outcome_on_matched_rows(
-    sample: MatchedSample, columns: OutcomeColumns, gaps: Bools
-) -> Outcome:
-    """Read an outcome, with a matched row's values in the gaps, where they get no weight."""
-    cohort = sample._study.cohort
-    positions, stand_in = cohort.positions(), int(sample._study.matching.row_weights().argmax())
-    filled = replace(cohort, kept=np.where(gaps, positions[stand_in], positions))
-    return replace(columns.on(filled), kept=cohort.kept)
-
-
-def outcome_of_pairs(sample: MatchedSample, outcome: ColumnLike, event: Level | None) -> Outcome:
+def outcome_of_pairs(sample: MatchedSample, question: Question) -> Outcome:
     """Read an outcome that every matched row must have."""
-    question, cohort = sample._question(outcome, event=event), sample._study.cohort
+    cohort, matched = sample._study.cohort, sample._study.matching.has_weight()
     columns = outcome_columns(cohort, question.arguments)
-    if (unused := _gaps_among_unused_rows(sample, columns, question)) is not None:
-        return _outcome_on_matched_rows(sample, columns, unused)
-    inside = [Gap(gap.column, gap.rows[cohort.positions()]) for gap in columns.gaps]
-    remedy = "Impute it, or match again on the rows that have it."
-    complete_rows(
-        [gap for gap in inside if gap.rows.any()], cohort.labels[cohort.positions()], remedy
-    )
-    return columns.on(cohort)
+    needed = gaps_among(columns.gaps, cohort.series(matched, "", False).to_numpy())
+    complete_rows(needed, cohort.labels, "Impute it, or match again on the rows that have it.")
+    return columns.on(cohort).only_where(matched)
 
 
-def answer(sample: MatchedSample, question: Question, whole: bool = False) -> EffectResult:
+def answer(
+    sample: MatchedSample,
+    question: Question,
+    whole: bool = False,
+    made: list[MatchedSample] | None = None,
+) -> EffectResult:
     """Read the outcome and analyse it, matching afresh only if it has gaps.
 
-    If it is needed `whole`, as for subgroups, gaps count in the unmatched rows too.
+    If it is needed `whole`, as for subgroups, gaps count in the unmatched rows too. `made` keeps
+    the fresh matchings, for other outcomes with the same gaps.
     """
-    cohort = sample._study.cohort
+    cohort, made = sample._study.cohort, [] if made is None else made
     with recording() as notes:
         columns = outcome_columns(cohort, question.arguments)
-        unused = None if whole else _gaps_among_unused_rows(sample, columns, question)
-        if unused is not None:
-            complete, outcome = cohort, _outcome_on_matched_rows(sample, columns, unused)
-        else:
-            complete = without_gaps(cohort, columns.gaps, question.missing)
-            outcome = columns.on(complete)
+        kept = None if whole else _with_gaps_kept(sample._study, columns, question)
+        complete = cohort if kept else without_gaps(cohort, columns.gaps, question.missing)
+        outcome, request = kept or (columns.on(complete), question.request)
     if complete is not cohort:
-        sample = rematched(sample, complete)
-    return analysed(sample, outcome, question.request, notes)
+        rows = complete.positions()
+        same = [own for own in made if np.array_equal(own._study.cohort.positions(), rows)]
+        reason = f"on the {complete.size:,} rows without gaps"
+        sample = same[0] if same else rematched(sample, complete, reason)
+        made.append(sample)
+    return analysed(sample, outcome, request, notes)

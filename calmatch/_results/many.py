@@ -26,7 +26,7 @@ from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.kinds import level_name
 from calmatch._inputs.missing import complete_rows, gaps_in, remedy_for
 from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
-from calmatch._inputs.survival import surv_call
+from calmatch._inputs.survival import stored_surv, surv_call
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.estimation import (
     Question,
@@ -71,7 +71,9 @@ class _Grouping:
             require_both_arms(part.treated, "the subgroup", "Merge it with another.")
             aside = for_each_arm(lambda k: cohort.set_aside[k][own[cohort.set_aside[k]]])
             part = replace(part, set_aside=aside, incomplete_rows=0, missing_counts={})
-            self._samples[whole, code] = rematched(whole, part, keep_warnings=False)
+            self._samples[whole, code] = rematched(
+                whole, part, f"within its subgroup of {self.name}", keep_warnings=False
+            )
         return self._samples[whole, code]
 
     def estimate(self, overall: EffectResult, label: str) -> Subgroups:
@@ -82,7 +84,7 @@ class _Grouping:
             with labelled_warnings(f"{label}, {self.name} = {level}"):
                 try:
                     sample = self.sample(overall.matched_sample, code)
-                    results[level] = analysed(sample, analysis.outcome, analysis.request, [])
+                    results[level] = analysed(sample, analysis.given, analysis.request, [])
                 except CalmatchError as error:
                     warn(DataWarning, f"There is no estimate. {error}")
                     results[level] = None
@@ -115,8 +117,10 @@ def _questions(
         raise CalmatchError(
             f"estimate_many has no option {name!r} for an outcome.{suggestion(name, known)}"
         )
-    timed = [surv_call(entry["outcome"]) is not None for entry in entries]
-    for_others = options | ({"at": None} if any(timed) else {})
+    names = sample._study.cohort.frame().columns
+    outcomes = [entry["outcome"] for entry in entries]
+    timed = [surv_call(stored_surv(own, names) or own) is not None for own in outcomes]
+    for_others = options | ({"at": None, "censored": None} if any(timed) else {})
     return [
         sample._question(**(options if is_timed else for_others) | entry)
         for entry, is_timed in zip(entries, timed, strict=True)
@@ -135,15 +139,19 @@ def estimate_many(
     missing = options.get("missing") or sample._defaults.missing
     sample = under_survey(sample, survey, missing)
     cohort = sample._study.cohort
+    made: list[MatchedSample] = []
     with recording() as notes:
         groupings = [_Grouping(cohort, column, missing) for column in as_list(by)]
         for number, question in enumerate(questions, 1):
             label = _label(question, number)
             with labelled_warnings(label):
-                overall = answer(sample, question, whole=bool(groupings))
+                overall = answer(sample, question, whole=bool(groupings), made=made)
             for grouping in groupings:
                 outcome_roles = outcome_columns(cohort, question.arguments).roles
                 refuse_reserved(outcome_roles, grouping.holders, "a subgroup")
             subgroups = [grouping.estimate(overall, label) for grouping in groupings]
             entries.append(Entry(overall=overall, subgroups=subgroups))
-    return EffectTable(sample, entries, [*sample.warnings, *notes])
+    used = list(dict.fromkeys(entry.overall.matched_sample for entry in entries))
+    shared = used[0] if len(used) == 1 else sample
+    earlier = sample.warnings if sample in used else sample._defaults.data_warnings
+    return EffectTable(shared, entries, [*earlier, *notes])

@@ -7,9 +7,9 @@ from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import DataWarning, warn
 from calmatch._base.types import TableLike
-from calmatch._inputs.columns import aligned_frames
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
+from calmatch._inputs.same_rows import rows_of
 
 
 def _add(frame: pd.DataFrame, wanted: str, values: Floats | Ints | pd.Series) -> None:
@@ -25,10 +25,11 @@ def _add(frame: pd.DataFrame, wanted: str, values: Floats | Ints | pd.Series) ->
 def _own_columns(study: Study, outcome: Outcome | None, rows: Ints) -> pd.DataFrame:
     cohort = study.cohort
     frame = cohort.frame().iloc[cohort.positions(rows)].copy()
-    if cohort.data is None:
+    from_vectors = cohort.data is None and cohort.more_data is None
+    if from_vectors:
         # Rows that the cohort left out had made a gap in this column.
         frame[cohort.treatment_name] = cohort.treated[rows].astype(int)
-    if cohort.data is None and outcome is not None:
+    if from_vectors and outcome is not None:
         if outcome.name not in frame.columns:
             frame.insert(0, outcome.name, outcome.values[rows])
         adjusters = outcome.adjusters.variables if outcome.adjusters else {}
@@ -47,7 +48,7 @@ def rows_with_columns(
     """Return some rows of the caller's columns, then of `data`, then the `added` values."""
     frame, cohort = _own_columns(study, outcome, rows), study.cohort
     if data is not None:
-        given = aligned_frames(matched=pd.Series(0, cohort.labels), data=data)["data"]
+        given = rows_of(cohort, data, "data")
         own, frame = frame, given.iloc[cohort.positions(rows)].copy()
         for name, column in own.items():
             if name not in frame.columns or not same_values(frame[name], column):

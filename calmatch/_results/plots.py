@@ -120,7 +120,7 @@ def sensitivity_plot(
         else:
             ax.axhline(row["estimate"], color=ORANGE, linestyle="--", label="Chosen: no caliper")
     ax.axhline(float(ratio), color=GREY, linewidth=0.8)
-    if (width > 0).all():
+    if len(width) and (width > 0).all():
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:g}")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from calmatch._base.errors import suggestion
+from calmatch._base.errors import as_unavailable, suggestion
 from calmatch._base.types import Foreign
 
 if TYPE_CHECKING:
@@ -30,14 +30,16 @@ class Subscriptable:
         return isinstance(name, str) and python_name(name) in map(python_name, self.keys())
 
     def __getitem__(self, name: str) -> Foreign:
-        if not isinstance(name, str) or name[:1] == "_" or not hasattr(self, python_name(name)):
+        is_public = isinstance(name, str) and name[:1] != "_"
+        if not (is_public and python_name(name) in dir(self)):
             raise KeyError(f"There is no field {name!r}.{suggestion(name, self.keys())}")
         return getattr(self, python_name(name))
 
     def __getattr__(self, name: str) -> Foreign:
         if "." in name:
             return getattr(self, python_name(name))
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
+        # Python comes here after any AttributeError. Asking again gives the one with the reason.
+        return object.__getattribute__(self, name)
 
 
 class _Field:
@@ -48,7 +50,8 @@ class _Field:
         self.__doc__ = "R's field of this name; see the migration page."
 
     def __get__(self, result: "RFields | None", owner: type) -> Foreign:
-        return self if result is None else getattr(result._view, self._name)
+        with as_unavailable():
+            return self if result is None else getattr(result._view, self._name)
 
 
 class RFields(Subscriptable):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib import metadata, resources
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,16 +15,22 @@ import pandas as pd
 
 from calmatch import __version__
 from calmatch._analysis.study import Study
-from calmatch._base.errors import import_extra
+from calmatch._base.errors import CalmatchError, import_extra
 from calmatch._base.files import write_atomically
 from calmatch._base.types import FilePath
 from calmatch._results.text import Description, FlowStep, count, html_table, html_warnings, number
+from calmatch._results.words import flow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Sharp on a dense screen and in print, at about 60 KB a figure.
 _DOTS_PER_INCH = 160
+_OTHER_FORMATS = "pdf doc docx rtf odt md tex txt csv xls xlsx json ppt pptx png jpg jpeg svg"
+_TABLE_ONE_HEAD = (
+    '<tr><td></td><th colspan="3">Before matching</th><th colspan="3">After matching</th></tr>'
+    f"<tr><td></td>{'<th>Treated</th><th>Control</th><th>SMD</th>' * 2}</tr>"
+)
 _STAGE_HEAD = "<th>Treated</th><th>Control</th><th>SMD</th><th>VR</th><th>KS</th>"
 _BALANCE_HEAD = (
     '<tr><td></td><th colspan="5">Before matching</th><th colspan="5">After matching</th></tr>'
@@ -102,27 +109,55 @@ def _versions(seed: int | None) -> str:
     return f"calmatch {__version__}, Python {python}, {versions}. Seed: {seed_text}."
 
 
-@dataclass(frozen=True, kw_only=True)
-class Page:
-    """The parts of a report. `tables` is markup that follows the warnings."""
+def check_path(path: FilePath | None) -> None:
+    """Refuse to write a page under the name of another format."""
+    if path is not None and Path(path).suffix.lower().lstrip(".") in _OTHER_FORMATS.split():
+        raise CalmatchError(
+            f"The report is HTML, so {path} would be misnamed. End it in .html; a browser can "
+            "print it as PDF."
+        )
 
-    words: Description
+
+@dataclass(frozen=True, kw_only=True)
+class MatchingTables:
+    """One matching's tables. `scope` says which outcomes it serves, if not all."""
+
     study: Study
-    warnings: Sequence[str]
+    table_one: pd.DataFrame
     balance: pd.DataFrame
-    figures: list[Figure]
-    headline: Headline | None = None
-    tables: str = ""
+    scope: str = ""
 
     def _flow(self) -> str:
         control, treated = (arm.effective_size for arm in self.study.concentrations)
-        steps = [*self.words.flow, FlowStep("Effective sample size", treated, control)]
+        steps = [*flow(self.study), FlowStep("Effective sample size", treated, control)]
         rows = [
             (s.label, count(s.treated), count(s.control), count(s.treated + s.control))
             for s in steps
         ]
         head = "<tr><td></td><th>Treated</th><th>Control</th><th>Total</th></tr>"
         return html_table(rows, head, "numbers")
+
+    def html(self) -> str:
+        """Write who was included, Table 1 and the balance."""
+        scope, table = escape(self.scope), self.table_one
+        rows = [[label.replace("  ", "\u2003", 1), *cells] for label, *cells in table.itertuples()]
+        return f"""<h2>Who was included{scope}</h2>{self._flow()}
+<h2>Table 1. Characteristics before and after matching{scope}</h2>
+<div class="scroll">{html_table(rows, _TABLE_ONE_HEAD, "numbers")}</div>{note(table.attrs["note"])}
+<h2>Balance of the score's terms{scope}</h2>{_balance_section(self.balance)}"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """The parts of a report. `tables` is markup that follows the warnings."""
+
+    words: Description
+    seed: int | None
+    warnings: Sequence[str]
+    matchings: list[MatchingTables]
+    figures: list[Figure]
+    headline: Headline | None = None
+    tables: str = ""
 
     def _html(self) -> str:
         words, headline = self.words, ""
@@ -141,11 +176,10 @@ class Page:
 {html_warnings(self.warnings) or '<p class="note">The analysis raised no warnings.</p>'}
 {self.tables}
 <h2>{"Estimate" if headline else "Design"}</h2>{html_table(words.findings + words.settings)}
-<h2>Who was included</h2>{self._flow()}
-<h2>Table 1. Covariate balance</h2>{_balance_section(self.balance)}
+{"".join(tables.html() for tables in self.matchings)}
 <h2>Figures</h2>{figures}
 <h2>Methods</h2><p>{escape(" ".join(words.sentences))}</p><ol>{references}</ol>
-<footer>{_versions(self.study.seed)}</footer>
+<footer>{_versions(self.seed)}</footer>
 </body></html>
 """
 

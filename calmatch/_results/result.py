@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from calmatch._analysis.study import Study
-from calmatch._base.errors import CalmatchError, recording
+from calmatch._base.errors import CalmatchError, DataWarning, MissingOutcomeError, recording, warn
 from calmatch._base.frozen import Warned
 from calmatch._base.options import as_amount
 from calmatch._base.types import FilePath, TableLike
@@ -23,6 +24,8 @@ from calmatch._variance.intervals import Interval
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Each width costs a matching and a variance, so a large study's report shows only so many.
+_ROWS_FOR_FEWER_WIDTHS, _FEWER_WIDTHS = 100_000, 4
 _Method = TypeVar("_Method", bound=Callable[..., object])
 
 
@@ -129,7 +132,8 @@ class Result(Estimate, Warned, ABC):
         -------
         pandas.DataFrame
             ``width``, ``estimate``, 95% ``conf_low`` and ``conf_high``, the number
-            ``unmatched``, and ``chosen``. A width that gives no estimate has NaN.
+            ``unmatched``, and ``chosen``. A width that gives no estimate has NaN. So has one
+            that would match rows whose outcome is missing, with a warning.
         """
         grid = self._sample._matcher.calipers_around(self._study)
         asked = list(grid.widths)
@@ -138,15 +142,24 @@ class Result(Estimate, Warned, ABC):
             asked = [as_amount("width", width, zero=True) for width in several]
         own = (self.estimate, *self.conf_int(), sum(self._study.matching.unmatched))
         rows: list[tuple[float, ...]] = [(grid.chosen, *own, True)]
-        for width in set(asked) - {grid.chosen}:
+        lacking = []
+        for width in sorted(set(asked) - {grid.chosen}):
             try:
                 with recording(quiet=True):
                     interval, unmatched = self._at_width(width)
                 rows.append((width, interval.estimate, *interval.limits(0.95), unmatched, False))
-            except CalmatchError:
+            except CalmatchError as error:
+                lacking += [width] * isinstance(error, MissingOutcomeError)
                 rows.append((width, np.nan, np.nan, np.nan, np.nan, False))
         names = ["width", "estimate", "conf_low", "conf_high", "unmatched", "chosen"]
-        return pd.DataFrame(sorted(rows), columns=pd.Index(names))
+        table = pd.DataFrame(sorted(rows), columns=pd.Index(names))
+        if lacking:
+            table.attrs["note"] = (
+                f"Calipers of {', '.join(f'{width:g}' for width in lacking)} are left out, since "
+                "they would match rows whose outcome is missing."
+            )
+            warn(DataWarning, table.attrs["note"])
+        return table
 
     def plot_sensitivity(
         self, ax: "Axes | None" = None, widths: Sequence[float] | float | None = None
@@ -164,14 +177,26 @@ class Result(Estimate, Warned, ABC):
         -------
         matplotlib.axes.Axes
         """
+        return self._draw_sensitivity(self.sensitivity(widths), ax)
+
+    def _draw_sensitivity(self, table: pd.DataFrame, ax: "Axes | None") -> "Axes":
         unit = self._sample._matcher.calipers_around(self._study).unit
         measure = f"{self._measure()} ({self.estimand})"
-        table = self.sensitivity(widths)
         return plots.sensitivity_plot(table, unit, measure, self._interval.is_ratio, ax)
 
     def _figures(self, balance: pd.DataFrame, level: float) -> list[report.Figure]:
-        caption = "The estimate at other calipers. Wider ones admit poorer matches."
-        sensitivity = report.Figure(self.plot_sensitivity, plots.WIDE_SIZE, caption)
+        widths = self._sample._matcher.calipers_around(self._study).widths
+        if self._study.cohort.size > _ROWS_FOR_FEWER_WIDTHS and len(widths):
+            widths = widths[np.linspace(0, len(widths) - 1, _FEWER_WIDTHS).round().astype(int)]
+        with recording(quiet=True):
+            table = self.sensitivity(list(widths))
+        if len(table) == 1:
+            return self._sample._figures(balance)
+        caption = "The estimate at other calipers. Wider ones admit poorer matches. "
+        caption = (caption + table.attrs.get("note", "")).strip()
+        sensitivity = report.Figure(
+            partial(self._draw_sensitivity, table), plots.WIDE_SIZE, caption
+        )
         return [*self._sample._figures(balance), sensitivity]
 
     def report(self, path: FilePath | None = None, level: float = 0.95) -> str:
@@ -189,6 +214,7 @@ class Result(Estimate, Warned, ABC):
         str
             The page.
         """
+        report.check_path(path)
         words, table = self._describe(level), self.balance()
         (measure, estimate), (level_name, interval) = words.findings[:2]
         page = report.Page(
@@ -196,9 +222,9 @@ class Result(Estimate, Warned, ABC):
             headline=report.Headline(
                 f"{measure} ({self.estimand})", estimate, f"{level_name} {interval}"
             ),
-            study=self._study,
+            seed=self.seed,
             warnings=self.warnings,
-            balance=table,
+            matchings=[self._sample._tables(table)],
             figures=self._figures(table, level),
         )
         return page.write(path)

@@ -20,15 +20,15 @@ from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs import limits
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Weighting
-from calmatch._inputs.columns import aligned_frames, lookup
-from calmatch._inputs.design import Described
+from calmatch._inputs.columns import lookup
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments
+from calmatch._inputs.same_rows import rows_of
 from calmatch._matching.sets import Pairs, count_pairs
 from calmatch._results import plots, report, table_one, words
-from calmatch._results.balance import balance_table, variables_to_compare
+from calmatch._results.balance import Compared, balance_of
 from calmatch._results.citations import Citations
 from calmatch._results.matched_data import matched_data
 from calmatch._results.matcher import Matcher
@@ -197,8 +197,7 @@ class MatchedSample(Warned):
         return self._matched_data(None, data)
 
     def _balance(self, outcome: Outcome | None, covariates: TableLike) -> pd.DataFrame:
-        variables = variables_to_compare(self._study, outcome, covariates)
-        return balance_table(variables, self._study.cohort, self._matched_weights(), self.estimand)
+        return balance_of(self._study, outcome, covariates)
 
     def balance(self, covariates: TableLike = None) -> pd.DataFrame:
         """Compare the arms before and after matching.
@@ -219,27 +218,13 @@ class MatchedSample(Warned):
         """
         return self._balance(None, covariates)
 
-    def _covariates(self) -> dict[str, Described]:
-        """Return the covariates, with a 0/1 stratum as one number."""
-        variables = self._study.cohort.variables()
-        for label, values in variables.items():
-            is_stratum = isinstance(
-                values, pd.Categorical
-            ) and values is self._study.cohort.stratum_variables.get(label)
-            if (
-                is_stratum
-                and isinstance(values, pd.Categorical)
-                and list(values.categories) == [0, 1]
-            ):
-                variables[label] = values.codes * 1.0
-        return variables
-
     def table_one(
         self,
         variables: Sequence[str] | pd.DataFrame | None = None,
         *,
         median: str | Sequence[str] = (),
         path: FilePath | None = None,
+        data: TableLike = None,
     ) -> pd.DataFrame:
         """Describe the arms before and after matching, as journals print it.
 
@@ -251,6 +236,8 @@ class MatchedSample(Warned):
             The numbers to show as median [IQR] instead of mean (SD).
         path : path, optional
             Where to save it, as ``.csv`` or as ``.html`` that pastes into a manuscript.
+        data : DataFrame, optional
+            As in `estimate`.
 
         Returns
         -------
@@ -264,22 +251,21 @@ class MatchedSample(Warned):
         >>> sample.table_one(median="educ").index.tolist()
         ['n', 'age, mean (SD)', 'educ, median [IQR]']
         """
-        cohort = self._study.cohort
+        from calmatch._results.estimation import with_data
+
+        compared = Compared.of(with_data(self, data)._study)
+        cohort = compared.cohort
         if variables is None:
-            columns = [
-                pd.Series(values, name=label) for label, values in self._covariates().items()
-            ]
+            columns = table_one.covariate_columns(cohort)
         elif isinstance(variables, str | list | tuple):
             columns = [
                 select(lookup(cohort.frame(), name), cohort.kept) for name in as_list(variables)
             ]
         else:
-            given = aligned_frames(data=pd.Series(0, cohort.labels), variables=variables)[
-                "variables"
-            ]
+            given = rows_of(cohort, variables, "variables")
             columns = [column for _, column in select(given, cohort.kept).items()]
         names = [str(name) for name in as_list(median)]
-        table = table_one.table_one(cohort, self._matched_weights(), self.estimand, columns, names)
+        table = table_one.table_one(cohort, compared.weights, self.estimand, columns, names)
         if path is not None:
             write_atomically({path: table_one.as_file(table, path)})
         return table
@@ -365,17 +351,23 @@ class MatchedSample(Warned):
         """
         return self._describe().as_text(self.warnings)
 
-    def _figures(self, table: pd.DataFrame) -> list[report.Figure]:
+    def _tables(self, balance: pd.DataFrame) -> report.MatchingTables:
+        compared = Compared.of(self._study)
+        columns = table_one.covariate_columns(compared.cohort, derived=False)
+        table = table_one.table_one(compared.cohort, compared.weights, self.estimand, columns, ())
+        return report.MatchingTables(study=self._study, table_one=table, balance=balance)
+
+    def _figures(self, table: pd.DataFrame, scope: str = "") -> list[report.Figure]:
         return [
             report.Figure(
                 lambda ax: plots.love_plot(table, ax),
                 plots.love_size(len(table)),
-                "Covariate balance. After good matching the filled points lie near zero.",
+                f"Covariate balance{scope}. After good matching the filled points lie near zero.",
             ),
             report.Figure(
                 self.plot_overlap,
                 plots.WIDE_SIZE,
-                "Overlap. After good matching the two outlines mirror each other.",
+                f"Overlap{scope}. After good matching the two outlines mirror each other.",
             ),
         ]
 
@@ -392,12 +384,13 @@ class MatchedSample(Warned):
         str
             The page.
         """
+        report.check_path(path)
         table = self.balance()
         page = report.Page(
             words=self._describe(),
-            study=self._study,
+            seed=self.seed,
             warnings=self.warnings,
-            balance=table,
+            matchings=[self._tables(table)],
             figures=self._figures(table),
         )
         return page.write(path)
@@ -412,6 +405,7 @@ class MatchedSample(Warned):
         effect: str | None = None,
         at: float | None = None,
         event: Level | None = None,
+        censored: Level | Sequence[Level] | None = None,
         person_time: ColumnLike = None,
         cluster: ColumnLike = None,
         bias_adjust: BiasAdjust = False,
@@ -427,6 +421,7 @@ class MatchedSample(Warned):
         arguments = OutcomeArguments(
             outcome=outcome,
             event=event,
+            censored=censored,
             person_time=person_time,
             bias_adjust=bias_adjust,
             cluster=cluster,
@@ -451,6 +446,7 @@ class MatchedSample(Warned):
         effect: str | None = None,
         at: float | None = None,
         event: Level | None = None,
+        censored: Level | Sequence[Level] | None = None,
         person_time: ColumnLike = None,
         cluster: ColumnLike = None,
         survey: Survey | None = None,
@@ -466,7 +462,7 @@ class MatchedSample(Warned):
 
         Parameters
         ----------
-        outcome, effect, at, event, person_time, cluster, bias_adjust, check_model
+        outcome, effect, at, event, censored, person_time, cluster, bias_adjust, check_model
             As in `calmatch.estimate`.
         survey : Survey, optional
             A survey changes the score and the weights, so the rows are matched afresh. To do
@@ -497,6 +493,7 @@ class MatchedSample(Warned):
             effect=effect,
             at=at,
             event=event,
+            censored=censored,
             person_time=person_time,
             cluster=cluster,
             bias_adjust=bias_adjust,
@@ -508,21 +505,26 @@ class MatchedSample(Warned):
         )
         return answer(under_survey(with_data(self, data), survey, question.missing), question)
 
-    def mcnemar(self, outcome: ColumnLike, *, event: Level | None = None) -> McNemarResult:
+    def mcnemar(
+        self, outcome: ColumnLike, *, event: Level | None = None, data: TableLike = None
+    ) -> McNemarResult:
         """Test for no effect on a 0/1 outcome in 1:1 pairs.
 
         Parameters
         ----------
         outcome, event
             As in `calmatch.estimate`.
+        data : DataFrame, optional
+            As in `estimate`.
 
         Returns
         -------
         McNemarResult
         """
-        from calmatch._results.estimation import outcome_of_pairs
+        from calmatch._results.estimation import outcome_of_pairs, with_data
 
-        return pair_tests.mcnemar(self._study, outcome_of_pairs(self, outcome, event))
+        question = self._question(outcome, event=event)
+        return pair_tests.mcnemar(self._study, outcome_of_pairs(with_data(self, data), question))
 
     def rosenbaum_bounds(
         self,
@@ -530,16 +532,20 @@ class MatchedSample(Warned):
         gammas: Sequence[float] | float = (1, 1.25, 1.5, 2, 2.5, 3),
         *,
         event: Level | None = None,
+        censored: Level | Sequence[Level] | None = None,
+        data: TableLike = None,
     ) -> pd.DataFrame:
         """Bound the p-value of 1:1 pairs under hidden bias.
 
         Parameters
         ----------
-        outcome, event
+        outcome, event, censored
             As in `calmatch.estimate`. A number gets the signed-rank test. A 0/1 outcome gets the
             exact McNemar test, and so does which unit of a pair had a timed event first.
         gammas : float or sequence of float
             By how much an unmeasured cause may multiply the odds of treatment within a pair.
+        data : DataFrame, optional
+            As in `estimate`.
 
         Returns
         -------
@@ -547,15 +553,16 @@ class MatchedSample(Warned):
             ``gamma``, and the bounds ``p_low`` and ``p_high``. They are one-sided, in the observed
             direction that ``alternative`` names; double them for a two-sided test.
         """
-        from calmatch._results.estimation import outcome_of_pairs
+        from calmatch._results.estimation import outcome_of_pairs, with_data
 
         asked = [
             as_amount("gamma", g) for g in (gammas if isinstance(gammas, Iterable) else [gammas])
         ]
         if min(asked, default=0) < 1:
             raise CalmatchError("gammas must be 1 or more, where 1 means no hidden bias.")
+        question = self._question(outcome, event=event, censored=censored)
         return pair_tests.rosenbaum_bounds(
-            self._study, outcome_of_pairs(self, outcome, event), asked
+            self._study, outcome_of_pairs(with_data(self, data), question), asked
         )
 
     def estimate_many(

@@ -83,7 +83,7 @@ class EffectTable(Warned):
 
     @property
     def matched_sample(self) -> MatchedSample:
-        """The matching that the overall effects share, unless an outcome had gaps."""
+        """The matching of the overall effects; if gaps gave them several, that of all rows."""
         return self._sample
 
     @property
@@ -114,13 +114,15 @@ class EffectTable(Warned):
         rows: list[Row] = []
         for line in (line for entry in self._entries for line in self._lines(entry)):
             own = line.overall._row(level)
-            named = {name: own[name] for name in ("treatment", "outcome", "estimand", "effect")}
+            naming = ("treatment", "outcome", "estimand", "effect", "at", "event")
+            named = {name: own[name] for name in naming if name in own}
             row = named if line.result is None else line.result._row(level)
             if line.subgroups is not None:
                 row |= {"by": line.subgroups.by, "subgroup": line.level}
                 row |= {f"heterogeneity_{k}": v for k, v in line.subgroups.test._asdict().items()}
             rows.append(row)
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        return table[sorted(table.columns, key=lambda name: name == "event")]
 
     def _cells(self, line: _Line, level: float) -> list[str]:
         is_first = line.subgroups is not None and line.level == next(iter(line.subgroups.results))
@@ -134,6 +136,14 @@ class EffectTable(Warned):
         interval = f"{number(low, 3)} to {number(high, 3)}"
         p_value = p_value_in_words(line.result.p_value)
         return [line.label, *sizes, number(line.result.estimate, 3), interval, p_value, tested]
+
+    def _samples(self) -> dict[MatchedSample, str]:
+        """Return each overall matching, with the outcomes that it serves if there are several."""
+        served: dict[MatchedSample, dict[str, None]] = {}
+        for result in (entry.overall for entry in self._entries):
+            served.setdefault(result.matched_sample, {})[result._analysis.outcome.name] = None
+        several = len(served) > 1
+        return {sample: f", for {', '.join(names)}" * several for sample, names in served.items()}
 
     def _head(self, level: float) -> list[str]:
         tested = "Heterogeneity p" if self._entries[0].subgroups else ""
@@ -154,9 +164,13 @@ class EffectTable(Warned):
             fact for analysis in analyses for fact in analysis_words.settings(analysis)
         ):
             settings.setdefault(label, {})[text] = None
-        design = self._sample._design(
-            cite, [(k, "; ".join(texts)) for k, texts in settings.items()]
-        )
+        facts = [(label, "; ".join(texts)) for label, texts in settings.items()]
+        for sample, scope in self._samples().items():
+            if sample is not self._sample:
+                facts.append(("Matched afresh", f"{sample._study.afresh[-1]}{scope}"))
+        if by := [subgroups.by for subgroups in self._entries[0].subgroups]:
+            facts.append(("Subgroups", f"each level of {' and of '.join(by)} was matched afresh"))
+        design = self._sample._design(cite, facts)
         study = self._sample._study
         measures = [
             f"{analysis_words.outcome_in_words(a)} ({analysis_words.measure_in_words(a)})"
@@ -168,7 +182,7 @@ class EffectTable(Warned):
             *design.sentences,
         ]
         for analysis in analyses:
-            if analysis.study is not study:
+            if analysis.study.afresh != study.afresh:
                 sentences.append(
                     f"For {analysis.outcome.name}, the {analysis.study.cohort.size:,} rows that "
                     "have it were matched afresh."
@@ -181,11 +195,12 @@ class EffectTable(Warned):
                 else text
                 for text in own
             ]
-        if by := [subgroups.by for subgroups in self._entries[0].subgroups]:
+        if by:
+            is_fitted = study.score is not None and study.cohort.given_score is None
             sentences.append(
-                f"In each subgroup of {' and of '.join(by)}, the score was fitted and the units "
-                "were matched afresh. Heterogeneity was tested by Wald's test, for ratios on the "
-                "log scale."
+                f"In each subgroup of {' and of '.join(by)}, "
+                f"{'the score was fitted and ' * is_fitted}the units were matched afresh. "
+                "Heterogeneity was tested by Wald's test, for ratios on the log scale."
             )
         sentences += ["No allowance was made for multiple comparisons.", CAUSAL_READING]
         title = f"Effects of {study.cohort.treatment_name}, by {design.title}"
@@ -284,7 +299,12 @@ class EffectTable(Warned):
         str
             The page.
         """
-        balance, forests = self._sample.balance(), self._forests(level)
+        report.check_path(path)
+        samples, forests = self._samples(), self._forests(level)
+        matchings = [
+            replace(sample._tables(sample.balance()), scope=scope)
+            for sample, scope in samples.items()
+        ]
         caption = f"The effects, with {100 * level:g}% intervals."
         figures = [
             report.Figure(partial(forest.forest_plot, forests), forest.size_of(forests), caption)
@@ -294,12 +314,14 @@ class EffectTable(Warned):
             analysis_words.outcome_in_words(e.overall._analysis): e.overall for e in self._entries
         }
         figures += [figure for result in curves.values() for figure in result._curve_figures(level)]
+        for sample, tables in zip(samples, matchings, strict=True):
+            figures += sample._figures(tables.balance, tables.scope)
         page = report.Page(
             words=self._describe(),
-            study=self._sample._study,
+            seed=self._sample.seed,
             warnings=self.warnings,
-            balance=balance,
-            figures=[*figures, *self._sample._figures(balance)],
+            matchings=matchings,
+            figures=figures,
             tables=self._tables(level),
         )
         return page.write(path)

@@ -1,5 +1,6 @@
 """Table 1 as journals print it."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 from html import escape
@@ -14,9 +15,15 @@ from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import FilePath
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import has_numeric_values
-from calmatch._inputs.design import Described, as_variable
-from calmatch._inputs.kinds import level_name
-from calmatch._results.balance import DENOMINATORS, balance_table
+from calmatch._inputs.design import Described, as_variable, holds_dates
+from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds, level_name, on_clock
+from calmatch._results.balance import (
+    DENOMINATORS,
+    Weightings,
+    mean_comparison,
+    plain_covariates,
+)
 from calmatch._results.export import as_csv
 from calmatch._results.text import count
 
@@ -39,6 +46,7 @@ class _Describer:
 
     def __init__(self, cohort: Cohort, after: Floats, estimand: str) -> None:
         self.cohort, self.after, self.estimand = cohort, after, estimand
+        self.weightings = Weightings(cohort, after)
         self.weights = dict(
             zip(_STAGES, (weighted(np.ones(cohort.size), cohort.weights), after), strict=True)
         )
@@ -48,9 +56,13 @@ class _Describer:
         weights, units = self.weights[stage][own], weighted(own * 1.0, self.cohort.frequency).sum()
         return weighted_quantiles(values[own], weights * units / weights.sum(), [0.25, 0.5, 0.75])
 
-    def row(self, values: Floats, style: str) -> list[str]:
-        found = balance_table({"": values}, self.cohort, self.after, self.estimand).iloc[0]
+    def row(self, values: Floats, style: str, is_date: bool = False) -> list[str]:
+        found = mean_comparison(values, self.weightings, self.estimand)
         cells, digits = [], _decimals(found["smd_denominator"])
+
+        def level(value: float) -> str:
+            return str(np.datetime64(math.floor(value), "D")) if is_date else f"{value:,.{digits}f}"
+
         for stage in _STAGES:
             for k, arm in _ARMS:
                 mean, sd = found[f"mean_{arm}_{stage}"], found[f"sd_{arm}_{stage}"]
@@ -59,13 +71,15 @@ class _Describer:
                     cells.append(f"{count(number)} ({abs(100 * mean):.1f})")
                 elif style == "median [IQR]":
                     low, middle, high = self._quartiles(values, stage, k)
-                    cells.append(f"{middle:,.{digits}f} [{low:,.{digits}f}, {high:,.{digits}f}]")
+                    cells.append(f"{level(middle)} [{level(low)}, {level(high)}]")
                 else:
-                    cells.append(f"{mean:,.{digits}f} ({sd:,.{digits}f})")
+                    cells.append(f"{level(mean)} ({sd:,.{digits}f}{' days' * is_date})")
             cells.append(f"{abs(found[f'smd_{stage}']):.3f}")
         return cells
 
-    def rows(self, label: str, values: Described, by_median: bool) -> list[tuple[str, list[str]]]:
+    def rows(
+        self, label: str, values: Described, by_median: bool, is_date: bool
+    ) -> list[tuple[str, list[str]]]:
         if isinstance(values, pd.Categorical):
             levels = enumerate(values.categories)
             rows = [
@@ -75,7 +89,26 @@ class _Describer:
             return [(f"{label}, n (%)", [""] * len(_COLUMNS)), *rows]
         is_binary = ((values == 0) | (values == 1)).all()
         style = "median [IQR]" if by_median else "n (%)" if is_binary else "mean (SD)"
-        return [(f"{label}, {style}", self.row(values, style))]
+        return [(f"{label}, {style}", self.row(values, style, is_date))]
+
+
+def covariate_columns(cohort: Cohort, *, derived: bool = True) -> list[pd.Series]:
+    """Return the covariates; unless `derived`, not the squares and such of those that are shown."""
+    design, columns = cohort.design, []
+    variables = plain_covariates(cohort)
+    for label, values in variables.items():
+        text = design.expressions.get(label) if design else None
+        if (
+            not derived
+            and text
+            and (reads := parse(text)).kind != "name"
+            and set(reads.names()) <= set(variables)
+        ):
+            continue
+        if design and label in design.dates:
+            values = dates_from_seconds(np.asarray(values) * SECONDS_IN_A_DAY)
+        columns.append(pd.Series(values, name=label))
+    return columns
 
 
 def table_one(
@@ -106,7 +139,10 @@ def table_one(
             part = replace(cohort, design=None, model=None).subset(np.flatnonzero(known))
             describer = _Describer(part, after[known], estimand)
         rows += describer.rows(
-            str(column.name), as_variable(column[known]), str(column.name) in median
+            str(column.name),
+            as_variable(on_clock(column[known])),
+            str(column.name) in median,
+            holds_dates(column),
         )
         if not known.all():
             rows.append((f"{_LEVEL_INDENT}missing, n (%)", everyone.row(~known * 1.0, "n (%)")))

@@ -124,6 +124,10 @@ def study_facts(study: Study) -> Facts:
         facts.append(
             ("Missing", f"{cohort.incomplete_rows:,} of {len(cohort.labels):,} rows dropped")
         )
+    if study.afresh:
+        facts.append(
+            ("Matched afresh", f"{'; '.join(study.afresh)}. All figures describe that matching.")
+        )
     if study.seed is not None:
         facts.append(("Seed", str(study.seed)))
     return [*facts, ("Matches per unit", _matches_per_unit(study))]
@@ -151,6 +155,8 @@ def score_sentence(study: Study, cite: Citations) -> str:
 def study_sentences(study: Study) -> list[str]:
     """Describe the rows that were left out, the weights and the strata."""
     cohort, matching, sentences = study.cohort, study.matching, []
+    if study.afresh:
+        sentences.append(f"The units were matched afresh {', and '.join(study.afresh)}.")
     if cohort.incomplete_rows:
         sentences.append(f"We excluded {cohort.incomplete_rows:,} rows with missing values.")
     if aside := sum(map(len, cohort.set_aside)):

@@ -99,6 +99,7 @@ def set_aside(cohort: Cohort, separated: Separated, estimand: str) -> Cohort:
     positions = cohort.positions(np.flatnonzero(separated.rows))
     return replace(
         rest,
+        before_setting_aside=cohort.with_set_aside(),
         set_aside=for_each_arm(
             lambda k: np.r_[cohort.set_aside[k], positions[cohort.treated[separated.rows] == k]]
         ),

@@ -69,3 +69,25 @@ def score_as_glm_fits_it(cohort: Cohort, link: str, estimand: str) -> Scored:
         score = fitted_score(design, fit, cohort.weights, link, None)
         return Scored(cohort, replace(score, fit=replace(checked, weights=cohort.weights)))
     return obtain_score(cohort, link, estimand)
+
+
+def with_current_model(cohort: Cohort) -> Cohort:
+    """Fit the caller's model again, if it was fitted to other rows than these."""
+    model = cohort.model
+    if model is None or not model.stale:
+        return cohort
+    if model.has_offset:
+        raise CalmatchError(
+            "The model in X has an offset, so it cannot be fitted again to fewer rows. Fit it to "
+            "the rows that you need, or pass its fitted probabilities as X."
+        )
+    weights = None if (model.frequency == 1).all() else model.frequency
+    fit, converged = _reweighted_least_squares(cohort, model.link, weights)
+    refitted = replace(
+        model,
+        linear_predictor=fit.predictor(model.design.matrix),
+        converged=converged,
+        origin="calmatch, with the terms of the model in X,",
+        stale=False,
+    )
+    return replace(cohort, model=refitted)

@@ -1,5 +1,6 @@
 """The part of the influence-function variance that needs no outcome, and so serves many."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,6 +28,12 @@ class AlongScore:
             return Smoother(arms[k], arms[other(k)], strata, spacing)
 
         self.smoothers = ByArm(*in_threads(prepare, ARMS, cohort.size))
+
+    def under(self, matching: Matching) -> "AlongScore":
+        """Keep the splines for another matching of the same sorted arms."""
+        shared = copy.copy(self)
+        shared.arms, shared.matching = matching.along_score(self.cohort, self.score), matching
+        return shared
 
     @cached_property
     def score_leverage(self) -> ByArm[Floats]:

@@ -13,6 +13,7 @@ import calmatch
 from calmatch._base import progress
 from calmatch._frontdoors import cli
 from tests.support.data import with_follow_up
+from tests.support.reading import facts
 
 MODEL = ("--formula", "d ~ x1 + x2")
 
@@ -101,6 +102,10 @@ def test_results_go_to_stdout_and_warnings_to_stderr(run):
         ("--method nearest --split", "--split needs --method radius"),
         ("--method nearest --caliper auto", "is not a width"),
         ("--psu site", "--psu needs --survey-weights"),
+        ("--report r.pdf", "would be misnamed"),
+        ("--cluster site --cluster family", "--cluster takes one value"),
+        ("--at 1 --at 2", "--at takes one value"),
+        ("--event 0 --event 1", "--event takes one value"),
         ("--at 2", "--at needs an outcome such as"),
     ],
 )
@@ -236,3 +241,19 @@ def test_match_writes_the_design_alone(run, sim):
     assert (status, f"{sample.balance().loc['x1', 'smd_after']:.3f}" in out) == (0, True)
     assert list(pd.read_csv("m.csv")["subclass"]) == list(sample.subclass.dropna())
     assert sorted(os.listdir()) == ["m.csv", "r.html", "study.csv", "t.html"]
+
+
+def test_a_flag_that_is_overridden_is_not_lost_in_silence(run):
+    status, out, err = run("--estimand", "ATC", "--estimand", "ATE")
+    assert (status, facts(out)["Estimand"][:3]) == (0, "ATE")
+    assert "--estimand takes one value, but was given 'ATC', 'ATE'. The last one counted." in err
+
+
+@pytest.mark.parametrize("more", [(), ("--by", "b")])
+def test_the_level_reaches_every_format(run, more):
+    row = json.loads(run("--level", "0.8", "--format", "json", *more)[1])
+    row = row[0] if more else row
+    assert (row["conf_high"] - row["estimate"]) / row["std_error"] == pytest.approx(1.2815516)
+    table = pd.read_csv(io.StringIO(run("--level", "0.8", "--format", "csv", *more)[1]))
+    assert table.conf_high[0] == pytest.approx(row["conf_high"])
+    assert "80% interval" in run("--level", "0.8", *more)[1]

@@ -11,7 +11,14 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError, suggestion
 from calmatch._inputs.columns import has_numeric_values, lookup, only_column, where
-from calmatch._inputs.design import Described, Design, Variable, as_variable, build_design
+from calmatch._inputs.design import (
+    Described,
+    Design,
+    Variable,
+    as_variable,
+    build_design,
+    holds_dates,
+)
 from calmatch._inputs.formula.functions import allowed_functions
 from calmatch._inputs.formula.operators import operate
 from calmatch._inputs.formula.syntax import Node
@@ -22,6 +29,15 @@ from calmatch._inputs.missing import Gap
 
 _SHORT_CONSTANTS = {"T": True, "F": False, "pi": np.pi}
 
+_SPLINE = "For a spline, write ns(x, df = 3); with k knots, rcs() has k - 1 degrees of freedom."
+_INSTEAD = {
+    **dict.fromkeys(("rcs", "rms::rcs", "s", "pspline", "rcspline.eval"), _SPLINE),
+    **dict.fromkeys(("strata", "strat", "survival::strata"), "To match within strata, use exact=."),
+    **dict.fromkeys(("cluster", "frailty"), "For clustered errors, use cluster=."),
+    "pol": "Write poly(x, 2).",
+}
+# Function names are short, so only a very near one is a likely misspelling.
+_NEARLY_SPELT = 0.8
 Evaluated = pd.Series | pd.DataFrame
 _Table = TypeVar("_Table", bound=Evaluated)
 
@@ -32,16 +48,24 @@ class Evaluator:
     def __init__(self, data: pd.DataFrame, frequency: Floats | None = None) -> None:
         self.data, self.frequency = data, frequency
         self.functions = allowed_functions(frequency)
+        # A row of weight 0 is read as a copy of another, so that its own values can do no harm.
+        self._rows = None
+        if frequency is not None and not frequency.all():
+            self._rows = np.where(frequency > 0, np.arange(len(data)), frequency.argmax())
+
+    def _column(self, name: str) -> pd.Series:
+        column = lookup(self.data, name)
+        return column if self._rows is None else column.iloc[self._rows].set_axis(column.index)
 
     def sources(self, node: Node) -> list[pd.Series]:
         """Return the data columns that an expression reads."""
         names = [n for n in node.names() if n in self.data.columns or n not in _SHORT_CONSTANTS]
-        return [lookup(self.data, name) for name in names]
+        return [self._column(name) for name in names]
 
     def evaluate(self, node: Node) -> Evaluated:
         """Return a variable, which is missing only where a column that it reads is."""
         if node.kind == "name":
-            return lookup(self.data, node.value)
+            return self._column(node.value)
         try:
             with np.errstate(all="ignore"):
                 value = self._value(node)
@@ -107,9 +131,11 @@ class Evaluator:
         return value
 
     def _function(self, name: str) -> Callable[..., Value]:
-        bare = re.sub(r"^(np\.|numpy\.|splines::|stats::|base::)", "", name)
+        bare = re.sub(r"^(np\.|numpy\.|(splines|stats|base|haven|forcats)::)", "", name)
         if bare not in self.functions:
-            hint = suggestion(bare, self.functions)
+            if bare in _INSTEAD:
+                raise CalmatchError(f"a formula may not call {name}(). {_INSTEAD[bare]}")
+            hint = suggestion(bare, self.functions, _NEARLY_SPELT)
             raise CalmatchError(
                 f"a formula may not call {name}(). Compute that column beforehand, or use one of: "
                 f"{', '.join(sorted(self.functions, key=str.lower))}.{hint}"
@@ -120,6 +146,7 @@ class Evaluator:
         """Build the model matrix on the `kept` rows (None for all) from evaluated variables."""
         variables: dict[str, Variable] = {}
         described: dict[str, Described] = {}
+        dates = set()
         for label, node in terms.expressions.items():
             value = select(values[label], kept)
             if isinstance(value, pd.DataFrame):
@@ -127,15 +154,23 @@ class Evaluator:
                 for source in self.sources(node):
                     if has_numeric_values(source) and not select(source, kept).isna().any():
                         described[str(source.name)] = as_variable(select(source, kept))
+                        dates |= {str(source.name)} if holds_dates(source) else set()
                 continue
             variables[label] = described[_table_label(node, terms)] = as_variable(value)
+            dates |= {_table_label(node, terms)} if holds_dates(value) else set()
             if pd.api.types.is_bool_dtype(value):
                 variables[label] = pd.Categorical(value.to_numpy(bool), [False, True])
         rows = len(take(self.data.index, kept))
         design = build_design(
             terms.terms, variables, rows, intercept=terms.intercept, described=described
         )
-        return replace(design, expressions={k: k for k in described if k in terms.expressions})
+        expressions = {k: _as_term(node) for k, node in terms.expressions.items() if k in described}
+        return replace(design, expressions=expressions, dates=frozenset(dates))
+
+
+def _as_term(node: Node) -> str:
+    """Write a variable so that it can stand beside others: a comparison needs its I()."""
+    return f"I({node.label()})" if node.kind == "operator" else node.label()
 
 
 def _table_label(node: Node, terms: Terms) -> str:

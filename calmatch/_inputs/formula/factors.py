@@ -23,7 +23,9 @@ def _renamed(factor: pd.Categorical, levels: Iterable[object]) -> pd.Categorical
     names = list(levels)
     if len(names) != len(factor.categories):
         raise CalmatchError(f"it has {len(factor.categories):,} levels, but {len(names):,} labels.")
-    return _factor(factor.codes, names, bool(factor.ordered))
+    # As in R, levels that get one label become one level.
+    merged, distinct = pd.factorize(np.array(names, dtype=object))
+    return _factor(np.r_[merged, -1][factor.codes], distinct, bool(factor.ordered))
 
 
 def as_plain_factor(x: pd.Series) -> pd.Categorical:
@@ -50,16 +52,36 @@ def relevel(x: pd.Series, ref: str | float) -> pd.Categorical:
     return factor.reorder_categories([levels.pop(first), *levels], ordered=False)
 
 
+def add_missing_level(x: pd.Series, ifany: bool = False) -> pd.Categorical:
+    """Return R's addNA(x), in which the missing values are a last level."""
+    factor = as_plain_factor(x)
+    if ifany and not factor.isna().any():
+        return factor
+    names = [*map(level_name, factor.categories), "NA"]
+    codes = np.where(factor.codes < 0, len(names) - 1, factor.codes.astype(np.intp))
+    return _renamed(_factor(codes, range(len(names)), bool(factor.ordered)), names)
+
+
 def make_factor(
-    x: pd.Series, levels: Value = None, labels: Value = None, ordered: bool | None = None
+    x: pd.Series,
+    levels: Value = None,
+    labels: Value = None,
+    exclude: Value = np.nan,
+    ordered: bool | None = None,
 ) -> pd.Categorical:
     """Return R's factor(). Numbers in `levels` pick labelled values by their codes."""
     factor = as_plain_factor(x).remove_unused_categories()
     if levels is not None:
         by_code = kind_of(x) is Kind.LABELLED and not is_text(levels)
         wanted = pd.Index([name for name in texts(levels) if name is not None])
+        if wanted.has_duplicates:
+            raise CalmatchError(f"its levels repeat {listing(wanted[wanted.duplicated()])}.")
         codes = wanted.get_indexer(pd.Index(texts(numbers(x) if by_code else x)))
         factor = pd.Categorical.from_codes(codes, wanted, bool(factor.ordered))
+    excluded = [] if exclude is None else list(texts(exclude))
+    factor = factor.set_categories([k for k in factor.categories if level_name(k) not in excluded])
+    if None not in excluded and (levels is None or None in list(texts(levels))):
+        factor = add_missing_level(pd.Series(factor), ifany=levels is None)
     if labels is not None:
         factor = _renamed(factor, texts(labels))
     if ordered is None:
@@ -98,6 +120,8 @@ def cut(
     labels: Sequence[str] | bool | None = None,
     include_lowest: bool = False,
     right: bool = True,
+    dig_lab: float = 3,
+    ordered_result: bool = False,
 ) -> pd.Categorical | Floats:
     """Return R's cut(), whose outer breaks lie a thousandth of the range beyond the data."""
     values, edges = numbers(x), np.sort(np.atleast_1d(numbers(breaks)))
@@ -116,9 +140,10 @@ def cut(
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
     if labels is None or labels is True:
+        least = as_count("dig.lab", dig_lab, 1)
         digits = next(
-            (d for d in range(3, 13) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 3
+            (d for d in range(least, 13) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), least
         )
         ends = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
         labels = [f"{a}{ends[k]},{ends[k + 1]}{b}" for k, (a, b) in enumerate(brackets)]
-    return _factor(codes, labels)
+    return _renamed(_factor(codes, range(len(edges) - 1), bool(ordered_result)), labels)

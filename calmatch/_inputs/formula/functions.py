@@ -1,14 +1,17 @@
 """The functions that a formula may call. Columns are Series; missing values pass through."""
 
+import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, warn
+from calmatch._base.options import as_count
 from calmatch._inputs.formula import factors
+from calmatch._inputs.formula.operators import LONGEST_RANGE, operate
 from calmatch._inputs.formula.values import (
     Value,
     as_column,
@@ -24,7 +27,9 @@ from calmatch._inputs.kinds import (
     Kind,
     dates_from_seconds,
     kind_of,
+    on_clock,
     text_as_dates,
+    with_zone,
 )
 
 _DAYS_IN = {"secs": 1 / SECONDS_IN_A_DAY, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
@@ -51,15 +56,69 @@ def _as_numeric(x: Value) -> Floats:
     return np.round(days * SECONDS_IN_A_DAY, 6)
 
 
-def _as_date(x: Value, origin: str = "1970-01-01") -> np.ndarray:
-    is_count = kind_of(as_column(x)) is Kind.NUMBER
-    days = np.floor(numbers(x)) + (numbers(origin) if is_count else 0)
+def _written_as(x: Value, pattern: str) -> np.ndarray:
+    """Read text by a format such as "%d/%m/%Y". As in R, anything after it is ignored."""
+    column = pd.Series(texts(x))
+    full = pattern.replace("%F", "%Y-%m-%d").replace("%B", "%b").replace("%e", "%d")
+    # R reads a month's name whether it is written out or not.
+    short = column.str.replace(r"(?<![A-Za-z])([A-Za-z]{3})[a-z]+", r"\1", regex=True)
+    dates = pd.to_datetime("\1" + short, format=f"\1{full}", exact=False, errors="coerce")
+    if (unread := dates.isna() & column.notna()).any():
+        raise CalmatchError(
+            f"{unread.sum():,} values, such as {column[unread].iloc[0]!r}, do not fit the format."
+        )
+    return dates.dt.normalize().to_numpy()
+
+
+def _as_date(
+    x: Value, format: str | None = None, origin: str = "1970-01-01", tz: str | None = None
+) -> np.ndarray:
+    column = as_column(x)
+    if kind_of(column) is Kind.FACTOR and format is not None:
+        return _written_as(x, format)
+    is_count = kind_of(column) is Kind.NUMBER
+    if tz is not None and kind_of(column) is Kind.DATE:
+        instants = pd.Series(dates_from_seconds(numbers(x) * SECONDS_IN_A_DAY))
+        x = with_zone(instants, tz)
+    # For a number, R's second argument is the origin.
+    start = numbers(format or origin) if is_count else 0
+    days = np.floor(numbers(on_clock(x) if isinstance(x, pd.Series) else x)) + start
     return dates_from_seconds(np.atleast_1d(days) * SECONDS_IN_A_DAY)
+
+
+def _in_units(x: Value, units: str | None = None) -> Floats:
+    """Return R's as.numeric(), which can also convert a duration."""
+    if units is None:
+        return _as_numeric(x)
+    check_choice("units", units, list(_DAYS_IN))
+    return numbers(x) / _DAYS_IN[units]
+
+
+def _sequence(
+    *ends: float, by: float | None = None, length_out: float | None = None, **named: float
+) -> Floats:
+    """Return R's seq(from, to, by) or seq(from, to, length.out)."""
+    free = [name for name in ("from", "to", "by") if name not in named]
+    given = named | dict(zip(free, ends, strict=False))
+    if set(given) - {"from", "to", "by"} or len(ends) > len(free):
+        raise CalmatchError("it takes from, to, by and length.out.")
+    if len(ends) == 1 and not named and by is None and length_out is None:
+        given = {"to": ends[0]}
+    first, last, by = float(given.get("from", 1)), given.get("to"), given.get("by", by)
+    if length_out is not None:
+        count = as_count("length.out", length_out, 1)
+        by = by or (1 if last is None else (float(last) - first) / max(count - 1, 1))
+    else:
+        by = by or math.copysign(1, given["to"] - first)
+        count = math.floor((given["to"] - first) / by + 1e-10) + 1
+    if not 0 < count <= LONGEST_RANGE:
+        raise CalmatchError(f"it must have 1 to {LONGEST_RANGE:,} values.")
+    return first + by * np.arange(count)
 
 
 def _difftime(time1: Value, time2: Value, *, units: str = "days") -> Floats:
     check_choice("units", units, list(_DAYS_IN))
-    return (numbers(time1) - numbers(time2)) / _DAYS_IN[units]
+    return numbers(operate("-", [time1, time2])) / _DAYS_IN[units]
 
 
 def _ifelse(test: Value, yes: Value, no: Value) -> Value:
@@ -102,8 +161,8 @@ def _elementwise(function: np.ufunc) -> Callable[[Value], Floats]:
     return lambda x: function(numbers(x))
 
 
-def _folded(function: np.ufunc) -> Callable[..., Floats]:
-    return lambda *values: reduce(function, map(numbers, values))
+def _folded(plain: np.ufunc, skipping: np.ufunc) -> Callable[..., Floats]:
+    return lambda *values, na_rm=False: reduce(skipping if na_rm else plain, map(numbers, values))
 
 
 def allowed_functions(frequency: Floats | None = None) -> dict[str, Callable[..., Value]]:
@@ -113,12 +172,16 @@ def allowed_functions(frequency: Floats | None = None) -> dict[str, Callable[...
     return {
         **{name: _elementwise(getattr(np, name)) for name in (*simple, "sin", "cos", "tanh")},
         **dict.fromkeys(("ceiling", "ceil"), _elementwise(np.ceil)),
-        **dict.fromkeys(("pmin", "minimum"), _folded(np.minimum)),
-        **dict.fromkeys(("pmax", "maximum"), _folded(np.maximum)),
+        **dict.fromkeys(("pmin", "minimum"), _folded(np.minimum, np.fmin)),
+        **dict.fromkeys(("pmax", "maximum"), _folded(np.maximum, np.fmax)),
         **dict.fromkeys(("ifelse", "where"), _ifelse),
         **dict.fromkeys(("is.na", "isnan"), is_missing),
         "factor": factors.make_factor,
         "as.factor": factors.as_plain_factor,
+        "as_factor": factors.as_plain_factor,
+        "addNA": factors.add_missing_level,
+        "droplevels": lambda x: factors.as_plain_factor(x).remove_unused_categories(),
+        "seq": _sequence,
         "as.character": texts,
         "as.Date": _as_date,
         "difftime": _difftime,
@@ -127,10 +190,10 @@ def allowed_functions(frequency: Floats | None = None) -> dict[str, Callable[...
         "c": _combine,
         "C": factors.python_factor,
         "Treatment": lambda reference=None: reference,
-        "ordered": lambda x, levels=None: factors.make_factor(x, levels, ordered=True),
+        "ordered": partial(factors.make_factor, ordered=True),
         "relevel": factors.relevel,
         "interaction": factors.interaction,
-        "as.numeric": _as_numeric,
+        "as.numeric": _in_units,
         "as.integer": lambda x: np.trunc(_as_numeric(x)),
         "log": lambda x, base=np.e: np.log(numbers(x)) / np.log(numbers(base)),
         "power": lambda x, exponent: numbers(x) ** numbers(exponent),

@@ -18,7 +18,15 @@ from calmatch._inputs.formula.values import (
     numbers,
     texts,
 )
-from calmatch._inputs.kinds import Kind, codes_of, iso_dates, kind_of, level_name, text_as_dates
+from calmatch._inputs.kinds import (
+    Kind,
+    codes_of,
+    iso_dates,
+    kind_of,
+    level_name,
+    on_clock,
+    text_as_dates,
+)
 
 _ARITHMETIC: dict[str, np.ufunc] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
@@ -27,7 +35,7 @@ _ARITHMETIC: dict[str, np.ufunc] = {
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISONS = {"==": operator.eq, "!=": operator.ne, **_ORDERINGS}
 # A range such as 30:39 lists levels, so a far longer one is a mistake.
-_LONGEST_RANGE = 100_000
+LONGEST_RANGE = 100_000
 
 
 def _is_date(value: Value) -> bool:
@@ -98,8 +106,19 @@ def _compare(symbol: str, left: Value, right: Value) -> Value:
     return logical(_COMPARISONS[symbol](convert(left), convert(right)), unknown[0] | unknown[1])
 
 
+def _on_one_clock(operands: list[Value]) -> list[Value]:
+    """Read times that have a zone by its own clock, if they meet a date that has none."""
+    zoned = [isinstance(getattr(v, "dtype", None), pd.DatetimeTZDtype) for v in operands]
+    if not any(zoned) or not any(
+        _is_date(v) for v, z in zip(operands, zoned, strict=True) if not z
+    ):
+        return operands
+    return [on_clock(v) if isinstance(v, pd.Series) else v for v in operands]
+
+
 def operate(symbol: str, operands: list[Value]) -> Value:
     """Apply a prefix operator to one operand, or an infix operator to several."""
+    operands = _on_one_clock(operands)
     if symbol in _COMPARISONS or symbol == "%in%":
         return _compare(symbol, *operands)
     values = [numbers(operand) for operand in operands]
@@ -110,8 +129,8 @@ def operate(symbol: str, operands: list[Value]) -> Value:
         return operator.or_(*flags) if symbol == "|" else operator.and_(*flags)
     if symbol == ":":
         first, last = (value.item() for value in values)
-        if not 0 <= last - first <= _LONGEST_RANGE:
-            raise CalmatchError(f"a range must rise, by at most {_LONGEST_RANGE:,}.")
+        if not 0 <= last - first <= LONGEST_RANGE:
+            raise CalmatchError(f"a range must rise, by at most {LONGEST_RANGE:,}.")
         return first + np.arange(np.floor(last - first + 1e-10) + 1)
     if len(values) == 1:
         return -values[0] if symbol == "-" else values[0]

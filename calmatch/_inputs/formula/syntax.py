@@ -26,7 +26,7 @@ _POWER = {
     **{"%in%": 8, "%%": 8, "%/%": 8, ":": 9, "^": 11},
 }
 _PREFIX_POWER = {"~": 1, "!": 4, "-": 10, "+": 10}
-_CONSTANTS = {"TRUE": True, "FALSE": False, "True": True, "False": False}
+_CONSTANTS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NULL": None}
 _CONSTANTS_NUMERIC = {"Inf": float("inf"), "NA": float("nan")}
 # Deeper nesting would exhaust Python's stack.
 _DEEPEST = 150
@@ -50,6 +50,8 @@ class Node:
             plain = re.fullmatch(r"(?:[^\W\d_]|\.)[\w.]*", self.value)
             return self.value if plain else f"`{self.value}`"
         if self.kind == "literal":
+            if self.value is None:
+                return "NULL"
             if isinstance(self.value, str):
                 return f'"{self.value}"'
             text = str(self.value).upper() if isinstance(self.value, bool) else f"{self.value:.15g}"

@@ -72,6 +72,16 @@ def _distinct(terms: Iterable[frozenset[int]]) -> _Terms:
     return list(found)
 
 
+def _is_condition(node: Node) -> bool:
+    """Tell whether an expression is true or false, as (age > 65) is: R takes it for a variable."""
+    if node.kind == "group":
+        return _is_condition(node.arguments[0])
+    if node.kind == "operator" and node.value == "|":
+        # Between plain terms, a bar is a mixed model's.
+        return all(map(_is_condition, node.arguments))
+    return node.kind == "operator" and node.value in ("==", "!=", "<", "<=", ">", ">=", "&", "!")
+
+
 def _products(left: _Terms, right: _Terms) -> _Terms:
     return _distinct(first | second for first in left for second in right)
 
@@ -98,6 +108,8 @@ class _Expansion:
             return _distinct(self.variable(Node("name", name)) for name in self.others)
         if node.kind in ("name", "call"):
             return [self.variable(node)]
+        if node.kind == "group" and _is_condition(node.arguments[0]):
+            return [self.variable(node.arguments[0])]
         if node.kind == "group":
             return self.terms(node.arguments[0], adding)
         if node.kind == "literal" and node.value in (0, 1):
