@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import t
+from scipy.stats import f, t
 
 import calmatch
 from calmatch import CalmatchError, Survey, VarianceWarning
@@ -16,14 +16,74 @@ def data():
     return with_follow_up()
 
 
-def test_the_error_sums_influence_within_clusters_and_the_interval_uses_t(data):
-    result = calmatch.estimate(MODEL, data, "y", cluster="ward")
-    totals = result.influence.groupby(data.ward).sum()
-    assert result.std_error == pytest.approx(np.sqrt(40 / 39 * np.sum(totals**2)))
-    margin = t.ppf(0.975, 39) * result.std_error
-    assert result.conf_int() == pytest.approx((result.estimate - margin, result.estimate + margin))
-    assert result.estimate == calmatch.estimate(MODEL, data, "y").estimate
-    assert "ward" in result.summary()
+def test_the_error_of_unequal_clusters_follows_the_manual():
+    rng = np.random.default_rng(0)
+    ward = np.minimum(rng.geometric(0.08, 900), 35)
+    d = rng.random(900) < 0.4
+    data = pd.DataFrame(
+        {"ward": ward, "d": d, "y": rng.normal(size=36)[ward] + rng.normal(size=900)}
+    )
+    result = calmatch.estimate("d ~ 1", data, "y", cluster="ward")
+    # With one score for all, a unit's influence is its residual's share of its arm's mean.
+    size = data.groupby("d").y.transform("size")
+    residual = data.y - data.groupby("d").y.transform("mean")
+    influence = np.where(d, 1, -1) * residual / np.sqrt(size * (size - 1))
+    shares = pd.crosstab(ward, d, normalize="columns").to_numpy()
+    count, v = len(shares), (shares**2).sum(axis=1)
+    noise = 1 + 2.42 * (np.sum(v**2) / v.sum() ** 2 - 1 / count)
+    absorbed = (count - 1) / count * np.sum(shares**2 / (1 - shares)) / v.sum()
+    assert min(noise, absorbed) > 1.02
+    variance = count / (count - 1) * np.sum(influence.groupby(ward).sum() ** 2) * noise * absorbed
+    assert result.std_error**2 == pytest.approx(variance, rel=1e-3)
+    wanted = t.interval(0.95, count - 1, data.y[d].mean() - data.y[~d].mean(), variance**0.5)
+    assert result.conf_int() == pytest.approx(wanted, abs=1e-4)
+    assert (
+        f"{count} clusters of ward; t on {count - 1} degrees" in facts(result.summary())["Variance"]
+    )
+
+
+def test_subgroups_that_share_clusters_are_correlated_in_the_test_of_heterogeneity():
+    rng = np.random.default_rng(0)
+    ward, group = np.arange(1200) % 40, np.arange(1200) // 400
+    d = (ward < 18) ^ (rng.random(1200) < 0.1)
+    y = rng.normal(size=40)[ward] + 0.3 * d * group + rng.normal(size=1200) / 2
+    data = pd.DataFrame({"ward": ward, "group": group, "d": d, "y": y})
+    sample = calmatch.radius_match("d ~ 1", data)
+    row = sample.estimate_many("y", by="group", cluster="ward", variance="robust").tidy().iloc[1]
+    arms = data.groupby(["group", "d"]).y
+    influence = np.where(d, 1, -1) * (y - arms.transform("mean")) / arms.transform("size")
+    totals = influence.groupby([ward, group]).sum().unstack().to_numpy() @ [
+        [-1, -1],
+        [1, 0],
+        [0, 1],
+    ]
+    effects = arms.mean().unstack().to_numpy() @ [-1, 1]
+    gaps = effects[1:] - effects[0]
+    statistic = gaps @ np.linalg.solve(40 / 39 * totals.T @ totals, gaps)
+    assert row.heterogeneity_statistic == pytest.approx(statistic)
+    assert row.heterogeneity_p_value == pytest.approx(f.sf(statistic * 38 / (2 * 39), 2, 38))
+
+
+@pytest.mark.parametrize(
+    ("ward", "cause"),
+    [
+        (lambda rows: rows.index % 29, "the matched rows come from only 29 values of 'ward'"),
+        (
+            lambda rows: np.where(rows.d, rows.index % 9, rows.index % 40),
+            "one arm comes from only 9",
+        ),
+        (lambda rows: np.where(rows.index < 300, 0, rows.index % 40), "a few of the 40 values"),
+        (lambda rows: rows.index % 30, None),
+    ],
+)
+def test_the_warning_of_few_clusters_gives_its_cause(data, ward, cause):
+    rows = data.assign(ward=ward(data))
+    said = " ".join(calmatch.estimate(MODEL, rows, "y", cluster="ward").warnings)
+    assert cause in said if cause else not said
+    if cause is None:
+        assert not calmatch.estimate(
+            MODEL, rows, "y", survey=Survey("share", "ward", rows.ward // 2)
+        ).warnings
 
 
 def test_copies_of_each_row_bring_no_information_once_clustered(data):

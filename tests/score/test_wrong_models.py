@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression
 
@@ -146,3 +147,23 @@ def test_a_suggested_term_has_no_call_of_i_inside_another():
     data = data.assign(d=rng.random(3000) < expit(hidden - 1), y=3 * hidden + rng.normal(size=3000))
     with pytest.warns(ModelWarning, match=re.escape('I((a^2) * (size == ">50"))')):
         calmatch.estimate("d ~ I(a^2) + size", data, "y")
+
+
+class _Witness(RegressorMixin, BaseEstimator):
+    """Predicts 1 for a row whose first column it has seen, and 0 for any other."""
+
+    def fit(self, matrix, response):
+        self.seen_ = matrix[:, 0]
+        return self
+
+    def predict(self, matrix):
+        return np.isin(matrix[:, 0], self.seen_) * 1000.0
+
+
+@pytest.mark.parametrize("cluster", [None, "a"])
+def test_no_learner_predicts_a_row_or_cluster_that_it_has_seen(data, cluster):
+    rows = data.assign(a=data.index % 50) if cluster else data
+    sample = calmatch.radius_match(LINEAR, rows, cluster=cluster)
+    learned = sample.estimate("y", flexible=Learners(outcome=_Witness()))
+    assert learned.estimate == pytest.approx(sample.estimate("y").estimate)
+    assert not learned._analysis.outcome.predictions.control.any()
