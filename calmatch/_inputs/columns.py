@@ -232,8 +232,8 @@ def as_factor(column: pd.Series) -> pd.Categorical:
     refuse_odd(column)
     if column.dtype == object and kind_of(column) is Kind.FACTOR:
         positions, distinct = pd.factorize(column)
-        ranks, names = pd.factorize(np.array([*map(_as_label, distinct)], dtype=object), sort=True)
-        return pd.Categorical.from_codes(np.r_[ranks, -1][positions], pd.Index(names))
+        ranks, texts = pd.factorize(np.array([*map(_as_label, distinct)], dtype=object), sort=True)
+        return pd.Categorical.from_codes(np.r_[ranks, -1][positions], pd.Index(texts))
     codes, levels = pd.factorize(column, sort=True)
     return pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)))
 

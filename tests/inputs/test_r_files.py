@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -87,3 +88,22 @@ def test_a_row_of_totals_is_no_person(tmp_path, sim, label):
 def test_total_is_a_label_if_other_rows_have_it(tmp_path):
     (tmp_path / "hips.csv").write_text("kind,age\nTotal,70\nPartial,60\nTotal,65\n")
     assert list(calmatch.read_table(tmp_path / "hips.csv").age) == [70, 60, 65]
+
+
+def test_a_workbook_with_one_of_excels_newer_errors(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [1, 2], [3, "#SPILL!"]):
+        book.active.append(row)
+    book.active["B3"].data_type = "e"
+    book.save(tmp_path / "study.xlsx")
+    assert calmatch.read_table(tmp_path / "study.xlsx").b.isna().tolist() == [False, True]
+
+
+def test_a_readers_panic_is_an_error_like_any_other(tmp_path, monkeypatch):
+    def panic(*arguments):
+        raise type("PanicException", (BaseException,), {})("out of bounds")
+
+    pd.DataFrame({"a": [1]}).to_excel(tmp_path / "study.xlsx")
+    monkeypatch.setattr("calmatch._inputs.files.read.read_workbook", panic)
+    with pytest.raises(CalmatchError, match=r"looks damaged \(out of bounds\)"):
+        calmatch.read_table(tmp_path / "study.xlsx")

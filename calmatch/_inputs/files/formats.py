@@ -66,10 +66,22 @@ def read_readstat(content: Content, settings: Settings) -> pd.DataFrame:
     return finish_typed_table(frame, meta.variable_value_labels, settings)
 
 
+def _with_signed_codes(table: Foreign) -> Foreign:
+    """Recode polars' categories, whose unsigned codes older versions of pyarrow cannot convert."""
+    arrow = import_extra("pyarrow", "io")
+    for k, own in enumerate(table.schema):
+        if arrow.types.is_dictionary(own.type) and arrow.types.is_unsigned_integer(
+            own.type.index_type
+        ):
+            signed = arrow.dictionary(arrow.int64(), own.type.value_type, own.type.ordered)
+            table = table.set_column(k, own.name, table.column(k).cast(signed))
+    return table
+
+
 def _from_arrow(table: Foreign, settings: Settings) -> pd.DataFrame:
     if len(set(table.column_names)) < table.num_columns:
         table = table.rename_columns(distinct_names(table.column_names))
-    return finish_typed_table(table.to_pandas(), {}, settings)
+    return finish_typed_table(_with_signed_codes(table).to_pandas(), {}, settings)
 
 
 def _check_arrow_size(schema: Foreign, columns: list[str] | None, rows: int, budget: int) -> None:
