@@ -7,7 +7,6 @@ __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING:
     from calmatch import datasets
-    from calmatch._analysis.pair_tests import McNemarResult
     from calmatch._base.errors import (
         ArgumentWarning,
         BiasWarning,
@@ -26,6 +25,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
     from calmatch._matching.rules import LogRate, Radius
+    from calmatch._pipeline.pair_tests import McNemarResult
     from calmatch._rcompat.balance_uv import BalanceUVResult, balanceUV
     from calmatch._rcompat.ks import KSResult, ks_boot, qqstats
     from calmatch._rcompat.match import Match
@@ -120,7 +120,7 @@ _HOMES = {
     "_results.table": ("EffectTable",),
     "_rcompat.matchit": ("matchit",),
     "_rcompat.matchit_sample": ("MatchitSample",),
-    "_analysis.pair_tests": ("McNemarResult",),
+    "_pipeline.pair_tests": ("McNemarResult",),
     "_results.pooling": ("PooledResult", "pool"),
 }
 

@@ -15,7 +15,8 @@ STAGES = [
     "_matching",
     "_effects",
     "_variance",
-    "_analysis",
+    "_designs",
+    "_pipeline",
     "_results",
     "_frontdoors",
     "_rcompat",
@@ -34,7 +35,7 @@ KNOWS_NOTHING_OF = {
         "_effects.survival",
         "_matching.radius",
     ],
-    "_analysis": [*FITTING, *MATCHERS],
+    "_pipeline": [*FITTING, *MATCHERS],
     "_results": [*FITTING, *MATCHERS],
 }
 PACKAGE = Path(calmatch.__file__).parent

@@ -13,7 +13,7 @@ from calmatch._base.arrays import Bools, Floats, Ints, sum_by
 from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.cox import Steps, efron_steps
-from calmatch._effects.timeline import timeline_of
+from calmatch._effects.risk_sets import timeline_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 
 

@@ -14,7 +14,7 @@ from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.linearised import Linearised, Tally
 from calmatch._effects.means import arm_means
-from calmatch._effects.timeline import Timeline, ratio_or_zero, timeline_of
+from calmatch._effects.risk_sets import Timeline, ratio_or_zero, timeline_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 

@@ -9,8 +9,8 @@ import pandas as pd
 from calmatch import datasets
 from calmatch._base.errors import CalmatchWarning
 from calmatch._base.types import Foreign
+from calmatch._base.wording import number
 from calmatch._frontdoors.estimate import estimate
-from calmatch._results.text import number
 
 _NSW = "treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75"
 _CPS = f"{_NSW} + I(age^2) + I(age^3) + I(educ^2) + I(re74 == 0) + I(re75 == 0)"

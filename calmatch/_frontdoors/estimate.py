@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, cast
 
-from calmatch._analysis.request import USUAL_EFFECT, Request, measure_for
 from calmatch._base.errors import recording
 from calmatch._base.generator import Seed
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level, TableLike
-from calmatch._frontdoors.radius import RadiusMatcher
+from calmatch._designs.radius import RadiusMatcher
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
+from calmatch._pipeline.request import USUAL_EFFECT, Request, measure_for
 from calmatch._results.estimation import analysed
 from calmatch._results.radius import RadiusResult
 from calmatch._results.sample import Defaults, MatchedSample

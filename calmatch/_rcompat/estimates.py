@@ -16,7 +16,7 @@ from calmatch._base.errors import (
     recording,
     warn,
 )
-from calmatch._frontdoors.neighbours import Search, strata_of
+from calmatch._designs.neighbours import Search, strata_of
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.design import Design
 from calmatch._inputs.outcome import Outcome

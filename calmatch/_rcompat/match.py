@@ -6,13 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.analysis import analyse
-from calmatch._analysis.request import Request
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.generator import Seed
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
-from calmatch._frontdoors.radius import RadiusMatcher
+from calmatch._designs.radius import RadiusMatcher
 from calmatch._inputs.foreign import native_option
 from calmatch._inputs.from_arrays import (
     Vectors,
@@ -21,6 +19,8 @@ from calmatch._inputs.from_arrays import (
     read_vectors,
 )
 from calmatch._matching.rules import LogRate, Radius
+from calmatch._pipeline.analysis import analyse
+from calmatch._pipeline.request import Request
 from calmatch._rcompat.arguments import TOLERANCE, exact_flags, match_options
 from calmatch._rcompat.fields import Given, is_default, undot
 from calmatch._rcompat.nearest import match_nearest

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.generator import Seed
 from calmatch._base.types import ColumnLike, Level, TableLike
-from calmatch._frontdoors.pairs import PairMatcher
+from calmatch._designs.pairs import PairMatcher
+from calmatch._designs.recipe import Matcher
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import finite_numbers, where
@@ -20,7 +21,6 @@ from calmatch._matching.rules import LogRate, Radius
 from calmatch._rcompat import matchit_arguments as arguments
 from calmatch._rcompat.fields import Given, undot
 from calmatch._rcompat.matchit_sample import MatchitSample
-from calmatch._results.matcher import Matcher
 from calmatch._results.sample import Defaults
 
 _OPTIONS = (

@@ -11,8 +11,8 @@ from calmatch._base.errors import CalmatchError, DataWarning, check_choice, sugg
 from calmatch._base.generator import as_generator
 from calmatch._base.options import as_amount, as_count, as_flag
 from calmatch._base.types import Foreign
-from calmatch._frontdoors.pairs import Caliper, PairMatcher
-from calmatch._frontdoors.radius import RadiusMatcher
+from calmatch._designs.pairs import Caliper, PairMatcher
+from calmatch._designs.radius import RadiusMatcher
 from calmatch._inputs.columns import lookup
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse

@@ -7,7 +7,7 @@ from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.errors import CalmatchError, as_unavailable
 from calmatch._base.types import TableLike
-from calmatch._frontdoors.pairs import PairMatcher
+from calmatch._designs.pairs import PairMatcher
 from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.outcome import Outcome
 from calmatch._rcompat.matchit_summary import MatchitSummary, summarise

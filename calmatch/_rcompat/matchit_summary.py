@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Bools, Floats, take, weighted
+from calmatch._designs.study import Study
 from calmatch._inputs.kinds import level_name
 from calmatch._matching.windows import Windows
 from calmatch._results.balance import Compared, balance_table, plain_covariates

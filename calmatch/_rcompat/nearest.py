@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from calmatch._analysis.analysis import influence_error
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Ints, take, weighted
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.types import Foreign
-from calmatch._frontdoors.neighbours import NeighbourMatcher
+from calmatch._designs.neighbours import NeighbourMatcher
+from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.foreign import native, r_classes, r_fields
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.nearest.search import sets_from_pairs
 from calmatch._matching.sets import MatchSets
+from calmatch._pipeline.analysis import influence_error
 from calmatch._rcompat.arguments import Options
 from calmatch._rcompat.estimates import adjusters_of, estimates, outcome_values
 from calmatch._rcompat.nearest_inputs import NearestInputs

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats
+from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, as_unavailable, warn
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import FilePath
-from calmatch._frontdoors.neighbours import NeighbourMatcher
+from calmatch._base.wording import number
+from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._inputs.outcome import Outcome
 from calmatch._rcompat.estimates import estimates
 from calmatch._rcompat.layout import Block, count_rows, r_format, rows_text, test_rows
 from calmatch._rcompat.nearest_view import NearestView
 from calmatch._results import words
-from calmatch._results.citations import Citations
 from calmatch._results.estimate import Row
 from calmatch._results.r_hook import RFields
 from calmatch._results.result import Rerun, Result
-from calmatch._results.text import CAUSAL_READING, Description, Summary, number
+from calmatch._results.text import CAUSAL_READING, Description, Summary
 from calmatch._variance.intervals import Interval
 
 _PLAIN = ("SE", "T-stat", "p.val")

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from calmatch._analysis.checks import LARGEST_BIAS
-from calmatch._analysis.model_check import check_model
-from calmatch._analysis.study import Study
 from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import BiasWarning, CalmatchError, VarianceWarning, recording, warn
+from calmatch._designs.neighbours import Search
+from calmatch._designs.study import Study
 from calmatch._effects.linearised import of_numbers
 from calmatch._effects.means import Means
-from calmatch._frontdoors.neighbours import Search
 from calmatch._inputs.outcome import Outcome
+from calmatch._pipeline.checks import LARGEST_BIAS
+from calmatch._pipeline.model_check import check_model
 from calmatch._rcompat.estimates import Estimates
 from calmatch._variance.few_events import ENOUGH_EVENTS
 from calmatch._variance.fixed_weights import linear_bias

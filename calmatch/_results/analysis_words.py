@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from calmatch._analysis.analysis import Analysis
+from calmatch._base import citations
 from calmatch._base.by_arm import for_each_arm
+from calmatch._base.citations import Citations
 from calmatch._base.errors import plural
+from calmatch._base.wording import Facts, count, number
 from calmatch._effects.measures import HAZARD, MEAN, RATE, RESTRICTED_MEAN, RISK
 from calmatch._inputs.outcome import Counts, TimeToEvent
-from calmatch._results import citations, words
-from calmatch._results.citations import Citations
-from calmatch._results.text import Facts, count, number
+from calmatch._pipeline.analysis import Analysis
+from calmatch._results import words
 from calmatch._score.learners import FOLDS, learner_in_words
 
 _VARIANCES = {

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Bools, Floats, Ints, in_threads, sum_by, take
 from calmatch._base.by_arm import CONTROL, TREATED, ByArm
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import TableLike
+from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.design import Described, as_variable
 from calmatch._inputs.formula.evaluate import Evaluator, select

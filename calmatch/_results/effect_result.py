@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.analysis import Analysis, analyse
-from calmatch._analysis.curves import curve_table, rows_at_risk
 from calmatch._base.by_arm import ARM_NAMES, ARMS
+from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError
+from calmatch._base.wording import Facts, number
 from calmatch._effects.e_values import RARE, EValues, e_values
 from calmatch._effects.measures import HAZARD
 from calmatch._effects.survival import incidences
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.survival import as_time
+from calmatch._pipeline.analysis import Analysis, analyse
+from calmatch._pipeline.curves import curve_table, rows_at_risk
 from calmatch._results import analysis_words, curve_plot, report
-from calmatch._results.citations import Citations
 from calmatch._results.estimate import Row
 from calmatch._results.result import Rerun, Result
 from calmatch._results.sample import MatchedSample
-from calmatch._results.text import CAUSAL_READING, Description, Facts, Summary, number
+from calmatch._results.text import CAUSAL_READING, Description, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,17 +3,10 @@
 import pandas as pd
 
 from calmatch._base.frozen import Frozen
-from calmatch._results.text import Facts, number
+from calmatch._base.wording import Facts, number, p_value_in_words
 from calmatch._variance.intervals import Interval
 
-# Smaller p-values are not distinguished from 0 in double precision.
-_SMALLEST_P_VALUE = 1e-16
 Row = dict[str, str | float | None]
-
-
-def p_value_in_words(p_value: float) -> str:
-    """Write a p-value to two digits."""
-    return f"< {_SMALLEST_P_VALUE:g}" if p_value < _SMALLEST_P_VALUE else number(p_value, 2)
 
 
 class Estimate(Frozen):

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.analysis import analyse
-from calmatch._analysis.request import Request
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import TableLike
+from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Survey, SurveyColumns
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.formula.evaluate import Evaluator
@@ -21,6 +19,8 @@ from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
 from calmatch._inputs.same_rows import rows_of
 from calmatch._matching.windows import Windows
+from calmatch._pipeline.analysis import analyse
+from calmatch._pipeline.request import Request
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.radius import RadiusResult
 from calmatch._results.sample import MatchedSample

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from calmatch._base.errors import import_extra
+from calmatch._base.wording import number
 from calmatch._results.fonts import plain_text
 from calmatch._results.plots import BLUE, GREY, axes_for
-from calmatch._results.text import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

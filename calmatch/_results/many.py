@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.heterogeneity import heterogeneity
 from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import (
     CalmatchError,
@@ -27,6 +26,7 @@ from calmatch._inputs.kinds import level_name
 from calmatch._inputs.missing import complete_rows, gaps_in, remedy_for
 from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
 from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._pipeline.heterogeneity import heterogeneity
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.estimation import (
     Question,

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import DataWarning, warn
 from calmatch._base.types import TableLike
+from calmatch._designs.study import Study
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
 from calmatch._inputs.same_rows import rows_of

@@ -10,12 +10,13 @@ import pandas as pd
 
 from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, check_choice, listing
+from calmatch._base.wording import number
 from calmatch._effects.e_values import e_values
 from calmatch._effects.linearised import Tally
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.estimate import Estimate, Row
 from calmatch._results.result import Result
-from calmatch._results.text import Summary, as_text, number
+from calmatch._results.text import Summary, as_text
 from calmatch._results.words import estimand_in_words
 from calmatch._variance.few_events import ScoreInterval, linear_variance, pooled_interval
 from calmatch._variance.intervals import Interval

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.checks import strata_lacking_an_arm
 from calmatch._base.arrays import Floats
+from calmatch._designs.checks import strata_lacking_an_arm
 from calmatch._matching.windows import Windows
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.estimate import Row

@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from calmatch import __version__
-from calmatch._analysis.study import Study
 from calmatch._base.errors import CalmatchError, import_extra
 from calmatch._base.files import write_atomically
 from calmatch._base.types import FilePath
-from calmatch._results.text import Description, FlowStep, count, html_table, html_warnings, number
+from calmatch._base.wording import count, number
+from calmatch._designs.study import Study
+from calmatch._results.text import Description, FlowStep, html_table, html_warnings
 from calmatch._results.words import flow
 
 if TYPE_CHECKING:

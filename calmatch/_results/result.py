@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.study import Study
 from calmatch._base.errors import CalmatchError, DataWarning, MissingOutcomeError, recording, warn
 from calmatch._base.frozen import Warned
 from calmatch._base.options import as_amount
 from calmatch._base.types import FilePath, TableLike
+from calmatch._designs.study import Study
 from calmatch._inputs import limits
 from calmatch._inputs.outcome import Outcome
 from calmatch._results import plots, report

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis import pair_tests
-from calmatch._analysis.pair_tests import McNemarResult
-from calmatch._analysis.request import Request
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats
+from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._base.files import write_atomically
 from calmatch._base.frozen import Warned
 from calmatch._base.options import as_amount
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
+from calmatch._base.wording import Facts, number
+from calmatch._designs.recipe import Matcher
+from calmatch._designs.study import Study
 from calmatch._inputs import limits
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Weighting
@@ -27,12 +27,13 @@ from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments
 from calmatch._inputs.same_rows import rows_of
 from calmatch._matching.sets import Pairs, count_pairs
+from calmatch._pipeline import pair_tests
+from calmatch._pipeline.pair_tests import McNemarResult
+from calmatch._pipeline.request import Request
 from calmatch._results import plots, report, table_one, words
 from calmatch._results.balance import Compared, balance_of
-from calmatch._results.citations import Citations
 from calmatch._results.matched_data import matched_data
-from calmatch._results.matcher import Matcher
-from calmatch._results.text import Description, Facts, Summary, number
+from calmatch._results.text import Description, Summary
 from calmatch._score.learners import Learners, as_learners
 from calmatch._variance.kernel import KernelVariance
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.heterogeneity import Heterogeneity
+from calmatch._base.citations import Citations
 from calmatch._base.frozen import Warned
 from calmatch._base.types import FilePath
+from calmatch._base.wording import number, p_value_in_words
+from calmatch._pipeline.heterogeneity import Heterogeneity
 from calmatch._results import analysis_words, forest, report, words
-from calmatch._results.citations import Citations
 from calmatch._results.effect_result import EffectResult
-from calmatch._results.estimate import Row, p_value_in_words
+from calmatch._results.estimate import Row
 from calmatch._results.sample import MatchedSample
 from calmatch._results.text import (
     CAUSAL_READING,
@@ -24,7 +25,6 @@ from calmatch._results.text import (
     as_text,
     html_table,
     html_warnings,
-    number,
 )
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from calmatch._base.arrays import Floats, weighted, weighted_quantiles
 from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import FilePath
+from calmatch._base.wording import count
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import has_numeric_values
 from calmatch._inputs.design import Described, as_variable, holds_dates
@@ -25,7 +26,6 @@ from calmatch._results.balance import (
     plain_covariates,
 )
 from calmatch._results.export import as_csv
-from calmatch._results.text import count
 
 _STAGES, _ARMS = ("before", "after"), ((TREATED, "treated"), (CONTROL, "control"))
 _COLUMNS = [

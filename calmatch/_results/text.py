@@ -1,18 +1,17 @@
 """Summaries as plain text and as HTML."""
 
-import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
-from calmatch._results.citations import Citations
+from calmatch._base.citations import Citations
+from calmatch._base.wording import Facts, count
 
 # Summaries fit a 100-column terminal, with room for an indent.
 _WIDTH = 96
 CAUSAL_READING = "A causal reading assumes no unmeasured confounding."
-Facts = list[tuple[str, str]]
 
 
 class Summary(str):
@@ -58,18 +57,6 @@ class Description:
         """Lay it out for a notebook."""
         table = html_table(self.findings + self.settings)
         return f"<div><b>{escape(self.title)}</b>{table}{html_warnings(warnings)}</div>"
-
-
-def number(value: float, digits: int = 4) -> str:
-    """Write a number to a few significant digits, avoiding exponents where reasonable."""
-    if not math.isfinite(value) or value == 0 or not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.{digits}g}"
-    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
-
-
-def count(value: float) -> str:
-    """Write a count, which weights may have made fractional."""
-    return f"{value:,.1f}".removesuffix(".0")
 
 
 def as_text(title: str, sections: Iterable[Facts], warnings: Sequence[str] = ()) -> Summary:

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from calmatch import __version__
-from calmatch._analysis.checks import strata_lacking_an_arm
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Bools, Ints, take
 from calmatch._base.by_arm import FOCAL_ARMS
+from calmatch._base.wording import Facts, count
+from calmatch._designs.checks import strata_lacking_an_arm
+from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._results import citations
-from calmatch._results.citations import Citations
-from calmatch._results.text import Facts, FlowStep, count
+from calmatch._results.text import FlowStep
 
 _POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
 _WEIGHTED_TO = {
@@ -142,14 +141,6 @@ def treatment_in_words(cohort: Cohort) -> str:
 def software() -> str:
     """Name this package and its version."""
     return f"calmatch {__version__}"
-
-
-def score_sentence(study: Study, cite: Citations) -> str:
-    """Say where the score came from."""
-    assert study.score is not None
-    words = study.score.description
-    source = f"was {words}" if words.startswith("given") else f"came from a {words}"
-    return f"The propensity score {cite(citations.PROPENSITY_SCORE)} {source}."
 
 
 def study_sentences(study: Study) -> list[str]:

@@ -6,7 +6,7 @@ import pytest
 
 import calmatch
 from calmatch import CalmatchError, DataWarning
-from calmatch._frontdoors import radius
+from calmatch._designs import radius
 from tests.support.data import NHEFS, simulate
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import CalmatchError
+from calmatch._designs.study import Study
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 
 

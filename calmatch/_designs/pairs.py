@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis import checks
-from calmatch._analysis.study import Study
+from calmatch._base import citations
 from calmatch._base.arrays import Bools, Floats, weighted
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
+from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
-from calmatch._frontdoors.neighbours import CALIPER_FACTORS, USUAL_CALIPER
+from calmatch._designs.checks import check_overlap, check_unmatched
+from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
+from calmatch._designs.recipe import CaliperGrid, MatcherWords, score_sentence
+from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import finite_numbers, label_codes
@@ -21,9 +24,6 @@ from calmatch._matching.pairs.mahalanobis import Space, space_of
 from calmatch._matching.pairs.problem import Bound, Problem
 from calmatch._matching.partner_sets import PartnerSets
 from calmatch._matching.population import for_population
-from calmatch._results import citations, words
-from calmatch._results.citations import Citations
-from calmatch._results.matcher import CaliperGrid, MatcherWords
 from calmatch._score.glm import score_as_glm_fits_it
 from calmatch._score.score import Score
 
@@ -197,9 +197,9 @@ class PairMatcher:
         if self.reestimate and score is not None and discarded is not None and discarded.any():
             score = self._refitted(cohort, score, discarded)
         study = self._study(cohort, score, discarded)
-        checks.check_unmatched(study)
+        check_unmatched(study)
         if self.reuse > 1:
-            checks.check_overlap(study)
+            check_overlap(study)
         return study
 
     def _leading(self) -> Caliper | None:
@@ -253,7 +253,7 @@ class PairMatcher:
             )
         name = "optimal matching" if self.optimal else "greedy nearest-neighbour matching"
         settings = [("Score", study.score.description)] if study.score else []
-        sentences = [words.score_sentence(study, cite)] if study.score else []
+        sentences = [score_sentence(study, cite)] if study.score else []
         source = "" if self.optimal else f", as in R's MatchIt {cite(citations.MATCHIT)}"
         sentences.append(f"We used {name}{source}: {', '.join(details)}.")
         return MatcherWords(

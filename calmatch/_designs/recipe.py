@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from calmatch._analysis.study import Study
+from calmatch._base import citations
 from calmatch._base.arrays import Floats
+from calmatch._base.citations import Citations
+from calmatch._base.wording import Facts
+from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
-from calmatch._results.citations import Citations
-from calmatch._results.text import Facts
 
 
 class CaliperGrid(NamedTuple):
@@ -41,3 +42,11 @@ class Matcher(Protocol):
 
     def describe(self, study: Study, cite: Citations) -> MatcherWords:
         """Put the matching in words."""
+
+
+def score_sentence(study: Study, cite: Citations) -> str:
+    """Say where the score came from."""
+    assert study.score is not None
+    words = study.score.description
+    source = f"was {words}" if words.startswith("given") else f"came from a {words}"
+    return f"The propensity score {cite(citations.PROPENSITY_SCORE)} {source}."

@@ -6,25 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis import checks
-from calmatch._analysis.study import Study
+from calmatch._base import citations
 from calmatch._base.arrays import Bools, take
 from calmatch._base.by_arm import ESTIMANDS
+from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, check_choice, plural
 from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.options import as_flag
 from calmatch._base.progress import stages
 from calmatch._base.types import ColumnLike
+from calmatch._base.wording import number
+from calmatch._designs.checks import check_overlap, check_unmatched
+from calmatch._designs.recipe import CaliperGrid, MatcherWords, score_sentence
+from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import aligned_frames, only_column, require_present
 from calmatch._matching.matching import Matching
 from calmatch._matching.radius import match_sorted_arms, match_within_radius
 from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule
 from calmatch._matching.windows import Windows
-from calmatch._results import citations, words
-from calmatch._results.citations import Citations
-from calmatch._results.matcher import CaliperGrid, MatcherWords
-from calmatch._results.text import number
 from calmatch._score.glm import with_current_model
 from calmatch._score.learned import learned_score
 from calmatch._score.learners import Learners
@@ -146,8 +146,8 @@ class RadiusMatcher:
             advance()
             matching = self._match(cohort, score, self.caliper)
         study = Study(cohort=cohort, score=score, matching=matching, seed=self.seed)
-        checks.check_unmatched(study)
-        checks.check_overlap(study)
+        check_unmatched(study)
+        check_overlap(study)
         return study
 
     def calipers_around(self, study: Study) -> CaliperGrid:
@@ -175,7 +175,7 @@ class RadiusMatcher:
         rule, width = self.caliper, _windows(study).width
         radius = f"{number(width.radius)} on the {width.scale} scale"
         named = f'"{rule}": {_RULES[rule]}' if isinstance(rule, str) else repr(rule)
-        score, source = words.score_sentence(study, cite), cite(citations.CALIPER)
+        score, source = score_sentence(study, cite), cite(citations.CALIPER)
         settings = [("Score", study.score.description), ("Radius", f"{radius} ({named})")]
         if rule == "adaptive":
             beyond, farthest = _windows(study).beyond_radius()

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from calmatch._analysis.request import Request
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats
+from calmatch._designs.study import Study
 from calmatch._effects.means import Means
 from calmatch._effects.measures import Contrast, Measure
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
+from calmatch._pipeline.request import Request
 from calmatch._score import links
 from calmatch._variance import fixed_weights, sums
 from calmatch._variance.folds import between_folds

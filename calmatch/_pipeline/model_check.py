@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from calmatch._analysis.study import Study
 from calmatch._base.arrays import Floats, blocks, weighted
 from calmatch._base.by_arm import ARMS, ByArm
 from calmatch._base.errors import ModelWarning, warn
+from calmatch._designs.study import Study
 from calmatch._effects.means import Means
 from calmatch._inputs.clusters import Clusters
 from calmatch._matching.matching import Matching

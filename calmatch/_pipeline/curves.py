@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calmatch._analysis.analysis import Analysis
-from calmatch._analysis.spread import Variance
 from calmatch._base.arrays import Floats, Ints, prefix_sums, weighted
 from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
 from calmatch._base.progress import track
@@ -14,6 +12,8 @@ from calmatch._effects.means import arm_means
 from calmatch._effects.measures import one_arm
 from calmatch._effects.survival import Incidence, incidences, require_follow_up, risk_pseudo_values
 from calmatch._inputs.outcome import TimeToEvent
+from calmatch._pipeline.analysis import Analysis
+from calmatch._pipeline.spread import Variance
 from calmatch._variance.few_events import wilson_limit
 from calmatch._variance.intervals import quantile
 

@@ -6,13 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from calmatch._analysis import checks
-from calmatch._analysis.model_check import check_model
-from calmatch._analysis.request import Request, check_combination, measure_for
-from calmatch._analysis.spread import Spread, Variance, uses_splines
-from calmatch._analysis.study import Study
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, MissingOutcomeError, VarianceWarning, warn
+from calmatch._designs.study import Study
 from calmatch._effects import conditional
 from calmatch._effects.learned import with_predictions
 from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally, of_numbers
@@ -27,6 +23,10 @@ from calmatch._effects.measures import (
 )
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.matching import Matching
+from calmatch._pipeline import checks
+from calmatch._pipeline.model_check import check_model
+from calmatch._pipeline.request import Request, check_combination, measure_for
+from calmatch._pipeline.spread import Spread, Variance, uses_splines
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
 from calmatch._variance.intervals import Interval

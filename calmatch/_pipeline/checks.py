@@ -1,99 +1,25 @@
-"""Warnings about a matching or an estimate that should not be published as it stands."""
+"""Warnings about an estimate that should not be published as it stands."""
 
 import math
 
-import numpy as np
-
-from calmatch._analysis.spread import Spread, Variance
-from calmatch._analysis.study import Study
-from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import (
     BiasWarning,
-    OverlapWarning,
-    UnmatchedWarning,
     VarianceWarning,
-    listing,
     warn,
 )
+from calmatch._designs.checks import is_adaptive
+from calmatch._designs.study import Study
 from calmatch._effects.linearised import Tally
 from calmatch._effects.measures import Measure
 from calmatch._inputs.cohort import Weighting
-from calmatch._inputs.kinds import level_name
 from calmatch._matching.windows import Windows
+from calmatch._pipeline.spread import Spread, Variance
 
-# With fewer effective units, or a heavier one, an arm's mean is far from normal.
-_FEWEST_EFFECTIVE_UNITS = 10
-_LARGEST_SHARE = 0.1
-# An effective size under this share of the attainable one matters only while it is small.
-_SMALLEST_EFFECTIVE_SHARE, _AMPLE_UNITS = 0.2, 100
 # A bias of this many standard errors takes a 95% interval's coverage to 92%.
 LARGEST_BIAS = 0.5
 # Cluster-robust intervals are known to undercover with fewer clusters, in all or in one arm.
 _FEW_CLUSTERS, _FEW_IN_AN_ARM = 30, 10
-
-
-def _is_adaptive(study: Study) -> bool:
-    source = study.matching.source
-    return isinstance(source, Windows) and source.width.widens
-
-
-def check_overlap(study: Study) -> None:
-    """Warn when a few units carry the estimate."""
-    arms = study.matching.arms
-    target = sum(side.arm.sum_over_units(side.counted) for side in arms)
-    for k in ARMS:
-        name, size, spread = ARM_NAMES[k], arms[k].arm.size, study.concentrations[k]
-        enough = min(_SMALLEST_EFFECTIVE_SHARE * min(size, target), _AMPLE_UNITS)
-        too_few = spread.effective_size < max(enough, _FEWEST_EFFECTIVE_UNITS)
-        if too_few or spread.largest_share > _LARGEST_SHARE:
-            warn(
-                OverlapWarning,
-                f"Poor overlap: a few {name} units carry the estimate. The {size:,.0f} "
-                f"{name} units count as {spread.effective_size:,.1f}, and the heaviest has "
-                f"{spread.largest_share:.0%} of the arm's weight, so the interval may be wrong. "
-                "Estimate the effect in the smaller arm (ATT or ATC), trim to common support, "
-                "or narrow the study population.",
-            )
-
-
-def strata_lacking_an_arm(study: Study) -> list[str]:
-    """Name the strata in which nobody can be matched."""
-    cohort = study.cohort
-    if cohort.strata is None:
-        return []
-    # One row of each arm in each stratum, or -1.
-    example = np.full((2, int(cohort.strata.max()) + 1), -1)
-    for k in ARMS:
-        rows = study.matching.arms[k].arm.rows
-        example[k, cohort.strata[rows]] = rows
-    lacking = example.max(axis=0)[(example >= 0).sum(axis=0) == 1]
-    columns = [
-        [f"{name}={level_name(level)}" for level in factor[lacking]]
-        for name, factor in cohort.stratum_variables.items()
-    ]
-    return [", ".join(parts) for parts in zip(*columns, strict=True)]
-
-
-def check_unmatched(study: Study) -> None:
-    """Warn about strata and units without matches."""
-    matching = study.matching
-    if empty := strata_lacking_an_arm(study):
-        warn(
-            UnmatchedWarning,
-            f"{len(empty):,} of the strata lack a treated or a control unit, so nobody in "
-            f"them is matched: {listing(empty)}. Merge strata to use their rows.",
-        )
-    counts = [
-        f"{matching.unmatched[k]:,} of {len(matching.arms[k].focal):,} {ARM_NAMES[k]}"
-        for k in ARMS
-        if matching.unmatched[k]
-    ]
-    if counts:
-        fate = f"They are dropped, so the estimand is the {matching.estimand} of matched units."
-        if matching.keeps_unmatched:
-            fate = "They count as zero effects, which shrinks the estimate."
-        remedy = "" if _is_adaptive(study) else ' caliper="adaptive" matches every unit it can.'
-        warn(UnmatchedWarning, f"{' and '.join(counts)} rows are unmatched. {fate}{remedy}")
 
 
 def check_bias(
@@ -115,7 +41,7 @@ def check_bias(
             "effect, pass the weights as survey=.",
         )
         return
-    remedies = [] if _is_adaptive(study) else ['caliper="adaptive"']
+    remedies = [] if is_adaptive(study) else ['caliper="adaptive"']
     if not isinstance(study.matching.source, Windows):
         remedies.insert(0, "a narrower caliper")
     if adjustable:

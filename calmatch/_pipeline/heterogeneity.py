@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._analysis.analysis import Analysis
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import VarianceWarning, warn
+from calmatch._pipeline.analysis import Analysis
 from calmatch._variance import sums
 
 

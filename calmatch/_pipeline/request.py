@@ -5,9 +5,9 @@ from datetime import timedelta
 
 import numpy as np
 
-from calmatch._analysis.study import Study
 from calmatch._base.errors import CalmatchError, check_choice, listing
 from calmatch._base.options import as_amount, as_flag
+from calmatch._designs.study import Study
 from calmatch._effects.measures import MEAN, MEASURES, Measure
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._inputs.survival import as_time

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calmatch._analysis.study import Study
+from calmatch._base import citations
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.by_arm import ARMS, FOCAL_ARMS
+from calmatch._base.citations import Citations
 from calmatch._base.errors import (
     ArgumentWarning,
     CalmatchError,
@@ -19,6 +20,8 @@ from calmatch._base.errors import (
 )
 from calmatch._base.generator import RGenerator
 from calmatch._base.progress import track
+from calmatch._designs.recipe import CaliperGrid, MatcherWords, score_sentence
+from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._matching.arms import outside_common_support
@@ -27,9 +30,6 @@ from calmatch._matching.nearest.driver import find_matches
 from calmatch._matching.nearest.metric import prepare
 from calmatch._matching.nearest.plan import NeighbourPlan, Rows
 from calmatch._matching.sets import MatchSets, Usage, count_pairs, usage_of
-from calmatch._results import citations, words
-from calmatch._results.citations import Citations
-from calmatch._results.matcher import CaliperGrid, MatcherWords
 from calmatch._score.glm import with_current_model
 from calmatch._score.score import Score
 from calmatch._score.sources import accept_model_as_r_does, obtain_score
@@ -243,7 +243,7 @@ class NeighbourMatcher:
         if plan.restrict is not None:
             details.append("with restrictions on single pairs")
         settings = [("Score", score.description)] if score else []
-        sentences = [words.score_sentence(study, cite)] if score else []
+        sentences = [score_sentence(study, cite)] if score else []
         sentences.append(
             f"As in R's Matching package {cite(citations.MATCHING_PACKAGE)}, units were matched "
             f"{cite(citations.NEAREST_NEIGHBOURS)} to their {', '.join(details)}."
