@@ -74,7 +74,8 @@ def _samples_and_their_effects():
         "1:1": pairs,
         "1:3": calmatch.matchit(FORMULA, data, ratio=3, caliper=0.1),
         "with replacement": calmatch.matchit(FORMULA, data, ratio=2, replace=True),
-        "Mahalanobis": calmatch.matchit("qsmk ~ age + wt71", data, distance="mahalanobis"),
+        # With fewer columns some gaps are equal, and the processor's rounding picks the partner.
+        "Mahalanobis": calmatch.matchit("qsmk ~ age + wt71 + ht", data, distance="mahalanobis"),
     }
     effects = {
         "number": ("wt82_71", {}),
