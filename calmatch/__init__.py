@@ -3,7 +3,9 @@
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.1.0"
+from calmatch._base import version as _version
+
+__version__ = _version.VERSION
 
 if _typing.TYPE_CHECKING:
     from calmatch import datasets
@@ -35,7 +37,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._rcompat.matchit_sample import MatchitSample
     from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
     from calmatch._results.effect_result import EffectResult
-    from calmatch._results.pooling import PooledResult, pool
+    from calmatch._results.pooled import PooledResult, pool
     from calmatch._results.radius import RadiusResult
     from calmatch._results.sample import MatchedSample
     from calmatch._results.table import EffectTable
@@ -121,7 +123,7 @@ _HOMES = {
     "_rcompat.matchit": ("matchit",),
     "_rcompat.matchit_sample": ("MatchitSample",),
     "_pipeline.pair_tests": ("McNemarResult",),
-    "_results.pooling": ("PooledResult", "pool"),
+    "_results.pooled": ("PooledResult", "pool"),
 }
 
 

@@ -11,7 +11,7 @@ ARMS = (CONTROL, TREATED)
 ARM_NAMES = ("control", "treated")
 ESTIMANDS = ("ATT", "ATE", "ATC")
 # The arms whose units seek matches, and over which the effect is averaged.
-FOCAL_ARMS = {"ATE": ARMS, "ATT": (TREATED,), "ATC": (CONTROL,)}
+FOCAL_ARMS = {"ATE": ARMS, "ATT": (TREATED,), "ATC": (CONTROL,), "crude": ARMS}
 
 
 class ByArm(NamedTuple, Generic[_Value_co]):

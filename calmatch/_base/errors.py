@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -104,7 +104,7 @@ def warn(category: type[CalmatchWarning], message: str) -> None:
     message = _label.get() + message
     if listener is not None:
         listener.append(message)
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("calmatch."):
         frame, level = frame.f_back, level + 1

@@ -1,8 +1,11 @@
 """Public objects whose public attributes cannot change."""
 
 import copy
-from collections.abc import Sequence
-from typing import Self
+from typing import Generic, TypeVar, cast
+
+from calmatch._base.types import Foreign
+
+_Record = TypeVar("_Record")
 
 
 class Frozen:
@@ -17,13 +20,23 @@ class Frozen:
         raise AttributeError(f"Results are frozen, so {name!r} cannot be deleted.")
 
 
-class Warned(Frozen):
-    """A frozen object that records its warnings."""
+class Holder(Generic[_Record]):
+    """A public object over one private record, which other doors may ask for."""
 
-    _warnings: tuple[str, ...]
+    def __init__(self, record: _Record) -> None:
+        self._record = record
 
-    def _after_warnings(self, earlier: Sequence[str]) -> Self:
-        """Return a copy that also records some earlier warnings."""
-        changed = copy.copy(self)
-        changed._warnings = (*earlier, *self._warnings)
-        return changed
+
+_Holder = TypeVar("_Holder", bound=Holder[Foreign])
+
+
+def record_of(holder: Holder[_Record]) -> _Record:
+    """Return what a public object stands for. This is the one way in from another module."""
+    return cast(_Record, vars(holder)["_record"])
+
+
+def with_record(holder: _Holder, record: object) -> _Holder:
+    """Return a copy of a public object that stands for a changed record."""
+    changed = copy.copy(holder)
+    Holder.__init__(changed, record)
+    return changed

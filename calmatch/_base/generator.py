@@ -7,6 +7,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError
+from calmatch._base.frozen import Holder, record_of
 from calmatch._base.options import as_count
 
 LARGEST_R_SEED = 2**31 - 1
@@ -20,7 +21,41 @@ _BUFFER = 1 << 14
 _MOST_ROWS_FOR_A_DRAWN_R_SEED = 50_000
 
 
-class RGenerator:
+class Draws:
+    """A stream's uniform numbers. They can be looked at first, and spent afterwards."""
+
+    def __init__(self, seed: int) -> None:
+        self._bits = np.random.MT19937(abs(seed))
+        if seed <= LARGEST_R_SEED:
+            state, words = seed, []
+            for _ in range(51 + 624):
+                state = (69069 * state + 1) % 2**32
+                words.append(state)
+            key = np.array(words[51:], dtype=np.uint32)
+            self._bits.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
+        self._buffer, self._at, self.fresh = np.empty(0), 0, True
+
+    def peek(self, count: int) -> Floats:
+        """Return the next numbers, without spending them."""
+        if self._at + count > len(self._buffer):
+            more = self._bits.random_raw(max(count, _BUFFER)).view(np.int64) * _UNIT
+            np.maximum(more, _INSTEAD_OF_ZERO, out=more)
+            self._buffer, self._at, self.fresh = np.r_[self._buffer[self._at :], more], 0, False
+        return self._buffer[self._at : self._at + count]
+
+    def spend(self, count: int) -> None:
+        """Move past some numbers that have been looked at."""
+        self._at += count
+
+    def uniform(self) -> float:
+        """Spend and return one number."""
+        if self._at == len(self._buffer):
+            self.peek(1)
+        self._at += 1
+        return self._buffer.item(self._at - 1)
+
+
+class RGenerator(Holder[Draws]):
     """The random stream that R has after ``set.seed(seed)``.
 
     Pass one as ``seed=`` to several calls, and each continues where the last stopped, as calls
@@ -35,25 +70,10 @@ class RGenerator:
 
     def __init__(self, seed: int) -> None:
         self.seed = as_count("seed", seed, -LARGEST_R_SEED)
-        self._bits = np.random.MT19937(abs(self.seed))
-        if self.seed <= LARGEST_R_SEED:
-            state, words = self.seed, []
-            for _ in range(51 + 624):
-                state = (69069 * state + 1) % 2**32
-                words.append(state)
-            key = np.array(words[51:], dtype=np.uint32)
-            self._bits.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
-        self._buffer, self._at, self._fresh = np.empty(0), 0, True
+        super().__init__(Draws(self.seed))
 
     def __repr__(self) -> str:
         return f"RGenerator({self.seed})"
-
-    def _peek(self, count: int) -> Floats:
-        if self._at + count > len(self._buffer):
-            more = self._bits.random_raw(max(count, _BUFFER)).view(np.int64) * _UNIT
-            np.maximum(more, _INSTEAD_OF_ZERO, out=more)
-            self._buffer, self._at, self._fresh = np.r_[self._buffer[self._at :], more], 0, False
-        return self._buffer[self._at : self._at + count]
 
     def runif(self, n: int = 1) -> Floats:
         """Draw as R's ``runif(n)`` does.
@@ -67,8 +87,8 @@ class RGenerator:
         -------
         numpy.ndarray
         """
-        values = self._peek(as_count("n", n, 0)).copy()
-        self._at += len(values)
+        values = self._record.peek(as_count("n", n, 0)).copy()
+        self._record.spend(len(values))
         return values
 
 
@@ -89,7 +109,7 @@ class Stream(NamedTuple):
 def as_generator(seed: Seed, rows: int = 0) -> Stream:
     """Return the stream for a `seed` argument."""
     if isinstance(seed, RGenerator):
-        return Stream(seed, seed.seed if seed._fresh else None)
+        return Stream(seed, seed.seed if record_of(seed).fresh else None)
     if seed is None or isinstance(seed, np.random.Generator):
         drawn = secrets.randbelow(LARGEST_R_SEED) if seed is None else seed.integers(LARGEST_R_SEED)
         seed = int(drawn) + (2**31 if rows > _MOST_ROWS_FOR_A_DRAWN_R_SEED else 0)
@@ -101,18 +121,18 @@ def as_generator(seed: Seed, rows: int = 0) -> Stream:
 
 def resample(generator: RGenerator, size: int) -> Ints:
     """Draw `size` positions below `size` with replacement, as R's sample() does."""
-    bits = (size - 1).bit_length()
+    bits, draws = (size - 1).bit_length(), record_of(generator)
     chunks = bits // 16 + 1
     found, missing = [], size
     while missing:
         tries = int(1.1 * missing * 2**bits / size) + 16
-        words = (generator._peek(tries * chunks) * 65536).astype(np.int64).reshape(tries, chunks)
+        words = (draws.peek(tries * chunks) * 65536).astype(np.int64).reshape(tries, chunks)
         values = words[:, 0]
         for column in words.T[1:]:
             values = values * 65536 + column
         values = values & (2**bits - 1)
         accepted = np.flatnonzero(values < size)[:missing]
         missing -= len(accepted)
-        generator._at += chunks * (tries if missing else int(accepted[-1]) + 1)
+        draws.spend(chunks * (tries if missing else int(accepted[-1]) + 1))
         found.append(values[accepted])
     return np.concatenate(found)

@@ -20,7 +20,8 @@ from calmatch._base.errors import (
 )
 from calmatch._base.generator import RGenerator
 from calmatch._base.progress import track
-from calmatch._designs.recipe import CaliperGrid, MatcherWords, score_sentence
+from calmatch._designs.kinds import NEIGHBOURS
+from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort, Weighting
@@ -80,7 +81,7 @@ def _report_drops(usage: Usage, estimand: str) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class NeighbourMatcher:
+class NeighbourMatcher(Recipe):
     """The options of nearest-neighbour matching. A cohort with strata is matched within each."""
 
     plan: NeighbourPlan
@@ -183,7 +184,7 @@ class NeighbourMatcher:
         matching = matching_from_usage(
             cohort, self.plan.estimand, source, search.usage, search.trimmed
         )
-        return Study(cohort=cohort, score=score, matching=matching, seed=self.seed)
+        return Study(kind=NEIGHBOURS, cohort=cohort, score=score, matching=matching, seed=self.seed)
 
     def search_again(self, cohort: Cohort, score: Score | None) -> Search:
         """Search with the random draws of the first time."""
@@ -220,7 +221,7 @@ class NeighbourMatcher:
             study.cohort, study.score, matcher.search_again(study.cohort, study.score)
         )
 
-    def describe(self, study: Study, cite: Citations) -> MatcherWords:
+    def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the matching in words."""
         plan, score = self.plan, study.score
         fitted = score is not None and score.fit is not None
@@ -248,8 +249,7 @@ class NeighbourMatcher:
             f"As in R's Matching package {cite(citations.MATCHING_PACKAGE)}, units were matched "
             f"{cite(citations.NEAREST_NEIGHBOURS)} to their {', '.join(details)}."
         )
-        return MatcherWords(
-            name="nearest-neighbour matching",
+        return DesignWords(
             settings=[*settings, ("Matching", ", ".join(details))],
             sentences=sentences,
         )

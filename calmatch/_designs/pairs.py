@@ -11,8 +11,9 @@ from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
 from calmatch._designs.checks import check_overlap, check_unmatched
+from calmatch._designs.kinds import GREEDY, OPTIMAL
 from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
-from calmatch._designs.recipe import CaliperGrid, MatcherWords, score_sentence
+from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort, Weighting
@@ -56,7 +57,7 @@ def _bound(caliper: Caliper, values: Floats, eligible: Bools) -> Bound:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PairMatcher:
+class PairMatcher(Recipe):
     """The options of greedy or optimal matching. Columns cover all the caller's rows."""
 
     estimand: str
@@ -167,7 +168,8 @@ class PairMatcher:
             seed=self.seed,
         )
 
-    def _study(self, cohort: Cohort, score: Score | None, discarded: Bools | None) -> Study:
+    def on_score(self, cohort: Cohort, score: Score | None, discarded: Bools | None) -> Study:
+        """Match the rows that were not discarded."""
         eligible = np.ones(cohort.size, dtype=bool) if discarded is None else ~discarded
         problem, space = (
             self._problem(cohort, score, eligible),
@@ -188,7 +190,13 @@ class PairMatcher:
         matching = matching_of(cohort, self.estimand, sets, discarded, for_survey=for_survey)
         if for_survey and score is not None:
             matching = for_population(matching, cohort, score)
-        return Study(cohort=cohort, score=score, matching=matching, seed=self.seed)
+        return Study(
+            kind=OPTIMAL if self.optimal else GREEDY,
+            cohort=cohort,
+            score=score,
+            matching=matching,
+            seed=self.seed,
+        )
 
     def match(self, cohort: Cohort) -> Study:
         """Fit or accept the score, match, and warn about the matching."""
@@ -196,7 +204,7 @@ class PairMatcher:
         discarded = self._discarded(cohort, score)
         if self.reestimate and score is not None and discarded is not None and discarded.any():
             score = self._refitted(cohort, score, discarded)
-        study = self._study(cohort, score, discarded)
+        study = self.on_score(cohort, score, discarded)
         check_unmatched(study)
         if self.reuse > 1:
             check_overlap(study)
@@ -224,11 +232,11 @@ class PairMatcher:
             raise CalmatchError("There is no score and no caliper to vary.")
         changed = replace(leading or Caliper(width, standardised=True), width=width)
         calipers = (changed, *(caliper for caliper in self.calipers if caliper is not leading))
-        return replace(self, calipers=calipers)._study(
+        return replace(self, calipers=calipers).on_score(
             study.cohort, study.score, study.matching.trimmed
         )
 
-    def describe(self, study: Study, cite: Citations) -> MatcherWords:
+    def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the matching in words."""
         score = f"the {self.link} of the score" if self.linear else "the score"
         gap = score
@@ -251,11 +259,10 @@ class PairMatcher:
             details.append(
                 f"differing in {', '.join(str(column.name) for column in self.antiexact)}"
             )
-        name = "optimal matching" if self.optimal else "greedy nearest-neighbour matching"
         settings = [("Score", study.score.description)] if study.score else []
         sentences = [score_sentence(study, cite)] if study.score else []
         source = "" if self.optimal else f", as in R's MatchIt {cite(citations.MATCHIT)}"
-        sentences.append(f"We used {name}{source}: {', '.join(details)}.")
-        return MatcherWords(
-            name=name, settings=[*settings, ("Matching", ", ".join(details))], sentences=sentences
+        sentences.append(f"We used {study.kind.name}{source}: {', '.join(details)}.")
+        return DesignWords(
+            settings=[*settings, ("Matching", ", ".join(details))], sentences=sentences
         )

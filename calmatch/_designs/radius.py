@@ -8,16 +8,16 @@ import pandas as pd
 
 from calmatch._base import citations
 from calmatch._base.arrays import Bools, take
-from calmatch._base.by_arm import ESTIMANDS
 from calmatch._base.citations import Citations
-from calmatch._base.errors import CalmatchError, check_choice, plural
+from calmatch._base.errors import CalmatchError, plural
 from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.options import as_flag
 from calmatch._base.progress import stages
 from calmatch._base.types import ColumnLike
 from calmatch._base.wording import number
 from calmatch._designs.checks import check_overlap, check_unmatched
-from calmatch._designs.recipe import CaliperGrid, MatcherWords, score_sentence
+from calmatch._designs.kinds import RADIUS
+from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import aligned_frames, only_column, require_present
@@ -25,10 +25,10 @@ from calmatch._matching.matching import Matching
 from calmatch._matching.radius import match_sorted_arms, match_within_radius
 from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule
 from calmatch._matching.windows import Windows
+from calmatch._options.checks import check_options
 from calmatch._score.glm import with_current_model
 from calmatch._score.learned import learned_score
 from calmatch._score.learners import Learners
-from calmatch._score.links import LINK_NAMES
 from calmatch._score.score import Score
 from calmatch._score.sources import Scored, obtain_score
 
@@ -64,7 +64,7 @@ def _random_half(cohort: Cohort, generator: RGenerator) -> Bools:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RadiusMatcher:
+class RadiusMatcher(Recipe):
     """The options of radius matching."""
 
     caliper: Rule
@@ -79,9 +79,7 @@ class RadiusMatcher:
 
     def __post_init__(self) -> None:
         check_rule(self.caliper)
-        check_choice("estimand", self.estimand, ESTIMANDS)
-        check_choice("link", self.link, LINK_NAMES)
-        check_choice("unmatched", self.unmatched, ("drop", "zero"))
+        check_options({"estimand": self.estimand, "link": self.link, "unmatched": self.unmatched})
 
     def with_split(self, cohort: Cohort, split: ColumnLike, seed: Seed) -> "RadiusMatcher":
         """Settle the `split` and `seed` arguments, so that the matching can be repeated."""
@@ -145,7 +143,7 @@ class RadiusMatcher:
             cohort, score = self._scored(cohort)
             advance()
             matching = self._match(cohort, score, self.caliper)
-        study = Study(cohort=cohort, score=score, matching=matching, seed=self.seed)
+        study = Study(kind=RADIUS, cohort=cohort, score=score, matching=matching, seed=self.seed)
         check_unmatched(study)
         check_overlap(study)
         return study
@@ -169,7 +167,7 @@ class RadiusMatcher:
         )
         return replace(study, matching=matching, sibling=study)
 
-    def describe(self, study: Study, cite: Citations) -> MatcherWords:
+    def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the matching in words."""
         assert study.score is not None
         rule, width = self.caliper, _windows(study).width
@@ -194,8 +192,7 @@ class RadiusMatcher:
             reach = f"{radius}, a caliper chosen as in Kormos and others {source}"
         else:
             reach = f"a fixed caliper of {radius} {source}"
-        return MatcherWords(
-            name="radius matching",
+        return DesignWords(
             settings=settings,
             sentences=[score, f"Units were matched to all units of the other arm within {reach}."],
         )

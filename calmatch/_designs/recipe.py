@@ -1,11 +1,15 @@
-"""What a result may ask of whatever made its matching, without knowing how that works."""
+"""What the pipeline may ask of a design, without knowing how that works."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
+
+import numpy as np
 
 from calmatch._base import citations
 from calmatch._base.arrays import Floats
 from calmatch._base.citations import Citations
+from calmatch._base.errors import CalmatchError
 from calmatch._base.wording import Facts
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
@@ -20,28 +24,31 @@ class CaliperGrid(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MatcherWords:
-    """A matching's name, its settings for a summary, and its sentences for a methods paragraph."""
+class DesignWords:
+    """A design's settings for a summary, and its sentences for a methods paragraph."""
 
-    name: str
     settings: Facts
     sentences: list[str]
 
 
-class Matcher(Protocol):
-    """A recipe for the score and the matching."""
+class Recipe(ABC):
+    """A design's frozen options. One with a caliper also says how to vary it."""
 
+    @abstractmethod
     def match(self, cohort: Cohort) -> Study:
         """Follow the recipe, as is needed again for a subgroup or for fewer rows."""
 
+    @abstractmethod
+    def describe(self, study: Study, cite: Citations) -> DesignWords:
+        """Put the design in words."""
+
     def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the calipers of a sensitivity analysis."""
+        return CaliperGrid(np.inf, np.empty(0), "No caliper")
 
     def at_width(self, study: Study, width: float) -> Study:
         """Match on the same score at another caliper."""
-
-    def describe(self, study: Study, cite: Citations) -> MatcherWords:
-        """Put the matching in words."""
+        raise CalmatchError("There is no caliper to vary.")
 
 
 def score_sentence(study: Study, cite: Citations) -> str:

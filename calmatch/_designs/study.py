@@ -5,9 +5,14 @@ from functools import cached_property
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._base.errors import UnavailableError
+from calmatch._designs.kinds import DesignKind
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
-from calmatch._matching.matching import Concentration, Matching
+from calmatch._matching.matching import Concentration, Matching, SetSource
+from calmatch._matching.partner_sets import PartnerSets
+from calmatch._matching.sets import Pairs, shared_strata
+from calmatch._score import links
 from calmatch._score.missing_terms import MissingTerms, missing_terms
 from calmatch._score.score import Score
 from calmatch._variance.along_score import AlongScore
@@ -17,6 +22,7 @@ from calmatch._variance.along_score import AlongScore
 class Study:
     """`score` is None if the matching used covariates alone."""
 
+    kind: DesignKind
     cohort: Cohort
     score: Score | None
     matching: Matching
@@ -41,9 +47,29 @@ class Study:
         return for_each_arm(self.matching.concentration)
 
     @cached_property
+    def disjoint_sets(self) -> Ints | None:
+        """Each row's set, from 1, with 0 for none; None unless one focal unit has each."""
+        source = self.matching.source
+        return None if source is None else source.subclasses(self.cohort.size)
+
+    @cached_property
     def subclasses(self) -> Ints | None:
-        """Each row's set, numbered from 1, with 0 for none; None unless the sets are disjoint."""
-        return self.matching.source.subclasses(self.cohort.size)
+        """Those sets, or the strata in which several focal units share all their matches."""
+        source = self.matching.source
+        if source is None or self.disjoint_sets is not None or isinstance(source, PartnerSets):
+            return self.disjoint_sets
+        return shared_strata(source.sets(), self.cohort.size)
+
+    def pairs(self, limit: float) -> Pairs:
+        """List the matched pairs, unless there are more than `limit`."""
+        return self.source.pairs(self.cohort.weights_within_sets, limit)
+
+    @property
+    def source(self) -> SetSource:
+        """The match sets, for what cannot do without them."""
+        if self.matching.source is None:
+            raise UnavailableError(f"There are no pairs or sets in {self.kind.name}. Use weights.")
+        return self.matching.source
 
     @cached_property
     def _missing_terms(self) -> MissingTerms | None:
@@ -61,3 +87,10 @@ class Study:
     def scores(self) -> Floats | None:
         """Return each row's score as the user sees it."""
         return None if self.score is None else self.score.shown()
+
+    def matched_on(self) -> Floats:
+        """Return the logit of the score as one column, or without a score the covariates."""
+        if self.score is not None:
+            return links.logit(self.score.link, self.score.linear_predictor)[:, None]
+        assert self.cohort.design is not None
+        return self.cohort.design.matrix

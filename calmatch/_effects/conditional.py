@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, sum_by
+from calmatch._base.arrays import Bools, Ints, sum_by
 from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.cox import Steps, efron_steps
-from calmatch._effects.risk_sets import timeline_of
+from calmatch._effects.risk_sets import risk_sets_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 
 
@@ -61,22 +61,12 @@ def stratified_hazard_ratio(
 ) -> ConditionalFit:
     """Fit a Cox model with a baseline hazard for each set."""
     assert isinstance(outcome, TimeToEvent)
-    timeline, rows = timeline_of(outcome, sets > 0), np.flatnonzero(sets)
-    keys, cell = np.unique(
-        sets[rows] * len(timeline.times) + timeline.slots[rows], return_inverse=True
-    )
-    set_of_cell = keys // len(timeline.times)
-    set_ends = set_of_cell.searchsorted(set_of_cell, "right")
-
-    def at_risk_in(k: int) -> Floats:
-        leaving = np.r_[sum_by(cell, treated[rows] == k), 0]
-        from_here_on = np.cumsum(leaving[::-1])[::-1]
-        return from_here_on[:-1] - from_here_on[set_ends]
-
-    at_risk = for_each_arm(at_risk_in)
+    rows = np.flatnonzero(sets)
+    risk_sets = risk_sets_of(outcome, sets > 0, strata=sets)
+    at_risk = for_each_arm(lambda k: risk_sets.at_risk(rows, treated[rows] == k))
     shared = (at_risk.control > 0) & (at_risk.treated > 0)
     events = for_each_arm(
-        lambda k: sum_by(cell, outcome.values[rows] * (treated[rows] == k)) * shared
+        lambda k: risk_sets.sum_by_slot(rows, outcome.values[rows] * (treated[rows] == k)) * shared
     )
     tied = events.control + events.treated
     return _fit(efron_steps(at_risk, events, tied, tied), events.treated.sum())

@@ -14,7 +14,7 @@ from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.linearised import Linearised, Tally
 from calmatch._effects.means import arm_means
-from calmatch._effects.risk_sets import Timeline, ratio_or_zero, timeline_of
+from calmatch._effects.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 
@@ -83,28 +83,28 @@ def efron_steps(
 class _Model:
     """The risk sets of a matching. Only times at which both arms are at risk inform the ratio."""
 
-    def __init__(self, matching: Matching, outcome: TimeToEvent, timeline: Timeline) -> None:
-        self.matching, self.timeline = matching, timeline
+    def __init__(self, matching: Matching, outcome: TimeToEvent, risk_sets: RiskSets) -> None:
+        self.matching, self.risk_sets = matching, risk_sets
         self.rows = for_each_arm(lambda k: matching.arms[k].arm.rows)
         self.weights = for_each_arm(matching.arm_weights)
-        self.at_risk = for_each_arm(lambda k: timeline.at_risk(self.rows[k], self.weights[k]))
+        self.at_risk = for_each_arm(lambda k: risk_sets.at_risk(self.rows[k], self.weights[k]))
         shared = (self.at_risk.control > 0) & (self.at_risk.treated > 0)
-        self.slots = for_each_arm(lambda k: timeline.slots[self.rows[k]])
+        self.slots = for_each_arm(lambda k: risk_sets.slots[self.rows[k]])
         self.event = for_each_arm(lambda k: outcome.values[self.rows[k]] * shared[self.slots[k]])
         self.events = for_each_arm(
-            lambda k: timeline.sum_by_slot(self.rows[k], self.weights[k] * self.event[k])
+            lambda k: risk_sets.sum_by_slot(self.rows[k], self.weights[k] * self.event[k])
         )
         rows, tied = np.zeros((2, len(shared)))
         for k in ARMS:
             counted = self.event[k] * (self.weights[k] > 0)
-            rows += timeline.sum_by_slot(self.rows[k], counted)
-            tied += timeline.sum_by_slot(
+            rows += risk_sets.sum_by_slot(self.rows[k], counted)
+            tied += risk_sets.sum_by_slot(
                 self.rows[k], weighted(counted, matching.arms[k].arm.frequency)
             )
         self.steps = efron_steps(self.at_risk, self.events, rows, tied)
 
     def _by_slot(self, values: Floats) -> Floats:
-        return sum_by(self.steps.slots, values, len(self.timeline.times))
+        return sum_by(self.steps.slots, values, len(self.risk_sets.times))
 
     def residuals(self, log_ratio: float, emphasis: Floats | None = None) -> ByArm[Floats]:
         """Return each unit's score residual; `emphasis` weighs each slot's part in it."""
@@ -125,7 +125,9 @@ class _Model:
             whole = weighted(self._by_slot(expected), emphasis)
             # A unit with the event is only partly at risk in the steps of its own slot.
             jump = weighted(k - mean_share + self._by_slot(expected * steps.gone), emphasis)
-            return self.event[k] * jump[self.slots[k]] - np.cumsum(whole)[self.slots[k]]
+            return self.event[k] * jump[self.slots[k]] - self.risk_sets.while_at_risk(
+                self.rows[k], whole
+            )
 
         return for_each_arm(of_arm)
 
@@ -136,11 +138,11 @@ class _Model:
         # With no event in an arm, the other arm alone sets the baseline.
         leading = TREATED if not self.events.control.any() else CONTROL
         baseline = steps.weights * chance[leading] / steps.at_risk[leading]
-        cumulative = np.cumsum(self._by_slot(baseline))
+        by_slot = self._by_slot(baseline)
 
         def tally(k: int) -> Tally:
             side, exposure = self.matching.arms[k], float(baseline @ steps.at_risk[k])
-            exposed = self.weights[k] * cumulative[self.slots[k]]
+            exposed = self.weights[k] * self.risk_sets.while_at_risk(self.rows[k], by_slot)
             one_unit = self.weights[k] / weighted(np.ones(len(exposed)), side.arm.frequency)
             quantum, events = float(exposed @ one_unit / exposed.sum()), float(self.events[k].sum())
             return Tally(
@@ -184,8 +186,8 @@ class _Model:
 def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
     """Return the log hazard ratio as the treated arm's quantity, and 0 as the controls'."""
     assert isinstance(outcome, TimeToEvent)
-    timeline = timeline_of(outcome, matching.has_weight())
-    model, values = _Model(matching, outcome, timeline), np.zeros(matching.rows)
+    risk_sets = risk_sets_of(outcome, matching.has_weight())
+    model, values = _Model(matching, outcome, risk_sets), np.zeros(matching.rows)
     events = for_each_arm(lambda k: float(model.events[k].sum()))
     if not any(events):
         raise CalmatchError(

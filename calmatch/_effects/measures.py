@@ -5,31 +5,93 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from calmatch._base.arrays import Bools, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._effects.conditional import (
+    ConditionalFit,
+    conditional_odds_ratio,
+    stratified_hazard_ratio,
+)
 from calmatch._effects.cox import of_hazards
 from calmatch._effects.linearised import Linearised, of_numbers, of_rates
 from calmatch._effects.means import Means
 from calmatch._effects.survival import of_restricted_means, of_risks
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
+from calmatch._options.option import Refusal
+
+
+class WithinSets(NamedTuple):
+    """A fit that is conditional on disjoint sets, and its sentences."""
+
+    fit: Callable[[Ints, Bools, Outcome, int], ConditionalFit]
+    sentences: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quantity:
-    """What is compared between the arms, and which kind of outcome has it."""
+    """What is compared between the arms, which outcome has it, what it takes, and its methods.
+
+    In `sentences`, {curves} and {competing} stand for words that depend on competing events.
+    """
 
     name: str
     outcome: type[Outcome]
     linearise: Callable[[Matching, Outcome, float | None], Linearised]
-    needs_time: bool = False
+    sentences: tuple[str, ...] = ()
+    # Those of ADJUSTMENTS that it can honour.
+    takes: tuple[str, ...] = ()
+    # The word before its time, if it needs one.
+    until: str | None = None
+    # Whether each arm has one. If not, the two quantities are 0 and a log ratio.
+    of_each_arm: bool = True
 
 
-MEAN = Quantity(name="mean", outcome=Outcome, linearise=of_numbers)
-RATE = Quantity(name="rate", outcome=Counts, linearise=of_rates)
-HAZARD = Quantity(name="hazard", outcome=TimeToEvent, linearise=of_hazards)
-RISK = Quantity(name="risk", outcome=TimeToEvent, linearise=of_risks, needs_time=True)
+ADJUSTMENTS = ("bias_adjust", "flexible", "zeros")
+_CENSORING = "Censoring was assumed independent of the outcome within each weighted arm."
+_RISKS = ("Risks came from {curves}.", _CENSORING)
+_TIES = "Ties were handled by Efron's method{competing}."
+
+MEAN = Quantity(name="mean", outcome=Outcome, linearise=of_numbers, takes=ADJUSTMENTS)
+RATE = Quantity(
+    name="rate",
+    outcome=Counts,
+    linearise=of_rates,
+    sentences=(
+        "Each arm's rate is its weighted events over its weighted person-time; no Poisson variance "
+        "was assumed.",
+    ),
+)
+HAZARD = Quantity(
+    name="hazard",
+    outcome=TimeToEvent,
+    linearise=of_hazards,
+    of_each_arm=False,
+    sentences=(
+        "The hazard ratio came from a weighted Cox model on the treatment alone, so it is "
+        "marginal.",
+        _TIES,
+        *_RISKS,
+    ),
+)
+RISK = Quantity(name="risk", outcome=TimeToEvent, linearise=of_risks, until="at", sentences=_RISKS)
 RESTRICTED_MEAN = Quantity(
-    name="restricted mean", outcome=TimeToEvent, linearise=of_restricted_means, needs_time=True
+    name="restricted mean",
+    outcome=TimeToEvent,
+    linearise=of_restricted_means,
+    until="to",
+    sentences=(
+        "The restricted mean is the time without the event, from the area of the {curves}.",
+        _CENSORING,
+    ),
+)
+_CONDITIONAL_LOGISTIC = WithinSets(
+    conditional_odds_ratio,
+    ("The odds ratio came from logistic regression conditional on the matched sets.",),
+)
+_STRATIFIED_COX = WithinSets(
+    stratified_hazard_ratio,
+    ("The hazard ratio came from a Cox model stratified by matched set.", _TIES, *_RISKS),
 )
 
 Comparison = Literal["difference", "ratio", "odds ratio"]
@@ -43,6 +105,17 @@ class Measure:
     words: str
     quantity: Quantity
     comparison: Comparison
+    within_sets: WithinSets | None = None
+
+    def refusals(self) -> list[Refusal]:
+        """List what it cannot be combined with."""
+        subject = f"The {self.words}" + f" {self.quantity.until} a time" * bool(self.quantity.until)
+        lacking = [feature for feature in ADJUSTMENTS if feature not in self.quantity.takes]
+        within = [] if self.within_sets else ["conditional"]
+        return [
+            Refusal(subject, lacking, "Leave that out, and add terms to the score instead."),
+            Refusal(subject, within, "Only odds and hazard ratios are estimated within sets."),
+        ]
 
     @property
     def is_ratio(self) -> bool:
@@ -54,10 +127,10 @@ class Measure:
 MEASURES = (
     Measure("difference", "difference", MEAN, "difference"),
     Measure("risk_ratio", "risk ratio", MEAN, "ratio"),
-    Measure("odds_ratio", "odds ratio", MEAN, "odds ratio"),
+    Measure("odds_ratio", "odds ratio", MEAN, "odds ratio", _CONDITIONAL_LOGISTIC),
     Measure("rate_ratio", "rate ratio", RATE, "ratio"),
     Measure("rate_difference", "rate difference", RATE, "difference"),
-    Measure("hazard_ratio", "hazard ratio", HAZARD, "ratio"),
+    Measure("hazard_ratio", "hazard ratio", HAZARD, "ratio", _STRATIFIED_COX),
     Measure("difference", "risk difference", RISK, "difference"),
     Measure("risk_ratio", "risk ratio", RISK, "ratio"),
     Measure("odds_ratio", "odds ratio", RISK, "odds ratio"),
@@ -79,8 +152,7 @@ def difference(means: Means) -> Contrast:
 
 def contrast(measure: Measure, means: Means) -> Contrast:
     """Compare the treated arm with the control arm."""
-    # The hazard's quantities are logarithms already.
-    if not measure.is_ratio or measure.quantity is HAZARD:
+    if not (measure.is_ratio and measure.quantity.of_each_arm):
         return difference(means)
     of_odds = measure.comparison == "odds ratio"
     logs = [math.log(p / (1 - p) if of_odds else p) for p in means.values]

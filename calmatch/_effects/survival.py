@@ -17,7 +17,7 @@ from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.linearised import Linearised, Tally, risk_tally
 from calmatch._effects.means import arm_means
-from calmatch._effects.risk_sets import Timeline, ratio_or_zero, timeline_of
+from calmatch._effects.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 
@@ -31,17 +31,17 @@ class Incidence:
     """One weighted arm's cumulative incidence."""
 
     def __init__(
-        self, matching: Matching, k: int, outcome: TimeToEvent, timeline: Timeline
+        self, matching: Matching, k: int, outcome: TimeToEvent, risk_sets: RiskSets
     ) -> None:
-        self.side, self.timeline, self.name = matching.arms[k], timeline, ARM_NAMES[k]
+        self.side, self.risk_sets, self.name = matching.arms[k], risk_sets, ARM_NAMES[k]
         rows = self.rows = self.side.arm.rows
         self.weights = weighted(self.side.weights(), self.side.arm.weights)
-        self.time, self.slots = outcome.time[rows], timeline.slots[rows]
+        self.time, self.slots = outcome.time[rows], risk_sets.slots[rows]
         self.event, self.any_event = outcome.values[rows], outcome.any_event()[rows]
-        at_risk = timeline.at_risk(rows, self.weights)
-        self.hazard = ratio_or_zero(timeline.sum_by_slot(rows, self.weights * self.event), at_risk)
+        at_risk = risk_sets.at_risk(rows, self.weights)
+        self.hazard = ratio_or_zero(risk_sets.sum_by_slot(rows, self.weights * self.event), at_risk)
         any_cause = ratio_or_zero(
-            timeline.sum_by_slot(rows, self.weights * self.any_event), at_risk
+            risk_sets.sum_by_slot(rows, self.weights * self.any_event), at_risk
         )
         self.any_hazard = np.where(any_cause > _ALL, 1.0, any_cause)
         self.event_free = np.cumprod(1 - self.any_hazard)
@@ -60,20 +60,20 @@ class Incidence:
 
     def _derivative(self, direct: Floats, through_survival: Floats) -> Floats:
         """Sum each unit's two martingale terms, with these factors at each slot."""
-        compensator = np.cumsum(direct * self.hazard - through_survival * self.any_hazard)
+        expected = direct * self.hazard - through_survival * self.any_hazard
         jumps = self.event * direct[self.slots] - self.any_event * through_survival[self.slots]
-        return jumps - compensator[self.slots]
+        return jumps - self.risk_sets.while_at_risk(self.rows, expected)
 
     def risk_derivative(self, time: float) -> Floats:
         """Return the derivative of F(time) in each unit's weight."""
-        slot = self.timeline.slot_at(time)
+        slot = self.risk_sets.slot_at(time)
         counts = np.arange(len(self.risk)) <= slot
         later_risk = (self.risk[slot] - self.risk) * counts
         return self._derivative(self._direct * counts, self._through_survival * later_risk)
 
     def _area_after(self, time: float) -> Floats:
         """Return the integral of F from each slot to `time`."""
-        widths = np.diff(np.minimum(np.r_[self.timeline.times, time], time))
+        widths = np.diff(np.minimum(np.r_[self.risk_sets.times, time], time))
         return np.cumsum((self.risk * widths)[::-1])[::-1]
 
     def time_lost(self, time: float) -> float:
@@ -82,7 +82,7 @@ class Incidence:
 
     def time_lost_derivative(self, time: float) -> Floats:
         """Return its derivative in each unit's weight, which integrates that of F."""
-        remaining = np.maximum(time - self.timeline.times, 0)
+        remaining = np.maximum(time - self.risk_sets.times, 0)
         later_risk = self._area_after(time) - self.risk * remaining
         return self._derivative(self._direct * remaining, self._through_survival * later_risk)
 
@@ -96,7 +96,7 @@ class Incidence:
         a, b = self._derivative(*first), self._derivative(*second)
         squares = weighted(self.side.unit_weights() ** 2, self.side.arm.frequency)
         aa, ab, bb = (
-            np.cumsum(self.timeline.sum_by_slot(self.rows, squares * v))
+            np.cumsum(self.risk_sets.sum_by_slot(self.rows, squares * v))
             for v in (a * a, a * b, b * b)
         )
         of_those_gone = aa - 2 * self.risk * ab + self.risk**2 * bb
@@ -104,7 +104,7 @@ class Incidence:
             np.cumsum(direct * self.hazard - through * self.any_hazard)
             for direct, through in (first, second)
         )
-        still_followed = np.r_[self.timeline.at_risk(self.rows, squares)[1:], 0]
+        still_followed = np.r_[self.risk_sets.at_risk(self.rows, squares)[1:], 0]
         return np.sqrt(
             np.maximum(of_those_gone + still_followed * (a_so_far - self.risk * b_so_far) ** 2, 0)
         )
@@ -121,14 +121,16 @@ class Incidence:
     def tally(self, time: float) -> Tally:
         """Tally the risk among the units whose state at that time is known."""
         known = (self.time >= time) | self.any_event
-        return risk_tally(float(self.risk[self.timeline.slot_at(time)]), self.effective_size(known))
+        return risk_tally(
+            float(self.risk[self.risk_sets.slot_at(time)]), self.effective_size(known)
+        )
 
 
 def incidences(matching: Matching, outcome: Outcome) -> ByArm[Incidence]:
     """Return both arms' curves."""
     assert isinstance(outcome, TimeToEvent)
-    timeline = timeline_of(outcome, matching.has_weight())
-    return for_each_arm(lambda k: Incidence(matching, k, outcome, timeline))
+    risk_sets = risk_sets_of(outcome, matching.has_weight())
+    return for_each_arm(lambda k: Incidence(matching, k, outcome, risk_sets))
 
 
 def require_follow_up(arms: ByArm[Incidence], time: float, argument: str) -> None:
@@ -158,7 +160,7 @@ def risk_pseudo_values(
     """Return each row's pseudo-value of its arm's risk."""
     values = np.zeros(rows)
     for arm in (arms[k] for k in which):
-        risk = float(arm.risk[arm.timeline.slot_at(at)])
+        risk = float(arm.risk[arm.risk_sets.slot_at(at)])
         values[arm.rows] = arm.pseudo_values(risk, arm.risk_derivative(at))
     return values
 

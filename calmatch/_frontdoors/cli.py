@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 
 import click
 
-from calmatch import __version__
 from calmatch._base.errors import CalmatchError, CalmatchWarning
+from calmatch._base.version import VERSION
 from calmatch._frontdoors import flags
+from calmatch._options.declared import OPTIONS
 
 _EXAMPLE = """\b
 Example:
@@ -18,11 +19,9 @@ Example:
     --outcome death --effect risk_ratio --report report.html"""
 _FILE = """FILE is CSV or other text (compressed too), .rds, .RData, .dta, .sav, .sas7bdat, .xpt, a
 workbook, Parquet or Feather. The result goes to standard output, and warnings to standard error."""
-_FLAGS = (
-    "estimand|effect|caliper|missing|link|variance|unmatched|treated|event|at|cluster|method|"
-    "censored|person_time|ratio|distance|discard|exact|by"
-)
-_SWITCHES = "split|bias_adjust|flexible|conditional|replace|common_support"
+_VALUED = [name for name, own in OPTIONS.items() if own.takes and own.takes != "switch"]
+_FLAGS = "|".join([*_VALUED, "caliper", "method", "distance", "by"])
+_SWITCHES = "|".join(name for name, own in OPTIONS.items() if own.takes == "switch")
 
 
 def _run(command: Callable[[dict[str, object]], None], options: dict[str, object]) -> None:
@@ -34,7 +33,7 @@ def _run(command: Callable[[dict[str, object]], None], options: dict[str, object
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
-@click.version_option(__version__, prog_name="calmatch", message="%(prog)s %(version)s")
+@click.version_option(VERSION, prog_name="calmatch", message="%(prog)s %(version)s")
 def _calmatch() -> None:
     """Estimate treatment effects by caliper matching on the propensity score."""
 

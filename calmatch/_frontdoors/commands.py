@@ -2,28 +2,36 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import click
 import pandas as pd
 
-import calmatch
 from calmatch._base.errors import CalmatchError, import_extra, recording
 from calmatch._base.files import write_atomically
+from calmatch._base.frozen import Holder, record_of, with_record
 from calmatch._base.options import as_level
-from calmatch._base.types import FilePath
+from calmatch._base.types import FilePath, Foreign
 from calmatch._frontdoors import flag_values
 from calmatch._frontdoors.estimate import estimate, radius_match
 from calmatch._frontdoors.flag_values import Flags
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
-from calmatch._results import table_one
+from calmatch._presentation.descriptions import describe_sample
+from calmatch._presentation.export import as_csv, as_json
+from calmatch._presentation.formats import check_report_path, table_file
+from calmatch._presentation.table_one import chosen_columns, table_one
+from calmatch._presentation.tables import frame_table
+from calmatch._presentation.text_writer import as_text
+from calmatch._rcompat.matchit import matchit
 from calmatch._results.effect_result import EffectResult
-from calmatch._results.export import as_csv, as_json
-from calmatch._results.report import check_path
 from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
 
+_Shown = TypeVar("_Shown", bound=Holder[Foreign])
 _OUTPUTS = ("report", "matched", "table_one")
 
 
@@ -53,7 +61,7 @@ def _read(flags: Flags) -> tuple[pd.DataFrame, list[str]]:
     if "median" in flags and "table_one" not in flags:
         raise CalmatchError("--median needs --table-one.")
     if "report" in flags:
-        check_path(flags["report"])
+        check_report_path(flags["report"])
         import_extra("matplotlib", "plot")
     reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
     used, only_used = flag_values.columns_used(flags), "matched" not in flags
@@ -73,28 +81,38 @@ def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
             if name in data
         ]
         formula += "".join(f" - `{name}`" for name in reserved)
-    matcher = calmatch.matchit if flag_values.makes_pairs(flags) else radius_match
+    matcher = matchit if flag_values.makes_pairs(flags) else radius_match
     return matcher(formula, data, **design)
 
 
 def _table_one_file(flags: Flags, sample: MatchedSample) -> dict[FilePath, str]:
     if (path := flags.get("table_one")) is None:
         return {}
-    return {path: table_one.as_file(sample.table_one(median=flags.get("median", ())), path)}
+    study = record_of(sample).study
+    columns = chosen_columns(study.cohort.with_set_aside(), None)
+    return {path: table_file(table_one(study, columns, flags.get("median", ())), path)}
+
+
+def _with_warnings(shown: _Shown, change: Callable[[tuple[str, ...]], tuple[str, ...]]) -> _Shown:
+    record = record_of(shown)
+    return with_record(shown, replace(record, warnings=change(record.warnings)))
+
+
+def _after(notes: list[str], shown: _Shown) -> _Shown:
+    """Record the doubts about the file, which belong in the report as much as any others."""
+    return _with_warnings(shown, lambda own: (*notes, *own))
 
 
 def _print_table(flags: Flags, table: pd.DataFrame, *, one_row: bool = False) -> None:
-    as_text = (
-        as_json(table, one_row) if flags["style"] == "json" else as_csv(table, row_labels=False)
-    )
-    click.echo(as_text, nl=False)
+    is_json = flags["style"] == "json"
+    click.echo(as_json(table, one_row) if is_json else as_csv(table, row_labels=False), nl=False)
 
 
 def run_match(flags: Flags) -> None:
     """Match, write the outputs, and print the design and its balance."""
     design = flag_values.design_options(flags)
     data, notes = _read(flags)
-    sample = _match(flags, data, flag_values.with_columns(design, data))._after_warnings(notes)
+    sample = _after(notes, _match(flags, data, flag_values.with_columns(design, data)))
     files = _table_one_file(flags, sample)
     if "report" in flags:
         files[flags["report"]] = sample.report()
@@ -105,15 +123,14 @@ def run_match(flags: Flags) -> None:
     if flags.get("style", "text") != "text":
         _print_table(flags, balance.reset_index())
         return
-    click.echo(sample._describe().as_text(warnings=()))
-    if len(balance):
-        shown = ["mean_treated_after", "mean_control_after", "smd_before", "smd_after"]
-        click.echo("\n" + balance[shown].rename_axis(None).to_string(float_format="{:.3f}".format))
+    summary = describe_sample(record_of(sample)).summary(warnings=())
+    shown = balance[["mean_treated_after", "mean_control_after", "smd_before", "smd_after"]]
+    click.echo(as_text(replace(summary, blocks=[*summary.blocks, frame_table(shown, "{:.3f}")])))
 
 
 def _estimates(
     flags: Flags, data: pd.DataFrame, design: Flags, effect: Flags
-) -> EffectResult | EffectTable:
+) -> EffectResult[MatchedSample] | EffectTable[MatchedSample]:
     outcomes, by = list(dict.fromkeys(flags["outcome"])), flags.get("by", ())
     is_one, makes_pairs = len(outcomes) == 1 and not by, flag_values.makes_pairs(flags)
     if is_one and not makes_pairs:
@@ -132,9 +149,7 @@ def run_estimate(flags: Flags) -> None:
     level = as_level(flags.get("level", 0.95))
     design, effect = flag_values.design_options(flags), flag_values.effect_options(flags)
     data, notes = _read(flags)
-    result = _estimates(flags, data, flag_values.with_columns(design, data), effect)
-    # Doubts about the file belong in the report as much as doubts about the estimate.
-    result = result._after_warnings(notes)
+    result = _after(notes, _estimates(flags, data, flag_values.with_columns(design, data), effect))
 
     files = _table_one_file(flags, result.matched_sample)
     if "report" in flags:
@@ -145,7 +160,6 @@ def run_estimate(flags: Flags) -> None:
     write_atomically(files)
     if flags.get("style", "text") != "text":
         _print_table(flags, result.tidy(level), one_row=not isinstance(result, EffectTable))
-    elif isinstance(result, EffectTable):
-        click.echo(result._summary(level, warnings=()))
     else:
-        click.echo(result._describe(level).as_text(warnings=()))
+        # The warnings have gone to standard error already.
+        click.echo(_with_warnings(result, lambda _: ()).summary(level))

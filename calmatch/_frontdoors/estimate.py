@@ -1,34 +1,69 @@
 """estimate() and radius_match(): radius matching from a formula and a data frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, cast
+from datetime import timedelta
+from typing import Literal
 
 from calmatch._base.errors import recording
 from calmatch._base.generator import Seed
-from calmatch._base.options import as_flag
-from calmatch._base.types import ColumnLike, Level, TableLike
+from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
 from calmatch._designs.radius import RadiusMatcher
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
-from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments, OutcomeColumns
+from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
-from calmatch._pipeline.request import USUAL_EFFECT, Request, measure_for
-from calmatch._results.estimation import analysed
+from calmatch._options.checks import check_options
+from calmatch._options.declared import USUAL_EFFECT
+from calmatch._pipeline.findings import analysed
+from calmatch._pipeline.request import Question, measure_for
+from calmatch._pipeline.sample import Defaults, Sample, designed
 from calmatch._results.radius import RadiusResult
-from calmatch._results.sample import Defaults, MatchedSample
+from calmatch._results.sample import MatchedSample
 from calmatch._score.learners import Learners, as_learners
 from calmatch._variance.kernel import KernelVariance
 
 
-def _matched(
-    matcher: RadiusMatcher, cohort: Cohort, missing: str, of_data: list[str]
-) -> MatchedSample:
+def read_study(
+    given: Mapping[str, Foreign], question: Question | None
+) -> tuple[Cohort, Outcome | None]:
+    """Validate a door's data, and any outcome that is known already."""
+    check_options(given)
+    table = read_study_table(
+        *(given[name] for name in ("formula", "data", "weights", "cluster", "survey"))
+    )
+    options = {name: given[name] for name in ("treated", "exact", "missing")}
+    if question is None:
+        return cohort_from_formula(table, **options), None
+    columns = OutcomeColumns(
+        table.evaluator(), replace(question.arguments, cluster=None), table.roles
+    )
+    table = replace(table, roles=columns.roles | table.roles)
+    cohort = cohort_from_formula(table, **options, other_gaps=columns.gaps, passed=columns.passed)
+    outcome = columns.on(cohort)
+    # A request that cannot be met is refused before the work of matching.
+    measure_for(outcome, question.request)
+    return cohort, outcome
+
+
+def _radius_sample(
+    given: Mapping[str, Foreign], question: Question | None = None
+) -> tuple[Sample, Outcome | None]:
+    """Read the rows, with any outcome so that its gaps count too, and match them."""
+    learners = as_learners(given["flexible"])
+    matcher = RadiusMatcher(
+        **{name: given[name] for name in ("caliper", "estimand", "link", "unmatched")},
+        common_support=bool(given["common_support"]),
+        learners=learners,
+    )
     with recording() as notes:
-        study = matcher.match(cohort)
-    defaults = Defaults(missing=missing, learners=matcher.learners, data_warnings=tuple(of_data))
-    return MatchedSample(study, matcher, [*of_data, *notes], defaults)
+        cohort, outcome = read_study(given, question)
+    defaults = Defaults(missing=given["missing"], learners=learners, data_warnings=tuple(notes))
+    return designed(
+        matcher.with_split(cohort, given["split"], given["seed"]), cohort, defaults
+    ), outcome
 
 
 def radius_match(
@@ -36,18 +71,18 @@ def radius_match(
     data: TableLike,
     *,
     estimand: Literal["ATT", "ATE", "ATC"] = "ATT",
-    caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
     exact: str | Sequence[str] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     link: Literal["logit", "probit"] = "logit",
-    split: bool | ColumnLike = False,
-    unmatched: Literal["drop", "zero"] = "drop",
     seed: Seed = None,
-    weights: ColumnLike = None,
-    common_support: bool = False,
     treated: Level | None = None,
     cluster: ColumnLike = None,
     survey: Survey | None = None,
+    caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
+    split: bool | ColumnLike = False,
+    unmatched: Literal["drop", "zero"] = "drop",
+    weights: ColumnLike = None,
+    common_support: bool = False,
     flexible: bool | Learners = False,
 ) -> MatchedSample:
     """Match within a radius on a fitted propensity score, without sight of any outcome.
@@ -59,8 +94,36 @@ def radius_match(
         ``"d ~ . - y"``.
     data, estimand, caliper, exact, missing, link, split, unmatched, seed, weights
         As in `estimate`.
-    common_support, treated, cluster, survey, flexible
-        As in `estimate`.
+    estimand : {"ATT", "ATE", "ATC"}
+        Average the effect over the treated, everyone, or the controls.
+    exact : str or Sequence[str], optional
+        Columns on which matches must be equal.
+    missing : {"raise", "drop"}
+        What to do with rows that miss a value in a column that is used.
+    link : {"logit", "probit"}
+        The link of the score model.
+    seed : Seed, optional
+        For any random step. By default one is drawn and recorded.
+    treated : value, optional
+        The treatment's value that means treated, where its labels leave doubt.
+    cluster : str or array_like, optional
+        Groups of units that are not independent, such as hospitals.
+    survey : Survey, optional
+        Sampling weights, PSUs and strata, for the effect in the population.
+    caliper : {"adaptive", "auto"} or LogRate or Radius
+        The rule for the radius. "auto" is that of Kormos and others; "adaptive" also suits thin
+        tails and rare exposures.
+    split : bool or str or array_like
+        Fit the score on a random half, or on the marked rows, and match the rest.
+    unmatched : {"drop", "zero"}
+        Leave out the units that have no match, or count them as zero effects.
+    weights : str or array_like, optional
+        Whole-number frequency weights, equal to repeating rows.
+    common_support : bool
+        First remove the units outside the scores that both arms cover.
+    flexible : bool or Learners
+        Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
+        learn extra.
 
     Returns
     -------
@@ -73,19 +136,7 @@ def radius_match(
     >>> weight.matched_sample is death.matched_sample
     True
     """
-    trim, learners = as_flag("common_support", common_support), as_learners(flexible)
-    matcher = RadiusMatcher(
-        caliper=caliper,
-        estimand=estimand,
-        link=link,
-        unmatched=unmatched,
-        common_support=trim,
-        learners=learners,
-    )
-    with recording() as notes:
-        table = read_study_table(formula, data, weights, cluster, survey)
-        cohort = cohort_from_formula(table, treated=treated, exact=exact, missing=missing)
-    return _matched(matcher.with_split(cohort, split, seed), cohort, missing, notes)
+    return MatchedSample(_radius_sample(locals())[0])
 
 
 def estimate(
@@ -94,28 +145,28 @@ def estimate(
     outcome: ColumnLike,
     *,
     estimand: Literal["ATT", "ATE", "ATC"] = "ATT",
-    effect: str = USUAL_EFFECT,
-    caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
     exact: str | Sequence[str] | None = None,
-    bias_adjust: BiasAdjust = False,
     missing: Literal["raise", "drop"] = "raise",
     link: Literal["logit", "probit"] = "logit",
-    split: bool | ColumnLike = False,
-    variance: Literal["influence", "kernel", "robust"] | KernelVariance = "influence",
-    unmatched: Literal["drop", "zero"] = "drop",
     seed: Seed = None,
-    weights: ColumnLike = None,
-    common_support: bool = False,
     treated: Level | None = None,
-    event: Level | None = None,
-    censored: Level | Sequence[Level] | None = None,
-    at: float | None = None,
-    person_time: ColumnLike = None,
     cluster: ColumnLike = None,
     survey: Survey | None = None,
+    caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
+    split: bool | ColumnLike = False,
+    unmatched: Literal["drop", "zero"] = "drop",
+    weights: ColumnLike = None,
+    common_support: bool = False,
     flexible: bool | Learners = False,
+    at: float | timedelta | None = None,
+    event: Level | None = None,
+    censored: Level | Sequence[Level] | None = None,
+    person_time: ColumnLike = None,
+    bias_adjust: BiasAdjust = False,
     check_model: bool = True,
-) -> RadiusResult:
+    effect: str = USUAL_EFFECT,
+    variance: Literal["influence", "kernel", "robust"] | KernelVariance = "influence",
+) -> RadiusResult[MatchedSample]:
     """Estimate a treatment effect by radius matching on a fitted propensity score.
 
     Parameters
@@ -126,53 +177,55 @@ def estimate(
         From pandas, polars or R, or a dict of columns. It is never changed.
     outcome : str
         A column of numbers, events or counts, or ``"Surv(time, status)"``.
-    estimand : {"ATT", "ATE", "ATC"}
-        Average the effect over the treated, everyone, or the controls.
     effect : str
         "difference"; for a 0/1 outcome or a risk at a time, also "risk_ratio" and "odds_ratio".
         For ``Surv``, "hazard_ratio" (the default without `at`) and "rmst_difference". With
         `person_time`, "rate_ratio" (the default) and "rate_difference".
-    caliper : "adaptive", "auto", LogRate or Radius
-        The rule for the radius. "auto" is that of Kormos and others; "adaptive" also suits
-        thin tails and rare exposures.
-    exact : str or list of str, optional
+    variance : "influence", "robust", "kernel" or KernelVariance
+        "robust" takes the weights as fixed, as R's ``coxph`` and ``svyglm`` do. "kernel" is the
+        estimator of Kormos and others, and needs `split`.
+    estimand : {"ATT", "ATE", "ATC"}
+        Average the effect over the treated, everyone, or the controls.
+    exact : str or Sequence[str], optional
         Columns on which matches must be equal.
-    bias_adjust : bool, str or list of str
-        Adjust by regression for what differs within matches: on the formula's terms (True), on
-        other terms (``"age + I(age^2)"``), or on a list of columns.
     missing : {"raise", "drop"}
         What to do with rows that miss a value in a column that is used.
     link : {"logit", "probit"}
         The link of the score model.
-    split : bool or array_like of bool
-        Fit the score on a random half, or on the marked rows, and match the rest.
-    variance : "influence", "robust", "kernel" or KernelVariance
-        "robust" takes the weights as fixed, as R's ``coxph`` and ``svyglm`` do. "kernel" is the
-        estimator of Kormos and others, and needs `split`.
-    unmatched : {"drop", "zero"}
-        Leave out the units that have no match, or count them as zero effects.
-    seed : int, RGenerator or numpy.random.Generator, optional
-        For ``split=True`` and `flexible`. By default one is drawn and recorded.
-    weights : str or array_like, optional
-        Whole-number frequency weights, equal to repeating rows.
-    common_support : bool
-        First remove the units outside the range of scores that both arms cover.
-    treated, event : optional
-        The value of the treatment that means treated, and of a two-valued outcome that means 1,
-        where their labels leave doubt. In ``Surv``, other causes compete with `event`.
-    censored : value or list, optional
-        The values of a status that mean censored, such as ``["Alive", "Lost"]``.
-    at : float, optional
-        The time of a risk, or the end of a restricted mean.
-    person_time : str or array_like, optional
-        Each row's time at risk, which makes the outcome a count of events.
+    seed : Seed, optional
+        For any random step. By default one is drawn and recorded.
+    treated : value, optional
+        The treatment's value that means treated, where its labels leave doubt.
     cluster : str or array_like, optional
         Groups of units that are not independent, such as hospitals.
     survey : Survey, optional
         Sampling weights, PSUs and strata, for the effect in the population.
+    caliper : {"adaptive", "auto"} or LogRate or Radius
+        The rule for the radius. "auto" is that of Kormos and others; "adaptive" also suits thin
+        tails and rare exposures.
+    split : bool or str or array_like
+        Fit the score on a random half, or on the marked rows, and match the rest.
+    unmatched : {"drop", "zero"}
+        Leave out the units that have no match, or count them as zero effects.
+    weights : str or array_like, optional
+        Whole-number frequency weights, equal to repeating rows.
+    common_support : bool
+        First remove the units outside the scores that both arms cover.
     flexible : bool or Learners
-        Cross-fit the score and the outcome with learners, and match on the residuals. It needs
-        the ``learn`` extra.
+        Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
+        learn extra.
+    at : float or timedelta, optional
+        The time of a risk, or the end of a restricted mean.
+    event : value, optional
+        The outcome's value that means the event, where its labels leave doubt. In Surv, other
+        causes compete with it.
+    censored : value or Sequence[value], optional
+        The values of a status that mean censored.
+    person_time : str or array_like, optional
+        Each row's time at risk, which makes the outcome a count of events.
+    bias_adjust : BiasAdjust
+        Adjust by regression for what differs within matches: on the formula's terms, or on other
+        terms or columns.
     check_model : bool
         Look for squares and products that the formula lacks and that would move the estimate.
 
@@ -191,39 +244,8 @@ def estimate(
     >>> calmatch.estimate("qsmk ~ sex + age + wt71", data, "death", effect="risk_ratio").effect
     'risk_ratio'
     """
-    trim, learners = as_flag("common_support", common_support), as_learners(flexible)
-    matcher = RadiusMatcher(
-        caliper=caliper,
-        estimand=estimand,
-        link=link,
-        unmatched=unmatched,
-        common_support=trim,
-        learners=learners,
-    )
-    arguments = OutcomeArguments(
-        outcome=outcome,
-        event=event,
-        censored=censored,
-        person_time=person_time,
-        bias_adjust=bias_adjust,
-    )
-    request = Request(
-        effect=effect, at=at, variance=variance, check_model=check_model, learners=learners
-    )
-    with recording() as notes:
-        table = read_study_table(formula, data, weights, cluster, survey)
-        columns = OutcomeColumns(table.evaluator(), arguments, table.roles)
-        cohort = cohort_from_formula(
-            replace(table, roles=columns.roles | table.roles),
-            treated=treated,
-            exact=exact,
-            missing=missing,
-            other_gaps=columns.gaps,
-            passed=columns.passed,
-        )
-        values = columns.on(cohort)
-    # A request that cannot be met is refused before the work of matching.
-    request = request.on(values)
-    measure_for(values, request)
-    sample = _matched(matcher.with_split(cohort, split, seed), cohort, missing, notes)
-    return cast(RadiusResult, analysed(sample, values, request, []))
+    given = dict(locals())
+    question = Question.of(given, None, missing)
+    sample, values = _radius_sample(given, question)
+    assert values is not None
+    return RadiusResult(analysed(sample, values, question.request, []), MatchedSample(sample))

@@ -13,30 +13,24 @@ from calmatch._inputs.formula.terms import split_formula
 from calmatch._inputs.outcome_columns import adjustment_terms, expression_in
 from calmatch._inputs.survival import stored_surv, surv_call
 from calmatch._matching.rules import LogRate, Radius
+from calmatch._options.declared import OPTIONS, flag_names
 from calmatch._variance.kernel import KernelVariance
 
 # The flags that the user typed, by the names of their parameters.
 Flags = dict[str, Foreign]
 
-_SHARED = ("estimand", "exact", "link", "treated", "missing", "seed")
-_RADIUS = ("weights", "common_support", "unmatched", "split", "split_column")
-_PAIRS = (
-    *("distance", "ratio", "replace", "reuse_max", "m_order", "discard", "reestimate"),
-    *("antiexact", "mahvars", "std_caliper", "s_weights"),
-)
-_EFFECT = (
-    "effect",
-    "event",
-    "censored",
-    "at",
-    "person_time",
-    "cluster",
-    "check_model",
-    "conditional",
-)
-_ONE_COLUMN = ("weights", "s_weights", "split_column", "person_time", "cluster", "distance")
+# Clusters go with the effect, and learners with the design only under a radius.
+_SHARED = tuple(name for name in flag_names("design") if name != "cluster")
+_RADIUS = (*(name for name in flag_names("radius") if name != "flexible"), "split_column")
+_PAIRS = ("distance", *flag_names("pairs"))
+_EFFECT = (*flag_names("effect"), "cluster")
 _SURVEY = ("survey", "psu", "strata")
-_COLUMNS = ("exact", "antiexact", "mahvars", "by", "median")
+_ONE_COLUMN = (
+    *(n for n, own in OPTIONS.items() if own.takes == "column"),
+    "split_column",
+    "distance",
+)
+_COLUMNS = (*(n for n, own in OPTIONS.items() if own.takes == "columns"), "by", "median")
 
 
 def _some(flags: Flags, names: tuple[str, ...]) -> Flags:
@@ -119,7 +113,7 @@ def with_columns(options: Flags, data: pd.DataFrame) -> Flags:
 
 def effect_options(flags: Flags) -> Flags:
     """Return the options of an estimate, apart from its outcome."""
-    options = _some(flags, (*_EFFECT, "variance", "bias_adjust"))
+    options = _some(flags, _EFFECT)
     if kernel := _some(flags, ("bandwidth", "index_bandwidth", "trim")):
         if flags.get("variance") != "kernel":
             raise CalmatchError("--bandwidth, --index-bandwidth and --trim need --variance kernel.")

@@ -6,17 +6,9 @@ import click
 
 from calmatch._base.errors import listing
 from calmatch._base.types import Foreign
+from calmatch._options.declared import OPTIONS, flag_names
 
 Command = Callable[..., None]
-_EFFECTS = (
-    "difference",
-    "risk_ratio",
-    "odds_ratio",
-    "hazard_ratio",
-    "rmst_difference",
-    "rate_ratio",
-    "rate_difference",
-)
 
 
 # Typed twice, these ask for both values, so letting the last one win would mislead.
@@ -64,15 +56,34 @@ def _group(*flags: Callable[[Command], Command]) -> Callable[[Command], Command]
     return add
 
 
+def _declared(name: str, lead: str = "") -> Callable[[Command], Command]:
+    """Make the flag of a declared option."""
+    own, flag = OPTIONS[name], "--" + name.replace("_", "-")
+    text = lead + own.help[0].lower() + own.help[1:] if lead else own.help
+    if own.takes == "switch" and own.default:
+        return option(f"{flag}/--no-{flag[2:]}", default=True, help=text)
+    several = own.takes in ("columns", "values")
+    by_kind: dict[str, dict[str, Foreign]] = {
+        "switch": {"is_flag": True},
+        "choice": {"type": _words(*own.choices), "metavar": f"[{'|'.join(own.choices)}]"},
+        "int": {"type": int},
+        "float": {"type": float},
+    }
+    settings = by_kind.get(str(own.takes), {"metavar": str(own.takes).upper().removesuffix("S")})
+    if own.takes == "choice":
+        settings["default"] = own.default
+    return option(flag, multiple=several, help=text + " Repeatable." * several, **settings)
+
+
+def _flags_of(
+    group: str, lead: str = "", apart: tuple[str, ...] = ()
+) -> list[Callable[[Command], Command]]:
+    return [_declared(name, lead) for name in flag_names(group) if name not in apart]
+
+
 design = _group(
     option("--formula", required=True, help='Score model in R notation: "treatment ~ covariates".'),
-    option(
-        "--estimand",
-        type=_words("ATT", "ATE", "ATC"),
-        default="ATT",
-        metavar="[ATT|ATE|ATC]",
-        help="Average over the treated, everyone, or the controls.",
-    ),
+    *_flags_of("design", apart=("link", "cluster")),
     option(
         "--method",
         type=_words("radius", "nearest", "optimal"),
@@ -86,69 +97,26 @@ design = _group(
         help="Radius: adaptive (the default), auto (the log(n)/n rule), 'LogRate(2)' or "
         "'Radius(0.2, scale=logit_sd)'. Pairs: a width such as 0.2 or age=1; repeatable.",
     ),
-    option("--exact", multiple=True, metavar="COLUMN", help="Match exactly on it. Repeatable."),
     option(
         "--link",
         type=_words("logit", "probit", "linear.logit", "linear.probit"),
         default="logit",
         help="The score model. With linear., pairs are matched on its linear predictor.",
     ),
-    option("--treated", metavar="VALUE", help="The treatment's value that means treated."),
-    option(
-        "--missing",
-        type=_words("raise", "drop"),
-        default="raise",
-        help="Stop at missing values, or drop their rows.",
-    ),
-    option("--seed", type=int, help="For random steps; by default one is drawn and shown."),
     option("--survey-weights", "survey", metavar="COLUMN", help="A survey's sampling weights."),
     option("--psu", metavar="COLUMN", help="The survey's primary sampling units."),
     option("--strata", metavar="COLUMN", help="The survey's strata."),
 )
 
 radius = _group(
-    option("--weights", metavar="COLUMN", help="Radius: whole-number frequency weights."),
-    option("--common-support", is_flag=True, help="Radius: trim to scores that both arms cover."),
-    option(
-        "--unmatched",
-        type=_words("drop", "zero"),
-        default="drop",
-        help="Radius: drop units without a match, or count them as zero effects.",
-    ),
-    option("--split", is_flag=True, help="Radius: fit the score on a random half, match the rest."),
+    *_flags_of("radius", "Radius: ", apart=("flexible",)),
     option("--split-column", metavar="COLUMN", help="Radius: fit the score where it is 1."),
-    option("--flexible", is_flag=True, help="Use cross-fitted learners (the learn extra)."),
+    _declared("flexible"),
 )
 
 pairs = _group(
     option("--distance", metavar="NAME", help="Pairs: glm, mahalanobis or a column of scores."),
-    option("--ratio", type=int, help="Pairs: partners for each unit; by default 1."),
-    option("--replace", is_flag=True, help="Pairs: let a partner serve several units."),
-    option("--reuse-max", type=int, help="Pairs: how often a partner may serve."),
-    option(
-        "--m-order",
-        type=_words("largest", "smallest", "closest", "data", "random"),
-        help="Pairs: the order of turns.",
-    ),
-    option(
-        "--discard",
-        type=_words("none", "treated", "control", "both"),
-        help="Pairs: whose units to discard outside the other arm's scores.",
-    ),
-    option("--reestimate", is_flag=True, help="Pairs: fit the score again after discarding."),
-    option("--antiexact", multiple=True, metavar="COLUMN", help="Pairs: differ in it. Repeatable."),
-    option(
-        "--mahvars",
-        multiple=True,
-        metavar="COLUMN",
-        help="Pairs: be nearest in these by Mahalanobis distance. Repeatable.",
-    ),
-    option(
-        "--std-caliper/--no-std-caliper",
-        default=True,
-        help="Pairs: whether widths are in standard deviations.",
-    ),
-    option("--s-weights", metavar="COLUMN", help="Pairs: sampling weights as MatchIt uses them."),
+    *_flags_of("pairs", "Pairs: "),
 )
 
 effects = _group(
@@ -159,37 +127,10 @@ effects = _group(
         metavar="COLUMN",
         help='The outcome, or "Surv(time, status)". Repeatable.',
     ),
-    option(
-        "--effect",
-        type=_words(*_EFFECTS),
-        help="By default a difference; for Surv without --at a hazard ratio; with --person-time "
-        "a rate ratio.",
-    ),
-    option("--event", metavar="VALUE", help="The outcome's value that means the event."),
-    option(
-        "--censored",
-        multiple=True,
-        metavar="VALUE",
-        help="A status that means censored. Repeatable.",
-    ),
-    option("--at", type=float, metavar="TIME", help="The time of a risk or restricted mean."),
-    option("--person-time", metavar="COLUMN", help="Time at risk, which makes the outcome a rate."),
-    option("--cluster", metavar="COLUMN", help="Groups of units that are not independent."),
+    *_flags_of("effect"),
+    _declared("cluster"),
     option("--by", multiple=True, metavar="COLUMN", help="Add its subgroups. Repeatable."),
-    option("--conditional", is_flag=True, help="Pairs: an odds or hazard ratio within the sets."),
-    option("--bias-adjust", is_flag=True, help="Adjust by regression on the formula's terms."),
     option("--adjust-for", metavar="TERMS", help="Adjust by regression on these terms instead."),
-    option(
-        "--check-model/--no-check-model",
-        default=True,
-        help="Look for squares and products that the formula lacks.",
-    ),
-    option(
-        "--variance",
-        type=_words("influence", "robust", "kernel"),
-        help="By default influence, or clustered by set for disjoint pairs. robust takes the "
-        "weights as fixed. kernel needs a split.",
-    ),
     option("--bandwidth", type=float, help="Kernel variance: bandwidth on the score."),
     option("--index-bandwidth", type=float, help="Kernel variance: bandwidth on the linear index."),
     option("--trim", type=float, help="Kernel variance: width trimmed from each end."),

@@ -135,11 +135,6 @@ def require_present(column: pd.Series, remedy: str = "Impute it, or drop those r
         raise CalmatchError(f"{column.name!r} is missing {where(missing, column.index)}. {remedy}")
 
 
-def holds_numbers(column: pd.Series) -> bool:
-    """Tell whether a column holds real numbers or booleans, whatever its dtype."""
-    return kind_of(column) is Kind.NUMBER
-
-
 def has_numeric_values(column: pd.Series) -> bool:
     """Tell whether `to_floats` applies: to numbers, dates, durations and labelled codes."""
     return kind_of(column) not in (Kind.FACTOR, Kind.ODD)

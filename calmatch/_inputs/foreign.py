@@ -74,8 +74,8 @@ def _from_r(value: Foreign) -> Foreign:
     """Let R serialise the object, so that it is read exactly as it would be from a file."""
     from rpy2 import rinterface
 
-    from calmatch._inputs.r.frames import vector_or_table
-    from calmatch._inputs.r.unserialize import Reader
+    from calmatch._inputs.files.r.frames import vector_or_table
+    from calmatch._inputs.files.r.unserialize import Reader
 
     kind = getattr(getattr(value, "typeof", None), "name", None)
     if kind == "NILSXP":

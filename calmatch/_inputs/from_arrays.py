@@ -17,14 +17,13 @@ from calmatch._inputs.columns import (
     finite_numbers,
     frequencies,
     group_codes,
-    holds_numbers,
     only_column,
     warn_if_sampling_weights,
     where,
 )
 from calmatch._inputs.design import frame_design
 from calmatch._inputs.formula.evaluate import select
-from calmatch._inputs.kinds import to_floats
+from calmatch._inputs.kinds import holds_numbers, to_floats
 from calmatch._inputs.models import FittedModel, fitted_model
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values

@@ -66,11 +66,6 @@ def read_study_table(
     frame = as_frame(data, "data")
     if frame.empty:
         raise CalmatchError("The data have no rows. Check the filter that produced them.")
-    if survey is not None and (weights is not None or cluster is not None):
-        raise CalmatchError(
-            "A survey has its own weights and clusters. Pass them as Survey(weights, psu), and "
-            "leave weights and cluster out."
-        )
     counts = None if weights is None else column_argument(frame, weights, "weights")
     groups = None if cluster is None else column_argument(frame, cluster, "cluster")
     design = None if survey is None else SurveyColumns(frame, survey)

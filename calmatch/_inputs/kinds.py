@@ -218,3 +218,8 @@ def distinct_names(names: Sequence[Hashable]) -> list[Hashable]:
     """Add its position from 1 to every copy of a repeated name, so that none wins in silence."""
     uses = Counter(names)
     return [name if uses[name] == 1 else f"{name}...{k}" for k, name in enumerate(names, 1)]
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Tell whether a column holds real numbers or booleans, whatever its dtype."""
+    return kind_of(column) is Kind.NUMBER

@@ -41,7 +41,7 @@ class FittedModel:
             model = replace(
                 self, linear_predictor=-self.linear_predictor, response=1 - self.response
             )
-        model._check_rows(treated, frequency)
+        model.check_rows(treated, frequency)
         return model
 
     def subset(self, rows: Ints) -> "FittedModel":
@@ -54,7 +54,8 @@ class FittedModel:
             frequency=self.frequency[rows],
         )
 
-    def _check_rows(self, treated: Bools, frequency: Floats | None) -> None:
+    def check_rows(self, treated: Bools, frequency: Floats | None) -> None:
+        """Refuse a model that was fitted to other rows or weights."""
         if mixed := np.count_nonzero(self.response % 1):
             raise CalmatchError(
                 f"{mixed:,} rows of the model in X count both treated and controls. Give each arm "

@@ -1,7 +1,7 @@
 """The validated outcome, with one value for each row of a cohort."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,9 @@ _FIRST_LOOK = 100
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """A number, or a 0/1 event. `kept` is that of the cohort for which it was read."""
+
+    # How a message asks for an outcome of this kind.
+    KIND: ClassVar[str] = "a number or a 0/1 event"
 
     name: str
     values: Floats
@@ -44,8 +47,17 @@ class Outcome:
     def only_where(self, weighted: Bools) -> Self:
         """Forget the rows without weight, so that nothing of theirs can reach a result."""
         stand_ins = np.where(weighted, np.arange(len(weighted)), weighted.argmax())
-        blank = replace(self, adjusters=None)._subset(stand_ins)
+        blank = replace(self, adjusters=None).subset(stand_ins)
         return replace(blank, adjusters=self.adjusters, unknown=~weighted)
+
+    @property
+    def competes(self) -> bool:
+        """Whether other events compete with this one."""
+        return False
+
+    def events_until(self, at: float | None) -> dict[str, Floats]:
+        """Return each row's count of each kind of event that a summary tallies."""
+        return {}
 
     def is_binary(self) -> bool:
         """Tell whether every value is 0 or 1, without a full pass over most numbers."""
@@ -61,9 +73,10 @@ class Outcome:
             return self
         positions = cohort.positions()
         rows = positions if self.kept is None else self.kept.searchsorted(positions)
-        return replace(self._subset(rows), kept=positions)
+        return replace(self.subset(rows), kept=positions)
 
-    def _subset(self, rows: Ints) -> Self:
+    def subset(self, rows: Ints) -> Self:
+        """Keep some rows, or repeat them."""
         adjusters = self.adjusters and self.adjusters.subset(rows)
         clusters = self.clusters and self.clusters.subset(rows)
         return replace(
@@ -81,13 +94,20 @@ class Outcome:
 class Counts(Outcome):
     """Numbers of events, each in some person-time."""
 
+    KIND = "events with person_time="
+
     time: Floats
     time_name: str
     # What one unit of the time is, such as "unit of months"; None for a computed column.
     time_unit: str | None
 
-    def _subset(self, rows: Ints) -> Self:
-        return replace(super()._subset(rows), time=self.time[rows])
+    def events_until(self, at: float | None) -> dict[str, Floats]:
+        """Return each row's count."""
+        return {"Events": self.values}
+
+    def subset(self, rows: Ints) -> Self:
+        """Keep some rows, or repeat them."""
+        return replace(super().subset(rows), time=self.time[rows])
 
 
 class StatusReading(NamedTuple):
@@ -103,6 +123,8 @@ class StatusReading(NamedTuple):
 class TimeToEvent(Outcome):
     """Follow-up that ends in the event (a value of 1), a competing event, or censoring."""
 
+    KIND = "Surv(time, status)"
+
     time: Floats
     time_name: str
     competing: Bools | None
@@ -111,10 +133,22 @@ class TimeToEvent(Outcome):
     # Whether the times come from dates or durations, which count in days.
     in_days: bool
 
+    @property
+    def competes(self) -> bool:
+        """Whether other events compete with this one."""
+        return self.competing is not None
+
+    def events_until(self, at: float | None) -> dict[str, Floats]:
+        """Flag the events, and any competing ones, up to a time."""
+        kinds = {"Events": self.values, "Competing events": self.competing}
+        in_time = 1.0 * (self.time <= (at or np.inf))
+        return {name: flags * in_time for name, flags in kinds.items() if flags is not None}
+
     def any_event(self) -> Bools:
         """Flag the rows that were not censored."""
         return self.values > 0 if self.competing is None else (self.values > 0) | self.competing
 
-    def _subset(self, rows: Ints) -> Self:
+    def subset(self, rows: Ints) -> Self:
+        """Keep some rows, or repeat them."""
         competing = take(self.competing, rows)
-        return replace(super()._subset(rows), time=self.time[rows], competing=competing)
+        return replace(super().subset(rows), time=self.time[rows], competing=competing)

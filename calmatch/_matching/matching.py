@@ -76,7 +76,8 @@ class Matching:
 
     estimand: str
     arms: ByArm[WeightedArm[Arm]]
-    source: SetSource
+    # None for a design that has weights alone.
+    source: SetSource | None = None
     # The size of the cohort.
     rows: int
     # The rows removed for lying outside the common support.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, precise_sum, prefix_sums, take
 from calmatch._base.by_arm import ByArm
@@ -147,6 +148,42 @@ def sets_from_lists(focal: Ints, pool: Ints, units: Ints, members: Ints) -> Matc
 def count_pairs(parts: list[MatchSets]) -> int:
     """Count pairs without listing them."""
     return sum(int(part.sizes().sum(dtype=np.int64)) for part in parts)
+
+
+def _strata_of(part: MatchSets, numbers: Ints) -> bool:
+    """Number one part's rows by their first match, if any two sets are equal or disjoint."""
+    sizes = part.sizes()
+    found = np.flatnonzero(sizes)
+    if not found.size:
+        return True
+    # Two sets are equal if they agree in a sum of arbitrary whole numbers.
+    marks = np.random.default_rng(0).integers(2**30, size=len(part.pool)).astype(float)
+    _, first, set_of = np.unique(
+        (part.sum_over(marks) + 1j * sizes)[found], return_index=True, return_inverse=True
+    )
+    leads = np.zeros(len(part.focal))
+    leads[found[first]] = 1
+    if part.spread(leads).max() > 1:
+        return False
+    leads[found[first]] = numbers.max() + 1 + np.arange(len(first))
+    numbers[part.focal[found]] = leads[found[first]][set_of]
+    members = part.spread(leads)
+    numbers[part.pool[members > 0]] = members[members > 0]
+    return True
+
+
+def shared_strata(parts: list[MatchSets], rows: int) -> Ints | None:
+    """Number the strata from 1, if each pair lies in one and each holds all its possible pairs."""
+    numbers = np.zeros(rows, dtype=np.int64)
+    if not all(_strata_of(part, numbers) for part in parts):
+        return None
+    # For the ATE both arms seek matches, and the later numbers must suit the earlier sets too.
+    for part in parts:
+        whole = np.bincount(numbers[part.pool], minlength=numbers.max() + 1)[numbers[part.focal]]
+        inside = part.sum_over(numbers[part.pool] * 1.0) == whole * numbers[part.focal]
+        if not ((inside & (part.sizes() == whole)) | (numbers[part.focal] == 0)).all():
+            return None
+    return np.where(numbers > 0, pd.factorize(np.r_[0, numbers])[0][1:], 0)
 
 
 def check_pair_count(count: int, limit: float) -> None:

@@ -9,24 +9,26 @@ import numpy as np
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, MissingOutcomeError, VarianceWarning, warn
 from calmatch._designs.study import Study
-from calmatch._effects import conditional
+from calmatch._effects.e_values import RARE, EValues, e_values
 from calmatch._effects.learned import with_predictions
 from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally, of_numbers
 from calmatch._effects.means import arm_means
 from calmatch._effects.measures import (
-    HAZARD,
-    MEAN,
     Measure,
     contrast,
     difference,
     one_arm,
 )
+from calmatch._effects.survival import incidences
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.matching import Matching
+from calmatch._options.checks import refuse_together
+from calmatch._options.option import refuse
 from calmatch._pipeline import checks
 from calmatch._pipeline.model_check import check_model
-from calmatch._pipeline.request import Request, check_combination, measure_for
-from calmatch._pipeline.spread import Spread, Variance, uses_splines
+from calmatch._pipeline.request import Request, features_in_use, measure_for
+from calmatch._pipeline.spread import Spread, Variance
+from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, variance_for
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
 from calmatch._variance.intervals import Interval
@@ -65,7 +67,7 @@ def _stretch(variance: Variance, measure: Measure, linear: Linearised, own: Spre
     """Compare the standard error with the binomial or Poisson one, on the scale of a difference."""
     assert linear.tallies is not None
     events = min(arm.events for arm in linear.tallies)
-    if measure.quantity is HAZARD:
+    if not measure.quantity.of_each_arm:
         plain = math.sqrt(sum(1 / arm.events for arm in linear.tallies)) if events else 0.0
         return few_events.stretch(own.std_error, plain, events)
     spread = variance.of(linear.means, difference(linear.means)) if measure.is_ratio else own
@@ -137,6 +139,46 @@ class Analysis:
         return self.variance.study
 
     @property
+    def title(self) -> str:
+        """The effect measure in words, with its time."""
+        name, quantity = self.measure.words, self.measure.quantity
+        if self.outcome.competes and not quantity.of_each_arm:
+            name = f"cause-specific {name}"
+        if self.request.conditional:
+            name = f"conditional {name}"
+        return f"{name} {quantity.until} {self.request.at:g}" if quantity.until else name
+
+    @property
+    def arm_values(self) -> ByArm[float]:
+        """Each arm's quantity; NaN for a hazard."""
+        return (
+            self.linear.means.values
+            if self.measure.quantity.of_each_arm
+            else ByArm(math.nan, math.nan)
+        )
+
+    @cached_property
+    def is_common(self) -> bool:
+        """Whether the event is too common for a hazard or odds ratio to pass for a risk ratio."""
+        if self.measure.quantity.of_each_arm:
+            return max(self.arm_values) > RARE
+        return max(arm.risk[-1] for arm in incidences(self.study.matching, self.outcome)) > RARE
+
+    def e_values(self, level: float) -> EValues | None:
+        """Return the E-values of a ratio and its interval; None for a difference."""
+        if not self.measure.is_ratio:
+            return None
+        if self.measure.comparison == "odds ratio" and not self.request.conditional:
+            # The risks are known, so a marginal odds ratio needs no approximate conversion.
+            ratio = estimated(
+                self.variance, replace(self.measure, comparison="ratio"), self.linear
+            ).interval
+            return e_values("risk_ratio", ratio.estimate, ratio.limits(level), common=False)
+        return e_values(
+            self.measure.name, self.interval.estimate, self.interval.limits(level), self.is_common
+        )
+
+    @property
     def has_few_events(self) -> bool:
         """Whether the interval is of the score type."""
         return isinstance(self.interval, ScoreInterval)
@@ -168,7 +210,7 @@ class Analysis:
         """The variance, with the influence function for the kernel, which covers one contrast."""
         if self.variance.kernel is None:
             return self.variance
-        return replace(self.variance, method="influence", kernel=None)
+        return replace(self.variance, kind=INFLUENCE, kernel=None)
 
     @cached_property
     def arm_intervals(self) -> ByArm[Interval]:
@@ -197,24 +239,12 @@ class Analysis:
 
         return for_each_arm(of_arm)
 
-    @cached_property
-    def risk_ratio(self) -> Interval:
-        """The ratio of the arms' risks, on which the E-value of an odds ratio rests."""
-        return estimated(
-            self.variance, replace(self.measure, comparison="ratio"), self.linear
-        ).interval
-
 
 def _within_sets(study: Study, outcome: Outcome, measure: Measure) -> Estimated:
-    assert study.subclasses is not None
-    regress = (
-        conditional.stratified_hazard_ratio
-        if measure.quantity is HAZARD
-        else conditional.conditional_odds_ratio
-    )
-    fit = regress(
-        study.subclasses, study.cohort.treated, outcome, FOCAL_ARMS[study.matching.estimand][0]
-    )
+    assert study.disjoint_sets is not None
+    assert measure.within_sets is not None
+    focal = FOCAL_ARMS[study.matching.estimand][0]
+    fit = measure.within_sets.fit(study.disjoint_sets, study.cohort.treated, outcome, focal)
     if fit.informative < 2 * few_events.ENOUGH_EVENTS:
         warn(
             VarianceWarning,
@@ -238,13 +268,12 @@ def _check(analysis: Analysis) -> None:
     checks.check_clusters(analysis.variance, spread)
     if math.isinf(interval.linear):
         return
-    adjustable = analysis.measure.quantity is MEAN and analysis.linear.means.adjustments is None
+    takes = analysis.measure.quantity.takes
+    adjustable = "bias_adjust" in takes and analysis.linear.means.adjustments is None
     checks.check_bias(study, analysis.measure, spread.bias, interval.implied_error, adjustable)
     if analysis.request.check_model and analysis.request.learners is None:
         means, variance = analysis.linear.means, analysis.variance
-        remedy = (
-            ", or pass flexible=True to estimate()" if analysis.measure.quantity is MEAN else ""
-        )
+        remedy = ", or pass flexible=True to estimate()" if "flexible" in takes else ""
         gradient = contrast(analysis.measure, means).gradient
         check_model(
             study,
@@ -279,7 +308,10 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     request, given = request.on(outcome), outcome
     outcome = _as_far_as_used(study, given, request)
     measure = measure_for(outcome, request)
-    check_combination(study, outcome, request, measure)
+    in_use = features_in_use(study, outcome, request, measure)
+    refuse_together(in_use)
+    for part in (study.kind, measure, kind_for(study, outcome, request)):
+        refuse(part.refusals(), in_use)
     if request.learners is not None and outcome.predictions is None:
         given = outcome = with_predictions(
             outcome,
@@ -288,7 +320,7 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
             request.learners,
             study.seed,
         )
-    variance = Variance.chosen(study, outcome, request, measure)
+    variance = variance_for(study, outcome, request, measure)
     linear = measure.quantity.linearise(variance.matching, outcome, request.at)
     _refuse_wild_adjustment(variance.matching, linear)
     found = (
@@ -313,6 +345,6 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
 def influence_error(study: Study, outcome: Outcome) -> float:
     """Return the influence-function error of a mean difference, without any checks."""
     request = Request(variance="influence")
-    variance = Variance.chosen(study, outcome, request, measure_for(outcome, request))
+    variance = variance_for(study, outcome, request, measure_for(outcome, request))
     means = of_numbers(variance.matching, outcome, None).means
     return variance.of(means, difference(means)).std_error

@@ -1,19 +1,20 @@
 """Each arm's curve of risk, with pointwise bands."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, Ints, prefix_sums, weighted
+from calmatch._base.arrays import Floats, Ints, weighted
 from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
+from calmatch._base.errors import CalmatchError
 from calmatch._base.progress import track
 from calmatch._effects.means import arm_means
 from calmatch._effects.measures import one_arm
+from calmatch._effects.risk_sets import followed_at
 from calmatch._effects.survival import Incidence, incidences, require_follow_up, risk_pseudo_values
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.spread import Variance
+from calmatch._pipeline.variances import ROBUST
 from calmatch._variance.few_events import wilson_limit
 from calmatch._variance.intervals import quantile
 
@@ -35,9 +36,9 @@ def _std_errors(
     fewest: int,
 ) -> Floats:
     arm, matching = arms[k], variance.matching
-    slots = arm.timeline.slot_at(times)
+    slots = arm.risk_sets.slot_at(times)
     fixed = arm.fixed_weight_errors()[slots]
-    if variance.method == "robust" and variance.clusters is None:
+    if variance.kind is ROBUST and variance.clusters is None:
         return fixed
     # The error changes only where the risk does.
     first = np.unique(arm.risk[slots], return_index=True)[1]
@@ -54,41 +55,38 @@ def _std_errors(
     return fixed * np.interp(arm.risk[slots], arm.risk[slots][anchors], ratios)
 
 
-def _still_followed(arm: Incidence, times: Floats, weights: Floats) -> Floats:
-    """Sum weights of the units whose follow-up reaches each time."""
-    order = np.argsort(arm.time)
-    gone = prefix_sums(weights[order])
-    return gone[-1] - gone[arm.time[order].searchsorted(times)]
+def timed_outcome(analysis: Analysis) -> TimeToEvent:
+    """Return the outcome, if it has curves."""
+    if not isinstance(analysis.outcome, TimeToEvent):
+        raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
+    return analysis.outcome
 
 
 def rows_at_risk(arm: Incidence, times: Floats) -> Ints:
     """Count the matched units whose follow-up reaches each time."""
     matched = weighted(arm.weights > 0, arm.side.arm.frequency)
-    return _still_followed(arm, times, matched).round().astype(int)
+    return followed_at(arm.time, matched, times).round().astype(int)
 
 
 def curve_table(
     analysis: Analysis, times: Floats | None, level: float, *, to_draw: bool = False
 ) -> pd.DataFrame:
     """Return both arms at the given times, or each at its own steps and its end."""
-    outcome, variance = analysis.outcome, analysis.variance
-    assert isinstance(outcome, TimeToEvent)
-    if variance.method == "conditional":
-        variance = replace(variance, method="sets")
+    outcome, variance = timed_outcome(analysis), analysis.variance
     arms, tables = incidences(variance.matching, outcome), []
     if times is not None:
         require_follow_up(arms, float(times.max()), "times")
     z = quantile(level, analysis.interval.df)
     for k in (TREATED, CONTROL):
         arm, matched = arms[k], arms[k].weights > 0
-        steps = np.r_[0, arm.timeline.times[arm.hazard > 0], arm.time[matched].max()]
+        steps = np.r_[0, arm.risk_sets.times[arm.hazard > 0], arm.time[matched].max()]
         own = np.unique(steps) if times is None else times
-        risk = arm.risk[arm.timeline.slot_at(own)]
+        risk = arm.risk[arm.risk_sets.slot_at(own)]
         most_exact = None if times is None else _MOST_TIMES_ASKED
         fewest = _FEWEST_TO_DRAW if to_draw else _FEWEST_ANCHORS
         errors = _std_errors(variance, arms, k, own, most_exact, fewest)
         # Wilson's band on the size that this error implies; before any event, on Kish's size.
-        at_risk = _still_followed(arm, own, arm.weights)
+        at_risk = followed_at(arm.time, arm.weights, own)
         kish = arm.effective_size(matched) * np.where(risk < 1 / 2, at_risk / arm.weights.sum(), 1)
         size = np.divide(
             risk * (1 - risk), errors**2, out=np.maximum(kish, 1), where=(errors > 0) & (risk < 1)

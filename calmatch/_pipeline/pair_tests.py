@@ -35,7 +35,7 @@ class McNemarResult(NamedTuple):
 
 def _differences(study: Study, outcome: Outcome) -> Floats:
     """Return each pair's treated outcome less its control's; for times, who had the event first."""
-    sets, treated = study.subclasses, study.cohort.treated
+    sets, treated = study.disjoint_sets, study.cohort.treated
     if sets is None or np.bincount(sets)[1:].max() > 2 or study.cohort.weights is not None:
         raise CalmatchError(
             "This needs unweighted 1:1 pairs without replacement, such as those of matchit(). For "

@@ -1,26 +1,19 @@
-"""The choice among the variances, and the spread that the chosen one gives to a contrast."""
+"""What a variance is: one way to turn the contrasts of one study and outcome into their spread."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from calmatch._base.arrays import Floats
 from calmatch._designs.study import Study
 from calmatch._effects.means import Means
-from calmatch._effects.measures import Contrast, Measure
+from calmatch._effects.measures import Contrast
 from calmatch._inputs.clusters import Clusters
-from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
-from calmatch._pipeline.request import Request
-from calmatch._score import links
+from calmatch._options.option import Refusal
 from calmatch._variance import fixed_weights, sums
-from calmatch._variance.folds import between_folds
-from calmatch._variance.influence import influence_function
-from calmatch._variance.kernel import KernelVariance, kernel_variance
+from calmatch._variance.kernel import KernelVariance
 from calmatch._variance.regressions import Regressions
 from calmatch._variance.units import UnitInfluence
-
-Method = Literal["influence", "kernel", "robust", "sets", "conditional"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,56 +33,37 @@ class Spread:
         return math.sqrt(max(variance, 0)) if self.units or variance >= 0 else math.nan
 
 
-def method_for(study: Study, outcome: Outcome, request: Request) -> Method:
-    """Choose the variance: disjoint sets are their own clusters, unless there are others."""
-    if request.conditional:
-        return "conditional"
-    if request.kernel is not None:
-        return "kernel"
-    clustered = (outcome.clusters or study.cohort.clusters) is not None
-    by_sets = not clustered and study.cohort.frequency is None and request.variance != "influence"
-    if by_sets and study.subclasses is not None:
-        return "sets"
-    return "robust" if request.variance == "robust" else "influence"
+@dataclass(frozen=True, kw_only=True)
+class VarianceKind:
+    """A row of the table of variances. {fit} in `sentence` is what it does of a fitted score."""
 
+    words: str
+    sentence: str
+    spread: Callable[["Variance", Means, Contrast], Spread]
+    # Whether it regresses the outcome on any score, if only for the leftover bias.
+    smooths: bool = False
+    allows_for_fit: bool = False
+    excludes: tuple[str, ...] = ()
+    subject: str = ""
 
-def uses_splines(study: Study, outcome: Outcome, request: Request) -> bool:
-    """Tell whether the outcome is regressed on the score, in the unmatched rows too."""
-    method = method_for(study, outcome, request)
-    by_sets = method in ("sets", "conditional") or (
-        method == "robust" and outcome.unknown is not None
-    )
-    return study.score is not None and not by_sets
+    def refusals(self) -> list[Refusal]:
+        """List what it cannot be combined with."""
+        return [Refusal(self.subject, self.excludes, 'Pass variance="influence".')]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Variance:
-    """One way to turn contrasts on one study and outcome into their spread."""
+    """A kind of variance, on one study and outcome."""
 
     study: Study
-    method: Method
+    kind: VarianceKind
     clusters: Clusters | None
     kernel: KernelVariance | None
+    uses_splines: bool
     # R's survival package leaves out the factor G / (G - 1) that sandwich and survey apply.
     bessel: bool
     # For a linear model, sandwich also applies (n - 1) / (n - 2).
     linear_model: bool
-    uses_splines: bool
-
-    @classmethod
-    def chosen(
-        cls, study: Study, outcome: Outcome, request: Request, measure: Measure
-    ) -> "Variance":
-        """Apply the caller's request."""
-        return cls(
-            study=study,
-            method=method_for(study, outcome, request),
-            clusters=outcome.clusters or study.cohort.clusters,
-            kernel=request.kernel,
-            uses_splines=uses_splines(study, outcome, request),
-            bessel=not isinstance(outcome, TimeToEvent),
-            linear_model=type(outcome) is Outcome and not measure.is_ratio,
-        )
 
     @property
     def matching(self) -> Matching:
@@ -101,23 +75,22 @@ class Variance:
         """Whether each row is a unit of its own."""
         return self.clusters is None or self.clusters.name is None
 
-    def _matched_on(self) -> Floats:
-        score, design = self.study.score, self.study.cohort.design
-        if score is not None:
-            return links.logit(score.link, score.linear_predictor)[:, None]
-        assert design is not None
-        return design.matrix
-
-    def _bias(self, means: Means, effect: Contrast) -> float:
+    def bias(self, means: Means, effect: Contrast) -> float:
+        """Estimate the bias that the matches' differences leave."""
         if self.uses_splines:
             return Regressions(self.study.along_score, means, effect.gradient).leftover_bias()
-        return fixed_weights.linear_bias(self.matching, means, effect.gradient, self._matched_on())
+        if not self.study.kind.balances:
+            return math.nan
+        return fixed_weights.linear_bias(
+            self.matching, means, effect.gradient, self.study.matched_on()
+        )
 
-    def _summed(self, units: UnitInfluence, effect: Contrast, bias: float) -> Spread:
-        """Sum over any clusters; the influence function also corrects for unequal ones."""
+    def summed(
+        self, units: UnitInfluence, effect: Contrast, bias: float, *, corrected: bool
+    ) -> Spread:
+        """Sum over any clusters, and if `corrected` allow for unequal ones."""
         if self.clusters is None:
             return Spread(components=units.components, units=units, bias=bias)
-        corrected = self.method == "influence"
         along = self.study.along_score if corrected and self.uses_splines else None
         shape = sums.shape_of(self.matching, self.clusters, effect.gradient, along)
         if corrected and not self.independent:
@@ -128,48 +101,6 @@ class Variance:
         components = units.components | {"clusters": summed.variance - units.variance}
         return Spread(components=components, units=units, bias=bias, df=summed.df, shape=shape)
 
-    def _with_fixed_weights(self, means: Means, effect: Contrast) -> Spread:
-        units = fixed_weights.with_fixed_weights(self.matching, means, effect.gradient)
-        bias, sets = self._bias(means, effect), self.study.subclasses
-        rows = sum(side.arm.sum_over_units(side.weights() > 0) for side in self.matching.arms)
-        if self.method == "robust" or sets is None:
-            factor = rows / (rows - 1) if self.bessel and self.clusters is None else 1.0
-            return self._summed(units.scaled(factor), effect, bias)
-        count = int(sets.max())
-        if count < 2:
-            return Spread(components={"sigma": math.nan}, bias=bias)
-        units = units.scaled((rows - 1) / (rows - 2) if self.linear_model else 1.0)
-        summed = sums.over_clusters(
-            units, Clusters(name="sets", codes=sets), count, bessel=self.bessel
-        )
-        components = units.components | {"sets": summed.variance - units.variance}
-        return Spread(components=components, units=units, bias=bias)
-
     def of(self, means: Means, effect: Contrast) -> Spread:
         """Return a contrast's spread."""
-        spread = self._with_known_predictions(means, effect)
-        extra = (
-            0.0 if self.method == "robust" else between_folds(self.matching, means, effect.gradient)
-        )
-        if not (extra > 0 and spread.units and spread.std_error > 0):
-            return spread
-        units = spread.units.scaled(1 + extra / spread.std_error**2)
-        return replace(spread, components=spread.components | {"learner": extra}, units=units)
-
-    def _with_known_predictions(self, means: Means, effect: Contrast) -> Spread:
-        if self.method not in ("influence", "kernel"):
-            return self._with_fixed_weights(means, effect)
-        if not self.uses_splines:
-            units = fixed_weights.on_covariates(
-                self.matching, means, effect.gradient, self._matched_on()
-            )
-            return self._summed(units, effect, self._bias(means, effect))
-        along = self.study.along_score
-        if self.kernel is not None:
-            bias = self._bias(means, effect)
-            components = kernel_variance(self.kernel, along, means.outcome, effect.estimate)
-            return Spread(components=components, bias=bias)
-        units, bias = influence_function(
-            along, means, effect.gradient, independent=self.independent
-        )
-        return self._summed(units, effect, bias)
+        return self.kind.spread(self, means, effect)

@@ -12,7 +12,7 @@ from calmatch._base.options import as_amount, as_count, as_flag
 from calmatch._base.types import Foreign
 from calmatch._inputs.foreign import native, r_classes, r_fields
 from calmatch._matching.nearest.plan import NeighbourPlan
-from calmatch._rcompat.fields import Given
+from calmatch._rcompat.dotted import Given
 
 # R's default: the square root of the machine epsilon.
 TOLERANCE = 2.0**-26

@@ -10,35 +10,37 @@ from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, 
 from calmatch._base.generator import Seed
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike
-from calmatch._rcompat.fields import RList, undot
+from calmatch._presentation.formats import Summary
+from calmatch._presentation.r.fields import RList
+from calmatch._rcompat.dotted import undot
 from calmatch._rcompat.ks import ks_boot, qqstats, sample_values
 from calmatch._rcompat.layout import r_format, r_p_value
-from calmatch._results.text import Summary
+
+
+def printed_rows(found: RList, digits: int) -> list[tuple[str, str]]:
+    """Return the printed rows; an empty label is a blank line."""
+    raw, standard, blank = found.qqsummary_raw, found.qqsummary, ("", None)
+    numbers = [
+        ("mean treatment", found.mean_Tr), ("mean control", found.mean_Co),
+        ("std mean diff", found.sdiff), blank,
+        ("mean raw eQQ diff", raw.meandiff), ("med  raw eQQ diff", raw.mediandiff),
+        ("max  raw eQQ diff", raw.maxdiff), blank,
+        ("mean eCDF diff", standard.meandiff), ("med  eCDF diff", standard.mediandiff),
+        ("max  eCDF diff", standard.maxdiff), blank,
+        ("var ratio (Tr/Co)", found.var_ratio),
+    ]  # fmt: skip
+    rows = [(label, r_format(value, digits)) for label, value in numbers]
+    rows.append(("T-test p-value", r_p_value(found.p_value, digits)))
+    if found.ks is not None:
+        if not math.isnan(found.ks.ks_boot_pvalue):
+            rows.append(("KS Bootstrap p-value", r_p_value(found.ks.ks_boot_pvalue, digits)))
+        rows.append(("KS Naive p-value", r_p_value(found.ks.ks.p_value, digits)))
+        rows.append(("KS Statistic", r_format(found.ks.ks.statistic, digits)))
+    return [(label and label.ljust(22, "."), value) for label, value in rows]
 
 
 class BalanceUVResult(RList):
     """The result of `balanceUV`, with R's fields."""
-
-    def _rows(self, digits: int) -> list[tuple[str, str]]:
-        """Return the printed rows; an empty label is a blank line."""
-        raw, standard, blank = self.qqsummary_raw, self.qqsummary, ("", None)
-        numbers = [
-            ("mean treatment", self.mean_Tr), ("mean control", self.mean_Co),
-            ("std mean diff", self.sdiff), blank,
-            ("mean raw eQQ diff", raw.meandiff), ("med  raw eQQ diff", raw.mediandiff),
-            ("max  raw eQQ diff", raw.maxdiff), blank,
-            ("mean eCDF diff", standard.meandiff), ("med  eCDF diff", standard.mediandiff),
-            ("max  eCDF diff", standard.maxdiff), blank,
-            ("var ratio (Tr/Co)", self.var_ratio),
-        ]  # fmt: skip
-        rows = [(label, r_format(value, digits)) for label, value in numbers]
-        rows.append(("T-test p-value", r_p_value(self.p_value, digits)))
-        if self.ks is not None:
-            if not math.isnan(self.ks.ks_boot_pvalue):
-                rows.append(("KS Bootstrap p-value", r_p_value(self.ks.ks_boot_pvalue, digits)))
-            rows.append(("KS Naive p-value", r_p_value(self.ks.ks.p_value, digits)))
-            rows.append(("KS Statistic", r_format(self.ks.ks.statistic, digits)))
-        return [(label and label.ljust(22, "."), value) for label, value in rows]
 
     def summary(self, digits: int = 5) -> Summary:
         """Return what R's ``summary`` prints.
@@ -52,7 +54,9 @@ class BalanceUVResult(RList):
         -------
         str
         """
-        lines = [f"{label} {value} \n" if label else "\n" for label, value in self._rows(digits)]
+        lines = [
+            f"{label} {value} \n" if label else "\n" for label, value in printed_rows(self, digits)
+        ]
         return Summary("".join(lines) + "\n")
 
 

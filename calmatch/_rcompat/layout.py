@@ -3,12 +3,12 @@
 import math
 import sys
 
+from calmatch._presentation.formats import Summary
 from calmatch._rcompat.nearest_view import NearestView
-from calmatch._results.text import Summary
 from calmatch._variance.intervals import z_statistic
 
 # Labelled values that R prints together.
-Block = list[tuple[str, str]]
+Lines = list[tuple[str, str]]
 
 
 def r_format(value: float | None, digits: int = 7) -> str:
@@ -36,13 +36,13 @@ def r_p_value(value: float, digits: int) -> str:
     return "<" + " " * (shown > 1) + r_format(sys.float_info.epsilon, shown)
 
 
-def rows_text(blocks: list[Block]) -> Summary:
+def rows_text(blocks: list[Lines]) -> Summary:
     """Write blocks of labelled values, each followed by a blank line."""
     texts = ["".join(f"{label}  {value} \n" for label, value in block) + "\n" for block in blocks]
     return Summary("\n" + "".join(texts))
 
 
-def test_rows(estimate: float, error: float, labels: tuple[str, ...], digits: int) -> Block:
+def test_rows(estimate: float, error: float, labels: tuple[str, ...], digits: int) -> Lines:
     """Return the rows for a standard error, its t-statistic and its p-value."""
     statistic = z_statistic(estimate, error)
     # R subtracts from 1, which loses the digits of very small p-values.
@@ -51,7 +51,7 @@ def test_rows(estimate: float, error: float, labels: tuple[str, ...], digits: in
     return [(label.ljust(11, "."), value) for label, value in zip(labels, values, strict=True)]
 
 
-def count_rows(view: NearestView, weighted: bool) -> Block:
+def count_rows(view: NearestView, weighted: bool) -> Lines:
     """Return the block that counts original and matched observations."""
     rows: list[tuple[str, float]] = []
     if weighted and view.orig_wnobs != view.orig_nobs:
@@ -64,5 +64,5 @@ def count_rows(view: NearestView, weighted: bool) -> Block:
     else:
         rows.append(("Original number of treated obs", view.orig_treated_nobs))
     rows.append(("Matched number of observations", round(view.wnobs, 3)))
-    rows.append(("Matched number of observations  (unweighted)", view.sample.n_pairs))
+    rows.append(("Matched number of observations  (unweighted)", view.n_pairs))
     return [(label.ljust(45, "."), r_format(value)) for label, value in rows]

@@ -20,14 +20,16 @@ from calmatch._inputs.from_arrays import (
 )
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._pipeline.analysis import analyse
+from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.request import Request
+from calmatch._pipeline.sample import Sample
 from calmatch._rcompat.arguments import TOLERANCE, exact_flags, match_options
-from calmatch._rcompat.fields import Given, is_default, undot
+from calmatch._rcompat.dotted import Given, is_default, undot
 from calmatch._rcompat.nearest import match_nearest
 from calmatch._rcompat.nearest_inputs import read_inputs
 from calmatch._rcompat.nearest_result import MatchResult
 from calmatch._results.radius import RadiusResult
-from calmatch._results.sample import Defaults, MatchedSample
+from calmatch._results.sample import MatchedSample
 from calmatch._variance.kernel import KernelVariance
 
 _NEAREST_ONLY = (
@@ -72,7 +74,7 @@ def Match(
     event: Level | None = None,
     check_model: bool = True,
     **dotted: object,
-) -> MatchResult | RadiusResult:
+) -> MatchResult | RadiusResult[MatchedSample]:
     """Estimate a treatment effect by matching, as R's ``Matching::Match`` does or by radius.
 
     `caliper` chooses the method. An argument that the method cannot honour raises.
@@ -198,7 +200,7 @@ def _vectors(given: Given, **more: ColumnLike) -> Vectors:
     return vectors
 
 
-def _by_radius(given: Given, notes: list[str]) -> RadiusResult:
+def _by_radius(given: Given, notes: list[str]) -> RadiusResult[MatchedSample]:
     bias_adjust, exact = as_flag("BiasAdjust", given["BiasAdjust"]), given["exact"]
     if given["Y"] is None:
         raise CalmatchError("Radius matching needs the outcome. Pass Y, or use radius_match.")
@@ -225,9 +227,8 @@ def _by_radius(given: Given, notes: list[str]) -> RadiusResult:
     study, of_matching = matcher.match(cohort), list(notes)
     request = Request(variance=given["variance"], check_model=given["check_model"])
     analysis = analyse(study, outcome.on(study.cohort), request).detached()
-    return RadiusResult(
-        MatchedSample(analysis.study, matcher, of_matching, Defaults()), analysis, notes
-    )
+    sample = Sample(study=analysis.study, recipe=matcher, warnings=tuple(of_matching))
+    return RadiusResult(Effect.of(sample, analysis, notes), MatchedSample(sample))
 
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(Match).parameters.items()}

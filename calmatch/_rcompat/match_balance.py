@@ -18,12 +18,13 @@ from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
 from calmatch._inputs.missing import complete_rows
 from calmatch._inputs.roles import column_argument
-from calmatch._rcompat.balance_uv import BalanceUVResult, compare
-from calmatch._rcompat.fields import RList, undot
+from calmatch._presentation.formats import Summary
+from calmatch._presentation.r.fields import RList
+from calmatch._rcompat.balance_uv import BalanceUVResult, compare, printed_rows
+from calmatch._rcompat.dotted import undot
 from calmatch._rcompat.ks import Pooled, bootstrap_p_values, replicate_count
 from calmatch._rcompat.layout import r_p_value
-from calmatch._results.r_hook import RFields
-from calmatch._results.text import Summary
+from calmatch._results.r_fields import RFields
 
 # With nboots=0, R still draws this many replicates at each stage.
 _IDLE_REPLICATES = 2
@@ -78,7 +79,9 @@ class MatchBalanceResult(RList):
         if not self.AfterMatching:
             return "before matching:\n" + before.summary(digits)
         lines = [" " * 23 + "Before Matching \t \t After Matching"]
-        rows = zip(before._rows(digits), self.AfterMatching[k]._rows(digits), strict=True)
+        rows = zip(
+            printed_rows(before, digits), printed_rows(self.AfterMatching[k], digits), strict=True
+        )
         for (label, first), (_, second) in rows:
             lines.append(label and f"{label} {first:>{2 * digits}} \t \t {second:>{2 * digits}} ")
         return "\n".join(lines) + "\n\n"
@@ -126,7 +129,7 @@ def _pairs(match_out: Foreign, rows: int) -> tuple[Ints, Ints, Floats] | None:
             native(fields[f"index.{arm}"]).astype(np.int64) - 1 for arm in ("treated", "control")
         ]
     elif isinstance(match_out, RFields):
-        view = match_out._view
+        view = match_out.__r_view__()
         size, weights, paired = len(view.cohort.labels), view.pair_weights, view.sides()
         sides = [view.cohort.positions(paired.treated), view.cohort.positions(paired.control)]
         if view.cohort.size != match_out.orig_nobs:

@@ -13,7 +13,7 @@ from calmatch._inputs.columns import as_factor, group_codes
 from calmatch._inputs.foreign import native, native_option, r_classes
 from calmatch._inputs.from_arrays import read_vectors
 from calmatch._rcompat.arguments import TOLERANCE, Options, search_options
-from calmatch._rcompat.fields import Given, undot
+from calmatch._rcompat.dotted import Given, undot
 from calmatch._rcompat.nearest import match_nearest
 from calmatch._rcompat.nearest_inputs import read_inputs
 from calmatch._rcompat.nearest_result import MatchbyResult

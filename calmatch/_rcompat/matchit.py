@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.generator import Seed
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._designs.pairs import PairMatcher
-from calmatch._designs.recipe import Matcher
+from calmatch._designs.recipe import Recipe
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import finite_numbers, where
@@ -18,10 +19,10 @@ from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
 from calmatch._inputs.missing import gaps_in
 from calmatch._inputs.roles import DESIGN_ROLE, column_argument
 from calmatch._matching.rules import LogRate, Radius
+from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat import matchit_arguments as arguments
-from calmatch._rcompat.fields import Given, undot
+from calmatch._rcompat.dotted import Given, undot
 from calmatch._rcompat.matchit_sample import MatchitSample
-from calmatch._results.sample import Defaults
 
 _OPTIONS = (
     "method",
@@ -43,23 +44,23 @@ def matchit(
     distance: str | ColumnLike = "glm",
     link: str = "logit",
     *,
-    estimand: str = "ATT",
     exact: str | Sequence[str] | None = None,
-    mahvars: str | Sequence[str] | None = None,
-    antiexact: str | Sequence[str] | None = None,
-    discard: str = "none",
-    reestimate: bool = False,
-    s_weights: ColumnLike = None,
-    replace: bool = False,
-    m_order: str | None = None,
-    caliper: float | Mapping[str, float] | str | LogRate | Radius | None = None,
-    std_caliper: bool | Sequence[bool] = True,
-    ratio: int = 1,
-    reuse_max: float | None = None,
+    missing: Literal["raise", "drop"] = "raise",
     seed: Seed = None,
-    survey: Survey | None = None,
-    missing: str = "raise",
     treated: Level | None = None,
+    survey: Survey | None = None,
+    ratio: int = 1,
+    replace: bool = False,
+    reuse_max: float | None = None,
+    m_order: Literal["largest", "smallest", "closest", "data", "random"] | None = None,
+    discard: Literal["none", "treated", "control", "both"] = "none",
+    reestimate: bool = False,
+    antiexact: str | Sequence[str] | None = None,
+    mahvars: str | Sequence[str] | None = None,
+    std_caliper: bool | Sequence[bool] = True,
+    s_weights: ColumnLike = None,
+    estimand: str = "ATT",
+    caliper: float | Mapping[str, float] | str | LogRate | Radius | None = None,
     **dotted: object,
 ) -> MatchitSample:
     """Match as R's ``MatchIt::matchit`` does, with its names and defaults, or by radius.
@@ -77,32 +78,39 @@ def matchit(
         With "linear.", gaps and calipers are on the linear predictor.
     estimand : {"ATT", "ATC"}
         Which arm's units seek partners. A radius rule also gives "ATE".
-    exact, antiexact, mahvars : str or list of str, optional
-        Column names, or a formula such as ``"~ sex + site"``: in which partners must be equal,
-        must differ, or are to be nearest by Mahalanobis distance.
+    caliper : float, dict, "adaptive", "auto", LogRate or Radius, optional
+        The largest gap in the score; or in named columns, with ``""`` for the score. A rule gives
+        radius matching, as in `estimate`.
+    exact : str or Sequence[str], optional
+        Columns on which matches must be equal.
+    missing : {"raise", "drop"}
+        What to do with rows that miss a value in a column that is used.
+    seed : Seed, optional
+        For any random step. By default one is drawn and recorded.
+    treated : value, optional
+        The treatment's value that means treated, where its labels leave doubt.
+    survey : Survey, optional
+        Sampling weights, PSUs and strata, for the effect in the population.
+    ratio : int
+        Partners for each unit. Incomplete sets stay.
+    replace : bool
+        Let a partner serve several units.
+    reuse_max : float, optional
+        How often a partner may serve. It overrides replace.
+    m_order : {"largest", "smallest", "closest", "data", "random"}, optional
+        The order of turns. By default the units that are hardest to match go first.
     discard : {"none", "treated", "control", "both"}
         Whose units to discard outside the other arm's range of scores.
     reestimate : bool
         Fit the score again after discarding.
-    s_weights : str or array_like, optional
-        Sampling weights, used as MatchIt uses them. For a population's effect, see `survey`.
-    replace : bool
-        Whether a partner may serve several units.
-    m_order : {"largest", "smallest", "closest", "data", "random"}, optional
-        The order of turns. By default the units that are hardest to match go first.
-    caliper : float, dict, "adaptive", "auto", LogRate or Radius, optional
-        The largest gap in the score; or in named columns, with ``""`` for the score. A rule gives
-        radius matching, as in `estimate`.
-    std_caliper : bool or sequence of bool
+    antiexact : str or Sequence[str], optional
+        Columns in which partners must differ.
+    mahvars : str or Sequence[str], optional
+        Columns in which partners are to be nearest, by Mahalanobis distance.
+    std_caliper : bool or Sequence[bool]
         Whether calipers are in standard deviations.
-    ratio : int
-        Partners for each unit. Incomplete sets stay.
-    reuse_max : int, optional
-        How often a partner may serve. It overrides `replace`.
-    seed : int, optional
-        For ``m_order="random"``, whose order is not R's. By default one is drawn and recorded.
-    survey, missing, treated
-        As in `estimate`.
+    s_weights : str or array_like, optional
+        Sampling weights, used as MatchIt uses them. For a population's effect, use a survey.
     **dotted
         R's spellings, as in ``**{"m.order": "data"}``.
 
@@ -125,14 +133,12 @@ def matchit(
         raise CalmatchError("data is required: unlike R's, a formula cannot see your variables.")
     with recording() as of_data:
         cohort, matcher = _cohort_and_matcher(given)
-    with recording() as notes:
-        study = matcher.match(cohort)
     return MatchitSample(
-        study, matcher, [*of_data, *notes], Defaults(missing=missing, data_warnings=tuple(of_data))
+        designed(matcher, cohort, Defaults(missing=missing, data_warnings=tuple(of_data)))
     )
 
 
-def _cohort_and_matcher(given: Given) -> tuple[Cohort, Matcher]:
+def _cohort_and_matcher(given: Given) -> tuple[Cohort, Recipe]:
     survey, weights = given["survey"], given["s_weights"]
     if survey is not None and weights is not None:
         raise CalmatchError("s_weights and survey are two ways to weigh. Pass one of them.")

@@ -19,7 +19,7 @@ from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, formula_text
 from calmatch._inputs.from_formula import as_list
 from calmatch._matching.rules import LogRate, Radius
-from calmatch._rcompat.fields import Given
+from calmatch._rcompat.dotted import Given
 
 _ALL_OF_A_SET = 'caliper="adaptive", which uses every close unit'
 _NEAREST_THING = {

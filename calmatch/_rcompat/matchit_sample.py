@@ -9,9 +9,8 @@ from calmatch._base.errors import CalmatchError, as_unavailable
 from calmatch._base.types import TableLike
 from calmatch._designs.pairs import PairMatcher
 from calmatch._inputs.cohort import Weighting
-from calmatch._inputs.outcome import Outcome
+from calmatch._pipeline.matched_data import rows_with_columns
 from calmatch._rcompat.matchit_summary import MatchitSummary, summarise
-from calmatch._results.matched_data import rows_with_columns
 from calmatch._results.sample import MatchedSample
 
 
@@ -44,7 +43,7 @@ class MatchitSample(MatchedSample):
             raise CalmatchError(
                 "For the ATE every unit leads a set of its own. Use pairs() or matched_data()."
             )
-        return self._listed_pairs()
+        return self._record.listed_pairs()
 
     @property
     def match_matrix(self) -> pd.DataFrame:
@@ -53,12 +52,16 @@ class MatchitSample(MatchedSample):
             cohort, (focal, matched, _) = self._study.cohort, self._sets()
         rows = np.flatnonzero(cohort.treated == FOCAL_ARMS[self.estimand][0])
         numbers = np.arange(len(focal)) - focal.searchsorted(focal)
-        width = self._matcher.ratio if isinstance(self._matcher, PairMatcher) else numbers.max() + 1
+        width = (
+            self._record.recipe.ratio
+            if isinstance(self._record.recipe, PairMatcher)
+            else numbers.max() + 1
+        )
         labels = np.full((len(rows), width), None, dtype=object)
         labels[rows.searchsorted(focal), numbers] = cohort.labels_of(matched).to_flat_index()
         return pd.DataFrame(labels, cohort.labels_of(rows), dtype=object)
 
-    def _matched_data(self, outcome: Outcome | None, data: TableLike) -> pd.DataFrame:
+    def _matched_data(self, data: TableLike) -> pd.DataFrame:
         study, weights = self._study, self._study.matching.row_weights()
         rows = np.flatnonzero(weights > 0)
         added = {
@@ -114,4 +117,4 @@ class MatchitSample(MatchedSample):
         str
             With the tables as its attributes ``sum_all``, ``sum_matched`` and ``nn``.
         """
-        return summarise(self)
+        return summarise(self._record)

@@ -7,9 +7,12 @@ from calmatch._base.arrays import Bools, Floats, take, weighted
 from calmatch._designs.study import Study
 from calmatch._inputs.kinds import level_name
 from calmatch._matching.windows import Windows
-from calmatch._results.balance import Compared, balance_table, plain_covariates
-from calmatch._results.sample import MatchedSample
-from calmatch._results.text import Summary, as_text
+from calmatch._pipeline.balance import Compared, balance_table, plain_covariates
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.descriptions import describe_sample
+from calmatch._presentation.documents import Document, warning_paragraphs
+from calmatch._presentation.formats import Summary
+from calmatch._presentation.tables import facts_table, frame_table
 
 
 class MatchitSummary(Summary):
@@ -85,12 +88,12 @@ def _sizes(study: Study, compared: Compared) -> pd.DataFrame:
     return pd.DataFrame({"Control": of_arm(0), "Treated": of_arm(1)}, dtype=float)
 
 
-def summarise(sample: MatchedSample) -> MatchitSummary:
+def summarise(sample: Sample) -> MatchitSummary:
     """Build the tables, and print them below the matching's settings."""
-    compared = Compared.of(sample._study)
-    cohort, columns = compared.cohort, _columns(sample._study, compared)
+    compared = Compared.of(sample.study)
+    cohort, columns = compared.cohort, _columns(sample.study, compared)
     before, after = weighted(np.ones(cohort.size), cohort.weights), compared.weights
-    table = balance_table(dict(columns), cohort, after, sample.estimand)
+    table = balance_table(dict(columns), cohort, after, sample.study.matching.estimand)
     everyone, matched = (
         _stage(
             table,
@@ -99,27 +102,26 @@ def summarise(sample: MatchedSample) -> MatchitSummary:
         )
         for stage, weights in (("before", before), ("after", after))
     )
-    if not isinstance(sample._study.matching.source, Windows):
-        focal, partners, _ = sample._listed_pairs(np.inf)
+    if not isinstance(sample.study.matching.source, Windows):
+        focal, partners, _ = sample.listed_pairs(np.inf)
         of_matching = [take(values, compared.places) for values in columns.values()]
         gaps = [np.abs(values[focal] - values[partners]).mean() for values in of_matching]
         matched["Std. Pair Dist."] = np.where(gaps, gaps / table["smd_denominator"], 0)
-    sizes = _sizes(sample._study, compared)
+    sizes = _sizes(sample.study, compared)
     same = [
         f"{row} (ESS)"
         for row in ("All", "Matched")
         if np.allclose(sizes.loc[f"{row} (ESS)"], sizes.loc[row])
     ]
-    description = sample._describe()
-    parts = [
-        as_text(description.title, [description.settings]),
-        "Summary of Balance for All Data:\n"
-        + everyone.to_string(float_format="{:.4f}".format, na_rep="."),
-        "Summary of Balance for Matched Data:\n"
-        + matched.to_string(float_format="{:.4f}".format, na_rep="."),
-        "Sample Sizes:\n"
-        + sizes.drop(same).to_string(float_format=lambda v: f"{v:.2f}".removesuffix(".00")),
+    description = describe_sample(sample)
+    blocks = [
+        facts_table(description.settings),
+        frame_table(everyone, "{:.4f}", "Summary of Balance for All Data:"),
+        frame_table(matched, "{:.4f}", "Summary of Balance for Matched Data:"),
+        frame_table(sizes.drop(same).round(2), "{:.15g}", "Sample Sizes:"),
     ]
-    summary = MatchitSummary(as_text("\n\n".join(parts), [], sample.warnings))
+    summary = MatchitSummary.of(
+        Document(description.title, [*blocks, *warning_paragraphs(sample.warnings)])
+    )
     summary.sum_all, summary.sum_matched, summary.nn = everyone, matched, sizes
     return summary

@@ -8,6 +8,7 @@ import numpy as np
 from calmatch._base.arrays import Ints, take, weighted
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.errors import CalmatchError, recording
+from calmatch._base.frozen import record_of
 from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.types import Foreign
 from calmatch._designs.neighbours import NeighbourMatcher
@@ -18,13 +19,15 @@ from calmatch._inputs.outcome import Outcome
 from calmatch._matching.nearest.search import sets_from_pairs
 from calmatch._matching.sets import MatchSets
 from calmatch._pipeline.analysis import influence_error
+from calmatch._pipeline.sample import Sample
 from calmatch._rcompat.arguments import Options
 from calmatch._rcompat.estimates import adjusters_of, estimates, outcome_values
 from calmatch._rcompat.nearest_inputs import NearestInputs
-from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
+from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult, PairsFinding
 from calmatch._rcompat.nearest_view import MatchbyView, NearestView
 from calmatch._rcompat.pair_checks import check_pairs
-from calmatch._results.sample import Defaults, MatchedSample
+from calmatch._results.sample import MatchedSample
+from calmatch._variance.intervals import Interval
 
 
 def _other_rows() -> CalmatchError:
@@ -39,7 +42,7 @@ def _earlier_matches(
     """Return the match sets of `match_out`, which must come from the same rows."""
     treated = take(cohort.treated, entered)
     if isinstance(earlier, MatchResult) and not isinstance(earlier, MatchbyResult):
-        view = earlier._view
+        view = record_of(earlier).view
         same = (
             earlier.estimand == estimand
             and np.array_equal(take(view.cohort.treated, view.entered), treated)
@@ -49,7 +52,7 @@ def _earlier_matches(
         )
         if not same:
             raise _other_rows()
-        parts = view.matching.source.sets()
+        parts = view.sample.study.source.sets()
         if view.entered is None:
             return parts
         return [part.renumbered(view.r_positions(np.arange(view.cohort.size))) for part in parts]
@@ -107,7 +110,7 @@ def match_nearest(
     search = matcher.search(cohort, score, generator, None if earlier is None else reuse)
     found = estimates(cohort, outcome, search, options)
     study = matcher.study(cohort, score, search)
-    sample = MatchedSample(study, matcher, notes, Defaults())
+    sample = Sample(study=study, recipe=matcher, warnings=tuple(notes))
     score_error = None
     if outcome is not None:
         adjusters = adjusters_of(cohort, outcome, score) if found.adjusted else None
@@ -119,4 +122,16 @@ def match_nearest(
     view = (MatchbyView if stratified else NearestView)(
         sample, outcome_values(cohort, outcome), options, found, search.bounds
     )
-    return (MatchbyResult if stratified else MatchResult)(view, outcome, score_error, notes)
+    linear, std_error = (np.nan, np.nan) if outcome is None else (view.est, found.std_error)
+    finding = PairsFinding(
+        interval=Interval(linear=linear, std_error=std_error),
+        estimand=options.plan.estimand,
+        effect="difference",
+        title="difference",
+        warnings=tuple(notes),
+        sample=sample,
+        outcome=outcome,
+        view=view,
+        fitted_score_error=score_error,
+    )
+    return (MatchbyResult if stratified else MatchResult)(finding, MatchedSample(sample))

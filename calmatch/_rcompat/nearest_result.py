@@ -1,7 +1,7 @@
 """The results of nearest-neighbour matching, with R's fields and printed layout."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,24 +10,51 @@ from calmatch._base.arrays import Floats
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, as_unavailable, warn
 from calmatch._base.options import as_count, as_flag
-from calmatch._base.types import FilePath
 from calmatch._base.wording import number
 from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._inputs.outcome import Outcome
+from calmatch._pipeline.findings import Finding, Rerun
+from calmatch._presentation import effect_words, words
+from calmatch._presentation.descriptions import (
+    CAUSAL_READING,
+    Description,
+    describe_design,
+    describe_sample,
+)
+from calmatch._presentation.formats import Summary
+from calmatch._presentation.tidy import TidyRow
 from calmatch._rcompat.estimates import estimates
-from calmatch._rcompat.layout import Block, count_rows, r_format, rows_text, test_rows
+from calmatch._rcompat.layout import Lines, count_rows, r_format, rows_text, test_rows
 from calmatch._rcompat.nearest_view import NearestView
-from calmatch._results import words
-from calmatch._results.estimate import Row
-from calmatch._results.r_hook import RFields
-from calmatch._results.result import Rerun, Result
-from calmatch._results.text import CAUSAL_READING, Description, Summary
+from calmatch._results.r_fields import RFields
+from calmatch._results.result import Result
+from calmatch._results.sample import MatchedSample
 from calmatch._variance.intervals import Interval
 
 _PLAIN = ("SE", "T-stat", "p.val")
 
 
-class MatchResult(Result, RFields):
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PairsFinding(Finding):
+    """R's estimate on nearest neighbours."""
+
+    view: NearestView
+    fitted_score_error: float | None
+
+    def at_width(self, width: float) -> Rerun:
+        """Match again at another caliper, and estimate as R does."""
+        study, matcher = self.sample.study, self.sample.recipe
+        assert isinstance(matcher, NeighbourMatcher)
+        matcher = matcher.with_width(study, width)
+        search = matcher.search_again(study.cohort, study.score)
+        found = estimates(
+            study.cohort, self.outcome, search, replace(self.view.options, plan=matcher.plan)
+        )
+        interval = Interval(linear=found.est, std_error=found.std_error)
+        return Rerun(interval, int(np.count_nonzero(search.usage.dropped)))
+
+
+class MatchResult(Result[PairsFinding, MatchedSample], RFields):
     """The frozen result of `Match` with R's nearest-neighbour matching.
 
     It has every field of R's result, as ``m.index_treated`` and as ``m["index.treated"]``.
@@ -35,20 +62,12 @@ class MatchResult(Result, RFields):
     use `std_error`, which is `se_corrected`, or R's ``se.standard`` for disjoint sets.
     """
 
-    _view: NearestView
+    @property
+    def _view(self) -> NearestView:
+        return self._record.view
 
-    def __init__(
-        self,
-        view: NearestView,
-        outcome: Outcome | None,
-        fitted_score_error: float | None,
-        warnings: list[str],
-    ) -> None:
-        interval = Interval(linear=math.nan, std_error=math.nan)
-        if outcome is not None:
-            interval = Interval(linear=view.est, std_error=view.found.std_error)
-        super().__init__(view.sample, outcome, interval, "difference", warnings)
-        self._view, self._fitted_score_error = view, fitted_score_error
+    def __r_view__(self) -> NearestView:
+        return self._view
 
     def __repr__(self) -> str:
         if self._outcome is None:
@@ -71,7 +90,7 @@ class MatchResult(Result, RFields):
     @property
     def se_fitted_score(self) -> float | None:
         """Our estimator of the Abadie-Imbens (2016) error, which allows for a fitted score."""
-        return self._fitted_score_error
+        return self._record.fitted_score_error
 
     @property
     def weights(self) -> Floats:
@@ -103,34 +122,7 @@ class MatchResult(Result, RFields):
         self._require_outcome()
         return super().conf_int(level)
 
-    def report(self, path: FilePath | None = None, level: float = 0.95) -> str:
-        """Build a self-contained HTML report; without an outcome, of the design and balance.
-
-        Parameters
-        ----------
-        path : path, optional
-            Where to write it.
-        level : float
-            The confidence level of the estimate's interval.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        return self._sample.report(path) if self._outcome is None else super().report(path, level)
-
-    def _at_width(self, width: float) -> Rerun:
-        study, matcher = self._study, self._sample._matcher
-        assert isinstance(matcher, NeighbourMatcher)
-        matcher = matcher.with_width(study, width)
-        search = matcher.search_again(study.cohort, study.score)
-        options = replace(self._view.options, plan=matcher.plan)
-        found = estimates(study.cohort, self._outcome, search, options)
-        interval = Interval(linear=found.est, std_error=found.std_error)
-        return Rerun(interval, int(np.count_nonzero(search.usage.dropped)))
-
-    def _row(self, level: float) -> Row:
+    def _row(self, level: float) -> TidyRow:
         return {
             "treatment": self._study.cohort.treatment_name,
             "outcome": self._require_outcome().name,
@@ -141,7 +133,7 @@ class MatchResult(Result, RFields):
 
     def _describe(self, level: float) -> Description:
         if self._outcome is None:
-            return self._sample._describe()
+            return describe_sample(self._sample)
         cohort, outcome, found = self._study.cohort, self._outcome, self._view.found
         variance = "Abadie-Imbens (2006), on the matched units"
         if self.se_corrected is None:
@@ -151,7 +143,7 @@ class MatchResult(Result, RFields):
             settings.insert(0, ("Event", f"{outcome.name} = {outcome.event_level}"))
         if self.se_fitted_score is not None:
             settings.append(("SE allowing for the fit", number(self.se_fitted_score)))
-        design = self._sample._design(Citations(), settings)
+        design = describe_design(self._sample, Citations(), settings)
         sentences = [
             f"We estimated the effect of {words.treatment_in_words(cohort)} on {outcome.name} "
             f"({words.estimand_of(self._study)}) with {words.software()}.",
@@ -161,9 +153,14 @@ class MatchResult(Result, RFields):
             CAUSAL_READING,
         ]
         title = f"Effect of {cohort.treatment_name} on {outcome.name}, by {design.title}"
-        return replace(design, title=title, findings=self._findings(level), sentences=sentences)
+        return replace(
+            design,
+            title=title,
+            findings=effect_words.findings(self._record, level),
+            sentences=sentences,
+        )
 
-    def _drop_rows(self) -> Block:
+    def _drop_rows(self) -> Lines:
         rows = [
             ("Number of obs dropped by 'exact' or 'caliper'", r_format(self.ndrops_matches * 1.0))
         ]
@@ -175,7 +172,7 @@ class MatchResult(Result, RFields):
             rows.append(("Weighted #obs dropped by 'exact' or 'caliper'", weight))
         return rows
 
-    def _blocks(self, full: bool, digits: int) -> list[Block]:
+    def _blocks(self, full: bool, digits: int) -> list[Lines]:
         error, labels = self.se, ("AI SE", *_PLAIN[1:])
         if error is None:
             error, labels = self.se_standard, _PLAIN
@@ -217,7 +214,7 @@ class MatchResult(Result, RFields):
 class MatchbyResult(MatchResult):
     """The frozen result of `Matchby`: R's fields, and the diagnostics of `MatchResult`."""
 
-    def _blocks(self, full: bool, digits: int) -> list[Block]:
+    def _blocks(self, full: bool, digits: int) -> list[Lines]:
         blocks = [
             test_rows(self.est, self.se_standard, _PLAIN, digits),
             count_rows(self._view, weighted=False),

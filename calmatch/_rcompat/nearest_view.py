@@ -6,10 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, precise_sum, take, weighted
+from calmatch._pipeline.flow import status
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.r.views import MatchView
 from calmatch._rcompat.arguments import Options
 from calmatch._rcompat.estimates import Estimates
-from calmatch._rcompat.views import MatchView
-from calmatch._results.sample import MatchedSample
 
 _Array = TypeVar("_Array", bound=np.ndarray)
 
@@ -27,7 +28,7 @@ class NearestView(MatchView):
 
     def __init__(
         self,
-        sample: MatchedSample,
+        sample: Sample,
         outcome: Floats,
         options: Options,
         found: Estimates,
@@ -51,7 +52,7 @@ class NearestView(MatchView):
 
     @property
     def _dropped(self) -> Bools:
-        fates = self.sample.status.iloc[self.cohort.positions(self.entered)]
+        fates = status(self.sample.study).iloc[self.cohort.positions(self.entered)]
         return (fates == "unmatched").to_numpy()
 
     def r_positions(self, rows: Ints) -> Ints:
@@ -125,10 +126,10 @@ class NearestView(MatchView):
         """The positions of those of them that are in no pair at all, or None."""
         if not self.ndrops_matches:
             return None
-        never_matched = (self.sample.status.iloc[self.cohort.positions()] == "unmatched").to_numpy(
-            copy=True
-        )
-        for part in self.matching.source.sets():
+        never_matched = (
+            status(self.sample.study).iloc[self.cohort.positions()] == "unmatched"
+        ).to_numpy(copy=True)
+        for part in self.sample.study.source.sets():
             never_matched[part.pool[part.spread(np.ones(len(part.focal))) > 0]] = False
         return self.r_positions(np.flatnonzero(never_matched))
 
@@ -150,7 +151,7 @@ class MatchbyView(NearestView):
     @property
     def nobs(self) -> int:
         """The number of pairs."""
-        return self.sample.n_pairs
+        return self.n_pairs
 
     @property
     def orig_wnobs(self) -> int:

@@ -1,46 +1,38 @@
 """The result of estimating an effect on any matched sample."""
 
-import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.by_arm import ARM_NAMES, ARMS
-from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError
-from calmatch._base.wording import Facts, number
-from calmatch._effects.e_values import RARE, EValues, e_values
-from calmatch._effects.measures import HAZARD
-from calmatch._effects.survival import incidences
-from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.survival import as_time
-from calmatch._pipeline.analysis import Analysis, analyse
-from calmatch._pipeline.curves import curve_table, rows_at_risk
-from calmatch._results import analysis_words, curve_plot, report
-from calmatch._results.estimate import Row
-from calmatch._results.result import Rerun, Result
-from calmatch._results.sample import MatchedSample
-from calmatch._results.text import CAUSAL_READING, Description, Summary
+from calmatch._pipeline.analysis import Analysis
+from calmatch._pipeline.curves import curve_table, timed_outcome
+from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.flow import status
+from calmatch._presentation.descriptions import Description, describe_effect
+from calmatch._presentation.figures import draw_curves
+from calmatch._presentation.formats import Summary
+from calmatch._presentation.tidy import TidyRow, effect_row
+from calmatch._results.diagnosed import Diagnosed
+from calmatch._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class EffectResult(Result):
+_Sample = TypeVar("_Sample", bound=Diagnosed)
+
+
+class EffectResult(Result[Effect, _Sample]):
     """The frozen result of `MatchedSample.estimate`."""
 
-    def __init__(self, sample: MatchedSample, analysis: Analysis, warnings: list[str]) -> None:
-        effect = analysis.measure.name
-        super().__init__(sample, analysis.outcome, analysis.interval, effect, warnings)
-        self._analysis = analysis
-
-    def _measure(self) -> str:
-        words = analysis_words.measure_in_words(self._analysis)
-        return words[0].upper() + words[1:]
+    @property
+    def _analysis(self) -> Analysis:
+        return self._record.analysis
 
     @property
     def influence(self) -> pd.Series | None:
@@ -60,7 +52,7 @@ class EffectResult(Result):
     @property
     def status(self) -> pd.Series:
         """What became of each of the caller's rows."""
-        return self._sample.status
+        return status(self._study)
 
     @property
     def n(self) -> int:
@@ -91,36 +83,13 @@ class EffectResult(Result):
     @property
     def e_value(self) -> float | None:
         """The E-value of a ratio; None for a difference."""
-        found = self._e_values(0.95)
+        found = self._analysis.e_values(0.95)
         return None if found is None else found.estimate
-
-    def _e_values(self, level: float) -> EValues | None:
-        if not self._interval.is_ratio:
-            return None
-        if self.effect == "odds_ratio" and not self._analysis.request.conditional:
-            # The risks are known, so a marginal odds ratio needs no approximate conversion.
-            ratio = self._analysis.risk_ratio
-            return e_values("risk_ratio", ratio.estimate, ratio.limits(level), common=False)
-        return e_values(self.effect, self.estimate, self.conf_int(level), self._is_common)
-
-    @cached_property
-    def _is_common(self) -> bool:
-        analysis = self._analysis
-        if analysis.measure.quantity is not HAZARD:
-            return max(analysis.linear.means.values) > RARE
-        return (
-            max(arm.risk[-1] for arm in incidences(self._study.matching, analysis.outcome)) > RARE
-        )
 
     @property
     def df(self) -> float:
         """The degrees of freedom of the interval; infinite without clusters or a survey."""
         return self._interval.df
-
-    def _survival_outcome(self) -> TimeToEvent:
-        if not isinstance(self._outcome, TimeToEvent):
-            raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
-        return self._outcome
 
     def curves(
         self, times: Sequence[float] | float | None = None, level: float = 0.95
@@ -150,7 +119,7 @@ class EffectResult(Result):
         >>> result.curves(5)[["arm", "time"]].values.tolist()
         [['treated', 5.0], ['control', 5.0]]
         """
-        outcome = self._survival_outcome()
+        outcome = timed_outcome(self._analysis)
         if times is None:
             return curve_table(self._analysis, None, level)
         asked = [
@@ -175,28 +144,7 @@ class EffectResult(Result):
         -------
         matplotlib.axes.Axes
         """
-        outcome = self._survival_outcome()
-        arms = incidences(self._study.matching, outcome)
-        return curve_plot.curve_plot(
-            curve_table(self._analysis, None, level, to_draw=True),
-            outcome.time_name + " (days)" * outcome.in_days,
-            lambda k, times: rows_at_risk(arms[k], times),
-            ax,
-        )
-
-    def _curve_figures(self, level: float) -> list[report.Figure]:
-        if not isinstance(self._outcome, TimeToEvent):
-            return []
-        kind = "Kaplan-Meier" if self._outcome.competing is None else "Aalen-Johansen"
-        name = analysis_words.outcome_in_words(self._analysis)
-        caption = (
-            f"Weighted {kind} curves of {name}, with pointwise {100 * level:g}% bands. The numbers "
-            "at risk are unweighted."
-        )
-        return [report.Figure(lambda ax: self.plot_curves(ax, level), curve_plot.SIZE, caption)]
-
-    def _figures(self, balance: pd.DataFrame, level: float) -> list[report.Figure]:
-        return [*self._curve_figures(level), *super()._figures(balance, level)]
+        return draw_curves(self._analysis, level, ax)
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
         """Return the mean, risk, rate or restricted mean of the target population in each arm.
@@ -212,7 +160,7 @@ class EffectResult(Result):
             Rows "treated" and "control", with ``estimate``, ``std_error``, ``conf_low`` and
             ``conf_high``.
         """
-        if self._analysis.measure.quantity is HAZARD:
+        if not self._analysis.measure.quantity.of_each_arm:
             raise CalmatchError("A hazard ratio has no arm means. Use curves(), or pass at=.")
         arms = self._analysis.arm_intervals
         rows = [
@@ -222,75 +170,11 @@ class EffectResult(Result):
         names = pd.Index(["estimate", "std_error", "conf_low", "conf_high"])
         return pd.DataFrame(rows, pd.Index(["treated", "control"], name="arm"), names)
 
-    def _at_width(self, width: float) -> Rerun:
-        study = self._sample._matcher.at_width(self._study, width)
-        analysis = analyse(
-            study, self._analysis.given, replace(self._analysis.request, check_model=False)
-        )
-        return Rerun(analysis.interval, sum(study.matching.unmatched))
-
-    def _matcher_columns(self) -> Row:
-        return {}
-
-    def _row(self, level: float) -> Row:
-        analysis, cohort, matching = self._analysis, self._study.cohort, self._study.matching
-        has_means = analysis.measure.quantity is not HAZARD
-        control, treated = analysis.linear.means.values if has_means else (math.nan, math.nan)
-        row: Row = {
-            "treatment": cohort.treatment_name,
-            "outcome": analysis.outcome.name,
-            **super()._row(level),
-            "mean_treated": treated,
-            "mean_control": control,
-        }
-        if found := self._e_values(level):
-            row |= {"e_value": found.estimate, "e_value_limit": found.limit}
-        row |= {
-            "leftover_bias": self.leftover_bias,
-            **self._matcher_columns(),
-            "n": self.n,
-            "n_treated": round(matching.arms.treated.arm.size),
-            "n_control": round(matching.arms.control.arm.size),
-            "n_unmatched": sum(matching.unmatched),
-            "n_trimmed": 0 if matching.trimmed is None else int(matching.trimmed.sum()),
-            "n_missing": cohort.incomplete_rows,
-            "ess_treated": self.effective_sizes["treated"],
-            "ess_control": self.effective_sizes["control"],
-        }
-        if self.seed is not None:
-            row["seed"] = self.seed
-        if analysis.request.at is not None:
-            row["at"] = analysis.request.at
-        if self.df < math.inf:
-            row["df"] = self.df
-        if analysis.outcome.event_level is not None:
-            row["event"] = analysis.outcome.event_level
-        return row
-
-    def _findings(self, level: float) -> Facts:
-        facts = [*super()._findings(level), *analysis_words.arm_facts(self._analysis)]
-        if found := self._e_values(level):
-            point, limit = number(found.estimate, 3), number(found.limit, 3)
-            facts.append(("E-value", f"{point} ({limit} for the interval)"))
-        if not math.isnan(self.leftover_bias):
-            facts.append(("Leftover bias", number(self.leftover_bias, 2)))
-        return facts
+    def _row(self, level: float) -> TidyRow:
+        return effect_row(self._record, level)
 
     def _describe(self, level: float) -> Description:
-        analysis, cite = self._analysis, Citations()
-        design = self._sample._design(cite, analysis_words.settings(analysis))
-        effect = f"{self._study.cohort.treatment_name} on {analysis.outcome.name}"
-        return replace(
-            design,
-            title=f"Effect of {effect}, by {design.title}",
-            findings=self._findings(level),
-            sentences=[
-                analysis_words.opening(analysis),
-                *design.sentences,
-                *analysis_words.sentences(analysis, cite),
-                CAUSAL_READING,
-            ],
-        )
+        return describe_effect(self._record, level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the estimate, how it was made, and any warnings.
@@ -304,4 +188,4 @@ class EffectResult(Result):
         -------
         str
         """
-        return self._describe(level).as_text(self.warnings)
+        return Summary.of(self._describe(level).summary(self.warnings))

@@ -1,45 +1,46 @@
 """An estimate with its interval: the part that every result shares."""
 
+from typing import TypeVar
+
 import pandas as pd
 
-from calmatch._base.frozen import Frozen
-from calmatch._base.wording import Facts, number, p_value_in_words
+from calmatch._base.frozen import Frozen, Holder
+from calmatch._base.wording import number
+from calmatch._pipeline.findings import Answer
+from calmatch._presentation.tidy import TidyRow, answer_row
 from calmatch._variance.intervals import Interval
 
-Row = dict[str, str | float | None]
+_Answer = TypeVar("_Answer", bound=Answer)
 
 
-class Estimate(Frozen):
+class Estimate(Frozen, Holder[_Answer]):
     """A frozen estimate."""
 
-    def __init__(self, interval: Interval, estimand: str, effect: str, warnings: list[str]) -> None:
-        self._interval, self._estimand, self._effect = interval, estimand, effect
-        self._warnings = tuple(dict.fromkeys(warnings))
+    @property
+    def _interval(self) -> Interval:
+        return self._record.interval
 
     def __repr__(self) -> str:
         low, high = map(number, self.conf_int())
         return (
-            f"<{type(self).__name__}: {self.estimand} {self._measure().lower()} "
+            f"<{type(self).__name__}: {self.estimand} {self._record.title} "
             f"{number(self.estimate)}, 95% interval {low} to {high}>"
         )
-
-    def _measure(self) -> str:
-        return self.effect.replace("_", " ").capitalize()
 
     @property
     def estimand(self) -> str:
         """Whom the effect describes: "ATT", "ATE" or "ATC"."""
-        return self._estimand
+        return self._record.estimand
 
     @property
     def effect(self) -> str:
         """The effect measure, such as "difference" or "risk_ratio"."""
-        return self._effect
+        return self._record.effect
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the analysis raised."""
-        return self._warnings
+        return tuple(dict.fromkeys(self._record.warnings))
 
     @property
     def estimate(self) -> float:
@@ -76,20 +77,8 @@ class Estimate(Frozen):
         """
         return self._interval.limits(level)
 
-    def _row(self, level: float) -> Row:
-        low, high = self.conf_int(level)
-        return {
-            "estimand": self.estimand,
-            "effect": self.effect,
-            "estimate": self.estimate,
-            "std_error": self.std_error,
-            "std_error_scale": "log" if self._interval.is_ratio else "outcome",
-            "statistic": self.statistic,
-            "p_value": self.p_value,
-            "conf_low": low,
-            "conf_high": high,
-            "conf_level": level,
-        }
+    def _row(self, level: float) -> TidyRow:
+        return answer_row(self._record, level)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Return the result as one row.
@@ -105,13 +94,3 @@ class Estimate(Frozen):
             ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``p_value`` and more.
         """
         return pd.DataFrame([self._row(level)])
-
-    def _findings(self, level: float) -> Facts:
-        low, high = self.conf_int(level)
-        scale = " (of the logarithm)" if self._interval.is_ratio else ""
-        return [
-            (self._measure(), number(self.estimate)),
-            (f"{100 * level:g}% interval", f"{number(low)} to {number(high)}"),
-            ("Standard error", number(self.std_error) + scale),
-            ("p-value", p_value_in_words(self.p_value)),
-        ]

@@ -1,6 +1,8 @@
 """The result of radius matching."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -8,12 +10,16 @@ import pandas as pd
 from calmatch._base.arrays import Floats
 from calmatch._designs.checks import strata_lacking_an_arm
 from calmatch._matching.windows import Windows
+from calmatch._pipeline.findings import Effect
+from calmatch._presentation.r.views import RadiusView
+from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
-from calmatch._results.estimate import Row
-from calmatch._results.r_hook import RFields
+from calmatch._results.r_fields import RFields
+
+_Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
-class RadiusResult(EffectResult, RFields):
+class RadiusResult(EffectResult[_Sample], RFields):
     """The frozen result of `estimate`, and of `Match` with a radius rule.
 
     It has the members of `EffectResult`, and the fields of R's result.
@@ -23,6 +29,13 @@ class RadiusResult(EffectResult, RFields):
     `weights` has one entry for each row. R's weights, one for each pair, are `pair_weights`:
     use those beside ``index_treated`` and ``index_control``.
     """
+
+    @cached_property
+    def _view(self) -> RadiusView:
+        return RadiusView(self._record)
+
+    def __r_view__(self) -> RadiusView:
+        return self._view
 
     @property
     def _windows(self) -> Windows:
@@ -68,6 +81,8 @@ class RadiusResult(EffectResult, RFields):
         """The exact strata in which nobody could be matched."""
         return strata_lacking_an_arm(self._study)
 
-    def _matcher_columns(self) -> Row:
-        rule = str(self._windows.rule)
-        return {"caliper": rule, "radius": self.radius, "radius_scale": self.radius_scale}
+
+def result_for(effect: Effect, sample: _Sample) -> EffectResult[_Sample]:
+    """Return the public result of an effect, with R's fields after radius matching."""
+    is_radius = isinstance(effect.sample.study.matching.source, Windows)
+    return RadiusResult(effect, sample) if is_radius else EffectResult(effect, sample)

@@ -1,61 +1,40 @@
 """MatchedSample: a matching, before and apart from any outcome."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from datetime import timedelta
+from functools import cached_property
+from typing import Literal, Self
 
-import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats
-from calmatch._base.citations import Citations
-from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._base.errors import CalmatchError
 from calmatch._base.files import write_atomically
-from calmatch._base.frozen import Warned
+from calmatch._base.frozen import Holder
 from calmatch._base.options import as_amount
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
-from calmatch._base.wording import Facts, number
-from calmatch._designs.recipe import Matcher
-from calmatch._designs.study import Study
-from calmatch._inputs import limits
 from calmatch._inputs.clusters import Survey
-from calmatch._inputs.cohort import Weighting
-from calmatch._inputs.columns import lookup
-from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.from_formula import as_list
-from calmatch._inputs.outcome import Outcome
-from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments
-from calmatch._inputs.same_rows import rows_of
-from calmatch._matching.sets import Pairs, count_pairs
+from calmatch._inputs.outcome_columns import BiasAdjust
 from calmatch._pipeline import pair_tests
+from calmatch._pipeline.answer import answer, outcome_of_pairs
+from calmatch._pipeline.flow import flow, status
+from calmatch._pipeline.many import estimate_many
 from calmatch._pipeline.pair_tests import McNemarResult
-from calmatch._pipeline.request import Request
-from calmatch._results import plots, report, table_one, words
-from calmatch._results.balance import Compared, balance_of
-from calmatch._results.matched_data import matched_data
-from calmatch._results.text import Description, Summary
-from calmatch._score.learners import Learners, as_learners
+from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
+from calmatch._presentation.descriptions import describe_sample
+from calmatch._presentation.formats import Summary, table_file, table_frame, write_report
+from calmatch._presentation.html_writer import as_fragment
+from calmatch._presentation.report import sample_report
+from calmatch._presentation.table_one import chosen_columns, table_one
+from calmatch._results.diagnosed import Diagnosed
+from calmatch._results.effect_result import EffectResult
+from calmatch._results.radius import result_for
+from calmatch._results.table import EffectTable
+from calmatch._score.learners import Learners
 from calmatch._variance.kernel import KernelVariance
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-    from calmatch._results.effect_result import EffectResult
-    from calmatch._results.estimation import Question
-    from calmatch._results.table import EffectTable
-
-
-@dataclass(frozen=True, kw_only=True)
-class Defaults:
-    """What a sample's estimates take over from the call that made it."""
-
-    missing: str = "raise"
-    learners: Learners | None = None
-    # The warnings about the data, which still hold for a fresh matching of them.
-    data_warnings: tuple[str, ...] = ()
-
-
-class MatchedSample(Warned):
+class MatchedSample(Diagnosed, Holder[Sample]):
     """A frozen matching, on which any number of effects can be estimated.
 
     It is made by `radius_match` and `matchit`, and every result has one as ``matched_sample``.
@@ -70,15 +49,15 @@ class MatchedSample(Warned):
     True
     """
 
-    def __init__(
-        self, study: Study, matcher: Matcher, warnings: list[str], defaults: Defaults
-    ) -> None:
-        self._study, self._matcher = study, matcher
-        self._warnings, self._defaults = tuple(warnings), defaults
-        self._pairs: Pairs | None = None
+    @property
+    def _sample(self) -> Sample:
+        return self._record
+
+    def _wrapped(self, sample: Sample) -> Self:
+        return self if sample is self._record else type(self)(sample)
 
     def __repr__(self) -> str:
-        matched = words.flow(self._study)[-1]
+        matched = flow(self._study)[-1]
         counts = f"{matched.treated:,} treated, {matched.control:,} control"
         return f"<MatchedSample for the {self.estimand}: {counts} {matched.label.lower()}>"
 
@@ -90,23 +69,17 @@ class MatchedSample(Warned):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the matching raised."""
-        return self._warnings
+        return self._record.warnings
 
-    @property
-    def seed(self) -> int | None:
-        """Passing it as ``seed=`` repeats the matching."""
-        return self._study.seed
+    @cached_property
+    def crude(self) -> "MatchedSample":
+        """Everyone, unadjusted: a sample with the same members, for the crude estimate."""
+        return MatchedSample(crude_of(self._record))
 
     @property
     def weights(self) -> pd.Series:
         """Each row's weight in its arm, on the caller's index; 0 for unused rows."""
         return self._study.cohort.series(self._study.matching.row_weights(), "weights", 0.0)
-
-    @property
-    def score(self) -> pd.Series | None:
-        """The propensity score on the caller's index; None if the matching used none."""
-        scores = self._study.scores()
-        return None if scores is None else self._study.cohort.series(scores, "score", np.nan)
 
     @property
     def subclass(self) -> pd.Series | None:
@@ -120,104 +93,7 @@ class MatchedSample(Warned):
     @property
     def status(self) -> pd.Series:
         """What became of each of the caller's rows."""
-        return words.status(self._study)
-
-    @property
-    def n_pairs(self) -> int:
-        """The number of matched pairs, counted without listing them."""
-        return count_pairs(self._study.matching.source.sets())
-
-    def _listed_pairs(self, limit: float | None = None) -> Pairs:
-        """List the pairs once. With no `limit`, a list that the caller allowed earlier serves."""
-        if self._pairs is None or len(self._pairs.focal) > (limit or np.inf):
-            source, weights = self._study.matching.source, self._study.cohort.weights_within_sets
-            self._pairs = source.pairs(weights, limit or limits.PAIRS)
-        return self._pairs
-
-    def _matched_weights(self) -> Floats:
-        weights = self._study.matching.row_weights()
-        if not weights.any():
-            raise CalmatchError(
-                "Nobody was matched, so there is nothing to show. Relax the caliper."
-            )
-        return weights
-
-    def pairs(self, max_pairs: int = limits.PAIRS) -> pd.DataFrame:
-        """List the matched pairs.
-
-        Parameters
-        ----------
-        max_pairs : int
-            Refuse, before building anything, if there are more pairs than this.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``treated`` and ``control`` hold index labels. The mean difference under ``weight``
-            is the unadjusted estimate, leaving aside any sampling weights. For the ATE a pair
-            appears once for each unit that sought it.
-        """
-        cohort = self._study.cohort
-        limit = max_pairs if max_pairs == np.inf else as_amount("max_pairs", max_pairs)
-        pairs = self._listed_pairs(limit)
-        if repeated := int(cohort.labels.duplicated(keep=False).sum()):
-            warn(
-                DataWarning,
-                f"{repeated:,} rows share their index label with another, so these labels do not "
-                "identify the pairs. Match on data.reset_index(drop=True).",
-            )
-        if cohort.weighting in (Weighting.SURVEY, Weighting.ON_TOP):
-            warn(
-                DataWarning,
-                f"The weight of a pair leaves out the sampling weights {cohort.weights_name!r}. "
-                "To estimate an effect, use the weights of matched_data().",
-            )
-        control, treated = (
-            cohort.labels_of(rows).to_flat_index() for rows in pairs.by_arm(cohort.treated)
-        )
-        return pd.DataFrame({"treated": treated, "control": control, "weight": pairs.weights})
-
-    def _matched_data(self, outcome: Outcome | None, data: TableLike) -> pd.DataFrame:
-        return matched_data(self._study, outcome, data)
-
-    def matched_data(self, data: TableLike = None) -> pd.DataFrame:
-        """Return the rows that carry weight, for further models.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            More columns to attach, with the same rows as were matched. Useful after `Match`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The caller's columns and index, with ``weights``, ``score`` and, where sets are
-            disjoint, ``subclass``. If the data already have such a column, ours takes the prefix
-            ``calmatch_``, with a warning.
-        """
-        return self._matched_data(None, data)
-
-    def _balance(self, outcome: Outcome | None, covariates: TableLike) -> pd.DataFrame:
-        return balance_of(self._study, outcome, covariates)
-
-    def balance(self, covariates: TableLike = None) -> pd.DataFrame:
-        """Compare the arms before and after matching.
-
-        Parameters
-        ----------
-        covariates : DataFrame, array or str, optional
-            More to compare: columns with the caller's rows, or terms such as
-            ``"I(age^2) + age:sex"``.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each covariate or factor level. The columns ``mean_treated``,
-            ``mean_control``, ``sd_treated``, ``sd_control``, ``smd``, ``variance_ratio`` and
-            ``ks`` each end in ``_before`` and ``_after``. ``smd_denominator`` holds the SD that
-            standardises both differences, and ``attrs["smd_denominator"]`` names it.
-        """
-        return self._balance(None, covariates)
+        return status(self._study)
 
     def table_one(
         self,
@@ -252,96 +128,12 @@ class MatchedSample(Warned):
         >>> sample.table_one(median="educ").index.tolist()
         ['n', 'age, mean (SD)', 'educ, median [IQR]']
         """
-        from calmatch._results.estimation import with_data
-
-        compared = Compared.of(with_data(self, data)._study)
-        cohort = compared.cohort
-        if variables is None:
-            columns = table_one.covariate_columns(cohort)
-        elif isinstance(variables, str | list | tuple):
-            columns = [
-                select(lookup(cohort.frame(), name), cohort.kept) for name in as_list(variables)
-            ]
-        else:
-            given = rows_of(cohort, variables, "variables")
-            columns = [column for _, column in select(given, cohort.kept).items()]
-        names = [str(name) for name in as_list(median)]
-        table = table_one.table_one(cohort, compared.weights, self.estimand, columns, names)
+        study = with_data(self._record, data).study
+        columns = chosen_columns(study.cohort.with_set_aside(), variables)
+        table = table_one(study, columns, [str(name) for name in as_list(median)])
         if path is not None:
-            write_atomically({path: table_one.as_file(table, path)})
-        return table
-
-    def plot_balance(self, ax: "Axes | None" = None, covariates: TableLike = None) -> "Axes":
-        """Draw a love plot of `balance`.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
-        covariates : DataFrame, array or str, optional
-            As in `balance`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return plots.love_plot(self.balance(covariates), ax)
-
-    def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each arm's scores before and after matching.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        cohort, name, values = self._study.cohort, "Propensity score", self._study.scores()
-        if values is None:
-            # Matching on covariates has no score; by R's convention the first column leads.
-            assert cohort.design is not None
-            name, values = cohort.design.names[0], cohort.design.matrix[:, 0]
-        before = np.ones(len(values)) if cohort.weights is None else cohort.weights
-        return plots.overlap_plot(values, cohort.treated, before, self._matched_weights(), name, ax)
-
-    def _design(self, cite: Citations, more_settings: Facts) -> Description:
-        """Describe the matching; `more_settings` are those of an effect."""
-        study = self._study
-        matcher = self._matcher.describe(study, cite)
-        return Description(
-            title=matcher.name,
-            findings=[],
-            settings=[
-                ("Estimand", words.estimand_of(study)),
-                *words.treatment_facts(study.cohort),
-                *matcher.settings,
-                *more_settings,
-                *words.study_facts(study),
-            ],
-            flow=words.flow(study),
-            sentences=[*matcher.sentences, *words.study_sentences(study)],
-            citations=cite,
-        )
-
-    def _describe(self) -> Description:
-        design, cohort = self._design(Citations(), []), self._study.cohort
-        table = self.balance()["smd_after"].abs().dropna()
-        findings = (
-            [("Largest |SMD|", f"{number(table.max(), 2)} ({table.idxmax()})")]
-            if len(table)
-            else []
-        )
-        opening = (
-            f"We matched units on {words.treatment_in_words(cohort)} "
-            f"({words.estimand_of(self._study)}) with {words.software()}."
-        )
-        title = f"Sample matched for {cohort.treatment_name}, by {design.title}"
-        return replace(
-            design, title=title, findings=findings, sentences=[opening, *design.sentences]
-        )
+            write_atomically({path: table_file(table, path)})
+        return table_frame(table)
 
     def summary(self) -> Summary:
         """Describe the matching, its balance and any warnings.
@@ -350,27 +142,7 @@ class MatchedSample(Warned):
         -------
         str
         """
-        return self._describe().as_text(self.warnings)
-
-    def _tables(self, balance: pd.DataFrame) -> report.MatchingTables:
-        compared = Compared.of(self._study)
-        columns = table_one.covariate_columns(compared.cohort, derived=False)
-        table = table_one.table_one(compared.cohort, compared.weights, self.estimand, columns, ())
-        return report.MatchingTables(study=self._study, table_one=table, balance=balance)
-
-    def _figures(self, table: pd.DataFrame, scope: str = "") -> list[report.Figure]:
-        return [
-            report.Figure(
-                lambda ax: plots.love_plot(table, ax),
-                plots.love_size(len(table)),
-                f"Covariate balance{scope}. After good matching the filled points lie near zero.",
-            ),
-            report.Figure(
-                self.plot_overlap,
-                plots.WIDE_SIZE,
-                f"Overlap{scope}. After good matching the two outlines mirror each other.",
-            ),
-        ]
+        return Summary.of(describe_sample(self._record).summary(self.warnings))
 
     def report(self, path: FilePath | None = None) -> str:
         """Build a self-contained HTML report of the design and its balance.
@@ -385,80 +157,30 @@ class MatchedSample(Warned):
         str
             The page.
         """
-        report.check_path(path)
-        table = self.balance()
-        page = report.Page(
-            words=self._describe(),
-            seed=self.seed,
-            warnings=self.warnings,
-            matchings=[self._tables(table)],
-            figures=self._figures(table),
-        )
-        return page.write(path)
+        return write_report(lambda: sample_report(self._record), path)
 
     def _repr_html_(self) -> str:
-        return self._describe().as_html(self.warnings)
-
-    def _question(
-        self,
-        outcome: ColumnLike,
-        *,
-        effect: str | None = None,
-        at: float | None = None,
-        event: Level | None = None,
-        censored: Level | Sequence[Level] | None = None,
-        person_time: ColumnLike = None,
-        cluster: ColumnLike = None,
-        bias_adjust: BiasAdjust = False,
-        flexible: bool | Learners | None = None,
-        variance: str | KernelVariance | None = None,
-        conditional: bool = False,
-        check_model: bool = True,
-        missing: str | None = None,
-    ) -> "Question":
-        # Imported here, as below, because a result has a sample.
-        from calmatch._results.estimation import Question
-
-        arguments = OutcomeArguments(
-            outcome=outcome,
-            event=event,
-            censored=censored,
-            person_time=person_time,
-            bias_adjust=bias_adjust,
-            cluster=cluster,
-        )
-        learners = self._defaults.learners if flexible is None else as_learners(flexible)
-        request = Request(
-            effect=effect,
-            at=at,
-            variance=variance,
-            conditional=conditional,
-            check_model=check_model,
-            learners=learners,
-        )
-        return Question(
-            arguments=arguments, request=request, missing=missing or self._defaults.missing
-        )
+        return as_fragment(describe_sample(self._record).summary(self.warnings))
 
     def estimate(
         self,
         outcome: ColumnLike,
         *,
         effect: str | None = None,
-        at: float | None = None,
+        at: float | timedelta | None = None,
         event: Level | None = None,
         censored: Level | Sequence[Level] | None = None,
         person_time: ColumnLike = None,
-        cluster: ColumnLike = None,
-        survey: Survey | None = None,
         bias_adjust: BiasAdjust = False,
-        flexible: bool | Learners | None = None,
         variance: Literal["influence", "kernel", "robust"] | KernelVariance | None = None,
         conditional: bool = False,
         check_model: bool = True,
+        cluster: ColumnLike = None,
+        survey: Survey | None = None,
+        flexible: bool | Learners | None = None,
         missing: Literal["raise", "drop"] | None = None,
         data: TableLike = None,
-    ) -> "EffectResult":
+    ) -> EffectResult[Self]:
         """Estimate the treatment's effect on one outcome, without fitting or matching again.
 
         Parameters
@@ -470,41 +192,48 @@ class MatchedSample(Warned):
             that only once, pass it when matching.
         flexible : bool or Learners, optional
             Match on the residuals of a learned outcome. By default, as for the score.
-        variance : "influence", "robust", "kernel" or KernelVariance, optional
-            By default, disjoint sets are clusters, and otherwise the influence function is used.
-        conditional : bool
-            Estimate an odds or hazard ratio within disjoint sets, by conditional logistic or
-            stratified Cox regression.
         missing : {"raise", "drop"}, optional
             What to do with rows that lack the outcome; by default, as for the matching. Dropping
             them would unbalance this sample, so the rest are matched afresh.
         data : DataFrame, optional
             More columns that the names may refer to, with the same rows as were matched. Useful
             after `Match`.
+        effect : str, optional
+            By default a difference; for Surv without a time a hazard ratio; with person-time a rate
+            ratio.
+        at : float or timedelta, optional
+            The time of a risk, or the end of a restricted mean.
+        event : value, optional
+            The outcome's value that means the event, where its labels leave doubt. In Surv, other
+            causes compete with it.
+        censored : value or Sequence[value], optional
+            The values of a status that mean censored.
+        person_time : str or array_like, optional
+            Each row's time at risk, which makes the outcome a count of events.
+        bias_adjust : BiasAdjust
+            Adjust by regression for what differs within matches: on the formula's terms, or on
+            other terms or columns.
+        variance : {"influence", "kernel", "robust"} or KernelVariance, optional
+            By default the influence function, or for disjoint sets clusters of them. "robust" takes
+            the weights as fixed, as R does. "kernel" is that of Kormos and others, and needs a
+            split.
+        conditional : bool
+            Estimate an odds or hazard ratio within disjoint sets, by conditional logistic or
+            stratified Cox regression.
+        check_model : bool
+            Look for squares and products that the formula lacks and that would move the estimate.
+        cluster : str or array_like, optional
+            Groups of units that are not independent, such as hospitals.
 
         Returns
         -------
         EffectResult
             A `RadiusResult` after radius matching.
         """
-        from calmatch._results.estimation import answer, under_survey, with_data
-
-        question = self._question(
-            outcome,
-            effect=effect,
-            at=at,
-            event=event,
-            censored=censored,
-            person_time=person_time,
-            cluster=cluster,
-            bias_adjust=bias_adjust,
-            flexible=flexible,
-            variance=variance,
-            conditional=conditional,
-            check_model=check_model,
-            missing=missing,
-        )
-        return answer(under_survey(with_data(self, data), survey, question.missing), question)
+        question = self._record.question(locals())
+        sample = under_survey(with_data(self._record, data), survey, question.missing)
+        effect_found = answer(sample, question)
+        return result_for(effect_found, self._wrapped(effect_found.sample))
 
     def mcnemar(
         self, outcome: ColumnLike, *, event: Level | None = None, data: TableLike = None
@@ -522,10 +251,10 @@ class MatchedSample(Warned):
         -------
         McNemarResult
         """
-        from calmatch._results.estimation import outcome_of_pairs, with_data
-
-        question = self._question(outcome, event=event)
-        return pair_tests.mcnemar(self._study, outcome_of_pairs(with_data(self, data), question))
+        question = self._record.question(locals())
+        return pair_tests.mcnemar(
+            self._study, outcome_of_pairs(with_data(self._record, data), question)
+        )
 
     def rosenbaum_bounds(
         self,
@@ -554,16 +283,14 @@ class MatchedSample(Warned):
             ``gamma``, and the bounds ``p_low`` and ``p_high``. They are one-sided, in the observed
             direction that ``alternative`` names; double them for a two-sided test.
         """
-        from calmatch._results.estimation import outcome_of_pairs, with_data
-
         asked = [
             as_amount("gamma", g) for g in (gammas if isinstance(gammas, Iterable) else [gammas])
         ]
         if min(asked, default=0) < 1:
             raise CalmatchError("gammas must be 1 or more, where 1 means no hidden bias.")
-        question = self._question(outcome, event=event, censored=censored)
+        question = self._record.question(locals())
         return pair_tests.rosenbaum_bounds(
-            self._study, outcome_of_pairs(with_data(self, data), question), asked
+            self._study, outcome_of_pairs(with_data(self._record, data), question), asked
         )
 
     def estimate_many(
@@ -574,7 +301,7 @@ class MatchedSample(Warned):
         survey: Survey | None = None,
         data: TableLike = None,
         **options: Foreign,
-    ) -> "EffectTable":
+    ) -> EffectTable[Self]:
         """Estimate several effects on this matching, and in subgroups.
 
         Parameters
@@ -602,7 +329,5 @@ class MatchedSample(Warned):
         >>> table.tidy().shape[0]
         6
         """
-        from calmatch._results.estimation import with_data
-        from calmatch._results.many import estimate_many
-
-        return estimate_many(with_data(self, data), outcomes, by, survey, options)
+        effects = estimate_many(with_data(self._record, data), outcomes, by, survey, options)
+        return EffectTable(effects, self._wrapped)

@@ -12,7 +12,7 @@ from tests.support import by_hand
 from tests.support.data import with_follow_up
 
 FORMULA = "d ~ x1 + x2 + g"
-MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE"}
+MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE", "crude": "crude"}
 
 
 @cache
@@ -43,6 +43,7 @@ class Design:
     follows_rows: bool = False
     # Whether the standard error regresses the outcome on the score, in unmatched rows too.
     smooths: bool = True
+    has_sets: bool = True
 
     def __call__(self, data, estimand=None):
         return self.door(data, estimand or self.estimand)
@@ -54,6 +55,10 @@ def _radius(**options):
 
 def _matchit(**options):
     return lambda data, estimand: calmatch.matchit(FORMULA, data, estimand=estimand, **options)
+
+
+def _crude(**options):
+    return lambda data, estimand: calmatch.radius_match(FORMULA, data, **options).crude
 
 
 def _match(weights=None, **options):
@@ -84,6 +89,8 @@ DESIGNS = {
     "Mahalanobis": Design(_matchit(distance="mahalanobis"), follows_rows=True, smooths=False),
     "Match": Design(_match(M=2), smooths=False),
     "Match, fractional": Design(_match("share"), "ATE", smooths=False),
+    "crude": Design(_crude(), smooths=False, has_sets=False),
+    "crude, survey": Design(_crude(survey=SURVEY), scale_free="w", smooths=False, has_sets=False),
 }
 each_design = pytest.mark.parametrize("name", DESIGNS)
 
@@ -154,3 +161,14 @@ def result_of(name, effect):
 
 def figures(result):
     return [result.estimate, *result.conf_int(), result.p_value]
+
+
+def used(name):
+    """Say what became of the rows that carry weight."""
+    return (
+        "included"
+        if name.startswith("crude")
+        else "weighted"
+        if not DESIGNS[name].has_sets
+        else "matched"
+    )

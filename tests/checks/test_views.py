@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
-from calmatch._results.export import as_json
-from tests.checks.catalogue import DESIGNS, EFFECTS, each_design, result_of, sample_of, study
+from calmatch._presentation.export import as_json
+from tests.checks.catalogue import DESIGNS, EFFECTS, each_design, result_of, sample_of, study, used
 from tests.support.reading import facts, row_of
 
 
@@ -37,9 +37,12 @@ def test_weights_status_pairs_and_matched_data(name):
     sample, rows, result = sample_of(name), _matched(name), result_of(name, "difference")
     assert list(rows.index) == list(sample.weights.index[sample.weights > 0])
     assert list(rows.index) == list(
-        sample.status.index[sample.status == "matched"]
+        sample.status.index[sample.status == used(name)]
     ) or name.endswith("ATE, exact")
     np.testing.assert_allclose(result.unit_weights[rows.index], rows.weights)
+    if not DESIGNS[name].has_sets:
+        assert not hasattr(sample, "n_pairs")
+        return
     pairs, data = sample.pairs(), study()
     assert len(pairs) == sample.n_pairs
     assert {*pairs.treated, *pairs.control} == set(rows.index)
@@ -85,7 +88,9 @@ def test_summary_tidy_and_json(name):
         assert (row["estimate"], row["conf_low"], row["conf_high"]) == (result.estimate, low, high)
         assert result.estimate == _shown(next(iter(said.values())))
         assert [low, high] == list(map(_shown, said["90% interval"].split(" to ")))
-        assert said["Matched"] == f"{rows.d.sum()} treated, {(1 - rows.d).sum()} control"
+        assert (
+            said[used(name).capitalize()] == f"{rows.d.sum()} treated, {(1 - rows.d).sum()} control"
+        )
         if "Interval" not in said:
             scale = np.log if effect.is_ratio else np.asarray
             law = stats.t(min(result.df, 1e12), scale(result.estimate), result.std_error)
@@ -128,7 +133,7 @@ def test_the_report(name, label):
     page = result.report(level=0.9)
     for fact, text in list(facts(result.summary(0.9)).items())[:4]:
         assert row_of(page, fact) == [text]
-    assert row_of(page, "Matched")[:2] == [str(rows.d.sum()), str((1 - rows.d).sum())]
+    assert row_of(page, used(name).capitalize())[:2] == [str(rows.d.sum()), str((1 - rows.d).sum())]
     assert row_of(page, "x1, mean (SD)") == list(
         result.matched_sample.table_one().loc["x1, mean (SD)"]
     )

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 
 import calmatch
 from calmatch import CalmatchError, DataWarning
-from calmatch._results.export import as_csv
+from calmatch._presentation.export import as_csv
 from tests.support.reading import facts
 
 

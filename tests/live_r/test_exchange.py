@@ -8,7 +8,7 @@ from rpy2.robjects import pandas2ri
 
 import calmatch
 from calmatch._inputs.foreign import native
-from calmatch._results.export import as_csv
+from calmatch._presentation.export import as_csv
 from tests.inputs.test_files import FILES
 from tests.support.r_bridge import call, from_r, r, to_r
 

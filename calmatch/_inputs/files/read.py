@@ -12,11 +12,11 @@ import pandas as pd
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_count
 from calmatch._inputs.files import formats
+from calmatch._inputs.files.r.tables import read_r
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
 from calmatch._inputs.files.unpack import R_SIGNATURE, unpacked
 from calmatch._inputs.files.workbooks import read_workbook
-from calmatch._inputs.r.tables import read_r
 from calmatch._inputs.written_dates import ORDERS
 
 # What a file starts with says more than its name.

@@ -22,11 +22,11 @@ from calmatch._inputs.files.grid import (
     is_total,
 )
 from calmatch._inputs.files.parse import Rectangle
+from calmatch._inputs.files.r.unserialize import decode_as_windows
 from calmatch._inputs.files.regular import regular_rows
 from calmatch._inputs.files.settings import Settings, flag
 from calmatch._inputs.files.unpack import Content
 from calmatch._inputs.limits import check_shape
-from calmatch._inputs.r.unserialize import decode_as_windows
 
 # A file is scanned in pieces of this size, which stay in cache.
 _PIECE = 2**18

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from calmatch._base.arrays import Ints
+from calmatch._base.frozen import record_of
 from calmatch._base.generator import LARGEST_R_SEED, RGenerator
 
 # Up to this many ties, a Python loop is quicker than NumPy.
@@ -15,19 +16,10 @@ class TieBreaker:
     """Breaks ties as Matching does: strike out random positions until enough remain."""
 
     def __init__(self, generator: RGenerator) -> None:
-        self.generator = generator
+        self._draws = record_of(generator)
+        self.uniform = self._draws.uniform
         # Whether any uniform choice will do, so that the ties need not all be listed.
         self.direct = generator.seed > LARGEST_R_SEED
-
-    def uniform(self) -> float:
-        """Return the stream's next number."""
-        generator = self.generator
-        at = generator._at
-        if at == len(generator._buffer):
-            generator._peek(1)
-            at = generator._at
-        generator._at = at + 1
-        return generator._buffer.item(at)
 
     def pick_positions(self, positions: Ints, rows: Ints, keep: int) -> list[int]:
         """Choose as `pick` does among rows[positions], and return the positions."""
@@ -53,15 +45,14 @@ class TieBreaker:
 
     def _survivors(self, size: int, keep: int) -> Ints:
         """Return the `keep` positions that the draws reach last, spending just R's draws."""
-        generator = self.generator
         draws = int(size * (math.log(size / keep) + 0.7)) + 1
         while True:
-            struck = (generator._peek(draws) * size).astype(np.intp)
+            struck = (self._draws.peek(draws) * size).astype(np.intp)
             first_hit = np.full(size, draws)
             np.minimum.at(first_hit, struck, np.arange(draws))
             latest = first_hit.argpartition(size - keep - 1)[size - keep - 1 :]
             last_struck = first_hit.item(latest.item(0))
             if last_struck < draws:
-                generator._at += last_struck + 1
+                self._draws.spend(last_struck + 1)
                 return latest[1:]
             draws += 2 * size

@@ -1,0 +1,43 @@
+"""The table of designs: what each is called, and what it cannot honour."""
+
+from dataclasses import dataclass
+
+from calmatch._options.option import Refusal
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignKind:
+    """One way to weigh the arms. Its recipe is in a file of its own."""
+
+    name: str
+    # The headings of a table's two halves, and what was done to the rows that are used.
+    stages: tuple[str, str] = ("Before matching", "After matching")
+    both_stages: str = "before and after matching"
+    verb: str = "matched"
+    # The variance where the caller names none and no disjoint sets serve as clusters.
+    variance: str = "influence"
+    # Whether it claims to balance the arms, so that the bias which it leaves is worth a warning.
+    balances: bool = True
+    excludes: tuple[str, ...] = ()
+    remedy: str = 'Pass variance="influence".'
+
+    def refusals(self) -> list[Refusal]:
+        """List what it cannot be combined with."""
+        return [Refusal(self.name.capitalize(), self.excludes, self.remedy)]
+
+
+RADIUS = DesignKind(name="radius matching")
+NEIGHBOURS = DesignKind(name="nearest-neighbour matching", excludes=("kernel",))
+GREEDY = DesignKind(name="greedy nearest-neighbour matching", excludes=("kernel",))
+OPTIMAL = DesignKind(name="optimal matching", excludes=("kernel",))
+CRUDE = DesignKind(
+    name="a crude comparison",
+    stages=("All rows", "Rows analysed"),
+    both_stages="of the two arms",
+    verb="included",
+    variance="robust",
+    balances=False,
+    excludes=("bias_adjust", "flexible", "influence", "kernel", "conditional"),
+    remedy="It is unadjusted, and has no score and no sets.",
+)
+DESIGNS = (RADIUS, NEIGHBOURS, GREEDY, OPTIMAL, CRUDE)

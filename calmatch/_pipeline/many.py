@@ -1,0 +1,202 @@
+"""Several outcomes on one matching, and subgroups that are each matched on their own."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.by_arm import for_each_arm
+from calmatch._base.errors import (
+    CalmatchError,
+    DataWarning,
+    labelled_warnings,
+    recording,
+    suggestion,
+    warn,
+)
+from calmatch._base.types import ColumnLike, Foreign
+from calmatch._inputs.binary import require_both_arms
+from calmatch._inputs.clusters import Survey
+from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.columns import as_factor
+from calmatch._inputs.from_formula import as_list
+from calmatch._inputs.kinds import level_name
+from calmatch._inputs.missing import complete_rows, gaps_in, remedy_for
+from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
+from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._options.declared import GROUPS
+from calmatch._pipeline.answer import answer, outcome_columns
+from calmatch._pipeline.findings import Effect, analysed
+from calmatch._pipeline.heterogeneity import Heterogeneity, heterogeneity
+from calmatch._pipeline.request import Question
+from calmatch._pipeline.sample import Sample, rematched, under_survey
+
+# More subgroups than this come from a number that was meant to be cut into bands.
+_MOST_SUBGROUPS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subgroups:
+    """One outcome's effects in the levels of one column; None where a level gave none."""
+
+    by: str
+    results: dict[str, Effect | None]
+    test: Heterogeneity
+
+
+class Line(NamedTuple):
+    """One line of a table of effects: an outcome overall, or in one subgroup."""
+
+    overall: Effect
+    effect: Effect | None
+    subgroups: Subgroups | None = None
+    level: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """One outcome's effects."""
+
+    overall: Effect
+    subgroups: list[Subgroups]
+
+    def lines(self) -> Iterator[Line]:
+        """Yield the overall effect, and then each subgroup's."""
+        yield Line(self.overall, self.overall)
+        for subgroups in self.subgroups:
+            for level, effect in subgroups.results.items():
+                yield Line(self.overall, effect, subgroups, level)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Effects:
+    """Several outcomes' effects, and the sample that they share."""
+
+    sample: Sample
+    entries: list[Entry]
+    warnings: tuple[str, ...]
+
+    def lines(self) -> list[Line]:
+        """List every outcome's lines."""
+        return [line for entry in self.entries for line in entry.lines()]
+
+    def samples(self) -> dict[Sample, list[str]]:
+        """Return each overall matching, with the outcomes that it serves."""
+        served: dict[Sample, dict[str, None]] = {}
+        for effect in (entry.overall for entry in self.entries):
+            served.setdefault(effect.sample, {})[effect.analysis.outcome.name] = None
+        return {sample: list(names) for sample, names in served.items()}
+
+
+class _Grouping:
+    """One column's subgroups. Each is matched once, for all outcomes that share its rows."""
+
+    def __init__(self, cohort: Cohort, by: ColumnLike, missing: str) -> None:
+        column = column_argument(cohort.frame(), by, "by")
+        self.name, self.holders = str(column.name), columns_holding(cohort.frame(), column)
+        refuse_reserved(
+            {k: v for k, v in cohort.roles.items() if v == "treatment"}, self.holders, "a subgroup"
+        )
+        inside = column.iloc[cohort.positions()]
+        with labelled_warnings(f"Subgroups of {self.name}"):
+            complete_rows(gaps_in(inside), inside.index, remedy_for(missing))
+        self.factor = as_factor(column)
+        self.codes = np.unique(self.factor.codes[cohort.positions()][inside.notna()])
+        if not 2 <= len(self.codes) <= _MOST_SUBGROUPS:
+            raise CalmatchError(
+                f"by needs 2 to {_MOST_SUBGROUPS} levels, but {self.name!r} has "
+                f"{len(self.codes):,}. Choose another column, or group its values."
+            )
+        self._samples: dict[tuple[Sample, int], Sample] = {}
+
+    def sample(self, whole: Sample, code: int) -> Sample:
+        if (whole, code) not in self._samples:
+            cohort, own = whole.study.cohort, self.factor.codes == code
+            part = cohort.subset(np.flatnonzero(own[cohort.positions()]))
+            require_both_arms(part.treated, "the subgroup", "Merge it with another.")
+            aside = for_each_arm(lambda k: cohort.set_aside[k][own[cohort.set_aside[k]]])
+            part = replace(part, set_aside=aside, incomplete_rows=0, missing_counts={})
+            self._samples[whole, code] = rematched(
+                whole, part, f"within its subgroup of {self.name}", keep_warnings=False
+            )
+        return self._samples[whole, code]
+
+    def estimate(self, overall: Effect, label: str) -> Subgroups:
+        analysis = overall.analysis
+        results: dict[str, Effect | None] = {}
+        for code in self.codes:
+            level = level_name(self.factor.categories[code])
+            with labelled_warnings(f"{label}, {self.name} = {level}"):
+                try:
+                    sample = self.sample(overall.sample, code)
+                    results[level] = analysed(sample, analysis.given, analysis.request, [])
+                except CalmatchError as error:
+                    warn(DataWarning, f"There is no estimate. {error}")
+                    results[level] = None
+        found = [result.analysis for result in results.values() if result is not None]
+        with labelled_warnings(f"{label}, by {self.name}"):
+            return Subgroups(by=self.name, results=results, test=heterogeneity(found, len(results)))
+
+
+def _label(question: Question, number: int) -> str:
+    outcome = question.arguments.outcome
+    return str(
+        outcome
+        if pd.api.types.is_scalar(outcome)
+        else getattr(outcome, "name", None) or f"Outcome {number}"
+    )
+
+
+def _questions(sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]) -> list[Question]:
+    entries = [
+        dict(own) if isinstance(own, Mapping) else {"outcome": own} for own in as_list(outcomes)
+    ]
+    if not entries or not all("outcome" in entry for entry in entries):
+        raise CalmatchError(
+            'estimate_many needs a list of outcomes, or of dicts with an "outcome".'
+        )
+    known = ["outcome", *(own.name for own in GROUPS["effect"]), "cluster", "flexible", "missing"]
+    for name in {*options, *(name for entry in entries for name in entry)} - set(known):
+        raise CalmatchError(
+            f"estimate_many has no option {name!r} for an outcome.{suggestion(name, known)}"
+        )
+    names = sample.study.cohort.frame().columns
+    outcomes = [entry["outcome"] for entry in entries]
+    timed = [surv_call(stored_surv(own, names) or own) is not None for own in outcomes]
+    for_others = options | ({"at": None, "censored": None} if any(timed) else {})
+    return [
+        sample.question((options if is_timed else for_others) | entry)
+        for entry, is_timed in zip(entries, timed, strict=True)
+    ]
+
+
+def estimate_many(
+    sample: Sample,
+    outcomes: ColumnLike,
+    by: ColumnLike,
+    survey: Survey | None,
+    options: dict[str, Foreign],
+) -> Effects:
+    """Answer each question overall and in every subgroup."""
+    questions, entries = _questions(sample, outcomes, options), []
+    missing = options.get("missing") or sample.defaults.missing
+    sample = under_survey(sample, survey, missing)
+    cohort = sample.study.cohort
+    made: list[Sample] = []
+    with recording() as notes:
+        groupings = [_Grouping(cohort, column, missing) for column in as_list(by)]
+        for number, question in enumerate(questions, 1):
+            label = _label(question, number)
+            with labelled_warnings(label):
+                overall = answer(sample, question, whole=bool(groupings), made=made)
+            for grouping in groupings:
+                outcome_roles = outcome_columns(cohort, question.arguments).roles
+                refuse_reserved(outcome_roles, grouping.holders, "a subgroup")
+            subgroups = [grouping.estimate(overall, label) for grouping in groupings]
+            entries.append(Entry(overall=overall, subgroups=subgroups))
+    used = list(dict.fromkeys(entry.overall.sample for entry in entries))
+    shared = used[0] if len(used) == 1 else sample
+    earlier = sample.warnings if sample in used else sample.defaults.data_warnings
+    return Effects(sample=shared, entries=entries, warnings=(*earlier, *notes))

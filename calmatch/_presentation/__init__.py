@@ -1,0 +1,1 @@
+"""Tables, figures and documents as data, and one writer for each format."""

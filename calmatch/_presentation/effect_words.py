@@ -1,0 +1,196 @@
+"""An analysis in words: its findings, its settings and its methods sentences."""
+
+import math
+
+import numpy as np
+
+from calmatch._base import citations
+from calmatch._base.by_arm import for_each_arm
+from calmatch._base.citations import Citations
+from calmatch._base.errors import plural
+from calmatch._base.wording import Facts, count, number, p_value_in_words
+from calmatch._inputs.outcome import Counts, TimeToEvent
+from calmatch._pipeline.analysis import Analysis
+from calmatch._pipeline.findings import Answer
+from calmatch._presentation.words import estimand_of, software, treatment_in_words
+from calmatch._score.learners import FOLDS, learner_in_words
+
+
+def outcome_in_words(analysis: Analysis) -> str:
+    """Name the outcome, with its event unless that is 1."""
+    name, level = analysis.outcome.name, analysis.outcome.event_level
+    if analysis.outcome.computed:
+        name = f"values computed from {name}"
+    if level is None:
+        return name
+    return (
+        f"{level} in {name}" if isinstance(analysis.outcome, TimeToEvent) else f"{name} = {level}"
+    )
+
+
+def capitalised(text: str) -> str:
+    """Start with a capital, and leave the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def findings(answer: Answer, level: float) -> Facts:
+    """State an estimate, its interval, its standard error and its p-value."""
+    interval = answer.interval
+    low, high = interval.limits(level)
+    scale = " (of the logarithm)" if interval.is_ratio else ""
+    return [
+        (capitalised(answer.title), number(interval.estimate)),
+        (f"{100 * level:g}% interval", f"{number(low)} to {number(high)}"),
+        ("Standard error", number(interval.std_error) + scale),
+        ("p-value", p_value_in_words(interval.p_value)),
+    ]
+
+
+def _events(analysis: Analysis, flags: np.ndarray) -> str:
+    arms = analysis.study.matching.arms
+    control, treated = for_each_arm(
+        lambda k: count(
+            arms[k].arm.sum_over_units(flags[arms[k].arm.rows] * (arms[k].weights() > 0))
+        )
+    )
+    return f"{treated} treated, {control} control ({analysis.study.kind.verb} rows, unweighted)"
+
+
+def further_findings(analysis: Analysis, level: float) -> Facts:
+    """State each arm's own quantity and events, the E-value and the leftover bias."""
+    outcome, quantity, facts = analysis.outcome, analysis.measure.quantity, []
+    if quantity.of_each_arm:
+        control, treated = map(number, analysis.arm_values)
+        values = f"{treated} treated, {control} control"
+        if isinstance(outcome, Counts):
+            values += f", per {outcome.time_unit or 'unit of the person-time as it was passed'}"
+        facts.append((f"Arm {quantity.name}s", values))
+    for name, events in outcome.events_until(analysis.request.at).items():
+        facts.append((name, _events(analysis, events)))
+    if found := analysis.e_values(level):
+        point, limit = number(found.estimate, 3), number(found.limit, 3)
+        facts.append(("E-value", f"{point} ({limit} for the interval)"))
+    if not math.isnan(analysis.spread.bias):
+        facts.append(("Leftover bias", number(analysis.spread.bias, 2)))
+    return facts
+
+
+def _design_in_words(analysis: Analysis) -> str | None:
+    clusters, shape = analysis.variance.clusters, analysis.spread.shape
+    if clusters is None:
+        return None
+    if clusters.strata is None:
+        return (
+            f"{shape.count:,} clusters of {clusters.name}"
+            if shape
+            else f"clusters of {clusters.name}"
+        )
+    units = f"{len(clusters.strata):,} " + (
+        f"PSUs ({clusters.name})" if clusters.name else "sampled rows"
+    )
+    strata = int(clusters.strata.max()) + 1
+    return f"the survey's {units}" + (f" within {strata:,} strata" if strata > 1 else "")
+
+
+def _learner(analysis: Analysis) -> str | None:
+    learners = analysis.request.learners
+    return learner_in_words(learners.outcome, analysis.outcome.is_binary()) if learners else None
+
+
+def status_in_words(analysis: Analysis) -> str | None:
+    """Say which values were the event, which competed and which were censored."""
+    if not isinstance(analysis.outcome, TimeToEvent):
+        return None
+    if (reading := analysis.outcome.reading) is None:
+        return "every row has the event; nothing competes; nothing is censored"
+    competing, censored = (
+        " or ".join(own) or "nothing" for own in (reading.competing, reading.censored)
+    )
+    return (
+        f"in {reading.column}, {reading.event} is the event; {competing} competes; {censored} is "
+        "censored"
+    )
+
+
+def settings(analysis: Analysis) -> Facts:
+    """List how the effect and its variance were estimated."""
+    outcome, variance = analysis.outcome, analysis.variance.kind.words
+    if design := _design_in_words(analysis):
+        variance += f", summed over {design}; t on {analysis.interval.df:g} degrees of freedom"
+    facts = [] if outcome.event_level is None else [("Event", outcome_in_words(analysis))]
+    if status := status_in_words(analysis):
+        facts.append(("Status", status))
+    facts.append(("Variance", variance))
+    if analysis.has_few_events:
+        facts.append(("Interval", "score type, for few events"))
+    if outcome.adjusters is not None:
+        columns = plural(len(outcome.adjusters.names), "column")
+        facts.append(("Bias adjustment", f"regression on {columns}"))
+    if learner := _learner(analysis):
+        facts.append(("Outcome model", f"learner cross-fitted in {FOLDS} folds ({learner})"))
+    return facts
+
+
+def opening(analysis: Analysis) -> str:
+    """Say what was estimated."""
+    study, measure = analysis.study, analysis.title
+    return (
+        f"We estimated the effect of {treatment_in_words(study.cohort)} on "
+        f"{outcome_in_words(analysis)} ({estimand_of(study)}) as "
+        f"{'an' if measure.startswith('odds') else 'a'} {measure}, with {software()}."
+    )
+
+
+def _estimator_sentences(analysis: Analysis) -> list[str]:
+    measure, competes = analysis.measure, analysis.outcome.competes
+    within = measure.within_sets if analysis.request.conditional else None
+    found = [
+        sentence.format(
+            curves=f"weighted {'Aalen-Johansen' if competes else 'Kaplan-Meier'} curves",
+            competing=", and competing events as censoring" * competes,
+        )
+        for sentence in (within or measure.quantity).sentences
+    ]
+    if learner := _learner(analysis):
+        found.append(
+            f"The outcome was predicted by {learner}, cross-fitted in {FOLDS} folds, and matching "
+            "was applied to the residuals."
+        )
+    elif analysis.outcome.adjusters is not None:
+        found.append("Remaining differences in covariates were adjusted by linear regression.")
+    return found
+
+
+def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
+    kind, score, fit = analysis.variance.kind, analysis.study.score, ""
+    if score is not None and score.fit is not None:
+        fit = ", allowing for" if kind.allows_for_fit else "; it does not allow for"
+        fit += " the fit of the score"
+    found = [kind.sentence.format(fit=fit)]
+    if analysis.variance.kernel is not None:
+        found[0] = found[0].replace(
+            "Kormos and others", f"Kormos and others {cite(citations.CALIPER)}"
+        )
+    if design := _design_in_words(analysis):
+        df = f"{analysis.interval.df:g} degrees of freedom"
+        found.append(f"Its terms were summed over {design}, and the interval used t on {df}.")
+    return found
+
+
+def sentences(analysis: Analysis, cite: Citations) -> list[str]:
+    """Describe the estimator, its standard error and its interval."""
+    found = [*_estimator_sentences(analysis), *_variance_sentences(analysis, cite)]
+    if status := status_in_words(analysis):
+        found.insert(0, f"The status was read as follows: {status}.")
+    if analysis.has_few_events:
+        found.append(
+            "Events were few, so the interval and p-value combined the arms' score limits, on "
+            "their effective sizes, by the method of variance estimates recovery."
+        )
+    elif analysis.measure.is_ratio:
+        found.append("The interval was built on the log scale.")
+    if analysis.measure.is_ratio:
+        found.append(
+            f"The E-value {cite(citations.E_VALUE)} measures sensitivity to unmeasured confounding."
+        )
+    return found

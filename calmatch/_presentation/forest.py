@@ -1,0 +1,93 @@
+"""The forest plot."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from calmatch._base.errors import import_extra
+from calmatch._base.wording import number
+from calmatch._presentation.fonts import plain_text
+from calmatch._presentation.plots import BLUE, GREY, axes_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A panel's title and axis take the room of this many lines.
+_LINES_AROUND_A_PANEL = 2.6
+
+
+class Whisker(NamedTuple):
+    """One estimate and its interval."""
+
+    label: str
+    estimate: float
+    low: float
+    high: float
+
+
+class Forest(NamedTuple):
+    """One outcome's panel, with the overall effect first."""
+
+    title: str
+    is_ratio: bool
+    level: float
+    lines: list[Whisker]
+
+
+def size_of(forests: list[Forest]) -> tuple[float, float]:
+    """Return a figure size, in inches, with room for each line."""
+    return 7.0, 0.3 * sum(len(forest.lines) + _LINES_AROUND_A_PANEL for forest in forests)
+
+
+def _panel(forest: Forest, ax: "Axes") -> None:
+    values = np.array([line[1:] for line in forest.lines])
+    null, heights = float(forest.is_ratio), -np.arange(len(values))
+    scale, unscale = (np.log, np.exp) if forest.is_ratio else (np.asarray, np.asarray)
+    ends = scale(np.r_[null, values[np.isfinite(values) & ((values > 0) | (not forest.is_ratio))]])
+    margin = 0.08 * (np.ptp(ends) or 1)
+    limits = unscale([ends.min() - margin, ends.max() + margin])
+    # A limit of 0 or infinity runs to the edge.
+    estimates, lows, highs = np.clip(values, *limits).T
+    ax.axvline(null, color=GREY, linewidth=0.8)
+    ax.hlines(heights, lows, highs, color=BLUE)
+    ax.plot(estimates[:1], heights[:1], "D", color=BLUE, label="All")
+    ax.plot(estimates[1:], heights[1:], "s", color=BLUE, markersize=5, label="Subgroups")
+    if forest.is_ratio:
+        ticker = import_extra("matplotlib.ticker", "plot")
+        ax.set_xscale("log")
+        wide = limits[1] / limits[0] > 10
+        ax.xaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5))
+            if wide
+            else ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5])
+        )
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
+    labels = [line.label for line in forest.lines]
+    ax.set_yticks(heights, labels, **plain_text(*labels))
+    ax.set(xlim=limits, ylim=(heights[-1] - 0.6, 0.6))
+    ax.set_title(forest.title, loc="left", fontsize="medium", **plain_text(forest.title))
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    for height, line in zip(heights.tolist(), forest.lines, strict=True):
+        text = "{} ({} to {})".format(*(number(value, 3) for value in line[1:]))
+        text = "no estimate" if np.isnan(line.estimate) else text
+        ax.text(
+            1.02, height, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small"
+        )
+
+
+def forest_plot(forests: list[Forest], ax: "Axes | None") -> "Axes":
+    """Draw each outcome in a panel of its own, where `ax` was."""
+    panels = [axes_for(ax, size_of(forests))]
+    figure, place = panels[0].figure, panels[0].get_subplotspec()
+    if len(forests) > 1:
+        place = place or figure.add_gridspec(1, 1)[0]
+        grid = place.subgridspec(
+            len(forests), 1, height_ratios=[len(f.lines) + 0.2 for f in forests], hspace=0.15
+        )
+        panels[0].set_subplotspec(grid[0])
+        panels += [figure.add_subplot(grid[k]) for k in range(1, len(forests))]
+    for forest, panel in zip(forests, panels, strict=True):
+        _panel(forest, panel)
+    return panels[0]

@@ -1,0 +1,1 @@
+"""A result as the fields of R's Match class."""

@@ -1,0 +1,120 @@
+"""A study in words: who was included, the settings, and the methods paragraph."""
+
+import numpy as np
+
+from calmatch._base.arrays import take
+from calmatch._base.by_arm import FOCAL_ARMS
+from calmatch._base.version import VERSION
+from calmatch._base.wording import Facts, count
+from calmatch._designs.checks import strata_lacking_an_arm
+from calmatch._designs.study import Study
+from calmatch._inputs.cohort import Cohort, Weighting
+
+_POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
+_WEIGHTED_TO = {
+    Weighting.SURVEY: ", for the survey's population",
+    Weighting.ON_TOP: ", under MatchIt's sampling weights",
+}
+
+
+def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
+    """Say whom the effect describes."""
+    if estimand == "crude":
+        return "crude, the contrast of the arms as they stand"
+    population = _POPULATIONS[estimand] + (" with a match" if matched_only else "")
+    return f"{estimand}, the average effect in {population}"
+
+
+def estimand_of(study: Study) -> str:
+    """Say whom a study's effects describe, given who found no match."""
+    matching = study.matching
+    set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
+    dropped = any(matching.unmatched) and not matching.keeps_unmatched
+    population = _WEIGHTED_TO.get(study.cohort.weighting, "")
+    return estimand_in_words(matching.estimand, set_aside or dropped) + population
+
+
+def treatment_facts(cohort: Cohort) -> Facts:
+    """State the formula, and which value means treated."""
+    facts = [("Formula", cohort.formula)] if cohort.formula else []
+    if cohort.treated_level is not None:
+        facts.append(("Treated", f"{cohort.treatment_name} = {cohort.treated_level}"))
+    return facts
+
+
+def _matches_per_unit(study: Study) -> str:
+    frequency = study.cohort.frequency
+    counts = [part.totals(take(frequency, part.pool)) for part in study.source.sets()]
+    least, middle, most = map(count, np.quantile(np.concatenate(counts), [0, 0.5, 1]))
+    return f"min {least}, median {middle}, max {most}"
+
+
+def study_facts(study: Study) -> Facts:
+    """List the sizes, strata, weights and seed."""
+    cohort = study.cohort
+    control, treated = (count(arm.effective_size) for arm in study.concentrations)
+    facts = [("Effective size", f"{treated} treated, {control} control")]
+    has_sets = study.matching.source is not None
+    if cohort.strata is not None and has_sets:
+        lacking = len(strata_lacking_an_arm(study))
+        strata = f"{int(cohort.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
+        facts.append(("Exact on", f"{', '.join(cohort.stratum_variables)} ({strata})"))
+    if cohort.frequency is not None:
+        facts.append(("Weights", f"frequencies that sum to {count(cohort.frequency.sum())}"))
+    if cohort.weighting is Weighting.FRACTIONAL:
+        facts.append(("Weights", "fractional, so each row is one unit"))
+    elif cohort.sampled:
+        facts.append(("Weights", f"sampling weights, {cohort.weights_name}"))
+    if cohort.incomplete_rows:
+        facts.append(
+            ("Missing", f"{cohort.incomplete_rows:,} of {len(cohort.labels):,} rows dropped")
+        )
+    if study.afresh:
+        facts.append(
+            ("Matched afresh", f"{'; '.join(study.afresh)}. All figures describe that matching.")
+        )
+    if study.seed is not None:
+        facts.append(("Seed", str(study.seed)))
+    return [*facts, ("Matches per unit", _matches_per_unit(study))] if has_sets else facts
+
+
+def treatment_in_words(cohort: Cohort) -> str:
+    """Name the treatment, with its treated value unless that is 1."""
+    level = "" if cohort.treated_level is None else f" = {cohort.treated_level}"
+    return cohort.treatment_name + level
+
+
+def software() -> str:
+    """Name this package and its version."""
+    return f"calmatch {VERSION}"
+
+
+def study_sentences(study: Study) -> list[str]:
+    """Describe the rows that were left out, the weights and the strata."""
+    cohort, matching, sentences = study.cohort, study.matching, []
+    if study.afresh:
+        sentences.append(f"The units were matched afresh {', and '.join(study.afresh)}.")
+    if cohort.incomplete_rows:
+        sentences.append(f"We excluded {cohort.incomplete_rows:,} rows with missing values.")
+    if aside := sum(map(len, cohort.set_aside)):
+        sentences.append(f"We set aside {aside:,} rows that had no counterpart in the other arm.")
+    if cohort.frequency is not None:
+        sentences.append("Rows were counted by their frequency weights.")
+    if cohort.weighting is Weighting.FRACTIONAL:
+        sentences.append("Rows were weighted by their own fractional weights.")
+    elif cohort.sampled:
+        sentences.append(
+            f"The sampling weights ({cohort.weights_name}) entered the score's fit, the matched "
+            "weights and Table 1."
+        )
+    if matching.trimmed is not None:
+        sentences.append(
+            f"We removed {matching.trimmed.sum():,} rows outside the range of scores common to "
+            "both arms."
+        )
+    if cohort.stratum_variables and matching.source is not None:
+        sentences.append(f"Matching was exact on {', '.join(cohort.stratum_variables)}.")
+    if unmatched := sum(matching.unmatched):
+        fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
+        sentences.append(f"The {unmatched:,} rows without a match were {fate}.")
+    return sentences
