@@ -86,4 +86,4 @@ def _from_r(value: Foreign) -> Foreign:
     # rpy2 shares the memory of integers but not of raw vectors, so the bytes travel as integers.
     padded = r_function("base", "c")(stream, r_function("base", "raw")(4))
     words = r_function("base", "readBin")(padded, "integer", len(padded) // 4)
-    return vector_or_table(Reader(io.BytesIO(words.memoryview())).item())
+    return vector_or_table(Reader(io.BytesIO(np.asarray(words).tobytes())).item())
