@@ -27,7 +27,7 @@ from cosmic_ray.ast import ast_nodes, get_ast
 from cosmic_ray.mutating import mutate_code
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("_effects", "_variance", "_designs", "_pipeline", "_results", "_presentation")
+FOLDERS = ("_models", "_effects", "_variance", "_designs", "_pipeline", "_results", "_presentation")
 # Most other swaps, such as a shift for a sum, crash at once and would flatter the rate.
 PLAUSIBLE = re.compile(
     r"core/(ReplaceBinaryOperator_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|Pow_Mul|BitAnd_BitOr)"

@@ -24,3 +24,12 @@ _SMALLEST_P_VALUE = 1e-16
 def p_value_in_words(p_value: float) -> str:
     """Write a p-value to two digits."""
     return f"< {_SMALLEST_P_VALUE:g}" if p_value < _SMALLEST_P_VALUE else number(p_value, 2)
+
+
+def journal_p(p_value: float) -> str:
+    """Write a p-value as journals do: two decimals, or three where it is small or near 0.05."""
+    if math.isnan(p_value):
+        return ""
+    if p_value < 0.001 or p_value > 0.99:
+        return "<0.001" if p_value < 0.001 else ">0.99"
+    return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"

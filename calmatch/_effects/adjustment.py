@@ -9,7 +9,7 @@ from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm, for_each_arm, other
 from calmatch._base.errors import CalmatchError, RedundantColumnWarning, listing, warn
 from calmatch._inputs.design import Design
 from calmatch._matching.matching import Matching
-from calmatch._score.basis import orthonormal_basis
+from calmatch._models.basis import orthonormal_basis
 
 
 @dataclass(frozen=True, kw_only=True)

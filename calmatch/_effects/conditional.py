@@ -13,8 +13,8 @@ from calmatch._base.arrays import Bools, Ints, sum_by
 from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.cox import Steps, efron_steps
-from calmatch._effects.risk_sets import risk_sets_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._models.risk_sets import risk_sets_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,9 +14,9 @@ from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.linearised import Linearised, Tally
 from calmatch._effects.means import arm_means
-from calmatch._effects.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
+from calmatch._models.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 
 # Newton's method on one concave parameter needs a handful of steps, each at most this long.
 _ITERATIONS, _LONGEST_STEP, _CONVERGED = 100, 2.0, 1e-9

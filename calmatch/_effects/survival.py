@@ -17,9 +17,9 @@ from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.linearised import Linearised, Tally, risk_tally
 from calmatch._effects.means import arm_means
-from calmatch._effects.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
+from calmatch._models.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 
 # With fewer effective units at risk, the end of a curve rests on single people.
 _FEW_AT_RISK = 10

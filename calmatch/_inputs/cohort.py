@@ -49,6 +49,8 @@ class Cohort:
     weighting: Weighting = Weighting.FREQUENCY
     weights_name: str | None = None
     clusters: Clusters | None = None
+    # Each row's person, numbered from 0, where a person can have several rows.
+    people: Ints | None = None
     strata: Ints | None = None
     stratum_variables: dict[str, pd.Categorical] = field(default_factory=dict)
     missing_counts: dict[str, int] = field(default_factory=dict)
@@ -148,6 +150,7 @@ class Cohort:
             design=self.design and self.design.subset(rows),
             weights=take(self.weights, rows),
             clusters=self.clusters and self.clusters.subset(rows),
+            people=take(self.people, rows),
             strata=None if strata is None else np.unique(strata[rows], return_inverse=True)[1],
             stratum_variables={
                 name: factor[rows].remove_unused_categories()

@@ -55,6 +55,8 @@ class Design:
     dates: frozenset[str] = frozenset()
     # Whether rows were taken out later, which is expected to leave some columns redundant.
     narrowed: bool = False
+    # The term that each column belongs to.
+    terms: tuple[str, ...] = ()
 
     def subset(self, rows: Ints) -> "Design":
         """Keep some rows."""
@@ -216,7 +218,8 @@ def build_design(
     factors = {
         k: v for k, v in variables.items() if isinstance(v, pd.Categorical) and (k,) in terms
     }
-    return Design(matrix, tuple(names), intercept, own, factors)
+    owners = tuple(term for term, width in widths.items() for _ in range(width))
+    return Design(matrix, tuple(names), intercept, own, factors, terms=owners)
 
 
 def frame_design(frame: pd.DataFrame) -> Design:

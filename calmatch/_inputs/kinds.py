@@ -21,6 +21,10 @@ SECONDS_IN_A_DAY = 86_400
 _INFERRED_NUMBERS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
 
 
+# The key of a frame's attrs under which a file's own labels of its variables are kept.
+VARIABLE_LABELS = "variable_labels"
+
+
 class Kind(Enum):
     """What a column holds. Any kind can have missing values."""
 

@@ -132,6 +132,8 @@ class TimeToEvent(Outcome):
     reading: StatusReading | None
     # Whether the times come from dates or durations, which count in days.
     in_days: bool
+    # When each row came under observation; None if all did at time 0.
+    entry: Floats | None = None
 
     @property
     def competes(self) -> bool:
@@ -150,5 +152,9 @@ class TimeToEvent(Outcome):
 
     def subset(self, rows: Ints) -> Self:
         """Keep some rows, or repeat them."""
-        competing = take(self.competing, rows)
-        return replace(super().subset(rows), time=self.time[rows], competing=competing)
+        return replace(
+            super().subset(rows),
+            time=self.time[rows],
+            competing=take(self.competing, rows),
+            entry=take(self.entry, rows),
+        )

@@ -36,6 +36,7 @@ from calmatch._inputs.survival import (
     SurvCall,
     baseline_names,
     counts_days,
+    entries_and_exits,
     follow_up,
     stored_surv,
     surv_call,
@@ -157,7 +158,9 @@ class OutcomeColumns:
                 "have no values to choose from. Write Surv(time, status)."
             )
         self._columns = [self._computed(node) for node in surv if node is not None]
-        self.roles |= dict.fromkeys(baseline_names(surv.time), DESIGN_ROLE)
+        # What is known at entry, such as the age then, may be a covariate too.
+        known_early = [*baseline_names(surv.time), *(surv.entry.names() if surv.entry else ())]
+        self.roles |= dict.fromkeys(known_early, DESIGN_ROLE)
 
     def _refuse_other_roles(self, roles: Mapping[str, str]) -> None:
         covariates = [name for name, role in roles.items() if role == "covariate"]
@@ -196,17 +199,25 @@ class OutcomeColumns:
         return cohort.design if self._arguments.bias_adjust else None
 
     def _time_to_event(
-        self, surv: SurvCall, time: pd.Series, status: pd.Series | None = None
+        self,
+        surv: SurvCall,
+        time: pd.Series,
+        status: pd.Series | None = None,
+        entry: pd.Series | None = None,
     ) -> TimeToEvent:
         arguments, data = self._arguments, self._evaluator.data
         found = None if status is None else read_status(status, arguments.event, arguments.censored)
+        entries, exits = (
+            (None, follow_up(time)) if entry is None else entries_and_exits(entry, time)
+        )
         return TimeToEvent(
             name=self._name,
             values=found.events * 1.0 if found else np.ones(len(time)),
             event_level=found.level if found else None,
-            time=follow_up(time),
+            time=exits,
+            entry=entries,
             time_name=str(time.name) if time.name in data.columns else "Time",
-            in_days=counts_days(surv.time, data),
+            in_days=counts_days(surv.time, data) or kind_of(time) is Kind.DATE,
             competing=found.competing if found else None,
             reading=found.reading if found else None,
         )

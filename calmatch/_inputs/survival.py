@@ -18,10 +18,11 @@ from calmatch._inputs.outcome import TimeToEvent
 
 
 class SurvCall(NamedTuple):
-    """The expressions for the time and, unless every row has the event, the status."""
+    """The expressions for the exit, the status unless every row has the event, and any entry."""
 
     time: Node
     status: Node | None
+    entry: Node | None = None
 
 
 def surv_call(outcome: object) -> SurvCall | None:
@@ -30,20 +31,20 @@ def surv_call(outcome: object) -> SurvCall | None:
         return None
     call = parse(outcome)
     named = dict(call.keywords)
-    if "type" in named and named["type"].value in ("right", "mstate"):
+    if "type" in named and named["type"].value in ("right", "mstate", "counting"):
         del named["type"]
-    unnamed = [name for name in ("time", "event") if name not in named]
-    fits = (
-        call.kind == "call"
-        and set(named) <= {"time", "event"}
-        and len(call.arguments) <= len(unnamed)
-    )
+    has_entry = len(call.arguments) + len(named) == 3
+    parts = ("time", "time2", "event") if has_entry else ("time", "event")
+    unnamed = [name for name in parts if name not in named]
+    fits = call.kind == "call" and set(named) <= set(parts) and len(call.arguments) <= len(unnamed)
     named |= dict(zip(unnamed, call.arguments, strict=False))
     if not fits or "time" not in named:
         raise CalmatchError(
-            f"{outcome} is not of the form Surv(time, status). Delayed entry, and left or interval "
-            "censoring, are not supported: count time from the start of follow-up."
+            f"{outcome} is not of the form Surv(time, status) or Surv(entry, exit, status). Left "
+            "and interval censoring are not supported."
         )
+    if has_entry:
+        return SurvCall(named["time2"], named["event"], named["time"])
     return SurvCall(named["time"], named.get("event"))
 
 
@@ -60,6 +61,27 @@ def follow_up(column: pd.Series) -> Floats:
             "drop those rows."
         )
     return times.copy()
+
+
+def entries_and_exits(entry: pd.Series, exit: pd.Series) -> tuple[Floats, Floats]:
+    """Return the two ends of follow-up. Dates count in days from the first entry."""
+    entry, exit = (own if (dates := text_as_dates(own)) is None else dates for own in (entry, exit))
+    are_dates = [kind_of(own) is Kind.DATE for own in (entry, exit)]
+    if any(are_dates) and not all(are_dates):
+        raise CalmatchError(
+            f"Only one of {entry.name!r} and {exit.name!r} holds dates. Put both on one clock."
+        )
+    if all(are_dates):
+        first, last = finite_numbers(entry), finite_numbers(exit)
+        first, last = first - first.min(), last - first.min()
+    else:
+        first, last = follow_up(entry), follow_up(exit)
+    if (empty := last <= first).any():
+        raise CalmatchError(
+            f"{exit.name!r} is not after {entry.name!r} {where(empty, exit.index)}. Correct or "
+            "drop those rows; for an event on the day of entry, add half a day."
+        )
+    return first, last
 
 
 def baseline_names(time: Node) -> list[str]:

@@ -22,8 +22,8 @@ from calmatch._inputs.design import Design
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.nearest.metric import prepare
 from calmatch._matching.nearest.plan import Rows
+from calmatch._models.basis import orthonormal_basis
 from calmatch._rcompat.arguments import TOLERANCE, Options
-from calmatch._score.basis import orthonormal_basis
 from calmatch._score.score import Score
 from calmatch._variance import abadie_imbens
 from calmatch._variance.abadie_imbens import Differences, LocalNoise, Terms

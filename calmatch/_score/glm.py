@@ -13,8 +13,8 @@ from calmatch._base.arrays import Floats, cross_product, total, weighted
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.models import FittedModel
+from calmatch._models.basis import orthonormal_basis
 from calmatch._score import links
-from calmatch._score.basis import orthonormal_basis
 from calmatch._score.likelihood import Maximum
 from calmatch._score.sources import Scored, accept_model_as_r_does, fitted_score, obtain_score
 

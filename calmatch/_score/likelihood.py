@@ -13,8 +13,8 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, cross_product, row_products, take, total, weighted
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.design import Design
+from calmatch._models.basis import Basis, orthonormal_basis
 from calmatch._score import links
-from calmatch._score.basis import Basis, orthonormal_basis
 
 # An outlier of 1e10 SDs takes about 50 steps, each moving its predictor by 1.
 _ITERATIONS = 70

@@ -20,8 +20,8 @@ from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.design import Design
 from calmatch._inputs.models import FittedModel
+from calmatch._models.basis import orthonormal_basis
 from calmatch._score import counterparts, links
-from calmatch._score.basis import orthonormal_basis
 from calmatch._score.counterparts import Separated
 from calmatch._score.likelihood import Maximum, Separation, maximise_likelihood
 from calmatch._score.score import Score, ScoreFit

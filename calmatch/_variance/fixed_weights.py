@@ -6,7 +6,7 @@ from calmatch._base.arrays import Floats, row_products, total, weighted
 from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._effects.means import Means
 from calmatch._matching.matching import Matching
-from calmatch._score.basis import orthonormal_basis
+from calmatch._models.basis import orthonormal_basis
 from calmatch._variance.units import Group, UnitInfluence
 
 

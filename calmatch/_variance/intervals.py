@@ -75,3 +75,20 @@ class Interval:
         from scipy.special import stdtr
 
         return float(2 * stdtr(self.df, -abs(self.statistic)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoissonInterval(Interval):
+    """Garwood's exact limits for a count of events in some person-time."""
+
+    events: float
+    person_time: float
+
+    def limits(self, level: float) -> tuple[float, float]:
+        """Return the confidence limits of the rate."""
+        from scipy.special import gammaincinv
+
+        tail = (1 - as_level(level)) / 2
+        low = gammaincinv(self.events, tail) if self.events else 0.0
+        high = gammaincinv(self.events + 1, 1 - tail)
+        return float(low) / self.person_time, float(high) / self.person_time

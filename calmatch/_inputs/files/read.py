@@ -2,20 +2,20 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_count
 from calmatch._inputs.files import formats
-from calmatch._inputs.files.r.tables import read_r
+from calmatch._inputs.files.r.tables import read_r, read_r_imputations
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
-from calmatch._inputs.files.unpack import R_SIGNATURE, unpacked
+from calmatch._inputs.files.unpack import R_SIGNATURE, Content, unpacked
 from calmatch._inputs.files.workbooks import read_workbook
 from calmatch._inputs.written_dates import ORDERS
 
@@ -36,6 +36,9 @@ _TYPED_READERS = {
     ".parquet": formats.read_parquet,
     ".feather": formats.read_feather,
 }
+
+
+_Read = TypeVar("_Read")
 
 
 def read_table(
@@ -114,6 +117,34 @@ def _words(values: Collection[str]) -> list[str]:
 
 
 def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
+    """Read a file's table."""
+    return _naming_the_file(_read, path, settings)
+
+
+def read_imputations(path: str | os.PathLike[str], settings: Settings) -> list[pd.DataFrame] | None:
+    """Read every completed data set of an R file; None if it is any other file."""
+
+    def read(path: Path, settings: Settings) -> list[pd.DataFrame] | None:
+        content = _recognised(path)
+        is_from_r = _TYPED_READERS.get(content.suffix) is read_r
+        return read_r_imputations(content, settings) if is_from_r else None
+
+    return _naming_the_file(read, path, settings)
+
+
+def read_frames(path: str | os.PathLike[str], settings: Settings) -> list[pd.DataFrame]:
+    """Read a file's table, or all its imputations if it has those and none is chosen."""
+    try:
+        return [read_file(path, settings)]
+    except CalmatchError:
+        if settings.table is None and (frames := read_imputations(path, settings)):
+            return frames
+        raise
+
+
+def _naming_the_file(
+    read: Callable[[Path, Settings], _Read], path: str | os.PathLike[str], settings: Settings
+) -> _Read:
     """Read a file, and put its name on any error."""
     if settings.decimal is not None:
         check_choice("decimal", settings.decimal, (".", ","))
@@ -124,7 +155,7 @@ def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike):
         raise CalmatchError(f"path must name a file, not be a {type(path).__name__}.")
     try:
-        return _read(Path(path).expanduser(), settings)
+        return read(Path(path).expanduser(), settings)
     except CalmatchError as error:
         raise type(error)(f"Cannot read {path}. {error}") from None
     except MemoryError:
@@ -151,12 +182,21 @@ def _out_of_memory(path: str | os.PathLike[str]) -> CalmatchError:
     )
 
 
-def _read(path: Path, settings: Settings) -> pd.DataFrame:
+def _signed(start: bytes) -> str | None:
+    return next((kind for mark, kind in _SIGNATURES.items() if re.match(mark, start)), None)
+
+
+def _recognised(path: Path) -> Content:
     content = unpacked(path)
+    return replace(content, suffix=_signed(content.read(512)) or content.suffix)
+
+
+def _read(path: Path, settings: Settings) -> pd.DataFrame:
+    content = _recognised(path)
     start = content.read(512)
-    signed = next((kind for mark, kind in _SIGNATURES.items() if re.match(mark, start)), None)
-    content = replace(content, suffix=signed or content.suffix)
-    if signed == ".xls" or (content.suffix in (".xlsx", ".ods") and start.startswith(b"PK")):
+    if _signed(start) == ".xls" or (
+        content.suffix in (".xlsx", ".ods") and start.startswith(b"PK")
+    ):
         settings.refuse_unused("a workbook", "encoding", "delimiter")
         return read_workbook(content, settings)
     if content.suffix not in _TYPED_READERS:

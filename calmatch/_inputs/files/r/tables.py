@@ -71,3 +71,16 @@ def read_r(content: Content, settings: Settings) -> pd.DataFrame:
     imputed = tables and all(own.imputation for own in tables.values())
     chosen = settings.choose(names, "imputed data set" if imputed else "data frame")
     return tables[chosen].read(settings, content.budget)
+
+
+def read_r_imputations(content: Content, settings: Settings) -> list[pd.DataFrame] | None:
+    """Read all of a file's one mids object, or one list of alike frames; None for any other."""
+    tables = _stored_tables(content, settings)
+    several = {name: own for name, own in tables.items() if own.imputation or own.in_a_list}
+    if len(several) < 2 or len({name.rpartition(".")[0] for name in several}) > 1:
+        return None
+    found = [own.read(settings, content.budget) for own in several.values()]
+    are_alike = all(
+        own.columns.equals(found[0].columns) and len(own) == len(found[0]) for own in found
+    )
+    return found if are_alike else None

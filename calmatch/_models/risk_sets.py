@@ -91,7 +91,7 @@ def build_risk_sets(
 
 def risk_sets_of(outcome: TimeToEvent, counted: Bools, strata: Ints | None = None) -> RiskSets:
     """Return an outcome's risk sets, with a slot for the events of any cause."""
-    return build_risk_sets(outcome.time, outcome.any_event(), counted, strata=strata)
+    return build_risk_sets(outcome.time, outcome.any_event(), counted, outcome.entry, strata)
 
 
 def followed_at(exit: Floats, weights: Floats | Bools, times: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Regression models on plain arrays: coefficients, and each row's influence on them."""

@@ -1,0 +1,60 @@
+"""The covariance of several estimates, from each row's influence on them, as R sums it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Floats, Ints, sum_by
+from calmatch._inputs.clusters import Clusters
+from calmatch._variance.sums import within_strata
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sandwich:
+    """Sums by row if there are no `ways`, else within one or two clusterings, or a survey."""
+
+    ways: tuple[Clusters, ...] = ()
+    # Whether G clusters get G / (G - 1), as in R's sandwich and not in its survival.
+    bessel: bool = True
+    factor: float = 1.0
+
+    @property
+    def survey(self) -> Clusters | None:
+        """The design, if this is a survey's."""
+        return self.ways[0] if self.ways and self.ways[0].strata is not None else None
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of clusters of each way that have rows."""
+        return [int(np.count_nonzero(np.bincount(way.codes))) for way in self.ways]
+
+    @property
+    def survey_df(self) -> int:
+        """The PSUs with rows, less their strata."""
+        assert self.survey is not None
+        assert self.survey.strata is not None
+        present = np.unique(self.survey.codes)
+        return len(present) - len(np.unique(self.survey.strata[present]))
+
+    def _one_way(self, influence: Floats, codes: Ints | None) -> Floats:
+        totals, count = influence, len(influence)
+        if codes is not None:
+            totals = np.array([sum_by(codes, column) for column in influence.T]).T
+            count = int(np.count_nonzero(np.bincount(codes)))
+        if count < 2:
+            return np.full((influence.shape[1],) * 2, np.nan)
+        return totals.T @ totals * (count / (count - 1) if self.bessel else 1.0)
+
+    def covariance(self, influence: Floats) -> Floats:
+        """Take a column of influence for each estimate."""
+        if (survey := self.survey) is not None and (strata := survey.strata) is not None:
+            totals = (sum_by(survey.codes, column, len(strata)) for column in influence.T)
+            centred = np.array([within_strata(own, strata) for own in totals])
+            return centred @ centred.T
+        if len(self.ways) < 2:
+            return self.factor * self._one_way(influence, self.ways[0].codes if self.ways else None)
+        first, second = (way.codes.astype(np.int64) for way in self.ways)
+        both = pd.factorize(first * (second.max() + 1) + second)[0]
+        each = self._one_way(influence, first) + self._one_way(influence, second)
+        return self.factor * (each - self._one_way(influence, both))
