@@ -27,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
     from calmatch._matching.rules import LogRate, Radius
+    from calmatch._pipeline.models.logrank import LogRankResult
     from calmatch._pipeline.pair_tests import McNemarResult
     from calmatch._rcompat.balance_uv import BalanceUVResult, balanceUV
     from calmatch._rcompat.ks import KSResult, ks_boot, qqstats
@@ -37,8 +38,10 @@ if _typing.TYPE_CHECKING:
     from calmatch._rcompat.matchit_sample import MatchitSample
     from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
     from calmatch._results.effect_result import EffectResult
-    from calmatch._results.pooled import PooledResult, pool
+    from calmatch._results.imputed import ImputedSample
+    from calmatch._results.pooled import PooledResult, PooledTable, pool
     from calmatch._results.radius import RadiusResult
+    from calmatch._results.regression import RegressionResult, StandardisedResult
     from calmatch._results.sample import MatchedSample
     from calmatch._results.table import EffectTable
     from calmatch._score.learners import Learners
@@ -53,9 +56,11 @@ __all__ = [
     "DataWarning",
     "EffectResult",
     "EffectTable",
+    "ImputedSample",
     "KSResult",
     "KernelVariance",
     "Learners",
+    "LogRankResult",
     "LogRate",
     "Match",
     "MatchBalance",
@@ -70,10 +75,13 @@ __all__ = [
     "ModelWarning",
     "OverlapWarning",
     "PooledResult",
+    "PooledTable",
     "RGenerator",
     "Radius",
     "RadiusResult",
     "RedundantColumnWarning",
+    "RegressionResult",
+    "StandardisedResult",
     "Survey",
     "UnmatchedWarning",
     "VarianceWarning",
@@ -123,7 +131,13 @@ _HOMES = {
     "_rcompat.matchit": ("matchit",),
     "_rcompat.matchit_sample": ("MatchitSample",),
     "_pipeline.pair_tests": ("McNemarResult",),
-    "_results.pooled": ("PooledResult", "pool"),
+    "_results.pooled": ("PooledTable", "PooledResult", "pool"),
+    "_results.regression": (
+        "RegressionResult",
+        "StandardisedResult",
+    ),
+    "_results.imputed": ("ImputedSample",),
+    "_pipeline.models.logrank": ("LogRankResult",),
 }
 
 

@@ -39,7 +39,8 @@ def _checked(door):
     @functools.wraps(door)
     def call(*arguments, **options):
         result = door(*arguments, **options)
-        check_result(result)
+        if not isinstance(result, calmatch.PooledResult):
+            check_result(result)
         return result
 
     return call

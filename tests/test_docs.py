@@ -34,7 +34,10 @@ def test_every_formula_function_is_listed():
 
 def _docstring_examples():
     finder, names = doctest.DocTestFinder(), {"calmatch": calmatch}
-    found = [finder.find(getattr(calmatch, name), name, globs=names) for name in calmatch.__all__]
+    public = [getattr(calmatch, name) for name in calmatch.__all__]
+    parents = [base for own in public for base in getattr(own, "__mro__", ())]
+    ours = {own for own in parents if own.__module__.startswith("calmatch")} | set(public)
+    found = [finder.find(own, globs=names) for own in sorted(ours, key=lambda own: own.__name__)]
     return {test.name: test for tests in found for test in tests if test.examples}
 
 

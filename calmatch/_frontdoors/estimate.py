@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from typing import Literal
+from typing import Literal, cast
 
 from calmatch._base.errors import recording
 from calmatch._base.generator import Seed
@@ -20,6 +20,8 @@ from calmatch._options.declared import USUAL_EFFECT
 from calmatch._pipeline.findings import analysed
 from calmatch._pipeline.request import Question, measure_for
 from calmatch._pipeline.sample import Defaults, Sample, designed
+from calmatch._results.imputed import ImputedSample, at_door
+from calmatch._results.pooled import PooledResult, pool
 from calmatch._results.radius import RadiusResult
 from calmatch._results.sample import MatchedSample
 from calmatch._score.learners import Learners, as_learners
@@ -84,7 +86,7 @@ def radius_match(
     weights: ColumnLike = None,
     common_support: bool = False,
     flexible: bool | Learners = False,
-) -> MatchedSample:
+) -> MatchedSample | ImputedSample:
     """Match within a radius on a fitted propensity score, without sight of any outcome.
 
     Parameters
@@ -128,6 +130,7 @@ def radius_match(
     Returns
     -------
     MatchedSample
+        For imputed data, an `ImputedSample`.
 
     Examples
     --------
@@ -136,7 +139,10 @@ def radius_match(
     >>> weight.matched_sample is death.matched_sample
     True
     """
-    return MatchedSample(_radius_sample(locals())[0])
+    given = dict(locals())
+    if samples := at_door(radius_match, given):
+        return ImputedSample(cast(list[MatchedSample], samples))
+    return MatchedSample(_radius_sample(given)[0])
 
 
 def estimate(
@@ -166,7 +172,7 @@ def estimate(
     check_model: bool = True,
     effect: str = USUAL_EFFECT,
     variance: Literal["influence", "kernel", "robust"] | KernelVariance = "influence",
-) -> RadiusResult[MatchedSample]:
+) -> RadiusResult[MatchedSample] | PooledResult:
     """Estimate a treatment effect by radius matching on a fitted propensity score.
 
     Parameters
@@ -174,7 +180,8 @@ def estimate(
     formula : str
         The score model in R's notation, as in ``"qsmk ~ age + I(age^2) + factor(education)"``.
     data : DataFrame
-        From pandas, polars or R, or a dict of columns. It is never changed.
+        From pandas, polars or R, or a dict of columns. It is never changed. Imputed data are a
+        list of frames, or the path of an R file with a ``mids`` object.
     outcome : str
         A column of numbers, events or counts, or ``"Surv(time, status)"``.
     effect : str
@@ -232,6 +239,7 @@ def estimate(
     Returns
     -------
     RadiusResult
+        For imputed data, a `PooledResult`.
 
     Raises
     ------
@@ -245,6 +253,8 @@ def estimate(
     'risk_ratio'
     """
     given = dict(locals())
+    if results := at_door(estimate, given):
+        return pool(cast(list[RadiusResult[MatchedSample]], results))
     question = Question.of(given, None, missing)
     sample, values = _radius_sample(given, question)
     assert values is not None

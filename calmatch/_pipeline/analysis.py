@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from calmatch._base.arrays import weighted
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, MissingOutcomeError, VarianceWarning, warn
 from calmatch._designs.study import Study
@@ -20,7 +21,7 @@ from calmatch._effects.measures import (
     one_arm,
 )
 from calmatch._effects.survival import incidences
-from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.outcome import Counts, Outcome
 from calmatch._matching.matching import Matching
 from calmatch._options.checks import refuse_together
 from calmatch._options.option import refuse
@@ -31,7 +32,7 @@ from calmatch._pipeline.spread import Spread, Variance
 from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, variance_for
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
-from calmatch._variance.intervals import Interval
+from calmatch._variance.intervals import Interval, PoissonInterval
 
 # With few events, adjustment must leave this share of a risk: the interval takes what is left
 # for events that were seen.
@@ -225,6 +226,12 @@ class Analysis:
             usual = Interval(linear=effect.estimate, std_error=spread.std_error, df=spread.df)
             if tallies is None:
                 return usual
+            cohort = self.study.cohort
+            is_plain = not (self.study.kind.balances or cohort.sampled or self.variance.clusters)
+            if is_plain and isinstance(self.outcome, Counts):
+                units = weighted(cohort.treated == k, cohort.frequency)
+                events, time = units @ self.outcome.values, units @ self.outcome.time
+                return PoissonInterval(**vars(usual), events=float(events), person_time=float(time))
             low, high = usual.limits(0.95)
             inside = low >= 0 and (high <= abs(multiplier) or tallies[k].is_rate)
             if inside and tallies[k].events >= few_events.ENOUGH_EVENTS:

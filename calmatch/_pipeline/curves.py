@@ -1,5 +1,7 @@
 """Each arm's curve of risk, with pointwise bands."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -7,11 +9,13 @@ from calmatch._base.arrays import Floats, Ints, weighted
 from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
 from calmatch._base.errors import CalmatchError
 from calmatch._base.progress import track
+from calmatch._base.types import Foreign
 from calmatch._effects.means import arm_means
 from calmatch._effects.measures import one_arm
-from calmatch._effects.risk_sets import followed_at
 from calmatch._effects.survival import Incidence, incidences, require_follow_up, risk_pseudo_values
 from calmatch._inputs.outcome import TimeToEvent
+from calmatch._inputs.survival import as_time
+from calmatch._models.risk_sets import followed_at
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.spread import Variance
 from calmatch._pipeline.variances import ROBUST
@@ -25,6 +29,7 @@ _MOST_TIMES_ASKED = 200
 _MOST_ANCHORS, _FEWEST_ANCHORS, _ROWS_OF_ALL_PASSES = 40, 8, 4_000_000
 # With that many rows a band is a hairline, and a figure needs still fewer.
 _FEWEST_TO_DRAW = 4
+_ROUNDING = 1e-10
 
 
 def _std_errors(
@@ -60,6 +65,17 @@ def timed_outcome(analysis: Analysis) -> TimeToEvent:
     if not isinstance(analysis.outcome, TimeToEvent):
         raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
     return analysis.outcome
+
+
+def asked_times(analysis: Analysis, times: Foreign) -> Floats | None:
+    """Read the caller's times, on the outcome's scale."""
+    outcome = timed_outcome(analysis)
+    if times is None:
+        return None
+    several = times if isinstance(times, Iterable) else [times]
+    if not (asked := [as_time("times", own, outcome, zero=True) for own in several]):
+        raise CalmatchError("times is empty. Pass at least one, or leave it out.")
+    return np.array(asked)
 
 
 def rows_at_risk(arm: Incidence, times: Floats) -> Ints:
@@ -116,3 +132,28 @@ def curve_table(
             )
         )
     return pd.concat(tables, ignore_index=True)
+
+
+def _first_at_half(times: Floats, survival: Floats) -> float:
+    """Return when a curve reaches 1/2; if it rests there, the middle of that stretch, as in R."""
+    reached = times[survival <= 1 / 2 + _ROUNDING]
+    passed = times[survival < 1 / 2 - _ROUNDING]
+    if not len(reached):
+        return np.nan
+    return float(reached[0] + (passed[0] if len(passed) else times[-1])) / 2
+
+
+def medians_of(curves: pd.DataFrame, level: float, df: float) -> pd.DataFrame:
+    """Return where each arm's curve, and the bands of its logarithm, cross one half."""
+    rows = {}
+    for arm, own in curves.groupby("arm", sort=False):
+        survival, times = 1 - own["risk"].to_numpy(), own["time"].to_numpy()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factor = np.exp(quantile(level, df) * own["std_error"].to_numpy() / survival)
+            # At 0 the logarithm has no band.
+            factor[survival <= _ROUNDING] = np.nan
+            rows[arm] = [
+                _first_at_half(times, s) for s in (survival, survival / factor, survival * factor)
+            ]
+    names = pd.Index(["median", "conf_low", "conf_high"])
+    return pd.DataFrame(rows.values(), pd.Index(rows, name="arm"), names)

@@ -34,15 +34,26 @@ def _correlation(analyses: list[Analysis]) -> Floats:
     return padded @ padded.T
 
 
+def gaps_between(analyses: list[Analysis]) -> tuple[Floats, Floats]:
+    """Return each subgroup's effect less the first's, and the covariance of those gaps."""
+    estimates = np.array([analysis.interval.linear for analysis in analyses])
+    errors = np.array([analysis.interval.implied_error for analysis in analyses])
+    against_first = np.c_[-np.ones(len(analyses) - 1), np.eye(len(analyses) - 1)]
+    covariance = _correlation(analyses) * np.outer(errors, errors)
+    return against_first @ estimates, against_first @ covariance @ against_first.T
+
+
+def is_testable(analysis: Analysis) -> bool:
+    """Tell whether a subgroup has a finite estimate and error."""
+    interval = analysis.interval
+    return math.isfinite(interval.linear) and 0 < interval.implied_error < math.inf
+
+
 def heterogeneity(analyses: list[Analysis], levels: int) -> Heterogeneity:
     """Test the subgroups that have a finite estimate, of `levels` in all."""
     from scipy.special import chdtrc, fdtrc
 
-    usable = [
-        a
-        for a in analyses
-        if math.isfinite(a.interval.linear) and 0 < a.interval.implied_error < math.inf
-    ]
+    usable = list(filter(is_testable, analyses))
     if len(usable) < levels:
         warn(
             VarianceWarning,
@@ -51,11 +62,7 @@ def heterogeneity(analyses: list[Analysis], levels: int) -> Heterogeneity:
         )
     if len(usable) < 2:
         return Heterogeneity(math.nan, 0, math.nan)
-    estimates = np.array([analysis.interval.linear for analysis in usable])
-    errors = np.array([analysis.interval.implied_error for analysis in usable])
-    against_first = np.c_[-np.ones(len(usable) - 1), np.eye(len(usable) - 1)]
-    covariance = against_first @ (_correlation(usable) * np.outer(errors, errors)) @ against_first.T
-    gaps, df = against_first @ estimates, len(usable) - 1
+    (gaps, covariance), df = gaps_between(usable), len(usable) - 1
     statistic = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
     design_df = max(analysis.interval.df for analysis in usable)
     if design_df == math.inf:

@@ -94,6 +94,15 @@ def _same_units(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     )
 
 
+def require_same(name: str, values: set[str]) -> None:
+    """Refuse to pool what differs in more than its data."""
+    if len(values) > 1:
+        raise CalmatchError(
+            f"The results differ in their {name}: {listing(sorted(values))}. Run the same "
+            "analysis on each imputation."
+        )
+
+
 def _check_alike(fits: list[Finding]) -> None:
     outcomes = [fit.outcome for fit in fits if fit.outcome is not None]
     if len(outcomes) < len(fits):
@@ -106,11 +115,7 @@ def _check_alike(fits: list[Finding]) -> None:
         ("person-time", {getattr(outcome, "time_name", "") for outcome in outcomes}),
         ("treatment", {fit.sample.study.cohort.treatment_name for fit in fits}),
     ):
-        if len(values) > 1:
-            raise CalmatchError(
-                f"The results differ in their {name}: {listing(sorted(values))}. Run the same "
-                "analysis on each imputation."
-            )
+        require_same(name, values)
     first = _units(fits[0])
     if unlike := sum(not _same_units(first, _units(fit)) for fit in fits[1:]):
         raise CalmatchError(
@@ -158,9 +163,10 @@ class Pooled(Answer):
         return e_values(self.effect, self.interval.estimate, limits, 2 * common > len(self.fits))
 
 
-def pool_findings(fits: list[Finding], rule: str | None) -> Pooled:
-    """Apply Rubin's rules, to ratios as logarithms."""
-    _check_alike(fits)
+def pool_findings(fits: list[Finding], rule: str | None, *, check: bool = True) -> Pooled:
+    """Apply Rubin's rules, to ratios as logarithms. Subgroups may differ in their rows."""
+    if check:
+        _check_alike(fits)
     intervals = [fit.interval for fit in fits]
     estimates = np.array([interval.linear for interval in intervals])
     errors = np.array([interval.std_error for interval in intervals])

@@ -78,6 +78,10 @@ class Question:
 
 def measure_for(outcome: Outcome, request: Request) -> Measure:
     """Return the measure that is asked for, if this outcome can give it."""
+    if getattr(outcome, "entry", None) is not None:
+        raise CalmatchError(
+            "Delayed entry needs regress(). For estimate(), use Surv(time, status)."
+        )
     timed = request.at is not None
     own = [measure for measure in MEASURES if measure.quantity.outcome is type(outcome)]
     if timed and not any(measure.quantity.until for measure in own):

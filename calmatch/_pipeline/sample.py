@@ -106,7 +106,8 @@ def with_data(sample: Sample, data: TableLike) -> Sample:
     return replace(sample, study=study)
 
 
-def _in_proportion(first: Floats, second: Floats) -> bool:
+def in_proportion(first: Floats, second: Floats) -> bool:
+    """Tell whether two sets of weights differ by their scale alone."""
     return np.allclose(first / first.mean(), second / second.mean())
 
 
@@ -132,7 +133,7 @@ def under_survey(sample: Sample, survey: Survey | None, missing: str) -> Sample:
         weights_name=str(columns.weights.name),
         clusters=columns.design(cohort.kept),
     )
-    if cohort.weights is not None and not _in_proportion(
+    if cohort.weights is not None and not in_proportion(
         cohort.weights, weights[cohort.positions()]
     ):
         raise CalmatchError(

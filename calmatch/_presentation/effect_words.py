@@ -98,10 +98,13 @@ def _learner(analysis: Analysis) -> str | None:
 
 
 def status_in_words(analysis: Analysis) -> str | None:
+    """Say how a time to event's status was read."""
+    return reading_in_words(analysis.outcome) if isinstance(analysis.outcome, TimeToEvent) else None
+
+
+def reading_in_words(outcome: TimeToEvent) -> str:
     """Say which values were the event, which competed and which were censored."""
-    if not isinstance(analysis.outcome, TimeToEvent):
-        return None
-    if (reading := analysis.outcome.reading) is None:
+    if (reading := outcome.reading) is None:
         return "every row has the event; nothing competes; nothing is censored"
     competing, censored = (
         " or ".join(own) or "nothing" for own in (reading.competing, reading.censored)

@@ -63,10 +63,12 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
         ax.axvline(edge, color=GREY, linewidth=0.8, linestyle="--")
     ax.plot(table["smd_before"], heights, "o", color=ORANGE, mfc="white", label="Before matching")
     ax.plot(table["smd_after"], heights, "o", color=BLUE, label="After matching")
+    if "smd_after_worst" in table:
+        ax.plot(table["smd_after_worst"], heights, "x", color="black", label="Worst imputation")
     ax.set_yticks(heights, [_shorten(name) for name in table.index], **plain_text(*table.index))
     ax.tick_params(axis="y", labelsize="small", length=0)
     ax.set(ylim=(-0.7, len(table) - 0.3), xlabel=label)
-    legend_above(ax, 2)
+    legend_above(ax, 3)
     return ax
 
 

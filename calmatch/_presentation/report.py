@@ -39,7 +39,7 @@ from calmatch._presentation.figures import (
     forests_of,
     sensitivity_figures,
 )
-from calmatch._presentation.table_one import covariate_columns, table_one
+from calmatch._presentation.table_one import Style, covariate_columns, table_one
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell, facts_table
 from calmatch._presentation.words import software
 
@@ -90,7 +90,9 @@ def _flow_table(study: Study) -> Table:
 
 def _design_sections(study: Study, balance: pd.DataFrame, scope: str = "") -> list[Block]:
     """Return who was included, Table 1 and the balance. `scope` names the outcomes served."""
-    first = table_one(study, covariate_columns(study.cohort.with_set_aside(), derived=False), ())
+    first = table_one(
+        study, covariate_columns(study.cohort.with_set_aside(), derived=False), Style()
+    )
     return [
         Heading(f"Who was included{scope}"),
         _flow_table(study),

@@ -11,17 +11,21 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.types import Foreign
-from calmatch._base.wording import Facts, count, number, p_value_in_words
+from calmatch._base.wording import Facts, count, journal_p, number, p_value_in_words
 
 
 class _Formatter(string.Formatter):
-    """Adds the formats "count", "p", "date", and "3s" for three significant digits."""
+    """Adds "count", three formats of p-values, "date", and "3s" for three significant digits."""
 
     def format_field(self, value: Foreign, format_spec: str) -> str:
         if format_spec == "count":
             return count(value)
         if format_spec == "p":
             return p_value_in_words(value)
+        if format_spec == "p3":
+            return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+        if format_spec == "journal_p":
+            return journal_p(value)
         if format_spec == "date":
             return str(np.datetime64(math.floor(value), "D"))
         if format_spec[:-1].isdigit() and format_spec.endswith("s"):

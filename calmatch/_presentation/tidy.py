@@ -4,12 +4,15 @@ import math
 
 import pandas as pd
 
+from calmatch._base.by_arm import ByArm
 from calmatch._designs.study import Study
 from calmatch._effects.e_values import EValues
 from calmatch._matching.windows import Windows
 from calmatch._pipeline.findings import Answer, Effect
+from calmatch._pipeline.imputed.effects import PooledLine
 from calmatch._pipeline.many import Effects
 from calmatch._pipeline.pooling import Pooled
+from calmatch._variance.intervals import Interval
 
 TidyRow = dict[str, str | float | None]
 # What a subgroup without an estimate still shares with its outcome.
@@ -96,3 +99,25 @@ def effects_frame(effects: Effects, level: float) -> pd.DataFrame:
         rows.append(row)
     table = pd.DataFrame(rows)
     return table[sorted(table.columns, key=lambda name: name == "event")]
+
+
+def arms_frame(arms: ByArm[Interval], level: float) -> pd.DataFrame:
+    """Return each arm's own quantity, the treated first."""
+    rows = [
+        (arm.estimate, arm.std_error, *arm.limits(level)) for arm in (arms.treated, arms.control)
+    ]
+    names = pd.Index(["estimate", "std_error", "conf_low", "conf_high"])
+    return pd.DataFrame(rows, pd.Index(["treated", "control"], name="arm"), names)
+
+
+def pooled_frame(lines: list[PooledLine], level: float) -> pd.DataFrame:
+    """Return the pooled effects, in the order of `effects_frame`."""
+    rows = []
+    for first, pooled, test in lines:
+        row = {k: v for k, v in effect_row(first.overall, level).items() if k in _NAMING}
+        row |= pooled_row(pooled, level) if pooled else {}
+        if first.subgroups is not None and test is not None:
+            row |= {"by": first.subgroups.by, "subgroup": first.level}
+            row |= {f"heterogeneity_{k}": v for k, v in test._asdict().items()}
+        rows.append(row)
+    return pd.DataFrame(rows)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Literal, cast
 
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.generator import Seed
@@ -23,6 +23,7 @@ from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat import matchit_arguments as arguments
 from calmatch._rcompat.dotted import Given, undot
 from calmatch._rcompat.matchit_sample import MatchitSample
+from calmatch._results.imputed import ImputedSample, at_door
 
 _OPTIONS = (
     "method",
@@ -62,7 +63,7 @@ def matchit(
     estimand: str = "ATT",
     caliper: float | Mapping[str, float] | str | LogRate | Radius | None = None,
     **dotted: object,
-) -> MatchitSample:
+) -> MatchitSample | ImputedSample:
     """Match as R's ``MatchIt::matchit`` does, with its names and defaults, or by radius.
 
     Parameters
@@ -70,6 +71,7 @@ def matchit(
     formula : str
         The treatment and covariates, in R's notation.
     data : DataFrame
+        Or imputed data, as in `estimate`.
     method : {"nearest", "optimal"}
         Greedy matching, or the least total gap.
     distance : "glm", "mahalanobis" or array_like
@@ -117,7 +119,7 @@ def matchit(
     Returns
     -------
     MatchitSample
-        A `MatchedSample` with MatchIt's tables.
+        A `MatchedSample` with MatchIt's tables. For imputed data, an `ImputedSample`.
 
     Examples
     --------
@@ -131,6 +133,8 @@ def matchit(
     arguments.check_method_and_distance(given["method"], given["distance"])
     if data is None:
         raise CalmatchError("data is required: unlike R's, a formula cannot see your variables.")
+    if samples := at_door(matchit, given):
+        return ImputedSample(cast(list[MatchitSample], samples))
     with recording() as of_data:
         cohort, matcher = _cohort_and_matcher(given)
     return MatchitSample(

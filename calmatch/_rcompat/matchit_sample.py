@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
+from calmatch._base.arrays import Floats, Ints, take
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.errors import CalmatchError, as_unavailable
 from calmatch._base.types import TableLike
@@ -16,6 +16,8 @@ from calmatch._results.sample import MatchedSample
 
 class MatchitSample(MatchedSample):
     """The `MatchedSample` that `matchit` makes, with MatchIt's outputs added."""
+
+    _SCORE_NAME = "distance"
 
     def _own_weights(self) -> Floats:
         """Return MatchIt's `weights`, which leave out any s_weights."""
@@ -70,44 +72,6 @@ class MatchitSample(MatchedSample):
             "subclass": take(study.subclasses, rows),
         }
         return rows_with_columns(study, None, rows, added, data)
-
-    def get_matches(self, data: TableLike = None) -> pd.DataFrame:
-        """Return one row for each unit in each set, so that a reused partner appears again.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            As in `matched_data`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``id`` (the index label), ``subclass``, ``weights``, the caller's columns and
-            ``distance``, sorted by set with the treated first.
-        """
-        study, cohort = self._study, self._study.cohort
-        focal, matched, shares = self._sets()
-        leaders, sets = np.unique(focal, return_inverse=True)
-        rows, sets = np.r_[leaders, matched], np.r_[np.arange(len(leaders)), sets] + 1
-        first_seen = np.r_[np.zeros(len(leaders)), pd.factorize(matched)[0]]
-        order = np.lexsort((first_seen, ~cohort.treated[rows], sets))
-        weights = weighted(np.r_[np.ones(len(leaders)), shares], take(cohort.weights, rows))
-        if cohort.weighting is Weighting.SURVEY:
-            # A partner's weight for the population is divided among the units that it stands for.
-            owed = weighted(shares, take(cohort.weights, focal))
-            whole = study.matching.row_weights()[matched]
-            weights[len(leaders) :] = whole * owed / sum_by(matched, owed)[matched]
-        rows = rows[order]
-        added = {
-            "id": cohort.labels_of(rows).to_flat_index().to_numpy(),
-            "subclass": sets[order],
-            "weights": weights[order],
-            "distance": take(study.scores(), rows),
-        }
-        frame = rows_with_columns(study, None, rows, added, data).reset_index(drop=True)
-        first = len(frame.columns) - 3 - (study.score is not None)
-        names = list(frame.columns)
-        return frame[[*names[first : first + 3], *names[:first], *names[first + 3 :]]]
 
     def summary(self) -> MatchitSummary:
         """Return MatchIt's tables of balance and of sample sizes.

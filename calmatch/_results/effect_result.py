@@ -1,22 +1,20 @@
 """The result of estimating an effect on any matched sample."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from calmatch._base.by_arm import ARM_NAMES, ARMS
 from calmatch._base.errors import CalmatchError
-from calmatch._inputs.survival import as_time
 from calmatch._pipeline.analysis import Analysis
-from calmatch._pipeline.curves import curve_table, timed_outcome
+from calmatch._pipeline.curves import asked_times, curve_table, medians_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import status
 from calmatch._presentation.descriptions import Description, describe_effect
 from calmatch._presentation.figures import draw_curves
 from calmatch._presentation.formats import Summary
-from calmatch._presentation.tidy import TidyRow, effect_row
+from calmatch._presentation.tidy import TidyRow, arms_frame, effect_row
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.result import Result
 
@@ -119,16 +117,23 @@ class EffectResult(Result[Effect, _Sample]):
         >>> result.curves(5)[["arm", "time"]].values.tolist()
         [['treated', 5.0], ['control', 5.0]]
         """
-        outcome = timed_outcome(self._analysis)
-        if times is None:
-            return curve_table(self._analysis, None, level)
-        asked = [
-            as_time("times", t, outcome, zero=True)
-            for t in (times if isinstance(times, Iterable) else [times])
-        ]
-        if not asked:
-            raise CalmatchError("times is empty. Pass at least one, or leave it out.")
-        return curve_table(self._analysis, np.array(asked), level)
+        return curve_table(self._analysis, asked_times(self._analysis, times), level)
+
+    def medians(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the time by which half of each arm has had the event.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows "treated" and "control", with ``median``, ``conf_low`` and ``conf_high``, as R's
+            ``survfit`` finds them. What the follow-up does not reach is NaN.
+        """
+        return medians_of(self.curves(), level, self.df)
 
     def plot_curves(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """Draw `curves`, with the numbers at risk.
@@ -162,13 +167,7 @@ class EffectResult(Result[Effect, _Sample]):
         """
         if not self._analysis.measure.quantity.of_each_arm:
             raise CalmatchError("A hazard ratio has no arm means. Use curves(), or pass at=.")
-        arms = self._analysis.arm_intervals
-        rows = [
-            (arm.estimate, arm.std_error, *arm.limits(level))
-            for arm in (arms.treated, arms.control)
-        ]
-        names = pd.Index(["estimate", "std_error", "conf_low", "conf_high"])
-        return pd.DataFrame(rows, pd.Index(["treated", "control"], name="arm"), names)
+        return arms_frame(self._analysis.arm_intervals, level)
 
     def _row(self, level: float) -> TidyRow:
         return effect_row(self._record, level)

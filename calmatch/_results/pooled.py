@@ -1,18 +1,41 @@
 """Rubin's rules, as a public function and its result."""
 
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Literal, overload
 
+import pandas as pd
+
+from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import CalmatchError, check_choice
-from calmatch._base.frozen import record_of
+from calmatch._base.frozen import Frozen, Holder, record_of
 from calmatch._base.types import Foreign
+from calmatch._pipeline.curves import asked_times, medians_of
+from calmatch._pipeline.imputed.effects import (
+    PooledEffects,
+    analyses_of,
+    pooled_curves,
+)
+from calmatch._pipeline.imputed.models import (
+    from_statsmodels,
+    is_statsmodels_fit,
+    pool_coefficients,
+    pool_intervals,
+)
 from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._presentation.descriptions import pooled_summary
+from calmatch._presentation.forest import forest_plot
 from calmatch._presentation.formats import Summary
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.tidy import TidyRow, pooled_row
+from calmatch._presentation.imputed import pooled_effects_summary, pooled_forests
+from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row
 from calmatch._results.estimate import Estimate
+from calmatch._results.regression import RegressionResult
 from calmatch._results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Rule = Literal["rubin", "barnard_rubin"] | None
 
 
 class PooledResult(Estimate[Pooled]):
@@ -38,6 +61,57 @@ class PooledResult(Estimate[Pooled]):
         """The variance of their estimates."""
         return self._record.variances.between
 
+    def arm_means(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each arm's pooled mean, risk, rate or restricted mean.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `EffectResult.arm_means`.
+        """
+        analyses = analyses_of(self._record)
+        if not analyses[0].measure.quantity.of_each_arm:
+            raise CalmatchError("A hazard ratio has no arm means. Use curves(), or pass at=.")
+        arms = for_each_arm(lambda k: pool_intervals([own.arm_intervals[k] for own in analyses]))
+        return arms_frame(arms, level)
+
+    def curves(
+        self, times: Sequence[float] | float | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each arm's pooled curve, with pointwise bands.
+
+        Parameters
+        ----------
+        times, level
+            As in `EffectResult.curves`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The numbers at risk are means over the imputations.
+        """
+        return pooled_curves(self._record, asked_times(analyses_of(self._record)[0], times), level)
+
+    def medians(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the medians of the pooled curves.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `EffectResult.medians`.
+        """
+        return medians_of(self.curves(), level, self.df)
+
     def _row(self, level: float) -> TidyRow:
         return pooled_row(self._record, level)
 
@@ -59,11 +133,77 @@ class PooledResult(Estimate[Pooled]):
         return as_fragment(pooled_summary(self._record, 0.95))
 
 
-def pool(
-    results: Iterable[Result[Foreign, Foreign]],
-    *,
-    df: Literal["rubin", "barnard_rubin"] | None = None,
-) -> PooledResult:
+class PooledTable(Frozen, Holder[PooledEffects]):
+    """The frozen result of `ImputedSample.estimate_many`."""
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_fragment(pooled_effects_summary(self._record.lines, self.warnings, 0.95))
+
+    @property
+    def results(self) -> tuple[PooledResult | None, ...]:
+        """The result behind each row of `tidy`; None for a subgroup that gave none."""
+        return tuple(
+            PooledResult(line.pooled) if line.pooled else None for line in self._record.lines
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning that any imputation raised."""
+        return tuple(dict.fromkeys(self._record.warnings))
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the rows of `EffectTable.tidy`, pooled.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return pooled_frame(self._record.lines, level)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Lay out the effects and any warnings.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        str
+        """
+        return Summary.of(pooled_effects_summary(self._record.lines, self.warnings, level))
+
+    def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
+        """Draw a forest plot.
+
+        Parameters
+        ----------
+        ax, level
+            As in `EffectTable.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return forest_plot(pooled_forests(self._record.lines, level), ax)
+
+
+@overload
+def pool(results: Iterable[Result[Foreign, Foreign]], *, df: _Rule = None) -> PooledResult: ...
+@overload
+def pool(results: Iterable[RegressionResult], *, df: _Rule = None) -> RegressionResult: ...
+@overload
+def pool(results: Iterable[object], *, df: _Rule = None) -> PooledResult | RegressionResult: ...
+def pool(results: Iterable[object], *, df: _Rule = None) -> PooledResult | RegressionResult:
     """Combine one analysis of each imputed data set by Rubin's rules.
 
     Parameters
@@ -71,14 +211,16 @@ def pool(
     results : iterable of results
         Two or more, with the same units, treatment, outcome, estimand and effect. Ratios are
         pooled as logarithms. For tables from ``estimate_many``, pool one position of their
-        ``results`` at a time.
+        ``results`` at a time. Regressions, from `MatchedSample.regress` or from statsmodels, are
+        pooled term by term.
     df : {"rubin", "barnard_rubin"}, optional
         Rubin's large-sample degrees of freedom, or Barnard and Rubin's, which allow for few
-        clusters or rows. By default the latter are used with clusters or a survey.
+        clusters or rows. By default the latter are used with clusters or a survey, and for
+        regressions, as in R's mice.
 
     Returns
     -------
-    PooledResult
+    PooledResult or RegressionResult
 
     Examples
     --------
@@ -89,11 +231,16 @@ def pool(
     3
     """
     fits = list(results) if isinstance(results, Iterable) else []
-    if len(fits) < 2 or not all(isinstance(fit, Result) for fit in fits):
+    if df is not None:
+        check_choice("df", df, ("rubin", "barnard_rubin"))
+    effects = [record_of(fit) for fit in fits if isinstance(fit, Result)]
+    models = [record_of(fit) for fit in fits if isinstance(fit, RegressionResult)]
+    models += [from_statsmodels(fit) for fit in fits if is_statsmodels_fit(fit)]
+    if len(fits) < 2 or len(fits) not in (len(effects), len(models)):
         raise CalmatchError(
             "pool needs a list of two or more results, one for each imputation. From tables, take "
             "one position of their `results`."
         )
-    if df is not None:
-        check_choice("df", df, ("rubin", "barnard_rubin"))
-    return PooledResult(pool_findings([record_of(fit) for fit in fits], df))
+    if models:
+        return RegressionResult(pool_coefficients(models, df))
+    return PooledResult(pool_findings(effects, df))

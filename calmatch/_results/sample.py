@@ -9,32 +9,33 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError
 from calmatch._base.files import write_atomically
-from calmatch._base.frozen import Holder
 from calmatch._base.options import as_amount
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs.clusters import Survey
-from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.outcome_columns import BiasAdjust
 from calmatch._pipeline import pair_tests
 from calmatch._pipeline.answer import answer, outcome_of_pairs
 from calmatch._pipeline.flow import flow, status
 from calmatch._pipeline.many import estimate_many
+from calmatch._pipeline.members import matches_frame
 from calmatch._pipeline.pair_tests import McNemarResult
 from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.formats import Summary, table_file, table_frame, write_report
 from calmatch._presentation.html_writer import as_fragment
+from calmatch._presentation.labels import LabelsLike
 from calmatch._presentation.report import sample_report
-from calmatch._presentation.table_one import chosen_columns, table_one
+from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
+from calmatch._results.modelled import Modelled
 from calmatch._results.radius import result_for
 from calmatch._results.table import EffectTable
 from calmatch._score.learners import Learners
 from calmatch._variance.kernel import KernelVariance
 
 
-class MatchedSample(Diagnosed, Holder[Sample]):
+class MatchedSample(Diagnosed, Modelled):
     """A frozen matching, on which any number of effects can be estimated.
 
     It is made by `radius_match` and `matchit`, and every result has one as ``matched_sample``.
@@ -48,6 +49,8 @@ class MatchedSample(Diagnosed, Holder[Sample]):
     >>> sample.estimate("death", effect="risk_ratio").matched_sample is sample
     True
     """
+
+    _SCORE_NAME = "score"
 
     @property
     def _sample(self) -> Sample:
@@ -95,6 +98,22 @@ class MatchedSample(Diagnosed, Holder[Sample]):
         """What became of each of the caller's rows."""
         return status(self._study)
 
+    def get_matches(self, data: TableLike = None) -> pd.DataFrame:
+        """Return one row for each unit in each set, so that a reused partner appears again.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            As in `matched_data`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``id`` (the index label), ``subclass``, ``weights``, the caller's columns and the score,
+            sorted by set with the treated first. For the ATE, every unit leads a set.
+        """
+        return matches_frame(self._record, data, self._SCORE_NAME)
+
     def table_one(
         self,
         variables: Sequence[str] | pd.DataFrame | None = None,
@@ -102,6 +121,11 @@ class MatchedSample(Diagnosed, Holder[Sample]):
         median: str | Sequence[str] = (),
         path: FilePath | None = None,
         data: TableLike = None,
+        smd: Literal["design", "pooled"] = "design",
+        tests: bool = False,
+        weighted: bool = True,
+        labels: LabelsLike = None,
+        min_count: int | None = None,
     ) -> pd.DataFrame:
         """Describe the arms before and after matching, as journals print it.
 
@@ -112,9 +136,20 @@ class MatchedSample(Diagnosed, Holder[Sample]):
         median : str or list of str
             The numbers to show as median [IQR] instead of mean (SD).
         path : path, optional
-            Where to save it, as ``.csv`` or as ``.html`` that pastes into a manuscript.
+            Where to save it, as ``.csv``, ``.html`` or ``.docx``.
         data : DataFrame, optional
             As in `estimate`.
+        smd : {"design", "pooled"}
+            The standardised differences of `balance`, or those of R's tableone.
+        tests : bool
+            Add tableone's p-values. They are a poor guide to balance.
+        weighted : bool
+            Whether to use the weights.
+        labels : dict or True, optional
+            For a variable, its text, a dict of its levels' texts, or a pair of the two. Any that
+            the data's file had fill in the rest; True asks for those alone.
+        min_count : int, optional
+            Hide the counts from 1 to just under this, and what would reveal them.
 
         Returns
         -------
@@ -128,9 +163,7 @@ class MatchedSample(Diagnosed, Holder[Sample]):
         >>> sample.table_one(median="educ").index.tolist()
         ['n', 'age, mean (SD)', 'educ, median [IQR]']
         """
-        study = with_data(self._record, data).study
-        columns = chosen_columns(study.cohort.with_set_aside(), variables)
-        table = table_one(study, columns, [str(name) for name in as_list(median)])
+        table = asked_table_one(self._record, locals())
         if path is not None:
             write_atomically({path: table_file(table, path)})
         return table_frame(table)

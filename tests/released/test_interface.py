@@ -46,7 +46,9 @@ def test_results(now, release, name):
         assert result["columns"][table][: len(columns)] == columns
     numbers = {key: result["numbers"][key] for key in then["numbers"]}
     assert numbers == pytest.approx(then["numbers"], rel=1e-8, abs=1e-9, nan_ok=True)
-    assert then.get("table_one") in (None, result["table_one"])
+    if then.get("table_one") is not None:
+        # A survey's table may end with its unweighted counts.
+        assert result["table_one"].partition('"n, unweighted"')[0] == then["table_one"]
 
 
 @pytest.mark.parametrize("release", RELEASES)

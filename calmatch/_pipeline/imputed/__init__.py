@@ -1,0 +1,1 @@
+"""What is pooled over imputations, beyond a single effect."""

@@ -1,0 +1,141 @@
+"""Curves, balance and tables of effects, over imputations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Floats
+from calmatch._base.errors import CalmatchError, VarianceWarning, recording, warn
+from calmatch._effects.survival import incidences
+from calmatch._pipeline.analysis import Analysis
+from calmatch._pipeline.curves import curve_table, timed_outcome
+from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.heterogeneity import Heterogeneity, gaps_between, is_testable
+from calmatch._pipeline.imputed.tests import pooled_wald
+from calmatch._pipeline.many import Effects, Line, Subgroups
+from calmatch._pipeline.pooling import Pooled, Variances, pool_findings
+from calmatch._variance.few_events import wilson_limit
+from calmatch._variance.intervals import quantile
+
+
+def analyses_of(pooled: Pooled) -> list[Analysis]:
+    """Return each imputation's analysis."""
+    if not all(isinstance(fit, Effect) for fit in pooled.fits):
+        raise CalmatchError("This needs results of estimate(), not of Match().")
+    return [fit.analysis for fit in pooled.fits if isinstance(fit, Effect)]
+
+
+def _shared_steps(analyses: list[Analysis]) -> Floats:
+    """Return the times at which any imputation's curve steps, as far as all of them reach."""
+    arms = [
+        arm for own in analyses for arm in incidences(own.variance.matching, timed_outcome(own))
+    ]
+    end = min(float(arm.time[arm.weights > 0].max()) for arm in arms)
+    steps = np.concatenate([[0, end], *(arm.risk_sets.times[arm.hazard > 0] for arm in arms)])
+    return np.unique(steps[steps <= end])
+
+
+def pooled_curves(pooled: Pooled, times: Floats | None, level: float) -> pd.DataFrame:
+    """Pool each arm's risk at each time, with Wilson's band on the size that its error implies."""
+    analyses = analyses_of(pooled)
+    times = _shared_steps(analyses) if times is None else times
+    tables = [curve_table(analysis, times, level) for analysis in analyses]
+    table, m = tables[0].copy(), len(tables)
+    for name in table.columns.drop(["arm", "time"]):
+        table[name] = np.mean([own[name] for own in tables], axis=0)
+    risk = table["risk"].to_numpy()
+    within = np.mean([own["std_error"] ** 2 for own in tables], axis=0)
+    between = np.var([own["risk"] - risk for own in tables], axis=0, ddof=1)
+    parts = [
+        Variances(imputations=m, within=w, between=b)
+        for w, b in zip(within.tolist(), between.tolist(), strict=True)
+    ]
+    table["std_error"] = np.sqrt([own.total for own in parts])
+    low, high = (table[name].to_numpy(copy=True) for name in ("risk_low", "risk_high"))
+    # Where the risk is 0 or 1 there is no error to pool, and the mean of the bands stands.
+    for row in np.flatnonzero((within > 0) & (risk > 0) & (risk < 1)):
+        z = quantile(level, min(parts[row].rubin_df, *(own.interval.df for own in analyses)))
+        size = risk[row] * (1 - risk[row]) / parts[row].total
+        low[row], high[row] = wilson_limit(risk[row], size, -z), wilson_limit(risk[row], size, z)
+    table["risk_low"], table["risk_high"] = low, high
+    if "survival" in table:
+        table["survival_low"], table["survival_high"] = 1 - high, 1 - low
+    return table
+
+
+def pooled_balance(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Average each statistic, and add the standardised difference that is farthest from 0."""
+    by_covariate = pd.concat(tables).groupby(level=0, sort=False)
+    table = by_covariate.mean()
+    for stage in ("before", "after"):
+        low, high = by_covariate[f"smd_{stage}"].min(), by_covariate[f"smd_{stage}"].max()
+        table[f"smd_{stage}_worst"] = high.where(high >= -low, low)
+    table.attrs = tables[0].attrs
+    return table
+
+
+class PooledLine(NamedTuple):
+    """A line of a table of effects. `first` is the first imputation's, for its names."""
+
+    first: Line
+    pooled: Pooled | None
+    test: Heterogeneity | None
+
+
+def _pooled_heterogeneity(parts: list[Subgroups]) -> Heterogeneity:
+    def analysis(part: Subgroups, level: str) -> Analysis | None:
+        effect = part.results[level]
+        return effect.analysis if effect is not None and is_testable(effect.analysis) else None
+
+    levels = [own for own in parts[0].results if all(analysis(part, own) for part in parts)]
+    if len(levels) < 2:
+        return Heterogeneity(math.nan, 0, math.nan)
+    analyses = [[found for own in levels if (found := analysis(part, own))] for part in parts]
+    gaps, covariances = map(np.array, zip(*map(gaps_between, analyses), strict=True))
+    design_df = max(own.interval.df for own in analyses[0])
+    statistic, p_value = pooled_wald(gaps, covariances, design_df)
+    return Heterogeneity(statistic * (len(levels) - 1), len(levels) - 1, p_value)
+
+
+def _pooled_lines(tables: Sequence[Effects]) -> list[PooledLine]:
+    """Pool each line, and each test of heterogeneity."""
+    if len({tuple(line.level for line in table.lines()) for table in tables}) > 1:
+        raise CalmatchError("The imputations differ in their subgroups' levels. Merge rare levels.")
+    found = []
+    for lines in zip(*(table.lines() for table in tables), strict=True):
+        effects = [line.effect for line in lines if line.effect is not None]
+        subgroups = [line.subgroups for line in lines if line.subgroups is not None]
+        if 0 < len(effects) < len(lines):
+            warn(
+                VarianceWarning,
+                f"The subgroup {lines[0].level!r} has an estimate in only {len(effects)} of the "
+                f"{len(lines)} imputations, so none is pooled.",
+            )
+        pooled = (
+            pool_findings([*effects], None, check=False) if len(effects) == len(lines) else None
+        )
+        found.append(
+            PooledLine(lines[0], pooled, _pooled_heterogeneity(subgroups) if subgroups else None)
+        )
+    return found
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PooledEffects:
+    """Each imputation's table of effects, and their lines pooled."""
+
+    tables: Sequence[Effects]
+    lines: list[PooledLine]
+    warnings: tuple[str, ...]
+
+
+def pool_effects(tables: Sequence[Effects]) -> PooledEffects:
+    """Pool tables of the same outcomes and subgroups."""
+    with recording() as notes:
+        lines = _pooled_lines(tables)
+    earlier = (text for table in tables for text in table.warnings)
+    return PooledEffects(tables=tables, lines=lines, warnings=(*earlier, *notes))

@@ -1,0 +1,54 @@
+"""One entry for each unit in each set, so that a unit which serves several appears again."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
+from calmatch._base.types import TableLike
+from calmatch._inputs.cohort import Weighting
+from calmatch._pipeline.matched_data import rows_with_columns
+from calmatch._pipeline.sample import Sample
+
+
+class Members(NamedTuple):
+    """Each entry's row of the cohort, its set from 1, and its weight."""
+
+    rows: Ints
+    sets: Ints
+    weights: Floats
+
+
+def set_members(sample: Sample) -> Members:
+    """List the entries by set, with the treated first."""
+    study, cohort = sample.study, sample.study.cohort
+    focal, matched, shares = sample.listed_pairs()
+    leaders, sets = np.unique(focal, return_inverse=True)
+    rows, sets = np.r_[leaders, matched], np.r_[np.arange(len(leaders)), sets] + 1
+    first_seen = np.r_[np.zeros(len(leaders)), pd.factorize(matched)[0]]
+    order = np.lexsort((first_seen, ~cohort.treated[rows], sets))
+    own = weighted(np.ones(len(leaders)), take(cohort.weights, leaders))
+    if cohort.weighting is Weighting.ON_TOP:
+        shares = weighted(shares, take(cohort.weights, matched))
+    elif cohort.weighting is Weighting.SURVEY:
+        # A partner's weight for the population is divided among the units that it stands for.
+        matching = study.matching
+        usage = matching.by_row(lambda k: matching.pool_scale * matching.arms[k].usage, 0.0)
+        owed = weighted(shares, take(cohort.weights, focal))
+        shares = weighted(usage, cohort.weights)[matched] * owed / sum_by(matched, owed)[matched]
+    return Members(rows[order], sets[order], np.r_[own, shares][order])
+
+
+def matches_frame(sample: Sample, data: TableLike, score_name: str) -> pd.DataFrame:
+    """Return the entries, with the caller's columns."""
+    study, (rows, sets, weights) = sample.study, set_members(sample)
+    added = {
+        "id": study.cohort.labels_of(rows).to_flat_index().to_numpy(),
+        "subclass": sets,
+        "weights": weights,
+        score_name: take(study.scores(), rows),
+    }
+    frame = rows_with_columns(study, None, rows, added, data).reset_index(drop=True)
+    first, names = len(frame.columns) - 3 - (study.score is not None), list(frame.columns)
+    return frame[[*names[first : first + 3], *names[:first], *names[first + 3 :]]]

@@ -1,0 +1,85 @@
+"""The log-rank test: plain, within sets, and under weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from calmatch._base.errors import CalmatchError
+from calmatch._base.options import as_flag
+from calmatch._base.types import Foreign
+from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._models.cox import FollowUp, PartialLikelihood
+from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._pipeline.models.families import cause_specific_sets, with_events
+from calmatch._pipeline.models.prepare import ModelRequest, prepare
+from calmatch._pipeline.sample import Sample, with_data
+from calmatch._variance.sandwich import Sandwich
+
+
+@dataclass(frozen=True)
+class LogRankResult:
+    """The result of `MatchedSample.logrank`.
+
+    Attributes
+    ----------
+    statistic : float
+        Chi-squared on one degree of freedom; over imputations, F.
+    p_value : float
+        Two-sided.
+    method : str
+        Which test it is.
+    """
+
+    statistic: float
+    p_value: float
+    method: str
+
+
+def _hypergeometric_variance(follow_up: FollowUp, treated: np.ndarray) -> float:
+    sets, ones = follow_up.risk_sets, np.ones(len(treated))
+    at_risk, events = sets.at_risk(None, ones), follow_up.of_cases(ones)
+    share = ratio_or_zero(sets.at_risk(None, treated), at_risk)
+    return float(
+        np.sum(events * share * (1 - share) * ratio_or_zero(at_risk - events, at_risk - 1))
+    )
+
+
+def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
+    """Compare the treated arm's events with those expected of it."""
+    from scipy.special import chdtrc
+
+    sample, stratified = (
+        with_data(sample, given["data"]),
+        as_flag("stratified", given["stratified"]),
+    )
+    cohort, outcome = sample.study.cohort, given["outcome"]
+    if surv_call(stored_surv(outcome, cohort.frame().columns) or outcome) is None:
+        raise CalmatchError("logrank() needs an outcome such as 'Surv(time, status)'.")
+    # Within a set, matching weights have nothing left to balance.
+    weighted = as_flag("weighted", given["weighted"]) and (cohort.sampled or not stratified)
+    formula = f"{outcome} ~ {'strata(calmatch_subclass)' if stratified else '1'}"
+    model = prepare(
+        sample, ModelRequest.of({**given, "formula": formula, "weighted": weighted, "data": None})
+    )
+    events, data = with_events(model.data.outcome), model.data
+    follow_up = FollowUp(
+        risk_sets=cause_specific_sets(events, data.strata),
+        event=events.values > 0,
+        weights=data.weights / data.weights.mean(),
+        efron=False,
+    )
+    treated = cohort.treated[model.rows] * 1.0
+    at_zero = PartialLikelihood(follow_up, treated[:, None], np.zeros(1))
+    method = "log-rank test" + ", stratified by set" * stratified
+    if model.is_weighted or model.all_rows.shares_people or cohort.clusters is not None:
+        sandwich = Sandwich(ways=model.ways, bessel=False)
+        variance = float(sandwich.covariance(at_zero.scores())[0, 0])
+        method = f"{'weighted ' * model.is_weighted}{method}, with a robust variance"
+    else:
+        variance = _hypergeometric_variance(follow_up, treated)
+    if not variance > 0:
+        raise CalmatchError(f"{outcome} has no event while both arms are at risk. Check it.")
+    statistic = float(at_zero.gradient()[0] ** 2 / variance)
+    method += ", without the design's weights" * (model.weights_left_out and not stratified)
+    return LogRankResult(statistic, float(chdtrc(1, statistic)), method)

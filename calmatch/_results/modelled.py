@@ -1,0 +1,113 @@
+"""The members of a sample that fit R's models and tests to its rows as they stand."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from calmatch._base.frozen import Holder
+from calmatch._base.types import ColumnLike, Level, TableLike
+from calmatch._inputs.clusters import Survey
+from calmatch._pipeline.models.logrank import LogRankResult, logrank
+from calmatch._pipeline.models.prepare import ModelRequest
+from calmatch._pipeline.models.regression import regress
+from calmatch._pipeline.sample import Sample
+from calmatch._results.regression import RegressionResult
+
+
+class Modelled(Holder[Sample]):
+    """A part of `MatchedSample`."""
+
+    def regress(
+        self,
+        formula: str,
+        family: str | None = None,
+        *,
+        link: str | None = None,
+        variance: Literal["cluster", "robust", "model"] = "cluster",
+        weighted: bool = True,
+        subset: ColumnLike = None,
+        cluster: ColumnLike = None,
+        survey: Survey | None = None,
+        event: Level | None = None,
+        censored: Level | Sequence[Level] | None = None,
+        missing: Literal["raise", "drop"] | None = None,
+        data: TableLike = None,
+        id: str | None = None,
+    ) -> RegressionResult:
+        """Fit one of R's outcome models to the rows with weight. It never matches again.
+
+        Parameters
+        ----------
+        formula : str
+            As in R, with ``offset()``, ``strata()`` and ``cluster()``. ``Surv(time, status)`` or
+            ``Surv(entry, exit, status)`` on the left gives a Cox model. ``subclass``, ``id`` and
+            ``score`` name the matched set, the person and the score.
+        family : str, optional
+            "gaussian" (the default), "binomial", "poisson", "quasibinomial", "quasipoisson",
+            "negative_binomial", "conditional_logistic", "cox" or "fine_gray".
+        link : str, optional
+            Such as "log" or "probit". By default, R's.
+        variance : {"cluster", "robust", "model"}
+            "cluster" sums by the design's clusters or survey, else by disjoint set, else by
+            person; within sets that share people, by both set and person. "robust" sums by row.
+        weighted : bool
+            Whether to use the design's weights.
+        subset : str or array_like, optional
+            A condition such as ``"age >= 70"``, or a mask of the caller's rows.
+        cluster : str, list of two str, or array_like, optional
+            What to cluster by instead.
+        survey : Survey, optional
+            Its weights multiply the design's, and its PSUs and strata give the errors.
+        event, censored
+            As in `calmatch.estimate`.
+        missing : {"raise", "drop"}, optional
+            What to do with rows that have a gap in the model; by default, as for the matching.
+        data : DataFrame, optional
+            More columns, with the rows that were matched.
+        id : str, optional
+            The column that identifies people, if `data` has a row for each interval of a person's
+            follow-up.
+
+        Returns
+        -------
+        RegressionResult
+
+        Examples
+        --------
+        >>> sample = calmatch.matchit("qsmk ~ sex + age", calmatch.datasets.load_nhefs())
+        >>> sample.regress("death ~ qsmk + age", family="binomial").tidy().term.tolist()
+        ['(Intercept)', 'qsmk', 'age']
+        """
+        return RegressionResult(regress(self._record, ModelRequest.of(locals())))
+
+    def logrank(
+        self,
+        outcome: str,
+        stratified: bool = False,
+        weighted: bool = True,
+        *,
+        event: Level | None = None,
+        censored: Level | Sequence[Level] | None = None,
+        missing: Literal["raise", "drop"] | None = None,
+        data: TableLike = None,
+    ) -> LogRankResult:
+        """Test that the arms have the same hazard.
+
+        With equal weights it is R's ``survdiff``. With unequal ones, clusters or reused people,
+        it is the robust score test of a Cox model, which stays valid.
+
+        Parameters
+        ----------
+        outcome : str
+            Such as ``"Surv(time, status)"``.
+        stratified : bool
+            Compare within the matched sets.
+        weighted : bool
+            Whether to use the design's weights.
+        event, censored, missing, data
+            As in `regress`.
+
+        Returns
+        -------
+        LogRankResult
+        """
+        return logrank(self._record, locals())

@@ -1,0 +1,95 @@
+"""Imputed data as one object."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import calmatch
+from calmatch import CalmatchError
+from tests.reference.models import SCORE, imputations, study
+
+FRAMES = imputations()
+ODD = Path(__file__).parents[1] / "files" / "odd"
+
+
+@cache
+def samples():
+    return calmatch.matchit(SCORE, FRAMES, caliper=0.3)
+
+
+def rubin(estimates, errors):
+    between = (1 + 1 / len(estimates)) * np.var(estimates, ddof=1)
+    return np.mean(estimates), np.sqrt(np.mean(np.square(errors)) + between)
+
+
+def test_effects_are_matched_within_each_imputation_and_pooled():
+    each = [
+        calmatch.matchit(SCORE, own, caliper=0.3).estimate("Surv(time, died)") for own in FRAMES
+    ]
+    pooled = samples().estimate("Surv(time, died)")
+    wanted = rubin([np.log(own.estimate) for own in each], [own.std_error for own in each])
+    assert (np.log(pooled.estimate), pooled.std_error) == pytest.approx(wanted)
+    curves = pd.concat([own.curves(3) for own in each]).query("arm == 'control'")
+    row = pooled.curves(3).iloc[1]
+    assert (row.risk, row.std_error) == pytest.approx(rubin(curves.risk, curves.std_error))
+    assert row.risk_low < row.risk - 1.8 * row.std_error
+    assert row.risk_high > row.risk + 1.8 * row.std_error
+    assert (row.survival_low, row.survival_high) == pytest.approx(
+        (1 - row.risk_high, 1 - row.risk_low)
+    )
+    assert calmatch.estimate(SCORE, FRAMES, "y").imputations == 4
+
+
+def test_balance_and_table_one_show_the_mean_and_the_worst():
+    each = np.array([own.balance().smd_after["x2"] for own in samples().samples])
+    row, table = samples().balance().loc["x2"], samples().table_one()
+    assert (row.smd_after, row.smd_after_worst) == pytest.approx((each.mean(), max(each, key=abs)))
+    assert table.loc["x2, mean (SD)", "After: SMD"] == f"{abs(each).mean():.3f}"
+    assert table.loc["x2, mean (SD)", "After: worst SMD"] == f"{abs(each).max():.3f}"
+    sizes = samples().matched_data().groupby(["d", "imputation"]).size()
+    assert f"{sizes[1].mean():.1f}".removesuffix(".0") + " treated" in samples().summary()
+
+
+def test_the_pooled_test_of_heterogeneity_is_that_of_the_pooled_gap():
+    each = [own.estimate_many("y", by="b").tidy()[1:] for own in samples().samples]
+    gaps = [own.estimate.diff().iloc[1] for own in each]
+    gap, error = rubin(gaps, [np.hypot(*own.std_error) for own in each])
+    df = 3 * (error**2 / (1.25 * np.var(gaps, ddof=1))) ** 2
+    table = samples().estimate_many("y", by="b")
+    row = table.tidy().iloc[1]
+    assert row.heterogeneity_statistic == pytest.approx((gap / error) ** 2)
+    assert row.heterogeneity_p_value == pytest.approx(2 * stats.t.sf(abs(gap / error), df))
+    assert f"{row.conf_low:.3g} to" in table.summary()
+
+
+def test_identical_imputations_give_the_single_result():
+    one, same = calmatch.matchit(SCORE, study()), calmatch.matchit(SCORE, [study()] * 3)
+    assert same.logrank("Surv(time, died)").p_value == pytest.approx(
+        one.logrank("Surv(time, died)").p_value
+    )
+    fits = [own.regress("Surv(time, died) ~ d + x1") for own in (one, same)]
+    np.testing.assert_allclose(*(fit.check_hazards().p_value for fit in fits))
+    np.testing.assert_allclose(*(fit.standardise(at=3).conf_int() for fit in fits))
+
+
+def test_a_whole_mids_file():
+    first = calmatch.read_table(ODD / "imputed.rds", table=1)
+    formula = f"I({first.columns[0]} > median({first.columns[0]})) ~ 1"
+    assert len(calmatch.radius_match(formula, ODD / "imputed.rds").samples) == 2
+
+
+@pytest.mark.parametrize(
+    ("frames", "message"),
+    [
+        (FRAMES[:1], "two or more"),
+        ([FRAMES[0], FRAMES[1][1:]], "Imputation 2 has 499 rows"),
+        ([FRAMES[0], FRAMES[1].assign(x1=np.nan)], "Imputation 2: 'x1' is missing"),
+    ],
+)
+def test_what_is_no_set_of_imputations(frames, message):
+    with pytest.raises(CalmatchError, match=message):
+        calmatch.radius_match(SCORE, frames)
