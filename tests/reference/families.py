@@ -9,9 +9,11 @@ import pandas as pd
 
 from tests.reference import (
     balance_tests,
+    comparisons,
     effects,
     formulas,
     matchit_tables,
+    models,
     nearest,
     radius,
     table_one,
@@ -54,6 +56,8 @@ FAMILIES = {
     "table_one": Family(table_one, table_one.CASES, EXACT),
     "matchit_tables": Family(matchit_tables, matchit_tables.CASES, EXACT),
     "effects": Family(effects, effects.CASES, THROUGH_NEWTON),
+    "models": Family(models, models.CASES, 1e-6),
+    "comparisons": Family(comparisons, comparisons.CASES, 1e-6),
 }
 
 

@@ -62,6 +62,6 @@ def call(function, seed=None, **arguments):
 
 
 def versions():
-    names = ("Matching", "MatchIt", "survival", "survey", "sandwich")
+    names = ("Matching", "MatchIt", "survival", "survey", "sandwich", "MASS", "mice", "cmprsk")
     packages = {name: r(f'format(packageVersion("{name}"))')[0] for name in names}
     return {"R": r("format(getRversion())")[0], **packages}
