@@ -52,6 +52,7 @@ def demo() -> None:
 @click.argument("file")
 @flags.design
 @flags.effects
+@flags.further
 @flags.radius
 @flags.pairs
 @flags.outputs
@@ -77,6 +78,21 @@ def match(**options: object) -> None:
     from calmatch._frontdoors.commands import run_match
 
     _run(run_match, options)
+
+
+@_calmatch.command(help=f"Fit one of R's outcome models to a matched study file.\n\n{_FILE}")
+@click.argument("file")
+@flags.design
+@flags.model
+@flags.radius
+@flags.pairs
+@flags.outputs
+@flags.reading
+def regress(**options: object) -> None:
+    """Run `calmatch regress`."""
+    from calmatch._frontdoors.commands import run_regress
+
+    _run(run_regress, options)
 
 
 def _flag(found: re.Match[str]) -> str:

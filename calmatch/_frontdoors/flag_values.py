@@ -30,7 +30,12 @@ _ONE_COLUMN = (
     "split_column",
     "distance",
 )
-_COLUMNS = (*(n for n, own in OPTIONS.items() if own.takes == "columns"), "by", "median")
+_COLUMNS = (
+    *(n for n, own in OPTIONS.items() if own.takes == "columns"),
+    "by",
+    "median",
+    "clusters",
+)
 
 
 def _some(flags: Flags, names: tuple[str, ...]) -> Flags:
@@ -44,7 +49,7 @@ def _refuse(flags: Flags, names: tuple[str, ...], needs: str) -> None:
 
 def makes_pairs(flags: Flags) -> bool:
     """Tell whether the method is one of matchit()'s."""
-    return flags.get("method", "radius") != "radius"
+    return flags.get("method") in ("nearest", "optimal")
 
 
 def _rule(text: str) -> str | LogRate | Radius:
@@ -92,8 +97,9 @@ def design_options(flags: Flags) -> Flags:
         _refuse(flags, _RADIUS, "--method radius")
         if "outcome" not in flags:
             _refuse(flags, ("flexible",), "--method radius, or an outcome")
-        return options | _some(flags, ("method", *_PAIRS)) | {"caliper": _widths(calipers) or None}
+        return options | _some(flags, _PAIRS) | {"caliper": _widths(calipers) or None}
     _refuse(flags, (*_PAIRS, "conditional"), "--method nearest or --method optimal")
+
     if len(set(calipers)) > 1:
         warn(ArgumentWarning, "A radius has one --caliper, so the last one counts.")
     if calipers:
@@ -123,9 +129,28 @@ def effect_options(flags: Flags) -> Flags:
     return options | _some(flags, ("flexible",) if makes_pairs(flags) else ())
 
 
+def model_options(flags: Flags) -> Flags:
+    """Return the options of regress(), apart from its formula."""
+    if "standardise" not in flags:
+        _refuse(flags, ("effect", "at"), "--standardise")
+    if flags.get("style", "text") != "text" and {"standardise", "check_hazards"} <= set(flags):
+        raise CalmatchError("CSV and JSON hold one table. Pass --standardise or --check-hazards.")
+    options = _some(flags, ("family", "variance", "weighted", "subset", "event", "censored"))
+    return options | {"link": flags.get("model_link"), "cluster": flags.get("clusters")}
+
+
+def table_options(flags: Flags) -> Flags:
+    """Return the options of table_one()."""
+    if "table_one" not in flags:
+        _refuse(flags, ("median", "smd", "tests", "unweighted_table"), "--table-one")
+    return _some(flags, ("median", "smd", "tests")) | {"weighted": "unweighted_table" not in flags}
+
+
 def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
     """Return the columns that the outcomes read. Until the `columns` are known, text is a name."""
     names = []
+    if "model" in flags:
+        names += split_formula(flags["model"]).left.names()
     for outcome in (*flags.get("outcome", ()), *_some(flags, ("person_time",)).values()):
         call = surv_call(stored_surv(outcome, columns) or outcome)
         parts = call or [expression_in(outcome, columns) or Node("name", outcome)]
@@ -136,6 +161,7 @@ def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
 def columns_used(flags: Flags) -> set[str] | None:
     """Return the names that the flags read, or None if '.' may read any."""
     sides = [*split_formula(flags["formula"]), adjustment_terms(flags.get("adjust_for") or False)]
+    sides += [parse(text) for text in _some(flags, ("model", "subset")).values()]
     names = {name for side in sides if side is not None for name in side.names()}
     if "." in names:
         return None

@@ -86,9 +86,9 @@ design = _group(
     *_flags_of("design", apart=("link", "cluster")),
     option(
         "--method",
-        type=_words("radius", "nearest", "optimal"),
+        type=_words("radius", "nearest", "optimal", "crude"),
         default="radius",
-        help="Use every unit within a radius, or form pairs as matchit() does.",
+        help="Use every unit within a radius, form pairs as matchit() does, or take everyone.",
     ),
     option(
         "--caliper",
@@ -137,6 +137,41 @@ effects = _group(
     option("--level", type=float, default=0.95, help="Confidence level."),
 )
 
+further = _group(
+    option("--crude", is_flag=True, help="Also give the unadjusted estimate."),
+    option("--medians", is_flag=True, help="Also give each arm's median time to the event."),
+    option(
+        "--logrank",
+        type=_words("plain", "stratified", "unweighted"),
+        help="Also give this log-rank test.",
+    ),
+)
+model = _group(
+    option("--model", required=True, help='Outcome model: "death ~ qsmk + age".'),
+    option("--family", metavar="NAME", help="Such as binomial, conditional_logistic or fine_gray."),
+    option("--model-link", metavar="NAME", help="The outcome model's link, such as log."),
+    option(
+        "--variance",
+        type=_words("cluster", "robust", "model"),
+        default="cluster",
+        help="By set or person, by row, or the model's own.",
+    ),
+    option("--weighted/--unweighted", default=True, help="Use the design's weights."),
+    option("--subset", metavar="CONDITION", help='The rows to fit, such as "age >= 70".'),
+    option(
+        "--cluster",
+        "clusters",
+        multiple=True,
+        metavar="COLUMN",
+        help="Cluster by it. Repeatable, for two ways.",
+    ),
+    *map(_declared, ("event", "censored")),
+    option("--exponentiate", is_flag=True, help="In CSV and JSON, give ratios."),
+    option("--check-hazards", is_flag=True, help="Test for proportional hazards."),
+    option("--standardise", is_flag=True, help="Give the marginal --effect, for Surv at --at."),
+    *map(_declared, ("effect", "at")),
+    option("--level", type=float, default=0.95, help="Confidence level."),
+)
 outputs = _group(
     option(
         "--format",
@@ -154,6 +189,9 @@ outputs = _group(
         metavar="COLUMN",
         help="In Table 1, show it as median [IQR]. Repeatable.",
     ),
+    option("--smd", type=_words("design", "pooled"), help="Table 1: pooled gives tableone's."),
+    option("--tests", is_flag=True, help="Table 1: add p-values."),
+    option("--unweighted-table", is_flag=True, help="Table 1: leave out the weights."),
 )
 
 reading = _group(

@@ -1,0 +1,100 @@
+"""What a command writes and prints."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import pandas as pd
+
+from calmatch._base.errors import CalmatchError, import_extra
+from calmatch._base.files import write_atomically
+from calmatch._base.frozen import record_of, with_record
+from calmatch._base.types import FilePath, Foreign
+from calmatch._frontdoors.flag_values import Flags, table_options
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.export import as_csv, as_json
+from calmatch._presentation.formats import check_report_path, table_file
+from calmatch._presentation.imputed import mean_table
+from calmatch._presentation.table_one import asked_table_one
+from calmatch._presentation.tables import frame_table
+from calmatch._presentation.text_writer import table_as_text
+from calmatch._results.effect_result import EffectResult
+from calmatch._results.imputed import ImputedSample
+from calmatch._results.pooled import PooledResult, PooledTable
+from calmatch._results.sample import MatchedSample
+from calmatch._results.table import EffectTable
+
+Shown = EffectResult[MatchedSample] | EffectTable[MatchedSample] | PooledResult | PooledTable
+AnySample = MatchedSample | ImputedSample
+_OUTPUTS = ("report", "matched", "table_one")
+
+
+def _check_paths(source: str, outputs: list[str]) -> None:
+    taken = [Path(source).expanduser().resolve()]
+    for output in outputs:
+        path = Path(output).expanduser().resolve()
+        for other in taken:
+            if path == other or (
+                path.exists() and other.exists() and os.path.samefile(path, other)
+            ):
+                what = "the input file" if other is taken[0] else "another output"
+                raise CalmatchError(f"{output} is {what}. Choose another path.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise CalmatchError(f"Cannot write {output}. Name a file in a folder that exists.")
+        taken.append(path)
+
+
+def check_outputs(flags: Flags) -> None:
+    """Refuse, before any work, an output that could not or must not be written."""
+    _check_paths(flags["file"], [flags[name] for name in _OUTPUTS if name in flags])
+    if Path(flags.get("matched", "")).suffix.lower() not in ("", ".csv", ".txt"):
+        raise CalmatchError(
+            f"--matched writes CSV, so {flags['matched']} would be misnamed. End it in .csv."
+        )
+    table_options(flags)
+    if "report" in flags:
+        check_report_path(flags["report"])
+        import_extra("matplotlib", "plot")
+
+
+def records_of(sample: AnySample) -> list[Sample]:
+    """Return the one sample, or each imputation's."""
+    samples = sample.samples if isinstance(sample, ImputedSample) else [sample]
+    return [record_of(own) for own in samples]
+
+
+def write_files(flags: Flags, sample: AnySample, shown: Foreign) -> None:
+    """Write the sample's Table 1, and the report and rows of what is `shown`: all or none."""
+    files: dict[FilePath, str] = {}
+    if (path := flags.get("table_one")) is not None:
+        tables = [asked_table_one(own, table_options(flags)) for own in records_of(sample)]
+        files[path] = table_file(tables[0] if len(tables) == 1 else mean_table(tables), path)
+    if "report" in flags:
+        level = {} if shown is sample else {"level": flags.get("level", 0.95)}
+        files[flags["report"]] = shown.report(**level)
+    if "matched" in flags:
+        rows = (shown if isinstance(shown, EffectResult) else sample).matched_data()
+        files[flags["matched"]] = as_csv(rows, row_labels=True)
+    write_atomically(files)
+
+
+def is_text(flags: Flags) -> bool:
+    """Tell whether the result is printed for people."""
+    return bool(flags.get("style", "text") == "text")
+
+
+def print_table(flags: Flags, table: pd.DataFrame, *, one_row: bool = False) -> None:
+    """Print numbers as JSON or CSV."""
+    is_json = flags["style"] == "json"
+    click.echo(as_json(table, one_row) if is_json else as_csv(table, row_labels=False), nl=False)
+
+
+def print_summary(result: Foreign, level: float) -> None:
+    """Print a result without its warnings, which have gone to standard error already."""
+    click.echo(with_record(result, replace(record_of(result), warnings=())).summary(level))
+
+
+def print_numbers(table: pd.DataFrame, caption: str) -> None:
+    """Print a further table under a summary."""
+    click.echo("\n" + table_as_text(frame_table(table, "{:.4g}", caption)))
