@@ -45,7 +45,7 @@ def r_timer(setup: str, call: str, y: Any, treated: Any, x: Any) -> Timer:
         with tempfile.TemporaryDirectory() as folder:
             np.c_[y, treated, x].T.tofile(Path(folder, "data"))
             script = f"""suppressMessages({setup})
-                all <- matrix(readBin("data", "double", 1e7), {len(y)})
+                all <- matrix(readBin("data", "double", 2e7), {len(y)})
                 Y <- all[, 1]; Tr <- all[, 2]; X <- all[, -(1:2)]
                 cat(system.time(suppressWarnings({call}))[["elapsed"]])"""
             return float(subprocess.check_output(["Rscript", "-e", script], cwd=folder))
