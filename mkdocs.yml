@@ -4,7 +4,9 @@ nav:
   - index.md
   - tutorial.md
   - migration.md
+  - scripts.md
   - effects.md
+  - models.md
   - recipes.md
   - method.md
   - reference.md

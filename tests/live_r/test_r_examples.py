@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from tests.support.pages import blocks, run_examples
+from tests.support.pages import ROOT, blocks, run_examples
 
 pytestmark = pytest.mark.r
 
@@ -57,3 +57,21 @@ def test_the_recipes():
         float, _rscript(reticulate + "cat(interval[1], estimate, interval[2])").split()
     )
     assert low < estimate < high
+
+
+def test_the_four_studies_print_the_same():
+    printed = run_examples("scripts.md", with_r=True)
+    assert printed.count("\n") == 12
+    pairs = (ROOT / "r_reference" / "greedy_pairs.R").read_text()
+    assert _rscript("\n".join([pairs, *(code for _, code in blocks("scripts.md", "r"))])) == printed
+
+
+def test_the_mixed_model_is_lmers():
+    names = {}
+    for _, code in blocks("recipes.md", "python")[:3]:
+        exec(code, names)
+    names["rows"].to_csv("rows.csv")
+    fit = 'lme4::lmer(wt82_71 ~ qsmk + age + (1 | clinic), read.csv("rows.csv"))'
+    wanted = map(float, _rscript(f"cat(coef(summary({fit}))[2, 1:2])").split())
+    mixed = names["mixed"]
+    assert [mixed.params["qsmk"], mixed.bse["qsmk"]] == pytest.approx(list(wanted), rel=1e-2)
