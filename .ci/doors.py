@@ -29,7 +29,7 @@ def options(*groups: str, without: str = "", also: str = "") -> list[Option]:
 DOORS = {
     ("_frontdoors/estimate.py", "radius_match"): options("design", "radius"),
     ("_frontdoors/estimate.py", "estimate"): options(
-        "design", "radius", "effect", without="effect variance conditional"
+        "design", "radius", "effect", without="effect variance conditional crossover"
     ),
     ("_results/sample.py", "estimate"): options("effect", also="cluster"),
     ("_rcompat/matchit.py", "matchit"): options("design", "pairs", without="link cluster estimand"),

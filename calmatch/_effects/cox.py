@@ -9,19 +9,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, expand_ranges, sum_by, weighted
+from calmatch._base.arrays import Floats, Ints, expand_ranges, in_threads, sum_by, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
+from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.linearised import Linearised, Tally
 from calmatch._effects.means import arm_means
-from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._effects.reweighted import followed_arms
+from calmatch._inputs.outcome import Outcome
 from calmatch._matching.matching import Matching
-from calmatch._models.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
+from calmatch._models.cox import MOST_STEPS_FOR_FREQUENCIES
+from calmatch._models.risk_sets import ratio_or_zero
 
 # Newton's method on one concave parameter needs a handful of steps, each at most this long.
 _ITERATIONS, _LONGEST_STEP, _CONVERGED = 100, 2.0, 1e-9
-# Frequencies can tie millions of events. This many steps then stand in for them all.
-_MOST_STEPS_FOR_FREQUENCIES = 10_000
 # Hazards are clearly not proportional if the log ratio drifts by this much over the events,
 # and by this many standard errors (p < 0.005).
 _LARGE_DRIFT, _CLEAR_DRIFT = 0.4, 2.8
@@ -67,7 +68,7 @@ def efron_steps(
     at_risk: ByArm[Floats], events: ByArm[Floats], rows: Floats, tied: Floats
 ) -> EfronSteps:
     """Spread each slot's events over steps. It has them in `rows` rows, which are `tied` units."""
-    counts = np.minimum(tied, np.maximum(rows, _MOST_STEPS_FOR_FREQUENCIES)).astype(np.intp)
+    counts = np.minimum(tied, np.maximum(rows, MOST_STEPS_FOR_FREQUENCIES)).astype(np.intp)
     slots = np.repeat(np.arange(len(counts)), counts)
     number = expand_ranges(np.zeros_like(counts), counts)
     # With one step for each unit, this is number / m.
@@ -83,30 +84,23 @@ def efron_steps(
 class _Model:
     """The risk sets of a matching. Only times at which both arms are at risk inform the ratio."""
 
-    def __init__(self, matching: Matching, outcome: TimeToEvent, risk_sets: RiskSets) -> None:
-        self.matching, self.risk_sets = matching, risk_sets
-        self.rows = for_each_arm(lambda k: matching.arms[k].arm.rows)
-        self.weights = for_each_arm(matching.arm_weights)
-        self.at_risk = for_each_arm(lambda k: risk_sets.at_risk(self.rows[k], self.weights[k]))
+    def __init__(self, arms: ByArm[Followed], outcome: Outcome) -> None:
+        self.arms, self.risk_sets = arms, arms.control.risk_sets
+        self.at_risk = for_each_arm(lambda k: arms[k].at_risk)
         shared = (self.at_risk.control > 0) & (self.at_risk.treated > 0)
-        self.slots = for_each_arm(lambda k: risk_sets.slots[self.rows[k]])
-        self.event = for_each_arm(lambda k: outcome.values[self.rows[k]] * shared[self.slots[k]])
-        self.events = for_each_arm(
-            lambda k: risk_sets.sum_by_slot(self.rows[k], self.weights[k] * self.event[k])
-        )
+        self.event = for_each_arm(lambda k: outcome.values[arms[k].rows] * shared[arms[k].slots])
+        self.events = for_each_arm(lambda k: arms[k].of_events(self.event[k]))
         rows, tied = np.zeros((2, len(shared)))
-        for k in ARMS:
-            counted = self.event[k] * (self.weights[k] > 0)
-            rows += risk_sets.sum_by_slot(self.rows[k], counted)
-            tied += risk_sets.sum_by_slot(
-                self.rows[k], weighted(counted, matching.arms[k].arm.frequency)
-            )
+        for arm, event in zip(arms, self.event, strict=True):
+            counted = event * (weighted(arm.weights, arm.at_exit) > 0)
+            rows += self.risk_sets.sum_by_slot(arm.rows, counted)
+            tied += self.risk_sets.sum_by_slot(arm.rows, weighted(counted, arm.frequency))
         self.steps = efron_steps(self.at_risk, self.events, rows, tied)
 
     def _by_slot(self, values: Floats) -> Floats:
         return sum_by(self.steps.slots, values, len(self.risk_sets.times))
 
-    def residuals(self, log_ratio: float, emphasis: Floats | None = None) -> ByArm[Floats]:
+    def residuals(self, log_ratio: float, emphasis: Floats | None = None) -> ByArm[Martingale]:
         """Return each unit's score residual; `emphasis` weighs each slot's part in it."""
         steps, ratio = self.steps, math.exp(log_ratio)
         share = steps.treated_share(log_ratio)
@@ -120,14 +114,12 @@ class _Model:
             step_counts > 0, ratio_or_zero(self._by_slot(share), step_counts), plain
         )
 
-        def of_arm(k: int) -> Floats:
+        def of_arm(k: int) -> Martingale:
             expected = (k - share) * baseline * ratio**k
             whole = weighted(self._by_slot(expected), emphasis)
             # A unit with the event is only partly at risk in the steps of its own slot.
             jump = weighted(k - mean_share + self._by_slot(expected * steps.gone), emphasis)
-            return self.event[k] * jump[self.slots[k]] - self.risk_sets.while_at_risk(
-                self.rows[k], whole
-            )
+            return Martingale(self.event[k] * jump[self.arms[k].slots], whole)
 
         return for_each_arm(of_arm)
 
@@ -141,10 +133,12 @@ class _Model:
         by_slot = self._by_slot(baseline)
 
         def tally(k: int) -> Tally:
-            side, exposure = self.matching.arms[k], float(baseline @ steps.at_risk[k])
-            exposed = self.weights[k] * self.risk_sets.while_at_risk(self.rows[k], by_slot)
-            one_unit = self.weights[k] / weighted(np.ones(len(exposed)), side.arm.frequency)
-            quantum, events = float(exposed @ one_unit / exposed.sum()), float(self.events[k].sum())
+            arm, exposure = self.arms[k], float(baseline @ steps.at_risk[k])
+            exposed = arm.weights * arm.exposure(by_slot)
+            quantum, events = (
+                float(exposed @ arm.unit_weights / exposed.sum()),
+                float(self.events[k].sum()),
+            )
             return Tally(
                 value=events / exposure,
                 size=exposure / quantum,
@@ -164,13 +158,9 @@ class _Model:
         score = progress @ (self.events.treated - self._by_slot(steps.weights * share))
         if not abs(score) > _LARGE_DRIFT * spread > 0:
             return []
-        residuals, arms = self.residuals(log_ratio, progress), self.matching.arms
         variance = sum(
-            np.sum(
-                (self.weights[k] * residuals[k]) ** 2
-                / weighted(np.ones(len(residuals[k])), arms[k].arm.frequency)
-            )
-            for k in ARMS
+            arm.weights * arm.unit_weights @ arm.derivative(parts) ** 2
+            for arm, parts in zip(self.arms, self.residuals(log_ratio, progress), strict=True)
         )
         if score**2 < _CLEAR_DRIFT**2 * variance:
             return []
@@ -185,9 +175,8 @@ class _Model:
 
 def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
     """Return the log hazard ratio as the treated arm's quantity, and 0 as the controls'."""
-    assert isinstance(outcome, TimeToEvent)
-    risk_sets = risk_sets_of(outcome, matching.has_weight())
-    model, values = _Model(matching, outcome, risk_sets), np.zeros(matching.rows)
+    arms = followed_arms(matching, outcome, None)
+    model, values = _Model(arms, outcome), np.zeros(matching.rows)
     events = for_each_arm(lambda k: float(model.events[k].sum()))
     if not any(events):
         raise CalmatchError(
@@ -196,15 +185,24 @@ def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linear
         )
     if not all(events):
         share = np.full(len(model.steps.slots), float(events.treated > 0))
-        return Linearised(means=arm_means(values, matching), tallies=model.tallies(share))
+        return Linearised(
+            means=arm_means(values, matching), tallies=model.tallies(share), followed=arms
+        )
     log_ratio = model.steps.solve(events.treated)
     share, residuals = model.steps.treated_share(log_ratio), model.residuals(log_ratio)
     information, quantities = model.steps.information(share).sum(), ByArm(0.0, log_ratio)
-    for k, sign in ((CONTROL, -1), (TREATED, 1)):
-        derivative = sign * residuals[k] / information
-        values[model.rows[k]] = quantities[k] + model.weights[k].sum() * derivative
+    # The controls' quantity is subtracted, so their derivative changes its sign.
+    scales = ByArm(-1 / information, 1 / information)
+    parts = for_each_arm(lambda k: Martingale(*(scales[k] * own for own in residuals[k])))
+    derivatives = in_threads(lambda k: arms[k].derivative(parts[k]), ARMS, matching.rows)
+    for k in ARMS:
+        values[arms[k].rows] = quantities[k] + arms[k].weights.sum() * derivatives[k]
     # An arm's derivatives need not average to 0, but the contrast is the same.
     means = replace(arm_means(values, matching), centre=0.0, centred=quantities)
     return Linearised(
-        means=means, tallies=model.tallies(share), cautions=model.drift_cautions(log_ratio)
+        means=means,
+        tallies=model.tallies(share),
+        cautions=model.drift_cautions(log_ratio),
+        followed=arms,
+        martingales=parts,
     )

@@ -15,6 +15,7 @@ def with_predictions(
     estimand: str,
     learners: Learners,
     seed: int | None,
+    for_events: bool,
 ) -> Outcome:
     """Learn the outcome in each arm that supplies matches."""
     if cohort.design is None or not cohort.design.names:
@@ -32,7 +33,7 @@ def with_predictions(
             cohort.design.matrix,
             outcome.values,
             cohort.treated == k,
-            outcome.is_binary(),
+            for_events,
         )
         learned[k] = cross_fit(
             task, cohort, outcome.clusters or cohort.clusters, seed or 0, by_fold=by_fold

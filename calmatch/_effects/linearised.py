@@ -7,6 +7,7 @@ import numpy as np
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.adjustment import Adjustment, linear_adjustments
+from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.means import Means, arm_means, safe_centre
 from calmatch._inputs.outcome import Counts, Outcome
 from calmatch._matching.matching import Matching
@@ -36,6 +37,9 @@ class Linearised:
     multiplier: float = 1.0
     # What the user should know about this outcome before trusting the interval.
     cautions: list[str] = field(default_factory=list)
+    # For a time to event: each arm, and the parts of the derivative of its quantity.
+    followed: ByArm[Followed] | None = None
+    martingales: ByArm[Martingale] | None = None
 
 
 def risk_tally(risk: float, size: float) -> Tally:
@@ -44,20 +48,24 @@ def risk_tally(risk: float, size: float) -> Tally:
     return Tally(value=value, size=size, is_rate=False, events=size * min(value, 1 - value))
 
 
-def of_numbers(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
-    """Average a number or a 0/1 event, with any adjustment."""
-    adjustments = None
+def adjustments_of(matching: Matching, outcome: Outcome) -> ByArm[Adjustment] | None:
+    """Return the outcome's learned predictions, or else its regressions on any adjusters."""
     if (learned := outcome.predictions) is not None:
         centre = safe_centre(outcome.values, matching)
         by_fold = outcome.fold_predictions
-        adjustments = for_each_arm(
+        return for_each_arm(
             lambda k: Adjustment(
                 prediction=learned[k] - centre, by_fold=by_fold[k] if by_fold else None
             )
         )
-    elif outcome.adjusters is not None:
-        adjustments = linear_adjustments(outcome.adjusters, matching, outcome.values)
-    means = arm_means(outcome.values, matching, adjustments)
+    if outcome.adjusters is None:
+        return None
+    return linear_adjustments(outcome.adjusters, matching, outcome.values)
+
+
+def of_numbers(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
+    """Average a number or a 0/1 event, with any adjustment."""
+    means = arm_means(outcome.values, matching, adjustments_of(matching, outcome))
     if not outcome.is_binary():
         return Linearised(means=means)
     sizes = for_each_arm(lambda k: matching.concentration(k).effective_size)

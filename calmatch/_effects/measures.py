@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from calmatch._base.arrays import Bools, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._effects.adjusted import Adjuster, by_events_and_time, by_pseudo_values
 from calmatch._effects.conditional import (
     ConditionalFit,
     conditional_odds_ratio,
@@ -41,6 +42,9 @@ class Quantity:
     sentences: tuple[str, ...] = ()
     # Those of ADJUSTMENTS that it can honour.
     takes: tuple[str, ...] = ()
+    # How it is adjusted, unless `linearise` does that.
+    adjusted: Callable[[Matching, Outcome, Linearised, Adjuster], Linearised] | None = None
+    remedy: str = "Leave that out."
     # The word before its time, if it needs one.
     until: str | None = None
     # Whether each arm has one. If not, the two quantities are 0 and a log ratio.
@@ -48,8 +52,8 @@ class Quantity:
 
 
 ADJUSTMENTS = ("bias_adjust", "flexible", "zeros")
-_CENSORING = "Censoring was assumed independent of the outcome within each weighted arm."
-_RISKS = ("Risks came from {curves}.", _CENSORING)
+_MODELS = ("bias_adjust", "flexible")
+_RISKS = ("Risks came from {curves}.",)
 _TIES = "Ties were handled by Efron's method{competing}."
 
 MEAN = Quantity(name="mean", outcome=Outcome, linearise=of_numbers, takes=ADJUSTMENTS)
@@ -57,6 +61,8 @@ RATE = Quantity(
     name="rate",
     outcome=Counts,
     linearise=of_rates,
+    takes=_MODELS,
+    adjusted=by_events_and_time,
     sentences=(
         "Each arm's rate is its weighted events over its weighted person-time; no Poisson variance "
         "was assumed.",
@@ -67,6 +73,7 @@ HAZARD = Quantity(
     outcome=TimeToEvent,
     linearise=of_hazards,
     of_each_arm=False,
+    remedy='Leave that out. Models adjust a risk, with at=, and effect="rmst_difference".',
     sentences=(
         "The hazard ratio came from a weighted Cox model on the treatment alone, so it is "
         "marginal.",
@@ -74,7 +81,15 @@ HAZARD = Quantity(
         *_RISKS,
     ),
 )
-RISK = Quantity(name="risk", outcome=TimeToEvent, linearise=of_risks, until="at", sentences=_RISKS)
+RISK = Quantity(
+    name="risk",
+    outcome=TimeToEvent,
+    linearise=of_risks,
+    until="at",
+    sentences=_RISKS,
+    takes=_MODELS,
+    adjusted=by_pseudo_values,
+)
 RESTRICTED_MEAN = Quantity(
     name="restricted mean",
     outcome=TimeToEvent,
@@ -82,8 +97,9 @@ RESTRICTED_MEAN = Quantity(
     until="to",
     sentences=(
         "The restricted mean is the time without the event, from the area of the {curves}.",
-        _CENSORING,
     ),
+    takes=_MODELS,
+    adjusted=by_pseudo_values,
 )
 _CONDITIONAL_LOGISTIC = WithinSets(
     conditional_odds_ratio,
@@ -113,7 +129,7 @@ class Measure:
         lacking = [feature for feature in ADJUSTMENTS if feature not in self.quantity.takes]
         within = [] if self.within_sets else ["conditional"]
         return [
-            Refusal(subject, lacking, "Leave that out, and add terms to the score instead."),
+            Refusal(subject, lacking, self.quantity.remedy),
             Refusal(subject, within, "Only odds and hazard ratios are estimated within sets."),
         ]
 

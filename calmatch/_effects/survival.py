@@ -13,13 +13,15 @@ from dataclasses import replace
 import numpy as np
 
 from calmatch._base.arrays import Floats, weighted
-from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm, for_each_arm
+from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
+from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.linearised import Linearised, Tally, risk_tally
 from calmatch._effects.means import arm_means
+from calmatch._effects.reweighted import followed_arms
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
-from calmatch._models.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
+from calmatch._models.risk_sets import ratio_or_zero
 
 # With fewer effective units at risk, the end of a curve rests on single people.
 _FEW_AT_RISK = 10
@@ -30,19 +32,12 @@ _ALL = 1 - 1e-12
 class Incidence:
     """One weighted arm's cumulative incidence."""
 
-    def __init__(
-        self, matching: Matching, k: int, outcome: TimeToEvent, risk_sets: RiskSets
-    ) -> None:
-        self.side, self.risk_sets, self.name = matching.arms[k], risk_sets, ARM_NAMES[k]
-        rows = self.rows = self.side.arm.rows
-        self.weights = weighted(self.side.weights(), self.side.arm.weights)
-        self.time, self.slots = outcome.time[rows], risk_sets.slots[rows]
-        self.event, self.any_event = outcome.values[rows], outcome.any_event()[rows]
-        at_risk = risk_sets.at_risk(rows, self.weights)
-        self.hazard = ratio_or_zero(risk_sets.sum_by_slot(rows, self.weights * self.event), at_risk)
-        any_cause = ratio_or_zero(
-            risk_sets.sum_by_slot(rows, self.weights * self.any_event), at_risk
-        )
+    def __init__(self, arm: Followed, outcome: TimeToEvent) -> None:
+        self.arm, self.risk_sets = arm, arm.risk_sets
+        self.event, self.any_event = outcome.values[arm.rows], outcome.any_event()[arm.rows]
+        at_risk = arm.at_risk
+        self.hazard = ratio_or_zero(arm.of_events(self.event), at_risk)
+        any_cause = ratio_or_zero(arm.of_events(self.any_event), at_risk)
         self.any_hazard = np.where(any_cause > _ALL, 1.0, any_cause)
         self.event_free = np.cumprod(1 - self.any_hazard)
         before = np.r_[1, self.event_free[:-1]]
@@ -56,20 +51,24 @@ class Incidence:
     @property
     def last_time(self) -> float:
         """The end of what is known: of follow-up, unless nobody is left without an event."""
-        return np.inf if self.event_free[-1] == 0 else float(self.time[self.weights > 0].max())
+        return (
+            np.inf if self.event_free[-1] == 0 else float(self.arm.time[self.arm.weights > 0].max())
+        )
 
-    def _derivative(self, direct: Floats, through_survival: Floats) -> Floats:
-        """Sum each unit's two martingale terms, with these factors at each slot."""
-        expected = direct * self.hazard - through_survival * self.any_hazard
-        jumps = self.event * direct[self.slots] - self.any_event * through_survival[self.slots]
-        return jumps - self.risk_sets.while_at_risk(self.rows, expected)
+    def _parts(self, direct: Floats, through_survival: Floats) -> Martingale:
+        """Join each unit's two martingale terms, with these factors at each slot."""
+        slots = self.arm.slots
+        return Martingale(
+            jumps=self.event * direct[slots] - self.any_event * through_survival[slots],
+            expected=direct * self.hazard - through_survival * self.any_hazard,
+        )
 
-    def risk_derivative(self, time: float) -> Floats:
+    def of_risk(self, time: float) -> Martingale:
         """Return the derivative of F(time) in each unit's weight."""
         slot = self.risk_sets.slot_at(time)
         counts = np.arange(len(self.risk)) <= slot
         later_risk = (self.risk[slot] - self.risk) * counts
-        return self._derivative(self._direct * counts, self._through_survival * later_risk)
+        return self._parts(self._direct * counts, self._through_survival * later_risk)
 
     def _area_after(self, time: float) -> Floats:
         """Return the integral of F from each slot to `time`."""
@@ -80,23 +79,26 @@ class Incidence:
         """Return the integral of F up to `time`."""
         return float(self._area_after(time)[0])
 
-    def time_lost_derivative(self, time: float) -> Floats:
-        """Return its derivative in each unit's weight, which integrates that of F."""
+    def of_time_kept(self, time: float) -> Martingale:
+        """Return the derivative of the time that is not lost, which integrates that of -F."""
         remaining = np.maximum(time - self.risk_sets.times, 0)
         later_risk = self._area_after(time) - self.risk * remaining
-        return self._derivative(self._direct * remaining, self._through_survival * later_risk)
+        return self._parts(-self._direct * remaining, -self._through_survival * later_risk)
 
     def fixed_weight_errors(self) -> Floats:
         """Return the standard error of F at every slot, for independent units and fixed weights.
 
         A unit's derivative at t is A - F(t) B, where A and B stop changing once it has left.
         """
+        arm = self.arm
+        if not arm.is_plain:
+            return self._greenwood_errors()
         first = self._direct, -self._through_survival * self.risk
         second = np.zeros(len(self.risk)), -self._through_survival
-        a, b = self._derivative(*first), self._derivative(*second)
-        squares = weighted(self.side.unit_weights() ** 2, self.side.arm.frequency)
+        a, b = arm.derivative(self._parts(*first)), arm.derivative(self._parts(*second))
+        squares = arm.weights * arm.unit_weights
         aa, ab, bb = (
-            np.cumsum(self.risk_sets.sum_by_slot(self.rows, squares * v))
+            np.cumsum(self.risk_sets.sum_by_slot(arm.rows, squares * v))
             for v in (a * a, a * b, b * b)
         )
         of_those_gone = aa - 2 * self.risk * ab + self.risk**2 * bb
@@ -104,33 +106,37 @@ class Incidence:
             np.cumsum(direct * self.hazard - through * self.any_hazard)
             for direct, through in (first, second)
         )
-        still_followed = np.r_[self.risk_sets.at_risk(self.rows, squares)[1:], 0]
+        still_followed = np.r_[self.risk_sets.at_risk(arm.rows, squares)[1:], 0]
         return np.sqrt(
             np.maximum(of_those_gone + still_followed * (a_so_far - self.risk * b_so_far) ** 2, 0)
         )
 
-    def pseudo_values(self, value: float, derivative: Floats) -> Floats:
+    def pseudo_values(self, value: float, parts: Martingale) -> Floats:
         """Return numbers whose weighted mean is `value`, and has this derivative."""
-        return value + self.weights.sum() * derivative
-
-    def effective_size(self, among: np.ndarray) -> float:
-        """Return Kish's size of some of the arm's units."""
-        weights, total = self.side.unit_weights() * among, self.side.arm.sum_over_units
-        return total(weights) ** 2 / total(weights**2) if weights.any() else 0.0
+        return value + self.arm.weights.sum() * self.arm.derivative(parts)
 
     def tally(self, time: float) -> Tally:
         """Tally the risk among the units whose state at that time is known."""
-        known = (self.time >= time) | self.any_event
-        return risk_tally(
-            float(self.risk[self.risk_sets.slot_at(time)]), self.effective_size(known)
-        )
+        arm, risk = self.arm, float(self.risk[self.risk_sets.slot_at(time)])
+        known = (arm.time >= time) | self.any_event
+        if arm.entry is None:
+            return risk_tally(risk, arm.effective_size(known))
+        # Those who entered late were not there to have an early event, so they count for less.
+        error = float(self.fixed_weight_errors()[self.risk_sets.slot_at(time)])
+        size = arm.effective_size(known & (arm.entry < time))
+        return risk_tally(risk, max(min(size, risk * (1 - risk) / error**2) if error else size, 1))
+
+    def _greenwood_errors(self) -> Floats:
+        """Approximate the errors by Greenwood's formula, which any weights and entries allow."""
+        arm = self.arm
+        squares = arm.of_events(weighted(self.event * arm.unit_weights, arm.at_exit))
+        return (1 - self.risk) * np.sqrt(np.cumsum(squares * self._through_survival**2))
 
 
-def incidences(matching: Matching, outcome: Outcome) -> ByArm[Incidence]:
+def incidences(arms: ByArm[Followed], outcome: Outcome) -> ByArm[Incidence]:
     """Return both arms' curves."""
     assert isinstance(outcome, TimeToEvent)
-    risk_sets = risk_sets_of(outcome, matching.has_weight())
-    return for_each_arm(lambda k: Incidence(matching, k, outcome, risk_sets))
+    return ByArm(*(Incidence(arm, outcome) for arm in arms))
 
 
 def require_follow_up(arms: ByArm[Incidence], time: float, argument: str) -> None:
@@ -138,59 +144,93 @@ def require_follow_up(arms: ByArm[Incidence], time: float, argument: str) -> Non
     shortest = min(arms, key=lambda arm: arm.last_time)
     if time > shortest.last_time:
         raise CalmatchError(
-            f"{argument}={time:g} is beyond the follow-up of the matched {shortest.name} arm, "
+            f"{argument}={time:g} is beyond the follow-up of the matched {shortest.arm.name} arm, "
             f"which ends at {shortest.last_time:g}. Pass an earlier time, in the unit of the data."
         )
 
 
-def _cautions(arms: ByArm[Incidence], at: float) -> list[str]:
-    require_follow_up(arms, at, "at")
-    left = [(arm, arm.effective_size(arm.time >= at)) for arm in arms]
-    return [
-        f"Few remain at risk at {at:g}: the {arm.name} units then count as {size:.1f}, so the "
-        "interval may be wrong. Choose an earlier time."
-        for arm, size in left
-        if size < _FEW_AT_RISK
-    ]
+def entry_cautions(curves: ByArm[Incidence], until: float) -> list[str]:
+    """Warn of an event while few had entered: it moves the whole later curve."""
+    cautions = []
+    for curve in (curve for curve in curves if curve.arm.entry is not None):
+        arm, times = curve.arm, curve.risk_sets.times
+        squares = curve.risk_sets.at_risk(arm.rows, arm.weights * arm.unit_weights)
+        sizes = ratio_or_zero(arm.at_risk**2, squares)
+        # An event of the other arm counts too: it shows that the time was not free of risk.
+        has_events = (curves.control.any_hazard + curves.treated.any_hazard > 0) & (times <= until)
+        early = np.flatnonzero(
+            has_events & (sizes < _FEW_AT_RISK) & (times < times[sizes.argmax()])
+        )
+        if len(early):
+            cautions.append(
+                f"The early risk sets are too small to trust: until {times[early[-1]]:g}, the "
+                f"{arm.name} units at risk count as few as {sizes[early].min():.1f}, and an event "
+                "among so few moves the whole curve. Start later, with period=, for the risk "
+                "among those who are free of the event then."
+            )
+    return cautions
+
+
+def _cautions(curves: ByArm[Incidence], at: float) -> list[str]:
+    require_follow_up(curves, at, "at")
+    cautions = entry_cautions(curves, at)
+    for arm in (curve.arm for curve in curves):
+        entered = True if arm.entry is None else arm.entry < at
+        if not np.any(entered & (arm.weights > 0)):
+            raise CalmatchError(
+                f"Nobody of the {arm.name} arm has entered by at={at:g}. Pass a later time."
+            )
+        if (size := arm.effective_size((arm.time >= at) & entered)) < _FEW_AT_RISK:
+            cautions.append(
+                f"Few remain at risk at {at:g}: the {arm.name} units then count as {size:.1f}, so "
+                "the interval may be wrong. Choose an earlier time."
+            )
+    return cautions
 
 
 def risk_pseudo_values(
-    arms: ByArm[Incidence], rows: int, at: float, which: tuple[int, ...] = ARMS
+    curves: ByArm[Incidence], rows: int, at: float, which: tuple[int, ...] = ARMS
 ) -> Floats:
     """Return each row's pseudo-value of its arm's risk."""
     values = np.zeros(rows)
-    for arm in (arms[k] for k in which):
-        risk = float(arm.risk[arm.risk_sets.slot_at(at)])
-        values[arm.rows] = arm.pseudo_values(risk, arm.risk_derivative(at))
+    for curve in (curves[k] for k in which):
+        risk = float(curve.risk[curve.risk_sets.slot_at(at)])
+        values[curve.arm.rows] = curve.pseudo_values(risk, curve.of_risk(at))
     return values
 
 
 def of_risks(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
     """Return each arm's risk at a time."""
     assert at is not None
-    arms = incidences(matching, outcome)
+    arms = followed_arms(matching, outcome, at)
+    curves = incidences(arms, outcome)
     return Linearised(
-        cautions=_cautions(arms, at),
-        means=arm_means(risk_pseudo_values(arms, matching.rows, at), matching),
-        tallies=for_each_arm(lambda k: arms[k].tally(at)),
+        cautions=_cautions(curves, at),
+        means=arm_means(risk_pseudo_values(curves, matching.rows, at), matching),
+        tallies=for_each_arm(lambda k: curves[k].tally(at)),
+        followed=arms,
+        martingales=for_each_arm(lambda k: curves[k].of_risk(at)),
     )
 
 
 def of_restricted_means(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
     """Return each arm's mean time without the event, up to a time."""
     assert at is not None
-    arms, values = incidences(matching, outcome), np.zeros(matching.rows)
-    cautions = _cautions(arms, at)
-    for arm in arms:
-        values[arm.rows] = arm.pseudo_values(at - arm.time_lost(at), -arm.time_lost_derivative(at))
+    arms, values = followed_arms(matching, outcome, at), np.zeros(matching.rows)
+    curves = incidences(arms, outcome)
+    cautions, parts = _cautions(curves, at), for_each_arm(lambda k: curves[k].of_time_kept(at))
+    for k in ARMS:
+        values[arms[k].rows] = curves[k].pseudo_values(at - curves[k].time_lost(at), parts[k])
 
     def share_lost(k: int) -> Tally:
-        risk = arms[k].tally(at)
-        return replace(risk, value=arms[k].time_lost(at) / at, events=risk.value * risk.size)
+        risk = curves[k].tally(at)
+        return replace(risk, value=curves[k].time_lost(at) / at, events=risk.value * risk.size)
 
     return Linearised(
         means=arm_means(values, matching),
         tallies=for_each_arm(share_lost),
         multiplier=-at,
         cautions=cautions,
+        followed=arms,
+        martingales=parts,
     )

@@ -46,7 +46,7 @@ def read_study(
     cohort = cohort_from_formula(table, **options, other_gaps=columns.gaps, passed=columns.passed)
     outcome = columns.on(cohort)
     # A request that cannot be met is refused before the work of matching.
-    measure_for(outcome, question.request)
+    measure_for(outcome, question.request.on(outcome))
     return cohort, outcome
 
 
@@ -167,6 +167,8 @@ def estimate(
     at: float | timedelta | None = None,
     event: Level | None = None,
     censored: Level | Sequence[Level] | None = None,
+    period: tuple[float | timedelta, float | timedelta | None] | None = None,
+    censoring: BiasAdjust = False,
     person_time: ColumnLike = None,
     bias_adjust: BiasAdjust = False,
     check_model: bool = True,
@@ -228,13 +230,20 @@ def estimate(
         causes compete with it.
     censored : value or Sequence[value], optional
         The values of a status that mean censored.
+    period : tuple[float or timedelta, float or timedelta or None], optional
+        Count only the events after the first time and up to the second, among those who are free of
+        them at the first. A risk is then that at the second.
+    censoring : BiasAdjust
+        Weigh for drop-out that depends on covariates: on the formula's terms, or on other terms or
+        columns.
     person_time : str or array_like, optional
         Each row's time at risk, which makes the outcome a count of events.
     bias_adjust : BiasAdjust
         Adjust by regression for what differs within matches: on the formula's terms, or on other
         terms or columns.
     check_model : bool
-        Look for squares and products that the formula lacks and that would move the estimate.
+        Look for squares and products that the formula lacks, and for drop-out, that would move the
+        estimate.
 
     Returns
     -------

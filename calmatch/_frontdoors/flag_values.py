@@ -124,6 +124,8 @@ def effect_options(flags: Flags) -> Flags:
         if flags.get("variance") != "kernel":
             raise CalmatchError("--bandwidth, --index-bandwidth and --trim need --variance kernel.")
         options["variance"] = KernelVariance(**kernel)
+    if flags.get("censoring_terms"):
+        options["censoring"] = flags["censoring_terms"]
     if flags.get("adjust_for"):
         options["bias_adjust"] = flags["adjust_for"]
     return options | _some(flags, ("flexible",) if makes_pairs(flags) else ())
@@ -161,6 +163,7 @@ def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
 def columns_used(flags: Flags) -> set[str] | None:
     """Return the names that the flags read, or None if '.' may read any."""
     sides = [*split_formula(flags["formula"]), adjustment_terms(flags.get("adjust_for") or False)]
+    sides.append(adjustment_terms(flags.get("censoring_terms") or False))
     sides += [parse(text) for text in _some(flags, ("model", "subset")).values()]
     names = {name for side in sides if side is not None for name in side.names()}
     if "." in names:

@@ -12,7 +12,18 @@ Command = Callable[..., None]
 
 
 # Typed twice, these ask for both values, so letting the last one win would mislead.
-_ONCE = ("cluster", "at", "event", "effect", "person_time", "psu", "strata", "adjust_for")
+_ONCE = (
+    "cluster",
+    "at",
+    "event",
+    "effect",
+    "person_time",
+    "psu",
+    "strata",
+    "adjust_for",
+    "period",
+    "censoring_terms",
+)
 
 
 # The key under which click's context keeps what is to be said of other repeated flags.
@@ -23,7 +34,9 @@ class _Once(click.Option):
     """A flag that takes one value, and does not lose another in silence."""
 
     def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
-        parser.add_option(obj=self, opts=self.opts, dest=self.name, action="append")
+        parser.add_option(
+            obj=self, opts=self.opts, dest=self.name, action="append", nargs=self.nargs
+        )
 
     def consume_value(self, ctx: click.Context, opts: Mapping[str, Foreign]) -> Foreign:
         name, typed = str(self.name), opts.get(str(self.name))
@@ -68,6 +81,7 @@ def _declared(name: str, lead: str = "") -> Callable[[Command], Command]:
         "choice": {"type": _words(*own.choices), "metavar": f"[{'|'.join(own.choices)}]"},
         "int": {"type": int},
         "float": {"type": float},
+        "pair": {"type": float, "nargs": 2, "metavar": "FROM TO"},
     }
     settings = by_kind.get(str(own.takes), {"metavar": str(own.takes).upper().removesuffix("S")})
     if own.takes == "choice":
@@ -131,6 +145,7 @@ effects = _group(
     _declared("cluster"),
     option("--by", multiple=True, metavar="COLUMN", help="Add its subgroups. Repeatable."),
     option("--adjust-for", metavar="TERMS", help="Adjust by regression on these terms instead."),
+    option("--censoring-terms", metavar="TERMS", help="Model drop-out on these terms instead."),
     option("--bandwidth", type=float, help="Kernel variance: bandwidth on the score."),
     option("--index-bandwidth", type=float, help="Kernel variance: bandwidth on the linear index."),
     option("--trim", type=float, help="Kernel variance: width trimmed from each end."),

@@ -45,5 +45,15 @@ def design_by_method(
 
 def unadjusted(options: Mapping[str, Foreign]) -> dict[str, Foreign]:
     """Keep those of an effect's options that say what is estimated, and not how."""
-    kept = ("effect", "at", "event", "censored", "person_time", "cluster", "missing")
+    kept = (
+        "effect",
+        "at",
+        "event",
+        "censored",
+        "person_time",
+        "cluster",
+        "missing",
+        "period",
+        "crossover",
+    )
     return {name: value for name, value in options.items() if name in kept}

@@ -11,6 +11,7 @@ from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.design import Described, Design
+from calmatch._inputs.kinds import level_name
 from calmatch._inputs.models import FittedModel
 
 # Matching balances strata by construction, so Table 1 need not list thousands of them.
@@ -157,3 +158,20 @@ class Cohort:
                 for name, factor in self.stratum_variables.items()
             },
         )
+
+
+def with_strata(cohort: Cohort) -> Design:
+    """Return the score's columns, and one for each level of the exact columns that are listed."""
+    design = cohort.design
+    assert design is not None
+    columns = {
+        f"{name}{level_name(level)}": factor.codes == k
+        for name, factor in cohort.stratum_variables.items()
+        if len(factor.categories) <= _MOST_STRATA_LISTED and name not in design.factors
+        for k, level in enumerate(factor.categories)
+        if k
+    }
+    if not columns:
+        return design
+    matrix = np.column_stack([design.matrix, *columns.values()])
+    return replace(design, matrix=matrix, names=(*design.names, *columns))

@@ -1,5 +1,6 @@
 """The validated outcome, with one value for each row of a cohort."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -119,6 +120,16 @@ class StatusReading(NamedTuple):
     censored: tuple[str, ...]
 
 
+class Crossover(NamedTuple):
+    """What is done about controls who start the treatment, in entries that count from time zero."""
+
+    rule: str
+    # For "weight": some entries' cumulative hazard of starting, until just before a time.
+    hazard: Callable[[float, Ints], Floats] | None = None
+    # For "censor_pair": each pair's treated entry, and when its control started.
+    pairs: tuple[Ints, Floats] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class TimeToEvent(Outcome):
     """Follow-up that ends in the event (a value of 1), a competing event, or censoring."""
@@ -134,6 +145,27 @@ class TimeToEvent(Outcome):
     in_days: bool
     # When each row came under observation; None if all did at time 0.
     entry: Floats | None = None
+    # The covariates of a model for dropping out.
+    censoring: Design | None = None
+    # The rows that dropped out, if some were censored by a rule of ours instead.
+    lost: Bools | None = None
+    crossover: Crossover | None = None
+
+    def dropped_out(self) -> Bools:
+        """Flag the rows that were censored in the caller's data."""
+        return ~self.any_event() if self.lost is None else self.lost
+
+    def counting(self, counted: Bools) -> Self:
+        """Keep the events of some rows. The others' end their follow-up, as censoring does."""
+        competing = None if self.competing is None else self.competing & counted
+        return replace(
+            self, values=self.values * counted, competing=competing, lost=self.dropped_out()
+        )
+
+    def only_where(self, weighted: Bools) -> Self:
+        """Forget the rows without weight, so that nothing of theirs can reach a result."""
+        blank = super(TimeToEvent, replace(self, censoring=None)).only_where(weighted)
+        return replace(blank, censoring=self.censoring, crossover=self.crossover)
 
     @property
     def competes(self) -> bool:
@@ -157,4 +189,6 @@ class TimeToEvent(Outcome):
             time=self.time[rows],
             competing=take(self.competing, rows),
             entry=take(self.entry, rows),
+            censoring=self.censoring and self.censoring.subset(rows),
+            lost=take(self.lost, rows),
         )

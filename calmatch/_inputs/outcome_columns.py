@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Ints
+from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level
 from calmatch._inputs import binary
 from calmatch._inputs.clusters import read_clusters
-from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.columns import where
+from calmatch._inputs.cohort import Cohort, with_strata
+from calmatch._inputs.columns import finite_numbers, where
 from calmatch._inputs.design import Described, Design
-from calmatch._inputs.formula.evaluate import Evaluator, select
+from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand
 from calmatch._inputs.kinds import Kind, kind_of
@@ -34,6 +34,7 @@ from calmatch._inputs.roles import (
 from calmatch._inputs.status import read_status
 from calmatch._inputs.survival import (
     SurvCall,
+    as_dates_if_text,
     baseline_names,
     counts_days,
     entries_and_exits,
@@ -54,16 +55,17 @@ class OutcomeArguments:
     censored: Level | Sequence[Level] | None = None
     person_time: ColumnLike = None
     bias_adjust: BiasAdjust = False
+    censoring: BiasAdjust = False
     cluster: ColumnLike = None
 
 
-def adjustment_terms(bias_adjust: BiasAdjust) -> Node | None:
+def adjustment_terms(bias_adjust: BiasAdjust, option: str = "bias_adjust") -> Node | None:
     """Return the terms that `bias_adjust` spells out, if it is not a plain flag."""
     if isinstance(bias_adjust, str):
         return parse(bias_adjust.strip().removeprefix("~"))
     if isinstance(bias_adjust, list | tuple) and bias_adjust:
         return Node("operator", "+", tuple(Node("name", str(name)) for name in bias_adjust))
-    as_flag("bias_adjust", bias_adjust)
+    as_flag(option, bias_adjust)
     return None
 
 
@@ -107,18 +109,25 @@ class OutcomeColumns:
         if arguments.cluster is not None:
             self._cluster = column_argument(data, arguments.cluster, "cluster")
             self.gaps += gaps_in(self._cluster)
-        self._terms = None
-        if (side := adjustment_terms(arguments.bias_adjust)) is not None:
-            reserved = {name: role for name, role in roles.items() if role != "covariate"}
-            reserved |= self.roles
-            if self._cluster is not None:
-                reserved.setdefault(str(self._cluster.name), DESIGN_ROLE)
-            others = [str(c) for c in data.columns if str(c) not in reserved]
-            self._terms = expand(side, without_sources(data, self.passed, others, side))
-            refuse_reserved(reserved, self._terms.names(), "one of the covariates")
-            refuse_sources(data, self.passed, self._terms.names())
-            self._covariates = evaluator.evaluate_terms(self._terms)
-            self.gaps += evaluator.gaps_of_terms(self._terms, self._covariates)
+        self._terms: dict[str, Terms] = {}
+        self._covariates: dict[str, Evaluated] = {}
+        for option in ("bias_adjust", "censoring"):
+            if (side := adjustment_terms(getattr(arguments, option), option)) is not None:
+                self._terms[option] = self._read_terms(side, roles)
+
+    def _read_terms(self, side: Node, roles: Mapping[str, str]) -> Terms:
+        data = self._evaluator.data
+        reserved = {name: role for name, role in roles.items() if role != "covariate"}
+        reserved |= self.roles
+        if self._cluster is not None:
+            reserved.setdefault(str(self._cluster.name), DESIGN_ROLE)
+        others = [str(c) for c in data.columns if str(c) not in reserved]
+        terms = expand(side, without_sources(data, self.passed, others, side))
+        refuse_reserved(reserved, terms.names(), "one of the covariates")
+        refuse_sources(data, self.passed, terms.names())
+        self._covariates |= self._evaluator.evaluate_terms(terms)
+        self.gaps += self._evaluator.gaps_of_terms(terms, self._covariates)
+        return terms
 
     def _computed(self, node: Node) -> pd.Series:
         column = self._evaluator.one_column(node)
@@ -144,6 +153,8 @@ class OutcomeColumns:
         """Set the outcome's own column and any second one."""
         arguments, surv = self._arguments, self._surv
         if surv is None:
+            if arguments.censoring:
+                raise CalmatchError("censoring= needs an outcome such as 'Surv(time, status)'.")
             if arguments.censored is not None:
                 raise CalmatchError("censored= needs an outcome such as 'Surv(time, status)'.")
             self._columns = [self._given(arguments.outcome, "outcome")]
@@ -191,25 +202,34 @@ class OutcomeColumns:
             variables |= self._design(Terms(((label,),), {label: node}, True), cohort).variables
         return replace(design, variables=variables)
 
-    def _adjusters(self, cohort: Cohort) -> Design | None:
-        if self._terms is not None:
-            return self._design(self._terms, cohort)
-        if self._arguments.bias_adjust and cohort.design is None:
-            raise CalmatchError("bias_adjust=True needs covariates, but a score alone was given.")
-        return cohort.design if self._arguments.bias_adjust else None
+    def _covariates_of(self, option: str, cohort: Cohort) -> Design | None:
+        if option in self._terms:
+            return self._design(self._terms[option], cohort)
+        if not getattr(self._arguments, option):
+            return None
+        if cohort.design is None:
+            raise CalmatchError(f"{option}=True needs covariates, but a score alone was given.")
+        return cohort.design if option == "bias_adjust" else with_strata(cohort)
 
     def _time_to_event(
         self,
         surv: SurvCall,
+        on_clock: bool,
         time: pd.Series,
         status: pd.Series | None = None,
         entry: pd.Series | None = None,
     ) -> TimeToEvent:
         arguments, data = self._arguments, self._evaluator.data
         found = None if status is None else read_status(status, arguments.event, arguments.censored)
-        entries, exits = (
-            (None, follow_up(time)) if entry is None else entries_and_exits(entry, time)
-        )
+        time = as_dates_if_text(time) if on_clock or entry is not None else time
+        entries: Floats | None = None
+        if on_clock:
+            exits = finite_numbers(time).copy()
+            entries = None if entry is None else finite_numbers(as_dates_if_text(entry))
+        elif entry is None:
+            exits = follow_up(time)
+        else:
+            entries, exits = entries_and_exits(entry, time)
         return TimeToEvent(
             name=self._name,
             values=found.events * 1.0 if found else np.ones(len(time)),
@@ -255,14 +275,18 @@ class OutcomeColumns:
             time_unit=self._time_unit(),
         )
 
-    def on(self, cohort: Cohort) -> Outcome:
-        """Validate the outcome on a cohort's rows. Any with gaps are marked as unknown."""
+    def on(self, cohort: Cohort, on_clock: bool = False) -> Outcome:
+        """Validate the outcome on a cohort's rows. Any with gaps are marked as unknown.
+
+        Times that are `on_clock` stay as the data have them, with dates as days from 1970.
+        """
         unknown = rows_with(self.gaps, cohort.positions())
         rows = _read_at(cohort, unknown)
         columns = [select(column, rows) for column in self._columns]
         outcome: Outcome
         if self._surv is not None:
-            outcome = self._time_to_event(self._surv, *columns)
+            timed = self._time_to_event(self._surv, on_clock, *columns)
+            outcome = replace(timed, censoring=self._covariates_of("censoring", cohort))
         elif len(columns) == 2:
             outcome = self._counts(*columns)
         else:
@@ -274,6 +298,6 @@ class OutcomeColumns:
             unknown=unknown,
             computed="outcome" in self.passed
             and is_computed(self._evaluator.data, self._columns[0]),
-            adjusters=self._adjusters(cohort),
+            adjusters=self._covariates_of("bias_adjust", cohort),
             clusters=None if self._cluster is None else read_clusters(self._cluster, rows),
         )

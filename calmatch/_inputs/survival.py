@@ -63,9 +63,14 @@ def follow_up(column: pd.Series) -> Floats:
     return times.copy()
 
 
+def as_dates_if_text(column: pd.Series) -> pd.Series:
+    """Read dates that are held as text."""
+    return column if (dates := text_as_dates(column)) is None else dates
+
+
 def entries_and_exits(entry: pd.Series, exit: pd.Series) -> tuple[Floats, Floats]:
     """Return the two ends of follow-up. Dates count in days from the first entry."""
-    entry, exit = (own if (dates := text_as_dates(own)) is None else dates for own in (entry, exit))
+    entry, exit = as_dates_if_text(entry), as_dates_if_text(exit)
     are_dates = [kind_of(own) is Kind.DATE for own in (entry, exit)]
     if any(are_dates) and not all(are_dates):
         raise CalmatchError(

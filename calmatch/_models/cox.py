@@ -27,6 +27,8 @@ from calmatch._models.risk_sets import RiskSets, ratio_or_zero
 
 # A column with under this share of the information that the events could give has none.
 _UNINFORMED = 1e-10
+# Frequencies can tie millions of events. This many steps then stand in for them all.
+MOST_STEPS_FOR_FREQUENCIES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,8 @@ class FollowUp:
     weights: Floats
     offset: Floats | float = 0.0
     efron: bool = True
+    # How many tied units each row stands for; None for one each.
+    copies: Floats | None = None
 
     @cached_property
     def cases(self) -> Ints:
@@ -62,6 +66,9 @@ class FollowUp:
     def steps(self) -> tuple[Ints, Floats, Floats]:
         """Each step's slot, its share g, and its weight."""
         counts = np.bincount(self.case_slots, minlength=len(self.risk_sets.times))
+        if self.copies is not None:
+            most = np.maximum(counts, MOST_STEPS_FOR_FREQUENCIES)
+            counts = np.minimum(self.of_cases(self.copies), most).astype(np.intp)
         if not self.efron:
             counts = np.minimum(counts, 1)
         slots = np.repeat(np.arange(len(counts)), counts)

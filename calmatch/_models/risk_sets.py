@@ -94,11 +94,14 @@ def risk_sets_of(outcome: TimeToEvent, counted: Bools, strata: Ints | None = Non
     return build_risk_sets(outcome.time, outcome.any_event(), counted, outcome.entry, strata)
 
 
-def followed_at(exit: Floats, weights: Floats | Bools, times: Floats) -> Floats:
-    """Sum weights of the rows whose follow-up reaches each of some times."""
+def followed_at(
+    exit: Floats, weights: Floats | Bools, times: Floats, entry: Floats | None = None
+) -> Floats:
+    """Sum weights of the rows that are followed at each of some times, or from time 0."""
     asked, place = np.unique(times, return_inverse=True)
-    sets = RiskSets(times=np.r_[0, asked], slots=asked.searchsorted(exit, "right"))
-    return sets.at_risk(None, weights)[1:][place]
+    entries = None if entry is None else asked.searchsorted(entry, "right") * (entry > 0)
+    sets = RiskSets(times=np.r_[0, asked], slots=asked.searchsorted(exit, "right"), entries=entries)
+    return np.maximum(sets.at_risk(None, weights)[1:][place], 0)
 
 
 def ratio_or_zero(top: Floats, bottom: Floats) -> Floats:

@@ -182,6 +182,30 @@ _OF_AN_EFFECT = (
         "The values of a status that mean censored.",
         takes="values",
     ),
+    Option(
+        "period",
+        "tuple[float | timedelta, float | timedelta | None] | None",
+        None,
+        "Count only the events after the first time and up to the second, among those who are "
+        "free of them at the first. A risk is then that at the second.",
+        takes="pair",
+    ),
+    Option(
+        "censoring",
+        "BiasAdjust",
+        False,
+        "Weigh for drop-out that depends on covariates: on the formula's terms, or on other "
+        "terms or columns.",
+        takes="switch",
+        excludes={("censor_pair",): 'Pass crossover="weight".'},
+    ),
+    _choice(
+        "crossover",
+        ("weight", "censor", "censor_pair", "ignore"),
+        "After risk_set_match, what to do when a control starts the treatment; by default, "
+        '"weight".',
+        or_none=True,
+    ),
     _column("person_time", "Each row's time at risk, which makes the outcome a count of events."),
     Option(
         "bias_adjust",
@@ -217,12 +241,14 @@ _OF_AN_EFFECT = (
                 "variance",
                 "bias_adjust",
                 "flexible",
+                "censoring",
             ): ("It gives odds and hazard ratios within disjoint sets, such as those of matchit().")
         },
     ),
     _switch(
         "check_model",
-        "Look for squares and products that the formula lacks and that would move the estimate.",
+        "Look for squares and products that the formula lacks, and for drop-out, that would move "
+        "the estimate.",
         default=True,
     ),
 )

@@ -18,6 +18,7 @@ class Refusal(NamedTuple):
 # What a refusal can name, in words. Any other feature is an option, under its own name.
 _FEATURES = {
     "bias_adjust": "bias adjustment (bias_adjust=)",
+    "censor_pair": 'crossover="censor_pair"',
     "zeros": 'unmatched="zero"',
     "sampling": "a survey or other sampling weights",
     "weights": "frequency weights",
@@ -56,7 +57,8 @@ class Option:
     choices: tuple[str, ...] = ()
     # How the command line takes it; None if not by a flag of the same name.
     takes: (
-        Literal["switch", "choice", "column", "columns", "value", "values", "int", "float"] | None
+        Literal["switch", "choice", "column", "columns", "value", "values", "int", "float", "pair"]
+        | None
     ) = None
     # Other features, each with the remedy for asking for both.
     excludes: Mapping[tuple[str, ...], str] = field(default_factory=dict)

@@ -6,13 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from calmatch._base.arrays import weighted
+from calmatch._base.arrays import Floats, weighted
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, MissingOutcomeError, VarianceWarning, warn
 from calmatch._designs.study import Study
+from calmatch._effects.adjustment import Adjustment
 from calmatch._effects.e_values import RARE, EValues, e_values
 from calmatch._effects.learned import with_predictions
-from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally, of_numbers
+from calmatch._effects.linearised import (
+    SMALLEST_RISK,
+    Linearised,
+    Tally,
+    adjustments_of,
+    of_numbers,
+)
 from calmatch._effects.means import arm_means
 from calmatch._effects.measures import (
     Measure,
@@ -20,15 +27,18 @@ from calmatch._effects.measures import (
     difference,
     one_arm,
 )
-from calmatch._effects.survival import incidences
-from calmatch._inputs.outcome import Counts, Outcome
+from calmatch._effects.reweighted import WeightRange, weight_range
+from calmatch._effects.survival import Incidence, incidences
+from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 from calmatch._options.checks import refuse_together
 from calmatch._options.option import refuse
 from calmatch._pipeline import checks
+from calmatch._pipeline.dropout_check import check_dropout, check_weights
 from calmatch._pipeline.model_check import check_model
 from calmatch._pipeline.request import Request, features_in_use, measure_for
 from calmatch._pipeline.spread import Spread, Variance
+from calmatch._pipeline.time_zero import as_followed
 from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, variance_for
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
@@ -78,11 +88,16 @@ def _stretch(variance: Variance, measure: Measure, linear: Linearised, own: Spre
 
 def _refuse_wild_adjustment(matching: Matching, linear: Linearised) -> None:
     """Refuse an adjusted risk that is none, or that owes more to the model than to the events."""
-    if linear.tallies is None or linear.means.adjustments is None:
+    if linear.tallies is None or linear.means.adjustments is None or linear.tallies[0].is_rate:
         return
-    observed = arm_means(linear.means.outcome, matching).values
+
+    def as_risks(values: ByArm[float]) -> list[float]:
+        # For a restricted mean, that is the share of the time which is lost.
+        return [(value - max(-linear.multiplier, 0)) / linear.multiplier for value in values]
+
+    observed = as_risks(arm_means(linear.means.outcome, matching).values)
     for name, tally, before, after in zip(
-        ARM_NAMES, linear.tallies, observed, linear.means.values, strict=True
+        ARM_NAMES, linear.tallies, observed, as_risks(linear.means.values), strict=True
     ):
         rarer, adjusted = (before, after) if before < 1 / 2 else (1 - before, 1 - after)
         impossible = not -SMALLEST_RISK <= after <= 1 + SMALLEST_RISK
@@ -93,6 +108,30 @@ def _refuse_wild_adjustment(matching: Matching, linear: Linearised) -> None:
                 f"its {tally.size * rarer:.1f} effective events cannot support. Leave out "
                 "bias_adjust and flexible, or adjust for fewer terms."
             )
+
+
+def _linearised(
+    variance: Variance, outcome: Outcome, request: Request, measure: Measure
+) -> Linearised:
+    study, matching, quantity = variance.study, variance.matching, measure.quantity
+    linear = quantity.linearise(matching, outcome, request.at)
+
+    def adjust(values: Floats) -> ByArm[Adjustment]:
+        own = Outcome(
+            name=outcome.name, values=values, adjusters=outcome.adjusters, clusters=outcome.clusters
+        )
+        if request.learners is not None:
+            own = with_predictions(
+                own, study.cohort, matching.estimand, request.learners, study.seed, for_events=False
+            )
+        found = adjustments_of(matching, own)
+        assert found is not None
+        return found
+
+    if quantity.adjusted and (outcome.adjusters or request.learners):
+        linear = quantity.adjusted(matching, outcome, linear, adjust)
+    _refuse_wild_adjustment(matching, linear)
+    return linear
 
 
 def estimated(variance: Variance, measure: Measure, linear: Linearised) -> Estimated:
@@ -147,7 +186,23 @@ class Analysis:
             name = f"cause-specific {name}"
         if self.request.conditional:
             name = f"conditional {name}"
+        if self.request.period is not None:
+            start, end = self.request.period[0], self.request.at or self.request.period[1]
+            return f"{name} after {start:g}" + f" and up to {end:g}" * (end < math.inf)
         return f"{name} {quantity.until} {self.request.at:g}" if quantity.until else name
+
+    @property
+    def curves(self) -> ByArm[Incidence]:
+        """Each arm's cumulative incidence, if the outcome is a time to event."""
+        if self.linear.followed is None:
+            raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
+        return incidences(self.linear.followed, self.outcome)
+
+    @cached_property
+    def censoring_weights(self) -> WeightRange | None:
+        """The range of any weights for drop-out or crossover."""
+        followed = self.linear.followed
+        return None if followed is None else weight_range(followed, self.request.at)
 
     @property
     def arm_values(self) -> ByArm[float]:
@@ -163,7 +218,7 @@ class Analysis:
         """Whether the event is too common for a hazard or odds ratio to pass for a risk ratio."""
         if self.measure.quantity.of_each_arm:
             return max(self.arm_values) > RARE
-        return max(arm.risk[-1] for arm in incidences(self.study.matching, self.outcome)) > RARE
+        return max(arm.risk[-1] for arm in self.curves) > RARE
 
     def e_values(self, level: float) -> EValues | None:
         """Return the E-values of a ratio and its interval; None for a difference."""
@@ -268,6 +323,7 @@ def _check(analysis: Analysis) -> None:
         warn(VarianceWarning, caution)
     if analysis.request.conditional:
         return
+    check_weights(analysis.censoring_weights, analysis.request.at)
     if isinstance(interval, ScoreInterval):
         checks.warn_of_few_events(interval.arms)
     else:
@@ -278,10 +334,14 @@ def _check(analysis: Analysis) -> None:
     takes = analysis.measure.quantity.takes
     adjustable = "bias_adjust" in takes and analysis.linear.means.adjustments is None
     checks.check_bias(study, analysis.measure, spread.bias, interval.implied_error, adjustable)
+    gradient = contrast(analysis.measure, analysis.linear.means).gradient
+    if analysis.request.check_model and isinstance(analysis.outcome, TimeToEvent):
+        check_dropout(
+            analysis.variance, analysis.outcome, analysis.linear, gradient, interval.implied_error
+        )
     if analysis.request.check_model and analysis.request.learners is None:
         means, variance = analysis.linear.means, analysis.variance
         remedy = ", or pass flexible=True to estimate()" if "flexible" in takes else ""
-        gradient = contrast(analysis.measure, means).gradient
         check_model(
             study,
             variance.matching,
@@ -313,23 +373,23 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     if not study.matching.target_size > 0:
         raise CalmatchError("Nobody was matched, so there is no estimate. Relax the caliper.")
     request, given = request.on(outcome), outcome
-    outcome = _as_far_as_used(study, given, request)
+    outcome = _as_far_as_used(study, as_followed(study, given, request), request)
     measure = measure_for(outcome, request)
     in_use = features_in_use(study, outcome, request, measure)
     refuse_together(in_use)
     for part in (study.kind, measure, kind_for(study, outcome, request)):
         refuse(part.refusals(), in_use)
-    if request.learners is not None and outcome.predictions is None:
+    if request.learners is not None and outcome.predictions is None and type(outcome) is Outcome:
         given = outcome = with_predictions(
             outcome,
             study.cohort,
             study.matching.estimand,
             request.learners,
             study.seed,
+            outcome.is_binary(),
         )
     variance = variance_for(study, outcome, request, measure)
-    linear = measure.quantity.linearise(variance.matching, outcome, request.at)
-    _refuse_wild_adjustment(variance.matching, linear)
+    linear = _linearised(variance, outcome, request, measure)
     found = (
         _within_sets(study, outcome, measure)
         if request.conditional

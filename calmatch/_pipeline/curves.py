@@ -7,12 +7,18 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints, weighted
 from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, DataWarning, VarianceWarning, warn
 from calmatch._base.progress import track
 from calmatch._base.types import Foreign
+from calmatch._effects.followed import Followed
 from calmatch._effects.means import arm_means
 from calmatch._effects.measures import one_arm
-from calmatch._effects.survival import Incidence, incidences, require_follow_up, risk_pseudo_values
+from calmatch._effects.survival import (
+    Incidence,
+    entry_cautions,
+    require_follow_up,
+    risk_pseudo_values,
+)
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.survival import as_time
 from calmatch._models.risk_sets import followed_at
@@ -43,7 +49,7 @@ def _std_errors(
     arm, matching = arms[k], variance.matching
     slots = arm.risk_sets.slot_at(times)
     fixed = arm.fixed_weight_errors()[slots]
-    if variance.kind is ROBUST and variance.clusters is None:
+    if variance.kind is ROBUST and variance.clusters is None and arm.arm.is_plain:
         return fixed
     # The error changes only where the risk does.
     first = np.unique(arm.risk[slots], return_index=True)[1]
@@ -54,7 +60,7 @@ def _std_errors(
     if not len(anchors):
         return fixed
     ratios = []
-    for anchor in track(anchors, f"{arm.name} curve", len(anchors)):
+    for anchor in track(anchors, f"{ARM_NAMES[k]} curve", len(anchors)):
         means = arm_means(risk_pseudo_values(arms, matching.rows, times[anchor], (k,)), matching)
         ratios.append(variance.of(means, one_arm(means, k)).std_error / fixed[anchor])
     return fixed * np.interp(arm.risk[slots], arm.risk[slots][anchors], ratios)
@@ -78,10 +84,26 @@ def asked_times(analysis: Analysis, times: Foreign) -> Floats | None:
     return np.array(asked)
 
 
-def rows_at_risk(arm: Incidence, times: Floats) -> Ints:
+def rows_at_risk(arm: Followed, times: Floats) -> Ints:
     """Count the matched units whose follow-up reaches each time."""
-    matched = weighted(arm.weights > 0, arm.side.arm.frequency)
-    return followed_at(arm.time, matched, times).round().astype(int)
+    matched = weighted(arm.weights > 0, arm.frequency)
+    return followed_at(arm.time, matched, times, arm.entry).round().astype(int)
+
+
+def _warn_of_curves(analysis: Analysis, arms: ByArm[Incidence], times: Floats | None) -> None:
+    period, last = analysis.request.period, np.inf if times is None else float(times.max())
+    if period is not None and period[1] < last < np.inf:
+        raise CalmatchError(
+            f"times reach {last:g}, but the period ends at {period[1]:g}. Pass earlier ones."
+        )
+    for caution in entry_cautions(arms, last):
+        warn(VarianceWarning, caution)
+    if analysis.linear.means.adjustments is not None:
+        warn(
+            DataWarning,
+            "The curves are without bias_adjust or flexible, which apply at one time. For an "
+            "adjusted risk, use arm_means().",
+        )
 
 
 def curve_table(
@@ -89,21 +111,25 @@ def curve_table(
 ) -> pd.DataFrame:
     """Return both arms at the given times, or each at its own steps and its end."""
     outcome, variance = timed_outcome(analysis), analysis.variance
-    arms, tables = incidences(variance.matching, outcome), []
+    arms, tables = analysis.curves, []
+    if not to_draw:
+        _warn_of_curves(analysis, arms, times)
     if times is not None:
         require_follow_up(arms, float(times.max()), "times")
     z = quantile(level, analysis.interval.df)
     for k in (TREATED, CONTROL):
-        arm, matched = arms[k], arms[k].weights > 0
-        steps = np.r_[0, arm.risk_sets.times[arm.hazard > 0], arm.time[matched].max()]
+        curve, arm, matched = arms[k], arms[k].arm, arms[k].arm.weights > 0
+        end = min(arm.time[matched].max(), (analysis.request.period or (0, np.inf))[1])
+        steps = np.r_[0, arm.risk_sets.times[curve.hazard > 0], end]
         own = np.unique(steps) if times is None else times
-        risk = arm.risk[arm.risk_sets.slot_at(own)]
+        risk = curve.risk[arm.risk_sets.slot_at(own)]
         most_exact = None if times is None else _MOST_TIMES_ASKED
         fewest = _FEWEST_TO_DRAW if to_draw else _FEWEST_ANCHORS
         errors = _std_errors(variance, arms, k, own, most_exact, fewest)
         # Wilson's band on the size that this error implies; before any event, on Kish's size.
-        at_risk = followed_at(arm.time, arm.weights, own)
-        kish = arm.effective_size(matched) * np.where(risk < 1 / 2, at_risk / arm.weights.sum(), 1)
+        weights = weighted(arm.side.weights(), arm.side.arm.weights)
+        at_risk = followed_at(arm.time, weights, own, arm.entry)
+        kish = arm.effective_size(matched) * np.where(risk < 1 / 2, at_risk / weights.sum(), 1)
         size = np.divide(
             risk * (1 - risk), errors**2, out=np.maximum(kish, 1), where=(errors > 0) & (risk < 1)
         )

@@ -35,6 +35,7 @@ from calmatch._pipeline.sample import Sample, rematched, under_survey
 
 # More subgroups than this come from a number that was meant to be cut into bands.
 _MOST_SUBGROUPS = 50
+_OF_TIMES_ALONE = {"at": None, "censored": None, "period": None, "censoring": False}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,7 +166,7 @@ def _questions(sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]
     names = sample.study.cohort.frame().columns
     outcomes = [entry["outcome"] for entry in entries]
     timed = [surv_call(stored_surv(own, names) or own) is not None for own in outcomes]
-    for_others = options | ({"at": None, "censored": None} if any(timed) else {})
+    for_others = options | (_OF_TIMES_ALONE if any(timed) else {})
     return [
         sample.question((options if is_timed else for_others) | entry)
         for entry, is_timed in zip(entries, timed, strict=True)

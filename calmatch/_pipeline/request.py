@@ -1,5 +1,6 @@
 """What is asked of one outcome, and which measure answers it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import timedelta
@@ -20,12 +21,24 @@ from calmatch._score.learners import Learners, as_learners
 from calmatch._variance.kernel import KernelVariance
 
 
+def _period(given: Foreign, outcome: TimeToEvent) -> tuple[float, float]:
+    if np.ndim(given) == 1 and len(given) == 2:
+        start = as_time("period", given[0], outcome, zero=True)
+        is_open = given[1] is None or given[1] == math.inf
+        end = math.inf if is_open else as_time("period", given[1], outcome)
+        if start < end:
+            return start, end
+    raise CalmatchError(f"period must be two rising times, such as (14, 28), not {given!r}.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """The options that concern the effect and its variance. None leaves a choice to calmatch."""
 
     effect: str | None = None
     at: float | None = None
+    period: tuple[float, float] | None = None
+    crossover: str | None = None
     variance: str | KernelVariance | None = None
     conditional: bool = False
     check_model: bool = True
@@ -37,10 +50,24 @@ class Request:
             as_amount("at", self.at)
 
     def on(self, outcome: Outcome) -> "Request":
-        """Put a time that is a duration on the outcome's scale."""
-        if self.at is None or not isinstance(outcome, TimeToEvent):
+        """Put times that are durations on the outcome's scale. A period's end can serve as `at`."""
+        if not isinstance(outcome, TimeToEvent):
             return self
-        return replace(self, at=as_time("at", self.at, outcome))
+        at = None if self.at is None else as_time("at", self.at, outcome)
+        if self.period is None:
+            return replace(self, at=at)
+        start, end = _period(self.period, outcome)
+        if (
+            at is None
+            and self.effect not in (None, "hazard_ratio")
+            and self.effect is not USUAL_EFFECT
+        ):
+            at = end
+        if at is not None and not (start < at <= end and at < math.inf):
+            raise CalmatchError(
+                f"at={at:g} is no time in the period from {start:g} to {end:g}. Pass one."
+            )
+        return replace(self, at=at, period=(start, end))
 
     @property
     def kernel(self) -> KernelVariance | None:
@@ -78,11 +105,11 @@ class Question:
 
 def measure_for(outcome: Outcome, request: Request) -> Measure:
     """Return the measure that is asked for, if this outcome can give it."""
-    if getattr(outcome, "entry", None) is not None:
-        raise CalmatchError(
-            "Delayed entry needs regress(). For estimate(), use Surv(time, status)."
-        )
     timed = request.at is not None
+    if request.period is not None and not isinstance(outcome, TimeToEvent):
+        raise CalmatchError(
+            f"period= needs an outcome such as 'Surv(time, status)', not {outcome.name!r}."
+        )
     own = [measure for measure in MEASURES if measure.quantity.outcome is type(outcome)]
     if timed and not any(measure.quantity.until for measure in own):
         raise CalmatchError(
@@ -117,6 +144,8 @@ def features_in_use(study: Study, outcome: Outcome, request: Request, measure: M
     features = {
         "bias_adjust": outcome.adjusters is not None,
         "flexible": request.learners is not None,
+        "censoring": getattr(outcome, "censoring", None) is not None,
+        "censor_pair": request.crossover == "censor_pair",
         "zeros": study.matching.keeps_unmatched,
         "survey": has_psus,
         "sampling": cohort.sampled,

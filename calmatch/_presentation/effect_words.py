@@ -9,9 +9,10 @@ from calmatch._base.by_arm import for_each_arm
 from calmatch._base.citations import Citations
 from calmatch._base.errors import plural
 from calmatch._base.wording import Facts, count, number, p_value_in_words
-from calmatch._inputs.outcome import Counts, TimeToEvent
+from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.findings import Answer
+from calmatch._presentation.time_words import time_facts, time_sentences
 from calmatch._presentation.words import estimand_of, software, treatment_in_words
 from calmatch._score.learners import FOLDS, learner_in_words
 
@@ -94,7 +95,8 @@ def _design_in_words(analysis: Analysis) -> str | None:
 
 def _learner(analysis: Analysis) -> str | None:
     learners = analysis.request.learners
-    return learner_in_words(learners.outcome, analysis.outcome.is_binary()) if learners else None
+    for_events = type(analysis.outcome) is Outcome and analysis.outcome.is_binary()
+    return learner_in_words(learners.outcome, for_events) if learners else None
 
 
 def status_in_words(analysis: Analysis) -> str | None:
@@ -123,7 +125,7 @@ def settings(analysis: Analysis) -> Facts:
     facts = [] if outcome.event_level is None else [("Event", outcome_in_words(analysis))]
     if status := status_in_words(analysis):
         facts.append(("Status", status))
-    facts.append(("Variance", variance))
+    facts += [*time_facts(analysis), ("Variance", variance)]
     if analysis.has_few_events:
         facts.append(("Interval", "score type, for few events"))
     if outcome.adjusters is not None:
@@ -154,6 +156,9 @@ def _estimator_sentences(analysis: Analysis) -> list[str]:
         )
         for sentence in (within or measure.quantity).sentences
     ]
+    found += time_sentences(analysis)
+    if analysis.linear.followed and analysis.linear.means.adjustments:
+        found.append("For adjustment, each unit's outcome was its pseudo-value.")
     if learner := _learner(analysis):
         found.append(
             f"The outcome was predicted by {learner}, cross-fitted in {FOLDS} folds, and matching "

@@ -8,7 +8,6 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
-from calmatch._effects.survival import incidences
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.balance import weights_to_show
@@ -83,11 +82,11 @@ def sensitivity_figures(finding: Finding) -> list[Figure]:
 def draw_curves(analysis: Analysis, level: float, ax: "Axes | None") -> "Axes":
     """Draw each arm's curve, with the numbers at risk."""
     outcome = timed_outcome(analysis)
-    arms = incidences(analysis.study.matching, outcome)
+    arms = analysis.curves
     return curve_plot.curve_plot(
         curve_table(analysis, None, level, to_draw=True),
         outcome.time_name + " (days)" * outcome.in_days,
-        lambda k, times: rows_at_risk(arms[k], times),
+        lambda k, times: rows_at_risk(arms[k].arm, times),
         ax,
     )
 
@@ -100,6 +99,9 @@ def curve_figures(analysis: Analysis, level: float) -> list[Figure]:
     caption = (
         f"Weighted {kind} curves of {outcome_in_words(analysis)}, with pointwise "
         f"{100 * level:g}% bands. The numbers at risk are unweighted."
+    )
+    caption += " The curves are without the outcome model." * bool(
+        analysis.linear.means.adjustments
     )
     return [Figure(partial(draw_curves, analysis, level), curve_plot.SIZE, caption)]
 

@@ -16,7 +16,16 @@ from calmatch._variance.intervals import Interval
 
 TidyRow = dict[str, str | float | None]
 # What a subgroup without an estimate still shares with its outcome.
-_NAMING = ("treatment", "outcome", "estimand", "effect", "at", "event")
+_NAMING = (
+    "treatment",
+    "outcome",
+    "estimand",
+    "effect",
+    "at",
+    "event",
+    "period_start",
+    "period_end",
+)
 
 
 def answer_row(answer: Answer, level: float) -> TidyRow:
@@ -52,12 +61,18 @@ def _radius_columns(study: Study) -> TidyRow:
 def effect_row(effect: Effect, level: float) -> TidyRow:
     """Return an effect, with its arms, its sizes and its settings."""
     analysis, study = effect.analysis, effect.sample.study
-    matching = study.matching
+    matching, weights = study.matching, analysis.censoring_weights
     optional: TidyRow = {
         "seed": study.seed,
         "at": analysis.request.at,
         "df": effect.interval.df if effect.interval.df < math.inf else None,
         "event": analysis.outcome.event_level,
+        **dict(zip(("period_start", "period_end"), analysis.request.period or (), strict=False)),
+        "crossover": crossover.rule
+        if (crossover := getattr(analysis.outcome, "crossover", None))
+        else None,
+        "censoring_weight_min": weights.smallest if weights else None,
+        "censoring_weight_max": weights.largest if weights else None,
     }
     return {
         "treatment": study.cohort.treatment_name,

@@ -203,6 +203,9 @@ class MatchedSample(Diagnosed, Modelled):
         at: float | timedelta | None = None,
         event: Level | None = None,
         censored: Level | Sequence[Level] | None = None,
+        period: tuple[float | timedelta, float | timedelta | None] | None = None,
+        censoring: BiasAdjust = False,
+        crossover: Literal["weight", "censor", "censor_pair", "ignore"] | None = None,
         person_time: ColumnLike = None,
         bias_adjust: BiasAdjust = False,
         variance: Literal["influence", "kernel", "robust"] | KernelVariance | None = None,
@@ -241,6 +244,15 @@ class MatchedSample(Diagnosed, Modelled):
             causes compete with it.
         censored : value or Sequence[value], optional
             The values of a status that mean censored.
+        period : tuple[float or timedelta, float or timedelta or None], optional
+            Count only the events after the first time and up to the second, among those who are
+            free of them at the first. A risk is then that at the second.
+        censoring : BiasAdjust
+            Weigh for drop-out that depends on covariates: on the formula's terms, or on other terms
+            or columns.
+        crossover : {"weight", "censor", "censor_pair", "ignore"}, optional
+            After risk_set_match, what to do when a control starts the treatment; by default,
+            "weight".
         person_time : str or array_like, optional
             Each row's time at risk, which makes the outcome a count of events.
         bias_adjust : BiasAdjust
@@ -254,7 +266,8 @@ class MatchedSample(Diagnosed, Modelled):
             Estimate an odds or hazard ratio within disjoint sets, by conditional logistic or
             stratified Cox regression.
         check_model : bool
-            Look for squares and products that the formula lacks and that would move the estimate.
+            Look for squares and products that the formula lacks, and for drop-out, that would move
+            the estimate.
         cluster : str or array_like, optional
             Groups of units that are not independent, such as hospitals.
 

@@ -41,7 +41,6 @@ def test_the_codings_that_r_reads(sample, status):
         ("Surv(negative, died)", {}, "negative"),
         (SURV, {"at": 50}, "beyond the follow-up"),
         ("Surv(time, cause)", {}, "event="),
-        ("Surv(time, year, died)", {}, "Delayed entry"),
         ("Surv(time, never)", {}, "event"),
         (SURV, {"effect": "rmst_difference"}, "needs a time"),
         (SURV, {"effect": "hazard_ratio", "at": 2}, "Leave at= out"),

@@ -10,9 +10,8 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, VarianceWarning, recording, warn
-from calmatch._effects.survival import incidences
 from calmatch._pipeline.analysis import Analysis
-from calmatch._pipeline.curves import curve_table, timed_outcome
+from calmatch._pipeline.curves import curve_table
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.heterogeneity import Heterogeneity, gaps_between, is_testable
 from calmatch._pipeline.imputed.tests import pooled_wald
@@ -31,11 +30,10 @@ def analyses_of(pooled: Pooled) -> list[Analysis]:
 
 def _shared_steps(analyses: list[Analysis]) -> Floats:
     """Return the times at which any imputation's curve steps, as far as all of them reach."""
-    arms = [
-        arm for own in analyses for arm in incidences(own.variance.matching, timed_outcome(own))
-    ]
-    end = min(float(arm.time[arm.weights > 0].max()) for arm in arms)
-    steps = np.concatenate([[0, end], *(arm.risk_sets.times[arm.hazard > 0] for arm in arms)])
+    curves = [curve for own in analyses for curve in own.curves]
+    end = min(float(own.arm.time[own.arm.weights > 0].max()) for own in curves)
+    end = min(end, (analyses[0].request.period or (0, end))[1])
+    steps = np.concatenate([[0, end], *(own.risk_sets.times[own.hazard > 0] for own in curves)])
     return np.unique(steps[steps <= end])
 
 
