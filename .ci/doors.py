@@ -31,6 +31,9 @@ DOORS = {
     ("_frontdoors/estimate.py", "estimate"): options(
         "design", "radius", "effect", without="effect variance conditional crossover"
     ),
+    ("_frontdoors/risk_sets.py", "risk_set_match"): options(
+        also="exact missing seed cluster std_caliper"
+    ),
     ("_results/sample.py", "estimate"): options("effect", also="cluster"),
     ("_rcompat/matchit.py", "matchit"): options("design", "pairs", without="link cluster estimand"),
 }

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import cases
+import coverage_time
 import effect_designs
 import numpy as np
 from acic import acic
@@ -273,7 +274,8 @@ if __name__ == "__main__":
         "flexible",
         "acic",
     )
-    parts += ("survival", "rates", "clusters")
+    elsewhere = {"dropout": coverage_time.dropout, "risk_sets": coverage_time.risk_sets}
+    parts += ("survival", "rates", "clusters", *elsewhere)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -285,4 +287,7 @@ if __name__ == "__main__":
     print(f"{chosen.runs:,} runs for each design. Pairs of figures are ATE / ATT.")
     with multiprocessing.get_context("spawn").Pool(**quiet) as workers:
         for part in chosen.only:
-            getattr(Study(workers, chosen.runs), part)()
+            if part in elsewhere:
+                elsewhere[part](workers, chosen.runs)
+            else:
+                getattr(Study(workers, chosen.runs), part)()

@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     )
     from calmatch._base.generator import RGenerator
     from calmatch._frontdoors.estimate import estimate, radius_match
+    from calmatch._frontdoors.risk_sets import risk_set_match
     from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
     from calmatch._matching.rules import LogRate, Radius
@@ -94,6 +95,7 @@ __all__ = [
     "qqstats",
     "radius_match",
     "read_table",
+    "risk_set_match",
 ]
 
 # Modules load on first use, so that `calmatch --help` need not wait for pandas.
@@ -136,6 +138,7 @@ _HOMES = {
         "RegressionResult",
         "StandardisedResult",
     ),
+    "_frontdoors.risk_sets": ("risk_set_match",),
     "_results.imputed": ("ImputedSample",),
     "_pipeline.models.logrank": ("LogRankResult",),
 }

@@ -10,8 +10,16 @@ CONTROL, TREATED = 0, 1
 ARMS = (CONTROL, TREATED)
 ARM_NAMES = ("control", "treated")
 ESTIMANDS = ("ATT", "ATE", "ATC")
+# The unadjusted contrast of those who start with those who are still waiting.
+CRUDE_AT_START = "crude, at time zero"
 # The arms whose units seek matches, and over which the effect is averaged.
-FOCAL_ARMS = {"ATE": ARMS, "ATT": (TREATED,), "ATC": (CONTROL,), "crude": ARMS}
+FOCAL_ARMS = {
+    "ATE": ARMS,
+    "ATT": (TREATED,),
+    "ATC": (CONTROL,),
+    "crude": ARMS,
+    CRUDE_AT_START: (TREATED,),
+}
 
 
 class ByArm(NamedTuple, Generic[_Value_co]):

@@ -1,6 +1,6 @@
 """The table of designs: what each is called, and what it cannot honour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from calmatch._options.option import Refusal
 
@@ -18,6 +18,8 @@ class DesignKind:
     variance: str = "influence"
     # Whether it claims to balance the arms, so that the bias which it leaves is worth a warning.
     balances: bool = True
+    # Whether its variances may regress the outcome on the score, by splines.
+    smooths: bool = True
     excludes: tuple[str, ...] = ()
     remedy: str = 'Pass variance="influence".'
 
@@ -40,4 +42,16 @@ CRUDE = DesignKind(
     excludes=("bias_adjust", "flexible", "influence", "kernel", "conditional"),
     remedy="It is unadjusted, and has no score and no sets.",
 )
-DESIGNS = (RADIUS, NEIGHBOURS, GREEDY, OPTIMAL, CRUDE)
+RISK_SETS = DesignKind(
+    name="risk-set matching",
+    stages=("At risk, at time zero", "Matched, at time zero"),
+    both_stages="at time zero, before and after matching",
+    variance="people",
+    smooths=False,
+    excludes=("kernel", "conditional", "sampling"),
+    remedy="Leave that out. Within sets, use regress() with strata(subclass).",
+)
+CRUDE_RISK_SETS = replace(
+    CRUDE, name="a crude comparison at time zero", stages=RISK_SETS.stages, smooths=False
+)
+DESIGNS = (RADIUS, NEIGHBOURS, GREEDY, OPTIMAL, RISK_SETS, CRUDE)

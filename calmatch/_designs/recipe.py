@@ -42,6 +42,10 @@ class Recipe(ABC):
     def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the design in words."""
 
+    def crude(self) -> "Recipe | None":
+        """Return the unadjusted counterpart, unless that is simply everyone."""
+        return None
+
     def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the calipers of a sensitivity analysis."""
         return CaliperGrid(np.inf, np.empty(0), "No caliper")

@@ -1,12 +1,15 @@
 """A cohort with its score and matching: all that exists before any outcome is seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.errors import UnavailableError
 from calmatch._designs.kinds import DesignKind
+from calmatch._designs.timeline import Timeline
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Concentration, Matching, SetSource
@@ -32,6 +35,25 @@ class Study:
 
     # A study of the same sorted arms at another radius, whose splines serve this one too.
     sibling: "Study | None" = None
+    # Where treatment starts during follow-up; the cohort's rows are then entries of sets.
+    timeline: Timeline | None = None
+
+    @property
+    def source_cohort(self) -> Cohort:
+        """The rows that the recipe was given, on which outcomes are read."""
+        return self.cohort if self.timeline is None else self.timeline.source
+
+    @property
+    def everyone(self) -> Cohort:
+        """The rows that a table describes as before the design."""
+        return self.cohort.with_set_aside() if self.timeline is None else self.timeline.before
+
+    def with_frame(self, frame: pd.DataFrame) -> "Study":
+        """Return the study with more of the caller's columns to draw on."""
+        timeline = self.timeline and replace(
+            self.timeline, source=replace(self.timeline.source, more_data=frame)
+        )
+        return replace(self, cohort=replace(self.cohort, more_data=frame), timeline=timeline)
 
     @cached_property
     def along_score(self) -> AlongScore:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats, Ints, take
+from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.design import Described, Design
@@ -52,6 +52,8 @@ class Cohort:
     clusters: Clusters | None = None
     # Each row's person, numbered from 0, where a person can have several rows.
     people: Ints | None = None
+    # Whether its rows are entries of sets, so that one of the caller's rows can occur often.
+    repeats_rows: bool = False
     strata: Ints | None = None
     stratum_variables: dict[str, pd.Categorical] = field(default_factory=dict)
     missing_counts: dict[str, int] = field(default_factory=dict)
@@ -99,7 +101,14 @@ class Cohort:
         return self.labels[self.positions(rows)]
 
     def series(self, values: Floats | Ints | Bools, name: str, fill: float) -> pd.Series:
-        """Put one value per row on the caller's index, with `fill` for rows left out."""
+        """Put one value per row on the caller's index, with `fill` for rows left out.
+
+        An amount, whose `fill` is 0, is summed over a row's entries.
+        """
+        if self.repeats_rows and fill == 0:
+            return pd.Series(
+                sum_by(self.positions(), values * 1.0, len(self.labels)), self.labels, name=name
+            )
         full = np.full(len(self.labels), fill)
         full[slice(None) if self.kept is None else self.kept] = values
         return pd.Series(full, self.labels, name=name, copy=False)

@@ -99,10 +99,12 @@ def cohort_from_formula(
     missing: str,
     other_gaps: Sequence[Gap] = (),
     passed: Mapping[str, pd.Series] = {},
+    flags: pd.Series | None = None,
 ) -> Cohort:
     """Validate the treatment, covariates and strata, on the rows without any gap.
 
     `passed` has the outcome's columns that came as values, whose sources are no covariates.
+    `flags` say who is treated, where the formula's left side is a time.
     """
     data, survey, remedy = table.data, table.survey, remedy_for(missing)
     left, right = split_formula(table.formula)
@@ -118,7 +120,7 @@ def cohort_from_formula(
     refuse_sources(data, passed, [*terms.names(), *stratum_names])
     evaluator = table.evaluator()
     covariates = evaluator.evaluate_terms(terms)
-    treatment = evaluator.one_column(left)
+    treatment = evaluator.one_column(left) if flags is None else flags
     gaps = [
         *evaluator.gaps(left, treatment),
         *other_gaps,

@@ -15,7 +15,7 @@ from calmatch._matching.line import Line
 from calmatch._score import links
 
 # In simulations 2 was noisier, and 8 was biased with about 60 exposed units.
-_ADAPTIVE_FACTOR = 4.0
+ADAPTIVE_FACTOR = 4.0
 # Logits closer than this differ by rounding alone.
 LOGIT_ROUNDING = 1e-9
 # A standard normal's interquartile range, and the range of its central 90%.
@@ -163,7 +163,7 @@ def robust_spread(arms: ByArm[SortedArm]) -> float:
 
 def adaptive_radius(arms: ByArm[SortedArm]) -> float:
     """Return the adaptive rule's smallest radius, on the logit scale."""
-    return max(_ADAPTIVE_FACTOR * robust_spread(arms) * _rate(arms), LOGIT_ROUNDING)
+    return max(ADAPTIVE_FACTOR * robust_spread(arms) * _rate(arms), LOGIT_ROUNDING)
 
 
 def choose_width(rule: Rule, arms: ByArm[SortedArm]) -> Width:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Ints
-from calmatch._base.errors import recording
+from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.formula.evaluate import Evaluator
@@ -65,6 +65,10 @@ def _with_gaps_kept(
 
 def outcome_of_pairs(sample: Sample, question: Question) -> Outcome:
     """Read an outcome that every matched row must have."""
+    if sample.study.timeline is not None:
+        raise CalmatchError(
+            "Tests of pairs do not cover risk-set matching. Use logrank(stratified=True)."
+        )
     cohort, matched = sample.study.cohort, sample.study.matching.has_weight()
     columns = outcome_columns(cohort, question.arguments)
     needed = gaps_among(columns.gaps, cohort.series(matched, "", False).to_numpy())
@@ -83,15 +87,16 @@ def answer(
     If it is needed `whole`, as for subgroups, gaps count in the unmatched rows too. `made` keeps
     the fresh matchings, for other outcomes with the same gaps.
     """
-    cohort, made = sample.study.cohort, [] if made is None else made
+    cohort, made = sample.study.source_cohort, [] if made is None else made
+    on_clock = sample.study.timeline is not None
     with recording() as notes:
         columns = outcome_columns(cohort, question.arguments)
-        kept = None if whole else _with_gaps_kept(sample.study, columns, question)
+        kept = None if whole or on_clock else _with_gaps_kept(sample.study, columns, question)
         complete = cohort if kept else without_gaps(cohort, columns.gaps, question.missing)
-        outcome, request = kept or (columns.on(complete), question.request)
+        outcome, request = kept or (columns.on(complete, on_clock), question.request)
     if complete is not cohort:
         rows = complete.positions()
-        same = [own for own in made if np.array_equal(own.study.cohort.positions(), rows)]
+        same = [own for own in made if np.array_equal(own.study.source_cohort.positions(), rows)]
         reason = f"on the {complete.size:,} rows without gaps"
         sample = same[0] if same else rematched(sample, complete, reason)
         made.append(sample)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, in_threads, sum_by, take
-from calmatch._base.by_arm import CONTROL, TREATED, ByArm
+from calmatch._base.by_arm import CONTROL, CRUDE_AT_START, TREATED, ByArm
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import TableLike
 from calmatch._designs.study import Study
@@ -36,6 +36,7 @@ DENOMINATORS = {
     "ATC": "SD of the controls before matching",
     "ATE": "root mean of the two arms' variances before matching",
     "crude": "root mean of the two arms' variances",
+    CRUDE_AT_START: "root mean of the two arms' variances",
 }
 
 
@@ -83,10 +84,13 @@ class Compared:
     @classmethod
     def of(cls, study: Study) -> "Compared":
         """Put back any rows that were set aside, with no weight."""
-        weights, everyone = weights_to_show(study), study.cohort.with_set_aside()
+        weights, everyone = weights_to_show(study), study.everyone
         if everyone is study.cohort:
             return cls(cohort=everyone, places=None, weights=weights)
-        places = everyone.positions().searchsorted(study.cohort.positions())
+        if study.timeline is not None:
+            places = study.timeline.places
+        else:
+            places = everyone.positions().searchsorted(study.cohort.positions())
         return cls(cohort=everyone, places=places, weights=sum_by(places, weights, everyone.size))
 
     def placed(self, values: Described) -> Described:
@@ -114,7 +118,10 @@ def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> 
         variables |= more_variables(cohort, covariates)
     if scores is not None:
         label = SCORE_LABEL + " (matched on)" * (SCORE_LABEL in variables)
-        variables = {label: compared.placed(scores), **variables}
+        everyones = (
+            compared.placed(scores) if study.timeline is None else study.timeline.scores_before
+        )
+        variables = {label: everyones, **variables}
     return balance_table(variables, cohort, compared.weights, study.matching.estimand)
 
 

@@ -78,7 +78,7 @@ class Effect(Finding):
 def analysed(sample: Sample, outcome: Outcome, request: Request, earlier: list[str]) -> Effect:
     """Analyse an outcome that has been read."""
     with recording() as notes:
-        analysis = analyse(sample.study, outcome.on(sample.study.cohort), request)
+        analysis = analyse(sample.study, outcome.on(sample.study.source_cohort), request)
     return Effect.of(sample, analysis, [*sample.warnings, *earlier, *notes])
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Ints, take
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._designs.study import Study
+from calmatch._designs.timeline import Timeline
 
 
 class FlowStep(NamedTuple):
@@ -35,8 +36,42 @@ _STEPS = {
 }
 
 
+def _status_over_time(study: Study, timeline: Timeline) -> pd.Series:
+    """Give each row the first of the fates that any of its entries had."""
+    names = ["started, matched", "started, unmatched", "control", "not needed", "excluded"]
+    numbers = timeline.source.series(np.full(timeline.source.size, 3), "status", 4).to_numpy(
+        copy=True
+    )
+    found = study.matching.has_weight()
+    np.minimum.at(numbers, timeline.positions, np.where(timeline.treated, ~found, 2))
+    return pd.Series(
+        pd.Categorical.from_codes(numbers, pd.Index(names)), study.cohort.labels, name="status"
+    )
+
+
+def _flow_over_time(study: Study, timeline: Timeline) -> list[FlowStep]:
+    """Count people, by whether they ever start; and at the end, the entries of the sets."""
+    source, people, found = timeline.source, study.cohort.people, study.matching.has_weight()
+    assert source.people is not None
+    assert people is not None
+    starters, controls = int(timeline.treated.sum()), np.unique(people[~timeline.treated])
+    crossing = int(np.isin(controls, people[timeline.treated]).sum())
+    matched = int(np.sum(timeline.treated & found))
+    return [
+        FlowStep(
+            "People, by whether they started", starters, len(np.unique(source.people)) - starters
+        ),
+        *[FlowStep("Without a match", starters - matched, 0)] * (matched < starters),
+        FlowStep("Served as a control, and never started", 0, len(controls) - crossing),
+        FlowStep("Served as a control, and then started", crossing, 0),
+        FlowStep("Entries of matched sets", matched, int(np.sum(~timeline.treated))),
+    ]
+
+
 def status(study: Study) -> pd.Series:
     """Return what became of each of the caller's rows."""
+    if study.timeline is not None:
+        return _status_over_time(study, study.timeline)
     matching, code = study.matching, _FATES.index
 
     def fate(k: int) -> Ints:
@@ -58,6 +93,8 @@ def status(study: Study) -> pd.Series:
 
 def flow(study: Study) -> list[FlowStep]:
     """Count the rows of each arm at each step."""
+    if study.timeline is not None:
+        return _flow_over_time(study, study.timeline)
     cohort = study.cohort
     fates = status(study).iloc[cohort.positions()]
 

@@ -110,13 +110,25 @@ class _Grouping:
                 f"by needs 2 to {_MOST_SUBGROUPS} levels, but {self.name!r} has "
                 f"{len(self.codes):,}. Choose another column, or group its values."
             )
+        if cohort.people is not None and (
+            changing := pd.Series(self.factor.codes[cohort.positions()])
+            .groupby(cohort.people)
+            .nunique()
+            .gt(1)
+            .sum()
+        ):
+            raise CalmatchError(
+                f"{self.name!r} changes over time for {changing:,} of the people, so it makes no "
+                "subgroups. Use its value at entry."
+            )
         self._samples: dict[tuple[Sample, int], Sample] = {}
 
     def sample(self, whole: Sample, code: int) -> Sample:
         if (whole, code) not in self._samples:
-            cohort, own = whole.study.cohort, self.factor.codes == code
+            cohort, own = whole.study.source_cohort, self.factor.codes == code
             part = cohort.subset(np.flatnonzero(own[cohort.positions()]))
-            require_both_arms(part.treated, "the subgroup", "Merge it with another.")
+            if whole.study.timeline is None:
+                require_both_arms(part.treated, "the subgroup", "Merge it with another.")
             aside = for_each_arm(lambda k: cohort.set_aside[k][own[cohort.set_aside[k]]])
             part = replace(part, set_aside=aside, incomplete_rows=0, missing_counts={})
             self._samples[whole, code] = rematched(
@@ -184,7 +196,7 @@ def estimate_many(
     questions, entries = _questions(sample, outcomes, options), []
     missing = options.get("missing") or sample.defaults.missing
     sample = under_survey(sample, survey, missing)
-    cohort = sample.study.cohort
+    cohort = sample.study.source_cohort
     made: list[Sample] = []
     with recording() as notes:
         groupings = [_Grouping(cohort, column, missing) for column in as_list(by)]

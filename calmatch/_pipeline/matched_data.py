@@ -7,6 +7,8 @@ from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import DataWarning, warn
 from calmatch._base.types import TableLike
 from calmatch._designs.study import Study
+from calmatch._designs.timeline import Timeline
+from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
 from calmatch._inputs.same_rows import rows_of
@@ -38,6 +40,29 @@ def _own_columns(study: Study, outcome: Outcome | None, rows: Ints) -> pd.DataFr
     return frame
 
 
+def _add_times(frame: pd.DataFrame, study: Study, timeline: Timeline, rows: Ints) -> None:
+    """Add each entry's person, arm and times, and the last values of what changes over time."""
+    clock, cohort, zero = timeline.clock, study.cohort, timeline.time_zero[rows]
+    data, last = cohort.frame(), clock.last[timeline.positions[rows]]
+    for name in data.columns if clock.order is not None else ():
+        is_known_early = cohort.roles.get(name) == "covariate" or name == clock.names[0]
+        if not (is_known_early or same_values(data[name].iloc[last], frame[name])):
+            _add(frame, f"last_{name}", data[name].iloc[last])
+    until = timeline.until_start()[rows]
+    if clock.id != "person":
+        _add(
+            frame,
+            "person",
+            pd.Series(frame.index.to_flat_index()) if clock.id is None else frame[clock.id],
+        )
+    _add(frame, "treated", cohort.treated[rows].astype(int))
+    _add(
+        frame, "time_zero", dates_from_seconds(zero * SECONDS_IN_A_DAY) if clock.are_dates else zero
+    )
+    _add(frame, "follow_up", clock.exit[last] - zero)
+    _add(frame, "until_start", np.where(until < np.inf, until, np.nan))
+
+
 def rows_with_columns(
     study: Study,
     outcome: Outcome | None,
@@ -53,6 +78,8 @@ def rows_with_columns(
         for name, column in own.items():
             if name not in frame.columns or not same_values(frame[name], column):
                 _add(frame, str(name), column)
+    if study.timeline is not None:
+        _add_times(frame, study, study.timeline, rows)
     for name, values in added.items():
         if values is not None:
             _add(frame, name, values)

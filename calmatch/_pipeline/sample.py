@@ -19,6 +19,7 @@ from calmatch._inputs.kinds import to_floats
 from calmatch._inputs.missing import Gap, complete_rows, gaps_among, gaps_in, remedy_for
 from calmatch._inputs.same_rows import rows_of
 from calmatch._matching.sets import Pairs
+from calmatch._options.option import refuse
 from calmatch._pipeline.request import Question
 from calmatch._score.learners import Learners
 
@@ -64,7 +65,11 @@ def designed(recipe: Recipe, cohort: Cohort, defaults: Defaults) -> Sample:
 
 def crude_of(sample: Sample) -> Sample:
     """Return all the rows that a sample started from, unadjusted."""
-    return designed(Everyone(), sample.study.cohort, replace(sample.defaults, learners=None))
+    return designed(
+        sample.recipe.crude() or Everyone(),
+        sample.study.source_cohort,
+        replace(sample.defaults, learners=None),
+    )
 
 
 def rematched(sample: Sample, cohort: Cohort, reason: str, keep_warnings: bool = True) -> Sample:
@@ -96,14 +101,13 @@ def with_data(sample: Sample, data: TableLike) -> Sample:
     """Return the same matching with more of the study's columns to draw on."""
     if data is None:
         return sample
-    cohort = sample.study.cohort
+    cohort = sample.study.source_cohort
     given = rows_of(cohort, data, "data", strict=True)
     frame = private_copy(given).set_axis(cohort.labels)
     for name, column in cohort.frame().items():
         if name not in frame.columns:
             frame[name] = column.array
-    study = replace(sample.study, cohort=replace(cohort, more_data=frame))
-    return replace(sample, study=study)
+    return replace(sample, study=sample.study.with_frame(frame))
 
 
 def in_proportion(first: Floats, second: Floats) -> bool:
@@ -115,6 +119,7 @@ def under_survey(sample: Sample, survey: Survey | None, missing: str) -> Sample:
     """Return the sample for a survey's population, which needs a score and matching of its own."""
     if survey is None:
         return sample
+    refuse(sample.study.kind.refusals(), ["sampling"])
     cohort = sample.study.cohort.with_set_aside()
     if cohort.clusters is not None or cohort.frequency is not None:
         raise CalmatchError(

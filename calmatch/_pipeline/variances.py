@@ -15,6 +15,7 @@ from calmatch._variance import fixed_weights, sums
 from calmatch._variance.folds import between_folds
 from calmatch._variance.influence import influence_function
 from calmatch._variance.kernel import kernel_variance
+from calmatch._variance.over_time import over_time
 
 
 def _with_learner(spread: Spread, variance: Variance, means: Means, effect: Contrast) -> Spread:
@@ -87,6 +88,15 @@ def _by_sets(variance: Variance, means: Means, effect: Contrast) -> Spread:
     )
 
 
+def _by_people(variance: Variance, means: Means, effect: Contrast) -> Spread:
+    timeline = variance.study.timeline
+    assert timeline is not None
+    score, strata = timeline.model.predictor[timeline.rows], timeline.model.strata[timeline.rows]
+    units = over_time(variance.matching, means, effect.gradient, score, timeline.time_zero, strata)
+    spread = variance.summed(units, effect, variance.bias(means, effect), corrected=True)
+    return _with_learner(spread, variance, means, effect)
+
+
 INFLUENCE = VarianceKind(
     words="influence function",
     sentence="The standard error came from the estimator's influence function{fit}; its coverage "
@@ -117,6 +127,15 @@ BY_SETS = VarianceKind(
     sentence="The standard error was robust, clustered by matched set{fit}.",
     spread=_by_sets,
 )
+BY_PEOPLE = VarianceKind(
+    words="influence function, given the score, time zero and stratum",
+    sentence=(
+        "The standard error came from each entry's influence, given its score, time zero and "
+        "stratum; it takes the model for starting as known, and its coverage is supported by "
+        "simulation."
+    ),
+    spread=_by_people,
+)
 # The conditional fit brings its own error. The arms' risks beside it are clustered by set.
 CONDITIONAL = VarianceKind(
     words="from the conditional likelihood",
@@ -128,6 +147,7 @@ VARIANCES = {
     "kernel": KERNEL,
     "robust": ROBUST,
     "sets": BY_SETS,
+    "people": BY_PEOPLE,
     "conditional": CONDITIONAL,
 }
 
@@ -140,7 +160,11 @@ def kind_for(study: Study, outcome: Outcome, request: Request) -> VarianceKind:
     by_sets = not clustered and study.cohort.frequency is None and request.variance != "influence"
     if by_sets and study.disjoint_sets is not None:
         return BY_SETS
-    return VARIANCES[str(request.variance or study.kind.variance)]
+    # A design that has no splines has an influence function of its own.
+    is_its_own = request.variance == "influence" and not study.kind.smooths
+    return VARIANCES[
+        study.kind.variance if is_its_own else str(request.variance or study.kind.variance)
+    ]
 
 
 def uses_splines(study: Study, outcome: Outcome, request: Request) -> bool:
@@ -148,7 +172,10 @@ def uses_splines(study: Study, outcome: Outcome, request: Request) -> bool:
     kind = kind_for(study, outcome, request)
     # The robust variance wants them for the leftover bias alone, and can do without.
     return (
-        study.score is not None and kind.smooths and (kind is not ROBUST or outcome.unknown is None)
+        study.score is not None
+        and study.kind.smooths
+        and kind.smooths
+        and (kind is not ROBUST or outcome.unknown is None)
     )
 
 

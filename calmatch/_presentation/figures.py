@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from calmatch._base.arrays import weighted
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.analysis import Analysis
-from calmatch._pipeline.balance import weights_to_show
+from calmatch._pipeline.balance import Compared, weights_to_show
 from calmatch._pipeline.curves import curve_table, rows_at_risk, timed_outcome
 from calmatch._pipeline.findings import Finding, sensitivity
 from calmatch._pipeline.many import Effects, Line
@@ -35,6 +36,12 @@ def draw_overlap(study: Study, ax: "Axes | None") -> "Axes":
         if cohort.design is None or not cohort.design.names:
             raise CalmatchError("There is no score and no covariate to draw.")
         name, values = cohort.design.names[0], cohort.design.matrix[:, 0]
+    if study.timeline is not None and study.score is not None:
+        cohort, scores = study.timeline.before, study.timeline.scores_before
+        shares = weighted(np.ones(cohort.size), cohort.weights)
+        return plots.overlap_plot(
+            scores, cohort.treated, shares, Compared.of(study).weights, "Score of starting", ax
+        )
     before = np.ones(len(values)) if cohort.weights is None else cohort.weights
     return plots.overlap_plot(values, cohort.treated, before, weights_to_show(study), name, ax)
 

@@ -12,6 +12,7 @@ from calmatch._pipeline.models.standardise import Standardised
 from calmatch._presentation.documents import Document, warning_paragraphs
 from calmatch._presentation.effect_words import capitalised, findings, reading_in_words
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts_table
+from calmatch._presentation.time_words import CROSSOVERS
 from calmatch._presentation.words import estimand_of
 
 
@@ -65,9 +66,10 @@ def model_facts(regression: Regression) -> Facts:
     """State the model, its rows, its weights and its errors."""
     model, outcome = regression.model, regression.model.data.outcome
     study, family = model.sample.study, model.family
-    treated = int(study.cohort.treated[model.rows].sum())
+    fitted = model.rows if model.first_stretches is None else np.unique(model.rows)
+    treated = int(study.cohort.treated[fitted].sum())
     kind = f"{family.words}, {regression.link} link" if family.law else family.words
-    rows = f"{treated:,} treated, {len(model.rows) - treated:,} control (unweighted)"
+    rows = f"{treated:,} treated, {len(fitted) - treated:,} control (unweighted)"
     facts = [
         ("Model", model.formula.text),
         ("Family", kind + ", Efron's ties" * family.is_timed),
@@ -81,6 +83,9 @@ def model_facts(regression: Regression) -> Facts:
         facts.append(("Events", f"{count(float(outcome.values.sum()))} (unweighted)"))
     if isinstance(outcome, TimeToEvent):
         facts.append(("Status", reading_in_words(outcome)))
+        if outcome.crossover is not None:
+            rule = outcome.crossover.rule
+            facts.append(("Crossover", f'"{rule}": {CROSSOVERS[rule][0]}'))
         if outcome.competes and family.ratio == "hazard ratio":
             facts.append(("Competing events", "end follow-up, so the ratios are cause-specific"))
     elif outcome.event_level is not None:

@@ -90,9 +90,7 @@ def _flow_table(study: Study) -> Table:
 
 def _design_sections(study: Study, balance: pd.DataFrame, scope: str = "") -> list[Block]:
     """Return who was included, Table 1 and the balance. `scope` names the outcomes served."""
-    first = table_one(
-        study, covariate_columns(study.cohort.with_set_aside(), derived=False), Style()
-    )
+    first = table_one(study, covariate_columns(study.everyone, derived=False), Style())
     return [
         Heading(f"Who was included{scope}"),
         _flow_table(study),

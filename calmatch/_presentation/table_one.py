@@ -234,7 +234,8 @@ def _variable_lines(everyone: _Describer, column: pd.Series) -> list[_Line]:
 
 def _size_lines(everyone: _Describer) -> list[_Line]:
     cohort, counted = everyone.cohort, {"n": everyone.weights}
-    if cohort.weighting in (Weighting.SURVEY, Weighting.ON_TOP) and cohort.weights is not None:
+    is_survey = cohort.weighting in (Weighting.SURVEY, Weighting.ON_TOP)
+    if (is_survey or cohort.repeats_rows) and cohort.weights is not None:
         counted["n, unweighted"] = {stage: (w > 0) * 1.0 for stage, w in everyone.weights.items()}
     lines = []
     for label, weights in counted.items():
@@ -309,7 +310,7 @@ def table_one(study: Study, columns: list[pd.Series], style: Style) -> Table:
 def asked_table_one(sample: Sample, given: Mapping[str, Foreign]) -> Table:
     """Build the table from a door's arguments."""
     study = with_data(sample, given.get("data")).study
-    columns = chosen_columns(study.cohort.with_set_aside(), given.get("variables"))
+    columns = chosen_columns(study.everyone, given.get("variables"))
     # A file's own labels would rename the rows under a program that looks them up.
     labels = False if given.get("labels") is None else given["labels"]
     style = Style(

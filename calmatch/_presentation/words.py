@@ -3,7 +3,7 @@
 import numpy as np
 
 from calmatch._base.arrays import take
-from calmatch._base.by_arm import FOCAL_ARMS
+from calmatch._base.by_arm import CRUDE_AT_START, FOCAL_ARMS
 from calmatch._base.version import VERSION
 from calmatch._base.wording import Facts, count
 from calmatch._designs.checks import strata_lacking_an_arm
@@ -21,6 +21,8 @@ def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
     """Say whom the effect describes."""
     if estimand == "crude":
         return "crude, the contrast of the arms as they stand"
+    if estimand == CRUDE_AT_START:
+        return "crude, the contrast of those who start with those who have not yet"
     population = _POPULATIONS[estimand] + (" with a match" if matched_only else "")
     return f"{estimand}, the average effect in {population}"
 
@@ -54,7 +56,7 @@ def study_facts(study: Study) -> Facts:
     cohort = study.cohort
     control, treated = (count(arm.effective_size) for arm in study.concentrations)
     facts = [("Effective size", f"{treated} treated, {control} control")]
-    has_sets = study.matching.source is not None
+    has_sets = study.matching.source is not None and study.kind.balances
     if cohort.strata is not None and has_sets:
         lacking = len(strata_lacking_an_arm(study))
         strata = f"{int(cohort.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
@@ -112,7 +114,7 @@ def study_sentences(study: Study) -> list[str]:
             f"We removed {matching.trimmed.sum():,} rows outside the range of scores common to "
             "both arms."
         )
-    if cohort.stratum_variables and matching.source is not None:
+    if cohort.stratum_variables and matching.source is not None and study.kind.balances:
         sentences.append(f"Matching was exact on {', '.join(cohort.stratum_variables)}.")
     if unmatched := sum(matching.unmatched):
         fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"

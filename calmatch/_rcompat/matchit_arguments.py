@@ -107,7 +107,8 @@ def _refuse(reason: str, **used: bool) -> None:
         raise CalmatchError(f"{name} cannot apply {reason}. Leave it out.")
 
 
-def _calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
+def read_calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
+    """Accept a width on the score, or widths by column."""
     caliper, flags = given["caliper"], given["std_caliper"]
     if caliper is None:
         return ()
@@ -172,7 +173,7 @@ def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
     check_choice("estimand", given["estimand"], ("ATT", "ATC"))
     check_choice("discard", given["discard"], list(_DISCARDED_ARMS))
     distance, link, order = given["distance"], _link(given), given["m_order"]
-    is_named, calipers = isinstance(distance, str), _calipers(given, evaluator.data)
+    is_named, calipers = isinstance(distance, str), read_calipers(given, evaluator.data)
     has_score = not (is_named and distance == "mahalanobis")
     reestimate = as_flag("reestimate", given["reestimate"])
     reuse = math.inf if as_flag("replace", given["replace"]) else 1

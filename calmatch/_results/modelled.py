@@ -32,6 +32,7 @@ class Modelled(Holder[Sample]):
         missing: Literal["raise", "drop"] | None = None,
         data: TableLike = None,
         id: str | None = None,
+        crossover: str | None = None,
     ) -> RegressionResult:
         """Fit one of R's outcome models to the rows with weight. It never matches again.
 
@@ -66,6 +67,9 @@ class Modelled(Holder[Sample]):
         id : str, optional
             The column that identifies people, if `data` has a row for each interval of a person's
             follow-up.
+        crossover : str, optional
+            As in `estimate`. After `risk_set_match`, ``Surv`` is on the data's clock, and the
+            column of starting times, or ``treated``, names an entry's arm.
 
         Returns
         -------
@@ -89,6 +93,7 @@ class Modelled(Holder[Sample]):
         censored: Level | Sequence[Level] | None = None,
         missing: Literal["raise", "drop"] | None = None,
         data: TableLike = None,
+        crossover: str | None = None,
     ) -> LogRankResult:
         """Test that the arms have the same hazard.
 
@@ -103,7 +108,7 @@ class Modelled(Holder[Sample]):
             Compare within the matched sets.
         weighted : bool
             Whether to use the design's weights.
-        event, censored, missing, data
+        event, censored, missing, data, crossover
             As in `regress`.
 
         Returns

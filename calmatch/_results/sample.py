@@ -88,7 +88,7 @@ class MatchedSample(Diagnosed, Modelled):
     def subclass(self) -> pd.Series | None:
         """Each row's matched set, numbered from 1; None unless the sets are disjoint."""
         numbers = self._study.subclasses
-        if numbers is None:
+        if numbers is None or self._study.cohort.repeats_rows:
             return None
         series = self._study.cohort.series(numbers, "subclass", 0)
         return series.astype("Int64").mask(series == 0)

@@ -20,7 +20,7 @@ def _units(matching: Matching, values: ByArm[Floats]) -> UnitInfluence:
     return UnitInfluence(groups=groups, components={"sigma": variance})
 
 
-def _influence(
+def around_curves(
     matching: Matching,
     means: Means,
     gradient: ByArm[float],
@@ -49,7 +49,7 @@ def _influence(
 
 def with_fixed_weights(matching: Matching, means: Means, gradient: ByArm[float]) -> UnitInfluence:
     """Return the terms of the usual sandwich, which knows nothing of how the weights arose."""
-    return _influence(matching, means, gradient, ByArm(None, None))
+    return around_curves(matching, means, gradient, ByArm(None, None))
 
 
 def linear_fit(matching: Matching, means: Means, covariates: Floats, k: int) -> Floats:
@@ -68,7 +68,7 @@ def on_covariates(
 ) -> UnitInfluence:
     """For matches found on covariates, let a linear regression on them stand in for the splines."""
     curves = for_each_arm(lambda k: linear_fit(matching, means, covariates, k))
-    units = _influence(matching, means, gradient, curves)
+    units = around_curves(matching, means, gradient, curves)
     # The two regressions took this many degrees of freedom from the residuals.
     size = sum(matching.concentration(k).effective_size for k in ARMS)
     return units.scaled(size / max(size - 2 * (covariates.shape[1] + 1), size / 2))

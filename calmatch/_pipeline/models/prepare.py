@@ -20,10 +20,13 @@ from calmatch._inputs.missing import complete_rows, gaps_among, gaps_in, remedy_
 from calmatch._inputs.model_formula import ModelFormula, model_formula
 from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
 from calmatch._inputs.roles import column_argument
+from calmatch._options.checks import check_options
 from calmatch._pipeline.models import errors
 from calmatch._pipeline.models.families import Family, ModelData, family_for
 from calmatch._pipeline.models.rows import ModelRows, in_intervals, model_rows
+from calmatch._pipeline.models.stretches import entries_outcome, in_stretches
 from calmatch._pipeline.sample import Sample, with_data
+from calmatch._pipeline.time_zero import USUAL_CROSSOVER, refuse_crossover
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +46,11 @@ class ModelRequest:
     missing: str | None = None
     data: TableLike = None
     id: str | None = None
+    crossover: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("variance", self.variance, ("cluster", "robust", "model"))
+        check_options({"crossover": self.crossover})
         as_flag("weighted", self.weighted)
         for name in ("cluster", "survey"):
             if getattr(self, name) is not None and self.variance != "cluster":
@@ -76,6 +81,8 @@ class Prepared:
     ways: tuple[Clusters, ...]
     # Whether the design's weights are unequal, and the model does without them.
     weights_left_out: bool
+    # Where entries were cut into stretches of constant weight, those that begin at time zero.
+    first_stretches: Bools | None = None
 
     @property
     def rows(self) -> Ints:
@@ -135,12 +142,32 @@ def _weighed(
     return replace(found, weights=weights), design and errors.among_matched(design), left_out
 
 
+def _check_over_time(request: ModelRequest, formula: ModelFormula) -> None:
+    """Refuse what the entries of risk sets cannot honour."""
+    if request.id is not None or request.survey is not None or request.variance == "robust":
+        raise CalmatchError(
+            'After risk_set_match(), regress() takes no id=, survey= or variance="robust". It uses '
+            "the covariates of time zero, and clusters by person."
+        )
+    if request.crossover is not None and not formula.is_timed:
+        raise CalmatchError("crossover= needs an outcome such as Surv(exit, status).")
+    changes_weights = (request.crossover or USUAL_CROSSOVER) in ("weight", "censor_pair")
+    if request.family == "fine_gray" and changes_weights:
+        raise CalmatchError(
+            'A Fine-Gray model needs crossover="censor" or "ignore". For a weighted risk, use '
+            "estimate() with at=."
+        )
+
+
 def prepare(sample: Sample, request: ModelRequest) -> Prepared:
     """Read a model's columns on the sample's rows."""
     sample = sample if request.id else with_data(sample, request.data)
     cohort, missing = sample.study.cohort, request.missing or sample.defaults.missing
     formula = model_formula(request.formula, [str(name) for name in cohort.frame().columns])
     family = family_for(request.family, formula.is_timed)
+    refuse_crossover(sample.study, request.crossover)
+    if sample.study.timeline is not None:
+        _check_over_time(request, formula)
     if formula.strata and family.law is not None:
         raise CalmatchError(
             f'A {family.words} has no strata(). Use family="conditional_logistic", or factor().'
@@ -177,22 +204,29 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         chosen &= _chosen(evaluator.one_column(condition), missing)
     elif request.subset is not None:
         chosen &= _chosen(_passed_column(cohort, found, request.subset, "subset"), missing)
-    gaps = [*outcome.gaps, *evaluator.gaps_of_terms(formula.terms, variables)]
+    followed = None
+    if sample.study.timeline is not None and formula.is_timed:
+        followed = entries_outcome(sample.study, arguments, request.crossover)
+    gaps = [*(() if followed else outcome.gaps), *evaluator.gaps_of_terms(formula.terms, variables)]
     gaps = gaps_among([*gaps, *gaps_in(*strata, *offsets, *groups)], chosen)
     chosen &= complete_rows(gaps, found.frame.index, remedy_for(missing)).complete
     if not chosen.any():
         raise CalmatchError("No row of the subset is complete. Impute, or change the subset.")
-    kept = None if chosen.all() else np.flatnonzero(chosen)
+    kept: Ints | None = None if chosen.all() else np.flatnonzero(chosen)
 
+    stretches = None
+    if followed is not None:
+        stretches = in_stretches(sample.study, followed, found.rows, chosen)
+        kept = stretches.kept
     fitted = found.subset(kept)
     terms = formula.terms if family.law else replace(formula.terms, intercept=True)
     treated = cohort.treated[fitted.rows]
     rows = Cohort(labels=found.frame.index, kept=kept, treated=treated, treatment_name="")
     sets = group_codes([select(own, kept) for own in strata]) if strata else None
     data = ModelData(
-        outcome=outcome.on(rows),
+        outcome=stretches.outcome if stretches else outcome.on(rows),
         design=evaluator.design(terms, variables, kept),
-        weights=fitted.weights,
+        weights=fitted.weights * stretches.factors if stretches else fitted.weights,
         offset=sum((finite_numbers(select(own, kept)) for own in offsets), np.zeros(len(treated))),
         strata=fitted.sets if family.within_sets and sets is None else sets,
     )
@@ -212,4 +246,5 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         data=data,
         ways=tuple(ways) if request.variance == "cluster" else (),
         weights_left_out=left_out,
+        first_stretches=stretches.are_first if stretches else None,
     )

@@ -84,7 +84,20 @@ def _with_own_columns(sample: Sample, found: ModelRows, names: Collection[str]) 
             "The data have a column 'subclass', and the model uses that. The matched sets are "
             "'calmatch_subclass'.",
         )
-    added = {}
+    added: dict[str, Floats | Ints] = {}
+    if sample.study.timeline is not None:
+        cohort = sample.study.cohort
+        ours |= {
+            "treated": cohort.treated[found.rows] * 1,
+            "time_zero": sample.study.timeline.time_zero[found.rows],
+        }
+        # The column of starting times stands for the entry's arm, and so does "treated".
+        added[cohort.treatment_name] = cohort.treated[found.rows] * 1
+        if "treated" in names and "treated" in frame.columns and cohort.treatment_name != "treated":
+            raise CalmatchError(
+                "The data have a column 'treated', which is not an entry's arm. For that, write "
+                f"{cohort.treatment_name}."
+            )
     for name in (name for name in names if name not in frame.columns):
         if (values := ours.get(name.removeprefix("calmatch_"))) is not None:
             added[name] = values
@@ -109,6 +122,7 @@ def model_rows(sample: Sample, names: Collection[str], within_sets: bool) -> Mod
         rows = np.flatnonzero(weights > 0)
         sets, weights = take(subclasses, rows), weights[rows]
     known = {*frame.columns, "subclass", "weights", "id", "score", "distance"}
+    known |= {"treated", "time_zero"} if study.timeline else set()
     # With a name that is not there, all columns stay, so that the error can suggest one.
     if all(name.removeprefix("calmatch_") in known for name in names):
         frame = frame[[name for name in names if name in frame.columns]]

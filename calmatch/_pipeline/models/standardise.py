@@ -50,6 +50,7 @@ def _under_each_arm(model: Prepared) -> ByArm[Floats]:
     cohort, terms, frame = model.sample.study.cohort, model.formula.terms, model.all_rows.frame
     treated, size = cohort.treated[model.all_rows.rows], len(frame)
     columns = {name for name, role in cohort.roles.items() if role == "treatment"}
+    columns |= {"treated"} if cohort.repeats_rows else set()
     names = (columns | {cohort.treatment_name}) & set(terms.names())
     if not names or len(np.unique(cohort.treated[model.rows])) < 2:
         raise CalmatchError(
@@ -92,6 +93,7 @@ def _target(model: Prepared) -> Floats:
     study = model.sample.study
     arms = FOCAL_ARMS[study.matching.estimand]
     own = np.isin(study.cohort.treated[model.rows], arms) * model.data.weights
+    own = own if model.first_stretches is None else own * model.first_stretches
     return own / own.sum()
 
 

@@ -1,0 +1,125 @@
+"""What a study knows about time, when its rows are the entries of sets made on different days."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calmatch._base.arrays import Bools, Floats, Ints, prefix_sums
+from calmatch._inputs.clock import Clock
+from calmatch._inputs.cohort import Cohort, Weighting
+from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._score.starting import StartModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """`source` has the caller's intervals; its treated are those who ever start."""
+
+    source: Cohort
+    clock: Clock
+    model: StartModel
+    # For each entry: its row of the source, the day of its set's time zero, and whether it starts.
+    rows: Ints
+    days: Ints
+    treated: Bools
+
+    @cached_property
+    def positions(self) -> Ints:
+        """Each entry's row of the caller's data."""
+        return self.source.positions(self.rows)
+
+    @cached_property
+    def time_zero(self) -> Floats:
+        """Each entry's time zero, on the data's clock."""
+        return self.model.days.times[self.days]
+
+    def until_start(self) -> Floats:
+        """Return how long after time zero each control starts; infinity for the others."""
+        return np.where(self.treated, np.inf, self.clock.began[self.positions] - self.time_zero)
+
+    def last_rows(self) -> Ints:
+        """Return the source's row in which each entry's follow-up ends."""
+        last = self.clock.last[self.positions]
+        return last if self.source.kept is None else self.source.kept.searchsorted(last)
+
+    @cached_property
+    def _history(self) -> tuple[Ints, Ints, Floats]:
+        """The rows by person and time, a key to search them by, and the hazard before each."""
+        model, days, people = self.model, self.model.days, self.source.people
+        assert people is not None
+        rows = np.flatnonzero(days.stop > days.first)
+        keys = people[rows].astype(np.int64) * (len(days.times) + 1) + days.first[rows]
+        order = np.argsort(keys)
+        rows, strata = rows[order], model.strata[rows[order]]
+        own = model.baseline(strata, days.stop[rows]) - model.baseline(strata, days.first[rows])
+        return rows, keys[order], prefix_sums(model.risk[rows] * own)
+
+    def _hazard_before(self, days: Ints, entries: Ints) -> Floats:
+        """Sum people's hazard of starting until just before some days, from any origin."""
+        model, rows = self.model, self.rows[entries]
+        if self.clock.order is None:
+            return model.risk[rows] * model.baseline(model.strata[rows], days)
+        (ordered, keys, earlier), people = self._history, self.source.people
+        assert people is not None
+        wanted = people[rows].astype(np.int64) * (len(model.days.times) + 1) + days
+        places = keys.searchsorted(wanted, "left") - 1
+        rows, strata = ordered[places], model.strata[ordered[places]]
+        own = model.baseline(strata, days) - model.baseline(strata, model.days.first[rows])
+        return earlier[places] + model.risk[rows] * own
+
+    @cached_property
+    def _hazard_at_zero(self) -> Floats:
+        return self._hazard_before(self.days + 1, np.arange(len(self.rows)))
+
+    def hazard_of_starting(self, time: float, entries: Ints) -> Floats:
+        """Sum some entries' hazard of starting, after their time zero and before a time since."""
+        times = self.model.days.times
+        # A start at that very time is not before it, however the sum may round.
+        ends = times.searchsorted(times + time - 1e-12 * (np.abs(times) + time), "left")
+        ends = np.maximum(ends, np.arange(len(times)) + 1)
+        return (
+            self._hazard_before(ends[self.days[entries]], entries) - self._hazard_at_zero[entries]
+        )
+
+    @cached_property
+    def _compared(self) -> tuple[Ints, Floats, Ints]:
+        """The starters' rows and then the controls', their weights, and each entry's place."""
+        days, sets = self.model.days, self.model.days.risk_sets
+        starters, waiting = (
+            np.flatnonzero(days.starts),
+            np.flatnonzero(days.stop - days.starts > days.first),
+        )
+        pools = replace(sets, slots=days.stop - days.starts)
+        shares = ratio_or_zero(
+            sets.sum_by_slot(None, days.starts), pools.at_risk(None, np.ones(len(days.stop)))
+        )
+        places = np.where(
+            self.treated,
+            starters.searchsorted(self.rows),
+            len(starters) + waiting.searchsorted(self.rows),
+        )
+        weights = np.r_[np.ones(len(starters)), pools.while_at_risk(waiting, shares)]
+        return np.r_[starters, waiting], weights, places
+
+    @cached_property
+    def before(self) -> Cohort:
+        """The starters, and all who could have been their controls, sharing each one's weight."""
+        rows, weights, _ = self._compared
+        return replace(
+            self.source.subset(rows),
+            treated=np.arange(len(rows)) < self.model.days.starts.sum(),
+            weights=weights,
+            weighting=Weighting.FRACTIONAL,
+            repeats_rows=True,
+        )
+
+    @property
+    def places(self) -> Ints:
+        """Each entry's row of `before`."""
+        return self._compared[2]
+
+    @property
+    def scores_before(self) -> Floats:
+        """The score of each row of `before`."""
+        return self.model.predictor[self._compared[0]]

@@ -1,0 +1,156 @@
+"""risk_set_match(): matching over time, from a formula and a data frame."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, cast
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import take
+from calmatch._base.errors import CalmatchError, check_choice, recording
+from calmatch._base.generator import Seed, as_generator
+from calmatch._base.options import as_count, as_flag
+from calmatch._base.types import ColumnLike, Foreign, TableLike
+from calmatch._designs.pairs import Caliper
+from calmatch._designs.risk_sets import RiskSetMatcher
+from calmatch._inputs.clock import Clock, read_clock
+from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.formula.terms import split_formula
+from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.missing import gaps_in
+from calmatch._inputs.roles import DESIGN_ROLE, refuse_reserved
+from calmatch._pipeline.sample import Defaults, designed
+from calmatch._rcompat.matchit_arguments import read_calipers
+from calmatch._results.imputed import ImputedSample, at_door
+from calmatch._results.sample import MatchedSample
+
+
+def _calipers(given: dict[str, Foreign], data: pd.DataFrame) -> tuple[Caliper, ...]:
+    caliper = given["caliper"]
+    if isinstance(caliper, str):
+        check_choice("caliper", caliper, ("adaptive",))
+        caliper = None
+    elif isinstance(caliper, Mapping):
+        caliper = {
+            name: own for name, own in caliper.items() if (name, own) != ("", "adaptive")
+        } or None
+    if caliper is None and given["std_caliper"] is not True:
+        raise CalmatchError("std_caliper has no use without a width in caliper. Leave it out.")
+    return read_calipers(given | {"caliper": caliper}, data)
+
+
+def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]]:
+    table = read_study_table(given["formula"], given["data"], cluster=given["cluster"])
+    start = table.evaluator().one_column(split_formula(table.formula).left)
+    clock = read_clock(table.data, start, given["follow_up"], given["id"])
+    if not (clock.began < np.inf).any():
+        raise CalmatchError(f"Nobody starts the treatment during follow-up. Check {start.name!r}.")
+    known_early = dict.fromkeys([clock.names[0], *([clock.id] if clock.id else [])], DESIGN_ROLE)
+    table = replace(table, roles=known_early | {clock.names[1]: "outcome"} | table.roles)
+    calipers = _calipers(given, table.data)
+    columns = [own.column for own in calipers if own.column is not None]
+    refuse_reserved(table.roles, [str(column.name) for column in columns], "a caliper's column")
+    # Everybody may start in the end, so the arms are checked day by day and not here.
+    stand_in = pd.Series(np.arange(len(start)) % 2, start.index, name=start.name)
+    cohort = cohort_from_formula(
+        table,
+        treated=None,
+        exact=given["exact"],
+        missing=given["missing"],
+        other_gaps=gaps_in(*columns),
+        flags=stand_in,
+    )
+    if cohort.clusters is not None and clock.order is not None:
+        people = clock.people[cohort.positions()]
+        if moving := pd.Series(cohort.clusters.codes).groupby(people).nunique().gt(1).sum():
+            raise CalmatchError(
+                f"The cluster {cohort.clusters.name!r} changes for {moving:,} of the people. Give "
+                "each person one."
+            )
+    roles = dict.fromkeys((str(column.name) for column in columns), "covariate") | cohort.roles
+    return (
+        replace(cohort, treated=take(clock.began, cohort.kept) < np.inf, roles=roles),
+        clock,
+        calipers,
+    )
+
+
+def risk_set_match(
+    formula: str,
+    data: TableLike,
+    follow_up: tuple[str, str] = ("entry", "exit"),
+    *,
+    exact: str | Sequence[str] | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    seed: Seed = None,
+    cluster: ColumnLike = None,
+    std_caliper: bool | Sequence[bool] = True,
+    id: str | None = None,
+    caliper: Literal["adaptive"] | float | Mapping[str, float] | None = "adaptive",
+    ratio: int | None = None,
+    replace: bool = True,
+) -> MatchedSample | ImputedSample:
+    """Match each person who starts a treatment to people who have not started by then.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"began ~ age + sex"``, where ``began`` is when the treatment started, and is
+        missing if it never did. The score is from a Cox model for starting.
+    data : DataFrame
+        Or imputed data, as in `estimate`.
+    follow_up : pair of str
+        The columns of entry and exit, on the clock of the starts: all numbers, or all dates.
+    id : str, optional
+        The column of people, if each has a row for each interval of their covariates.
+    caliper : "adaptive", float or dict
+        The largest gap in the score; or in named columns, with ``""`` for the score. Standard
+        deviations are among those at risk on the day.
+    ratio : int, optional
+        Take this many nearest. By default, all within the radius, up to 20.
+    replace : bool
+        Whether a person may be a control in several sets.
+    exact : str or Sequence[str], optional
+        Columns on which matches must be equal.
+    missing : {"raise", "drop"}
+        What to do with rows that miss a value in a column that is used.
+    seed : Seed, optional
+        For any random step. By default one is drawn and recorded.
+    cluster : str or array_like, optional
+        Groups of units that are not independent, such as hospitals.
+    std_caliper : bool or Sequence[bool]
+        Whether calipers are in standard deviations.
+
+    Returns
+    -------
+    MatchedSample
+        Its outcomes are ``Surv(exit, status)`` on the data's clock, and ``at`` counts from each
+        set's time zero. For imputed data, an `ImputedSample`.
+
+    Examples
+    --------
+    >>> data = {"entry": [0, 0, 0], "exit": [9, 7, 4], "began": [2, 5, None]}
+    >>> calmatch.risk_set_match("began ~ 1", data).matched_data().follow_up.tolist()
+    [7.0, 2.0, 5.0]
+    """
+    given = dict(locals())
+    if samples := at_door(risk_set_match, given):
+        return ImputedSample(cast(list[MatchedSample], samples))
+    if not as_flag("replace", replace) and ratio is None:
+        raise CalmatchError(
+            "Radius matching reuses its controls. With replace=False, pass a ratio."
+        )
+    count = None if ratio is None else as_count("ratio", ratio, 1)
+    with recording() as notes:
+        cohort, clock, calipers = _read(given)
+    matcher = RiskSetMatcher(
+        clock=clock,
+        ratio=count,
+        replace=bool(replace),
+        calipers=calipers,
+        seed=as_generator(given["seed"]).whole_seed(),
+    )
+    return MatchedSample(
+        designed(matcher, cohort, Defaults(missing=given["missing"], data_warnings=tuple(notes)))
+    )

@@ -1,0 +1,56 @@
+"""Influence where sets are made over time, and a person can have entries in many of them.
+
+Matching removes the part of an outcome that the score, the day and the stratum explain. So each
+arm is regressed on those, and only the residuals and the sets' differing effects are left.
+"""
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints, sum_by
+from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._effects.means import Means
+from calmatch._matching.matching import Matching
+from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._variance.fixed_weights import around_curves, linear_fit
+from calmatch._variance.units import UnitInfluence
+
+# A stratum needs this many sets for a mean of its own; the smaller ones share one.
+_SETS_FOR_A_MEAN = 25
+_SETS_FOR_CURVES = 200
+
+
+def _columns(score: Floats, time_zero: Floats, sets: float) -> Floats:
+    first, second = ((own - own.mean()) / (own.std() or 1) for own in (score, time_zero))
+    curves = [first**2, second**2, first * second] if sets >= _SETS_FOR_CURVES else []
+    return np.array([first, second, *curves]).T
+
+
+def over_time(
+    matching: Matching,
+    means: Means,
+    gradient: ByArm[float],
+    score: Floats,
+    time_zero: Floats,
+    strata: Ints,
+) -> UnitInfluence:
+    """Return each entry's influence, which must still be summed by person."""
+    weights, sets = matching.row_weights(), matching.target_size
+    large = sum_by(strata, weights) >= 2 * _SETS_FOR_A_MEAN
+    groups = np.where(large, np.cumsum(large), 0)[strata]
+    columns = _columns(score, time_zero, sets)
+
+    def regress(k: int) -> Floats:
+        rows = matching.arms[k].arm.rows
+        sizes = sum_by(groups[rows], weights[rows], groups.max() + 1)
+
+        def group_means(values: Floats) -> Floats:
+            return ratio_or_zero(sum_by(groups[rows], weights[rows] * values, len(sizes)), sizes)[
+                groups
+            ]
+
+        within = np.array([column - group_means(column[rows]) for column in columns.T]).T
+        return group_means(means.remainders(matching, k)) + linear_fit(matching, means, within, k)
+
+    units = around_curves(matching, means, gradient, for_each_arm(regress))
+    # The regressions took this many degrees of freedom from the residuals.
+    return units.scaled(sets / max(sets - columns.shape[1] - large.sum(), sets / 2))
