@@ -27,15 +27,20 @@ def options(*groups: str, without: str = "", also: str = "") -> list[Option]:
 
 
 DOORS = {
-    ("_frontdoors/estimate.py", "radius_match"): options("design", "radius"),
+    ("_frontdoors/estimate.py", "radius_match"): options("design", "radius", "lasso"),
+    ("_frontdoors/weight.py", "weight"): options(
+        "design", "lasso", without="estimand exact", also="weights flexible"
+    ),
     ("_frontdoors/estimate.py", "estimate"): options(
-        "design", "radius", "effect", without="effect variance conditional crossover"
+        "design", "radius", "lasso", "effect", without="effect variance conditional crossover"
     ),
     ("_frontdoors/risk_sets.py", "risk_set_match"): options(
         also="exact missing seed cluster std_caliper"
     ),
     ("_results/sample.py", "estimate"): options("effect", also="cluster"),
-    ("_rcompat/matchit.py", "matchit"): options("design", "pairs", without="link cluster estimand"),
+    ("_rcompat/matchit.py", "matchit"): options(
+        "design", "pairs", "lasso", without="link cluster estimand"
+    ),
 }
 
 

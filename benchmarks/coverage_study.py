@@ -12,6 +12,7 @@ from typing import Any
 
 import cases
 import coverage_time
+import coverage_weights
 import effect_designs
 import numpy as np
 from acic import acic
@@ -275,6 +276,7 @@ if __name__ == "__main__":
         "acic",
     )
     elsewhere = {"dropout": coverage_time.dropout, "risk_sets": coverage_time.risk_sets}
+    elsewhere |= {"weights": coverage_weights.weights, "codes": coverage_weights.codes}
     parts += ("survival", "rates", "clusters", *elsewhere)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)

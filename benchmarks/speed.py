@@ -14,6 +14,7 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
+from speed_designs import dropout, lasso, over_time, weighting
 from speed_effects import conditional, cox, effects, pair_peer, pairs
 from speed_files import files, r_files
 from speed_models import models
@@ -169,7 +170,18 @@ def huge() -> None:
 if __name__ == "__main__":
     # `huge` goes first, so that the process's peak memory is its own.
     in_order = (huge, radius, effects, cox, pairs, conditional, peers, pair_peer)
-    in_order += (models, growth, shapes, files, r_files, startup)
+    in_order += (
+        models,
+        dropout,
+        over_time,
+        weighting,
+        lasso,
+        growth,
+        shapes,
+        files,
+        r_files,
+        startup,
+    )
     parts = {part.__name__: part for part in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

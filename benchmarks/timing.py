@@ -66,7 +66,7 @@ def comparisons() -> None:
 def compare(work: str, against: str, ours: Timer, theirs: Timer, runs: int = 7) -> None:
     ours()
     mine, other = medians(ours, theirs, runs=runs)
-    ratio = f"{mine / other:.2f}x" if 5 * mine > other else f"{other / mine:.0f}x faster"
+    ratio = f"{mine / other:.2f}x" if 5 * mine > other else f"{other / mine:,.1f}x faster"
     row(work, against, f"{mine:.3f}", f"{other:.3f}", ratio)
 
 

@@ -23,8 +23,10 @@ if _typing.TYPE_CHECKING:
         VarianceWarning,
     )
     from calmatch._base.generator import RGenerator
+    from calmatch._frontdoors.compare import compare
     from calmatch._frontdoors.estimate import estimate, radius_match
     from calmatch._frontdoors.risk_sets import risk_set_match
+    from calmatch._frontdoors.weight import weight
     from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
     from calmatch._matching.rules import LogRate, Radius
@@ -87,6 +89,7 @@ __all__ = [
     "UnmatchedWarning",
     "VarianceWarning",
     "balanceUV",
+    "compare",
     "datasets",
     "estimate",
     "ks_boot",
@@ -96,6 +99,7 @@ __all__ = [
     "radius_match",
     "read_table",
     "risk_set_match",
+    "weight",
 ]
 
 # Modules load on first use, so that `calmatch --help` need not wait for pandas.
@@ -139,6 +143,8 @@ _HOMES = {
         "StandardisedResult",
     ),
     "_frontdoors.risk_sets": ("risk_set_match",),
+    "_frontdoors.weight": ("weight",),
+    "_frontdoors.compare": ("compare",),
     "_results.imputed": ("ImputedSample",),
     "_pipeline.models.logrank": ("LogRankResult",),
 }

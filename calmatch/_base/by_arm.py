@@ -17,6 +17,7 @@ FOCAL_ARMS = {
     "ATE": ARMS,
     "ATT": (TREATED,),
     "ATC": (CONTROL,),
+    "ATO": ARMS,
     "crude": ARMS,
     CRUDE_AT_START: (TREATED,),
 }

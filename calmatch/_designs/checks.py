@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from calmatch._base.arrays import Ints
 from calmatch._base.by_arm import ARM_NAMES, ARMS
 from calmatch._base.errors import OverlapWarning, UnmatchedWarning, listing, warn
 from calmatch._designs.study import Study
 from calmatch._inputs.kinds import level_name
+from calmatch._matching.matching import Matching
 from calmatch._matching.windows import Windows
 
 # With fewer effective units, or a heavier one, an arm's mean is far from normal.
@@ -78,3 +80,18 @@ def check_unmatched(study: Study) -> None:
             fate = "They count as zero effects, which shrinks the estimate."
         remedy = "" if is_adaptive(study) else ' caliper="adaptive" matches every unit it can.'
         warn(UnmatchedWarning, f"{' and '.join(counts)} rows are unmatched. {fate}{remedy}")
+
+
+def check_strata(matching: Matching, numbers: Ints, remedy: str) -> None:
+    """Warn of the strata, numbered from 1, that were dropped for having one arm."""
+    assert matching.subclasses is not None
+    lone = (numbers > 0) & (matching.subclasses == 0)
+    if lone.any():
+        control, treated = (int(lone[side.arm.rows].sum()) for side in matching.arms)
+        scope = "the rest" if any(matching.unmatched) else "the same units"
+        warn(
+            UnmatchedWarning,
+            f"{len(np.unique(numbers[lone])):,} of the {len(np.unique(numbers[numbers > 0])):,} "
+            f"strata have one arm only, so their {treated:,} treated and {control:,} control rows "
+            f"are dropped. The {matching.estimand} describes {scope}. {remedy}",
+        )

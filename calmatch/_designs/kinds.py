@@ -18,10 +18,17 @@ class DesignKind:
     variance: str = "influence"
     # Whether it claims to balance the arms, so that the bias which it leaves is worth a warning.
     balances: bool = True
+    # Whether it compares units of unequal scores, which leaves a bias that can be estimated.
+    has_gaps: bool = True
     # Whether its variances may regress the outcome on the score, by splines.
     smooths: bool = True
     excludes: tuple[str, ...] = ()
     remedy: str = 'Pass variance="influence".'
+
+    @property
+    def noun(self) -> str:
+        """The process, as in "before matching"."""
+        return "weighting" if self.verb == "weighted" else "matching"
 
     def refusals(self) -> list[Refusal]:
         """List what it cannot be combined with."""
@@ -54,4 +61,33 @@ RISK_SETS = DesignKind(
 CRUDE_RISK_SETS = replace(
     CRUDE, name="a crude comparison at time zero", stages=RISK_SETS.stages, smooths=False
 )
-DESIGNS = (RADIUS, NEIGHBOURS, GREEDY, OPTIMAL, RISK_SETS, CRUDE)
+WEIGHTING = DesignKind(
+    name="inverse-probability weighting",
+    stages=("Before weighting", "After weighting"),
+    both_stages="before and after weighting",
+    verb="weighted",
+    variance="weights",
+    has_gaps=False,
+    smooths=False,
+    excludes=("kernel", "conditional"),
+    remedy="Leave that out.",
+)
+OVERLAP = replace(WEIGHTING, name="overlap weighting")
+FINE_STRATA = replace(
+    WEIGHTING, name="fine stratification", variance="influence", has_gaps=True, smooths=True
+)
+SUBCLASSES = DesignKind(name="subclassification", excludes=("kernel",))
+EXACT = DesignKind(name="exact matching", excludes=("kernel",))
+DESIGNS = (
+    RADIUS,
+    NEIGHBOURS,
+    GREEDY,
+    OPTIMAL,
+    SUBCLASSES,
+    EXACT,
+    WEIGHTING,
+    OVERLAP,
+    FINE_STRATA,
+    RISK_SETS,
+    CRUDE,
+)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base import citations
-from calmatch._base.arrays import Bools, Floats, weighted
+from calmatch._base.arrays import Bools, Floats, take, weighted
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
@@ -21,7 +21,7 @@ from calmatch._inputs.columns import finite_numbers, label_codes
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import Terms
 from calmatch._matching.pairs.driver import find_partners, matching_of
-from calmatch._matching.pairs.mahalanobis import Space, space_of
+from calmatch._matching.pairs.mahalanobis import METRICS, Space, space_of
 from calmatch._matching.pairs.problem import Bound, Problem
 from calmatch._matching.partner_sets import PartnerSets
 from calmatch._matching.population import for_population
@@ -71,6 +71,10 @@ class PairMatcher(Recipe):
     calipers: tuple[Caliper, ...]
     # The arms whose units are discarded outside the other arm's range of scores.
     discard: tuple[int, ...]
+    # Or the caller's own choice of rows to discard.
+    unwanted: Bools | None = None
+    # The distance of the covariates, where that is matched on.
+    metric: str = "mahalanobis"
     reestimate: bool
     # The terms of a Mahalanobis distance that goes with a score.
     distance_terms: Terms | None
@@ -91,6 +95,10 @@ class PairMatcher(Recipe):
         return cohort, replace(score, shown_as_is=self.linear)
 
     def _discarded(self, cohort: Cohort, score: Score | None) -> Bools | None:
+        if self.unwanted is not None:
+            chosen = take(self.unwanted, cohort.kept)
+            require_both_arms(cohort.treated[~chosen], "what is not discarded", "Discard fewer.")
+            return chosen
         if score is None or not self.discard:
             return None
         values, discarded = score.shown(), np.zeros(cohort.size, dtype=bool)
@@ -142,7 +150,7 @@ class PairMatcher(Recipe):
             return None
         assert design is not None
         bounded = [str(c.column.name) for c in self.calipers if c.column is not None]
-        return space_of(design, cohort.treated, eligible, cohort.weights, bounded)
+        return space_of(design, cohort.treated, eligible, cohort.weights, bounded, self.metric)
 
     def _problem(self, cohort: Cohort, score: Score | None, eligible: Bools) -> Problem:
         values, width, bounds = None if score is None else score.shown(), np.inf, []
@@ -188,6 +196,8 @@ class PairMatcher(Recipe):
                 "A survey's weights need a score. Pass mahvars= with the default distance."
             )
         matching = matching_of(cohort, self.estimand, sets, discarded, for_survey=for_survey)
+        if self.unwanted is not None:
+            matching = replace(matching, kept="who were not discarded")
         if for_survey and score is not None:
             matching = for_population(matching, cohort, score)
         return Study(
@@ -198,13 +208,17 @@ class PairMatcher(Recipe):
             seed=self.seed,
         )
 
-    def match(self, cohort: Cohort) -> Study:
-        """Fit or accept the score, match, and warn about the matching."""
+    def scored_and_discarded(self, cohort: Cohort) -> tuple[Cohort, Score | None, Bools | None]:
+        """Fit or accept the score, and flag the rows that take no part."""
         cohort, score = self._scored(cohort)
         discarded = self._discarded(cohort, score)
         if self.reestimate and score is not None and discarded is not None and discarded.any():
             score = self._refitted(cohort, score, discarded)
-        study = self.on_score(cohort, score, discarded)
+        return cohort, score, discarded
+
+    def match(self, cohort: Cohort) -> Study:
+        """Match, and warn about the matching."""
+        study = self.on_score(*self.scored_and_discarded(cohort))
         check_unmatched(study)
         if self.reuse > 1:
             check_overlap(study)
@@ -246,7 +260,7 @@ class PairMatcher(Recipe):
                 if self.distance_terms
                 else "the covariates"
             )
-            gap = f"the Mahalanobis distance of {names}"
+            gap = f"the {METRICS[self.metric]} distance of {names}"
         reuse = {1: "without replacement", np.inf: "with replacement"}.get(
             self.reuse, f"using each at most {self.reuse:g} times"
         )

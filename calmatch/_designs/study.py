@@ -77,8 +77,9 @@ class Study:
     @cached_property
     def subclasses(self) -> Ints | None:
         """Those sets, or the strata in which several focal units share all their matches."""
-        source = self.matching.source
-        if source is None or self.disjoint_sets is not None or isinstance(source, PartnerSets):
+        if (source := self.matching.source) is None:
+            return self.matching.subclasses
+        if self.disjoint_sets is not None or isinstance(source, PartnerSets):
             return self.disjoint_sets
         return shared_strata(source.sets(), self.cohort.size)
 

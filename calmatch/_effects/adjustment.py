@@ -31,9 +31,10 @@ class Adjustment:
 def _regress(design: Design, matching: Matching, k: int, outcome: Floats) -> Adjustment:
     """Regress on the units used as matches, weighted by their use."""
     side, arm = matching.arms[k], matching.arms[k].arm
-    weights = weighted(side.usage, arm.weights)
+    fitting = matching.fitting_weights(k)
+    weights = weighted(fitting, arm.weights)
     basis = orthonormal_basis(design.matrix[arm.rows], weights)
-    used = arm.sum_over_units(side.usage > 0)
+    used = arm.sum_over_units(fitting > 0)
     if used <= basis.matrix.shape[1]:
         raise CalmatchError(
             f"Bias adjustment on {len(design.names):,} column(s) needs more than the {used:,.0f} "
@@ -45,10 +46,10 @@ def _regress(design: Design, matching: Matching, k: int, outcome: Floats) -> Adj
     # The covariates of the units that sought these matches, less those of the matches.
     seekers = matching.arms[other(k)]
     net = np.zeros(matching.rows)
-    net[seekers.arm.rows] = weighted(seekers.focal, seekers.arm.weights)
-    net[arm.rows] = -weights
+    net[seekers.arm.rows] = weighted(seekers.target(), seekers.arm.weights)
+    net[arm.rows] = -weighted(side.usage, arm.weights)
     imbalance = (net @ design.matrix - net.sum() * basis.centre) @ basis.transform
-    whitened, share = basis.matrix[:, 1:], side.usage / weights.sum()
+    whitened, share = basis.matrix[:, 1:], fitting / weights.sum()
     leverage = share * np.einsum("ij,ij->i", whitened, whitened)
     return Adjustment(
         prediction=row_products(design.matrix, slopes, basis.centre),

@@ -47,7 +47,7 @@ class Means:
     def imbalance_weights(self, matching: Matching, k: int) -> Floats:
         """Return f - W for every row: its weight as a focal unit, less that in one arm's mean."""
         arms = matching.arms
-        weights = matching.by_row(lambda j: weighted(arms[j].focal, arms[j].arm.weights), 0.0)
+        weights = matching.by_row(lambda j: weighted(arms[j].target(), arms[j].arm.weights), 0.0)
         weights[arms[k].arm.rows] -= weighted(self.weights(matching, k), arms[k].arm.weights)
         return weights
 
@@ -75,7 +75,7 @@ def arm_means(
             if adjustments is not None:
                 values -= adjustments[k].prediction[rows]
                 for j in ARMS:
-                    sums[j] += total(adjustments[j].prediction[rows] * side.focal[part], weights)
+                    sums[j] += total(adjustments[j].prediction[rows] * side.target(part), weights)
             sums[k] += total(side.weights(part) * values, weights)
     centred = ByArm(*map(float, sums / matching.target_size))
     return Means(outcome=outcome, centre=centre, centred=centred, adjustments=adjustments)

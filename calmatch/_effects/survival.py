@@ -113,7 +113,9 @@ class Incidence:
 
     def pseudo_values(self, value: float, parts: Martingale) -> Floats:
         """Return numbers whose weighted mean is `value`, and has this derivative."""
-        return value + self.arm.weights.sum() * self.arm.derivative(parts)
+        weights, derivative = self.arm.weights, self.arm.derivative(parts)
+        # The prior of a drop-out model leaves the derivative's mean a little off 0.
+        return value + weights.sum() * derivative - weights @ derivative
 
     def tally(self, time: float) -> Tally:
         """Tally the risk among the units whose state at that time is known."""

@@ -20,7 +20,7 @@ Example:
 _FILE = """FILE is CSV or other text (compressed too), .rds, .RData, .dta, .sav, .sas7bdat, .xpt, a
 workbook, Parquet or Feather. The result goes to standard output, and warnings to standard error."""
 _VALUED = [name for name, own in OPTIONS.items() if own.takes and own.takes != "switch"]
-_FLAGS = "|".join([*_VALUED, "caliper", "method", "distance", "by"])
+_FLAGS = "|".join([*_VALUED, "caliper", "method", "distance", "by", "subclass"])
 _SWITCHES = "|".join(name for name, own in OPTIONS.items() if own.takes == "switch")
 
 
@@ -53,6 +53,7 @@ def demo() -> None:
 @flags.design
 @flags.effects
 @flags.further
+@flags.compared
 @flags.radius
 @flags.pairs
 @flags.outputs
@@ -105,6 +106,7 @@ def _say(kind: str, message: object) -> None:
     text = re.sub(rf"\b({_FLAGS})=(?=[^\s,.])", lambda found: _flag(found) + " ", text)
     text = re.sub(rf"\b({_FLAGS})=", _flag, text)
     text = re.sub(rf"\b({_SWITCHES})=True", _flag, text)
+    text = text.replace("trim=", "--trim-score ").replace("replace=False", "--no-replace")
     text = text.replace("check_model=False", "--no-check-model")
     text = re.sub(r"\bsurvey=(calmatch\.)?(Survey\([^)]*\))?", "--survey-weights", text)
     click.echo(f"{kind}: {' '.join(text.split())}", err=True)

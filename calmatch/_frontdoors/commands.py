@@ -12,11 +12,15 @@ from calmatch._base.frozen import Holder, record_of, with_record
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
 from calmatch._frontdoors import flag_values, outputs
+from calmatch._frontdoors.compare import compare
 from calmatch._frontdoors.estimate import estimate
 from calmatch._frontdoors.flag_values import Flags
-from calmatch._frontdoors.methods import design_by_method, unadjusted
+from calmatch._frontdoors.methods import design_by_method
 from calmatch._inputs.files.read import read_frames
 from calmatch._inputs.files.settings import Settings
+from calmatch._inputs.formula.terms import split_formula
+from calmatch._pipeline.code_balance import with_worst_codes
+from calmatch._pipeline.request import unadjusted
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.imputed import describe_imputed
@@ -29,6 +33,8 @@ from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
 
 _Shown = TypeVar("_Shown", bound=Holder[Foreign])
+# What is said of the data, and so holds for every design that is compared.
+_OF_THE_DATA = ("missing", "treated", "weights", "survey", "codes", "penalty", "seed")
 _FURTHER = ("crude", "medians", "logrank")
 
 
@@ -54,7 +60,7 @@ def _after(notes: list[str], shown: _Shown) -> _Shown:
 
 def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
     formula, design = flags["formula"], flag_values.with_columns(design, data)
-    if flag_values.columns_used(flags) is None:
+    if "." in split_formula(formula).right.names():
         # A '.' must leave out the outcomes, of which a matching knows nothing.
         others = [flags["cluster"]] if "cluster" in flags else list(flags.get("clusters", ()))
         names = (*flag_values.outcome_names(flags, data.columns), *others)
@@ -82,7 +88,9 @@ def run_match(flags: Flags) -> None:
     records = outputs.records_of(sample)
     words = describe_sample(records[0]) if len(records) == 1 else describe_imputed(records)
     summary = words.summary(warnings=())
-    shown = balance[["mean_treated_after", "mean_control_after", "smd_before", "smd_after"]]
+    shown = with_worst_codes(balance)[
+        ["mean_treated_after", "mean_control_after", "smd_before", "smd_after"]
+    ]
     click.echo(as_text(replace(summary, blocks=[*summary.blocks, frame_table(shown, "{:.3f}")])))
 
 
@@ -93,9 +101,27 @@ def _on_sample(flags: Flags, sample: outputs.AnySample, effect: Flags) -> output
     return sample.estimate_many(outcomes, by=by, **effect)
 
 
+def _compared(
+    flags: Flags, frames: list[pd.DataFrame], notes: list[str], design: Flags, effect: Flags
+) -> tuple[MatchedSample, EffectTable[MatchedSample]]:
+    if len(frames) > 1 or len(set(flags["outcome"])) > 1 or "by" in flags:
+        raise CalmatchError("--design needs one outcome and one table, and no --by.")
+    main = _match(flags, frames[0], design)
+    designs = {flags.get("method", "radius"): main}
+    of_data = {name: design[name] for name in _OF_THE_DATA if name in design}
+    for text in flags["designs"]:
+        method, options = flag_values.other_design(text)
+        designs[text] = _match(flags | {"method": method}, frames[0], of_data | options)
+    return main, _after(notes, compare(designs, flags["outcome"][0], **effect))
+
+
 def _estimates(flags: Flags, effect: Flags) -> tuple[outputs.AnySample, outputs.Shown]:
     design, by_radius = flag_values.design_options(flags), flags.get("method", "radius") == "radius"
     frames, notes = _read(flags)
+    if "designs" in flags:
+        return _compared(flags, frames, notes, design, effect)
+    if "crossover" in effect and flags.get("method") != "risk-set":
+        raise CalmatchError("--crossover needs --method risk-set.")
     if by_radius and len(frames) == len(set(flags["outcome"])) == 1 and "by" not in flags:
         design = flag_values.with_columns(design, frames[0])
         result = estimate(flags["formula"], frames[0], flags["outcome"][0], **design, **effect)
@@ -125,7 +151,9 @@ def _further(flags: Flags, sample: outputs.AnySample, result: outputs.Shown) -> 
     for arm, own in result.medians(level).iterrows() if "medians" in flags else ():
         found |= {f"median_{arm}_{name}".removesuffix("_median"): v for name, v in own.items()}
     if kind := flags.get("logrank"):
-        status = {name: effect[name] for name in ("event", "censored") if name in effect}
+        status = {
+            name: effect[name] for name in ("event", "censored", "crossover") if name in effect
+        }
         test = sample.logrank(
             outcome, stratified=kind == "stratified", weighted=kind != "unweighted", **status
         )

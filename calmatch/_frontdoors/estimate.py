@@ -12,6 +12,7 @@ from calmatch._designs.radius import RadiusMatcher
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
@@ -38,7 +39,7 @@ def read_study(
     )
     options = {name: given[name] for name in ("treated", "exact", "missing")}
     if question is None:
-        return cohort_from_formula(table, **options), None
+        return with_lasso(cohort_from_formula(table, **options), given), None
     columns = OutcomeColumns(
         table.evaluator(), replace(question.arguments, cluster=None), table.roles
     )
@@ -47,14 +48,14 @@ def read_study(
     outcome = columns.on(cohort)
     # A request that cannot be met is refused before the work of matching.
     measure_for(outcome, question.request.on(outcome))
-    return cohort, outcome
+    return with_lasso(cohort, given), outcome
 
 
 def _radius_sample(
     given: Mapping[str, Foreign], question: Question | None = None
 ) -> tuple[Sample, Outcome | None]:
     """Read the rows, with any outcome so that its gaps count too, and match them."""
-    learners = as_learners(given["flexible"])
+    given, learners = with_lasso_seed(given), as_learners(given["flexible"])
     matcher = RadiusMatcher(
         **{name: given[name] for name in ("caliper", "estimand", "link", "unmatched")},
         common_support=bool(given["common_support"]),
@@ -86,6 +87,8 @@ def radius_match(
     weights: ColumnLike = None,
     common_support: bool = False,
     flexible: bool | Learners = False,
+    codes: TableLike = None,
+    penalty: Literal["lasso"] | None = None,
 ) -> MatchedSample | ImputedSample:
     """Match within a radius on a fitted propensity score, without sight of any outcome.
 
@@ -126,6 +129,11 @@ def radius_match(
     flexible : bool or Learners
         Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
         learn extra.
+    codes : TableLike, optional
+        Sparse columns for the score, which is then a lasso logit with the formula's terms
+        unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and codes.
+    penalty : {"lasso"}, optional
+        Penalise the formula's terms too.
 
     Returns
     -------
@@ -164,6 +172,8 @@ def estimate(
     weights: ColumnLike = None,
     common_support: bool = False,
     flexible: bool | Learners = False,
+    codes: TableLike = None,
+    penalty: Literal["lasso"] | None = None,
     at: float | timedelta | None = None,
     event: Level | None = None,
     censored: Level | Sequence[Level] | None = None,
@@ -223,6 +233,11 @@ def estimate(
     flexible : bool or Learners
         Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
         learn extra.
+    codes : TableLike, optional
+        Sparse columns for the score, which is then a lasso logit with the formula's terms
+        unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and codes.
+    penalty : {"lasso"}, optional
+        Penalise the formula's terms too.
     at : float or timedelta, optional
         The time of a risk, or the end of a restricted mean.
     event : value, optional

@@ -12,6 +12,7 @@ from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import split_formula
 from calmatch._inputs.outcome_columns import adjustment_terms, expression_in
 from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import OPTIONS, flag_names
 from calmatch._variance.kernel import KernelVariance
@@ -20,7 +21,7 @@ from calmatch._variance.kernel import KernelVariance
 Flags = dict[str, Foreign]
 
 # Clusters go with the effect, and learners with the design only under a radius.
-_SHARED = tuple(name for name in flag_names("design") if name != "cluster")
+_SHARED = (*(name for name in flag_names("design") if name != "cluster"), *flag_names("lasso"))
 _RADIUS = (*(name for name in flag_names("radius") if name != "flexible"), "split_column")
 _PAIRS = ("distance", *flag_names("pairs"))
 _EFFECT = (*flag_names("effect"), "cluster")
@@ -28,6 +29,8 @@ _SURVEY = ("survey", "psu", "strata")
 _ONE_COLUMN = (
     *(n for n, own in OPTIONS.items() if own.takes == "column"),
     "split_column",
+    "discard_column",
+    "id",
     "distance",
 )
 _COLUMNS = (
@@ -35,6 +38,7 @@ _COLUMNS = (
     "by",
     "median",
     "clusters",
+    "follow_up",
 )
 
 
@@ -49,7 +53,42 @@ def _refuse(flags: Flags, names: tuple[str, ...], needs: str) -> None:
 
 def makes_pairs(flags: Flags) -> bool:
     """Tell whether the method is one of matchit()'s."""
-    return flags.get("method") in ("nearest", "optimal")
+    return flags.get("method") in ("nearest", "optimal", "exact", "subclass")
+
+
+def _trim(text: str) -> str | float | tuple[float, ...]:
+    try:
+        limits = tuple(map(float, text.split(",")))
+    except ValueError:
+        return text
+    return limits[0] if len(limits) == 1 else limits
+
+
+def _of_other_methods(flags: Flags) -> Flags:
+    """Return the flags that weights and risk sets have under names of their own."""
+    method = flags.get("method")
+    if method != "weight":
+        _refuse(flags, ("score_strata", "trim_score"), "--method weight")
+    if method != "risk-set":
+        _refuse(flags, ("follow_up", "id"), "--method risk-set")
+    options = _some(flags, ("follow_up", "id", "subclass", "discard_column"))
+    if "score_strata" in flags:
+        options["strata"] = flags["score_strata"]
+    if "trim_score" in flags:
+        options["trim"] = _trim(flags["trim_score"])
+    return options
+
+
+def other_design(text: str) -> tuple[str, Flags]:
+    """Read a call such as weight(estimand=ATO) as a method and its options."""
+    call = parse(text)
+    if (
+        call.kind not in ("name", "call")
+        or call.arguments
+        or any(node.arguments for _, node in call.keywords)
+    ):
+        raise CalmatchError(f"--design {text} is not a call such as 'weight(estimand=ATO)'.")
+    return str(call.value), {name: node.value for name, node in call.keywords}
 
 
 def _rule(text: str) -> str | LogRate | Radius:
@@ -87,8 +126,8 @@ def _widths(texts: tuple[str, ...]) -> dict[str, float]:
 
 
 def design_options(flags: Flags) -> Flags:
-    """Return the options of radius_match() or matchit()."""
-    options, calipers = _some(flags, _SHARED), flags.get("caliper", ())
+    """Return the options of the method's door, which refuses any that it has no use for."""
+    options, calipers = _some(flags, _SHARED) | _of_other_methods(flags), flags.get("caliper", ())
     if "survey" in flags:
         options["survey"] = Survey(*(flags.get(name) for name in _SURVEY))
     else:
@@ -98,7 +137,14 @@ def design_options(flags: Flags) -> Flags:
         if "outcome" not in flags:
             _refuse(flags, ("flexible",), "--method radius, or an outcome")
         return options | _some(flags, _PAIRS) | {"caliper": _widths(calipers) or None}
-    _refuse(flags, (*_PAIRS, "conditional"), "--method nearest or --method optimal")
+    if flags.get("method") == "risk-set":
+        widths = _widths(tuple(own for own in calipers if own.lower() != "adaptive"))
+        return options | _some(flags, (*_RADIUS, *_PAIRS)) | ({"caliper": widths} if widths else {})
+    _refuse(
+        flags,
+        (*_PAIRS, "subclass", "discard_column", "conditional"),
+        "--method nearest or --method optimal",
+    )
 
     if len(set(calipers)) > 1:
         warn(ArgumentWarning, "A radius has one --caliper, so the last one counts.")
@@ -112,7 +158,9 @@ def with_columns(options: Flags, data: pd.DataFrame) -> Flags:
     options = dict(options)
     if "split_column" in options:
         options["split"] = data.pop(str(lookup(data, options.pop("split_column")).name))
-    if options.get("distance", "glm") not in ("glm", "mahalanobis"):
+    if "discard_column" in options:
+        options["discard"] = data.pop(str(lookup(data, options.pop("discard_column")).name))
+    if options.get("distance", "glm") not in ("glm", *METRICS):
         options["distance"] = data.pop(str(lookup(data, options["distance"]).name))
     return options
 
@@ -128,7 +176,9 @@ def effect_options(flags: Flags) -> Flags:
         options["censoring"] = flags["censoring_terms"]
     if flags.get("adjust_for"):
         options["bias_adjust"] = flags["adjust_for"]
-    return options | _some(flags, ("flexible",) if makes_pairs(flags) else ())
+    return options | _some(
+        flags, ("flexible",) if makes_pairs(flags) or flags.get("method") == "risk-set" else ()
+    )
 
 
 def model_options(flags: Flags) -> Flags:
@@ -137,7 +187,9 @@ def model_options(flags: Flags) -> Flags:
         _refuse(flags, ("effect", "at"), "--standardise")
     if flags.get("style", "text") != "text" and {"standardise", "check_hazards"} <= set(flags):
         raise CalmatchError("CSV and JSON hold one table. Pass --standardise or --check-hazards.")
-    options = _some(flags, ("family", "variance", "weighted", "subset", "event", "censored"))
+    options = _some(
+        flags, ("family", "variance", "weighted", "subset", "event", "censored", "crossover")
+    )
     return options | {"link": flags.get("model_link"), "cluster": flags.get("clusters")}
 
 
@@ -166,7 +218,8 @@ def columns_used(flags: Flags) -> set[str] | None:
     sides.append(adjustment_terms(flags.get("censoring_terms") or False))
     sides += [parse(text) for text in _some(flags, ("model", "subset")).values()]
     names = {name for side in sides if side is not None for name in side.names()}
-    if "." in names:
+    # A file of codes names its own column of people, and risk sets have columns by default.
+    if "." in names or "codes" in flags or "designs" in flags or flags.get("method") == "risk-set":
         return None
     names |= {*outcome_names(flags), *_some(flags, (*_ONE_COLUMN, *_SURVEY)).values()}
     names |= {name for given in _some(flags, _COLUMNS).values() for name in given}

@@ -97,12 +97,28 @@ def _flags_of(
 
 design = _group(
     option("--formula", required=True, help='Score model in R notation: "treatment ~ covariates".'),
-    *_flags_of("design", apart=("link", "cluster")),
+    option(
+        "--estimand",
+        type=_words("ATT", "ATE", "ATC", "ATO"),
+        default="ATT",
+        metavar="[ATT|ATE|ATC|ATO]",
+        help=(
+            "Average the effect over the treated, everyone, the controls or, by weights, the "
+            "overlap."
+        ),
+    ),
+    *_flags_of("design", apart=("estimand", "link", "cluster")),
+    *_flags_of("lasso"),
     option(
         "--method",
-        type=_words("radius", "nearest", "optimal", "crude"),
+        type=_words(
+            "radius", "nearest", "optimal", "exact", "subclass", "weight", "risk-set", "crude"
+        ),
         default="radius",
-        help="Use every unit within a radius, form pairs as matchit() does, or take everyone.",
+        help=(
+            "Every unit within a radius; one of matchit()'s four; weights; matching over "
+            "time; or everyone."
+        ),
     ),
     option(
         "--caliper",
@@ -129,8 +145,29 @@ radius = _group(
 )
 
 pairs = _group(
-    option("--distance", metavar="NAME", help="Pairs: glm, mahalanobis or a column of scores."),
-    *_flags_of("pairs", "Pairs: "),
+    option(
+        "--distance",
+        metavar="NAME",
+        help="Pairs: glm, mahalanobis, euclidean or a column of scores.",
+    ),
+    *_flags_of("pairs", "Pairs: ", apart=("replace",)),
+    option(
+        "--replace/--no-replace",
+        default=None,
+        help="Pairs and risk sets: let a partner serve several units.",
+    ),
+    option("--discard-column", metavar="COLUMN", help="Pairs: discard the rows where it is 1."),
+    option("--subclass", type=int, help="Subclass: how many strata of the score."),
+    option("--score-strata", type=int, help="Weight: by this many fine strata."),
+    option(
+        "--trim-score",
+        metavar="LIMITS",
+        help="Weight: keep these scores; 0.1, 0.05,0.9 or common_support.",
+    ),
+    option(
+        "--follow-up", nargs=2, metavar="ENTRY EXIT", help="Risk sets: the columns of follow-up."
+    ),
+    option("--id", metavar="COLUMN", help="Risk sets: the person, if each has several intervals."),
 )
 
 effects = _group(
@@ -180,7 +217,7 @@ model = _group(
         metavar="COLUMN",
         help="Cluster by it. Repeatable, for two ways.",
     ),
-    *map(_declared, ("event", "censored")),
+    *map(_declared, ("event", "censored", "crossover")),
     option("--exponentiate", is_flag=True, help="In CSV and JSON, give ratios."),
     option("--check-hazards", is_flag=True, help="Test for proportional hazards."),
     option("--standardise", is_flag=True, help="Give the marginal --effect, for Surv at --at."),
@@ -220,4 +257,16 @@ reading = _group(
     option("--table", metavar="NAME", help="FILE's sheet or data frame, if it has several."),
     option("--na-values", multiple=True, metavar="VALUE", help="It means missing. Repeatable."),
     option("--text-columns", multiple=True, metavar="COLUMN", help="Keep as labels. Repeatable."),
+)
+
+
+compared = option(
+    "--design",
+    "designs",
+    multiple=True,
+    metavar="CALL",
+    help=(
+        "Another design on the same formula, such as 'weight(estimand=ATO)' or "
+        "'nearest(caliper=0.2)'. Repeatable."
+    ),
 )

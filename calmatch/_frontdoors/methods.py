@@ -1,30 +1,37 @@
 """Designs by the name that the command line and a study file give them."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import cast
 
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, listing, recording
-from calmatch._base.types import Foreign, TableLike
+from calmatch._base.errors import CalmatchError, check_choice, recording, suggestion
+from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
 from calmatch._designs.everyone import Everyone
 from calmatch._frontdoors.estimate import radius_match, read_study
+from calmatch._frontdoors.risk_sets import risk_set_match
+from calmatch._frontdoors.weight import weight
+from calmatch._inputs.clusters import Survey
 from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat.matchit import matchit
 from calmatch._results.sample import MatchedSample
 
 
-def _crude(formula: str, data: TableLike, **options: Foreign) -> MatchedSample:
-    given: dict[str, Foreign] = dict.fromkeys(("treated", "exact", "weights", "cluster", "survey"))
-    given |= {"missing": "raise", **options}
-    if unused := set(options) - {"missing", "treated", "weights", "cluster", "survey"}:
-        raise CalmatchError(
-            f"A crude comparison has no use for {listing(sorted(unused))}. Leave it out."
-        )
+def _crude(
+    formula: str,
+    data: TableLike,
+    missing: str = "raise",
+    treated: Level | None = None,
+    weights: ColumnLike = None,
+    cluster: ColumnLike = None,
+    survey: Survey | None = None,
+) -> MatchedSample:
+    given = {**locals(), "exact": None}
     with recording() as notes:
-        cohort, _ = read_study({"formula": formula, "data": data, **given}, None)
-    defaults = Defaults(missing=given["missing"], data_warnings=tuple(notes))
+        cohort, _ = read_study(given, None)
+    defaults = Defaults(missing=missing, data_warnings=tuple(notes))
     return MatchedSample(designed(Everyone(), cohort, defaults))
 
 
@@ -32,6 +39,10 @@ DOORS: dict[str, Callable[..., Foreign]] = {
     "radius": radius_match,
     "nearest": matchit,
     "optimal": partial(matchit, method="optimal"),
+    "exact": partial(matchit, method="exact"),
+    "subclass": partial(matchit, method="subclass"),
+    "weight": weight,
+    "risk-set": risk_set_match,
     "crude": _crude,
 }
 
@@ -40,20 +51,15 @@ def design_by_method(
     method: str, formula: str, data: pd.DataFrame, options: Mapping[str, Foreign]
 ) -> MatchedSample:
     """Call the design's door on one table."""
+    for name in set(options) - set(options_of(method)):
+        raise CalmatchError(
+            f"The method {method!r} has no use for {name}=.{suggestion(name, options_of(method))}"
+        )
     return cast(MatchedSample, DOORS[method](formula, data, **options))
 
 
-def unadjusted(options: Mapping[str, Foreign]) -> dict[str, Foreign]:
-    """Keep those of an effect's options that say what is estimated, and not how."""
-    kept = (
-        "effect",
-        "at",
-        "event",
-        "censored",
-        "person_time",
-        "cluster",
-        "missing",
-        "period",
-        "crossover",
-    )
-    return {name: value for name, value in options.items() if name in kept}
+def options_of(method: str) -> list[str]:
+    """Name what a design takes beside its formula and data."""
+    check_choice("method", method, list(DOORS))
+    names = inspect.signature(DOORS[method]).parameters
+    return [name for name in names if name not in ("formula", "data", "method", "dotted")]

@@ -90,6 +90,8 @@ def risk_set_match(
     caliper: Literal["adaptive"] | float | Mapping[str, float] | None = "adaptive",
     ratio: int | None = None,
     replace: bool = True,
+    codes: None = None,
+    penalty: None = None,
 ) -> MatchedSample | ImputedSample:
     """Match each person who starts a treatment to people who have not started by then.
 
@@ -111,6 +113,8 @@ def risk_set_match(
         Take this many nearest. By default, all within the radius, up to 20.
     replace : bool
         Whether a person may be a control in several sets.
+    codes, penalty : None
+        Refused: the Cox model for starting takes no penalty.
     exact : str or Sequence[str], optional
         Columns on which matches must be equal.
     missing : {"raise", "drop"}
@@ -137,6 +141,11 @@ def risk_set_match(
     given = dict(locals())
     if samples := at_door(risk_set_match, given):
         return ImputedSample(cast(list[MatchedSample], samples))
+    if codes is not None or penalty is not None:
+        raise CalmatchError(
+            "Risk-set matching does not cover codes= or penalty=. Put the strongest codes in the "
+            "formula."
+        )
     if not as_flag("replace", replace) and ratio is None:
         raise CalmatchError(
             "Radius matching reuses its controls. With replace=False, pass a ratio."

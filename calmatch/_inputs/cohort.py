@@ -10,6 +10,7 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
+from calmatch._inputs.codes import Lasso
 from calmatch._inputs.design import Described, Design
 from calmatch._inputs.kinds import level_name
 from calmatch._inputs.models import FittedModel
@@ -46,6 +47,8 @@ class Cohort:
     given_score: Floats | None = None
     model: FittedModel | None = None
     design: Design | None = None
+    # If the design's score is to be penalised.
+    lasso: Lasso | None = None
     weights: Floats | None = None
     weighting: Weighting = Weighting.FREQUENCY
     weights_name: str | None = None

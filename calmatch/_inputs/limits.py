@@ -17,6 +17,9 @@ UNPACKED_BYTES = 8 * 2**30
 PACKING_RATIO = 500
 SMALL_BYTES = 64 * 2**20
 PAIRS = 20_000_000
+CODES, CODE_CELLS = 1_000_000, 500_000_000
+# A lasso holds the codes' cells, and those of its working columns twice more.
+_BYTES_A_CODE_CELL = 36
 # The assignment solver holds every possible pair, and takes about half a minute on this many.
 ASSIGNMENT_CELLS = 25_000_000
 # A fit holds the model matrix and a whitened copy of it, in doubles.
@@ -88,3 +91,18 @@ def check_design_size(rows: int, widths: dict[str, int]) -> None:
         f"The model would have {columns:,} columns on {rows:,} rows; {cause}. Its widest term is "
         f"{widest!r}, with {widths[widest]:,}. Leave terms out or merge their levels."
     )
+
+
+def check_code_size(codes: int, cells: int) -> None:
+    """Refuse too many codes, or cells that are not 0, before they are copied."""
+    needed = _BYTES_A_CODE_CELL * cells
+    if (
+        codes > CODES
+        or cells > CODE_CELLS
+        or (needed > SMALL_BYTES and needed > _USABLE_SHARE * memory_limit())
+    ):
+        raise CalmatchError(
+            f"There are {codes:,} codes in {cells:,} cells. The limits are {CODES:,} codes, "
+            f"{CODE_CELLS:,} cells, and memory for {_BYTES_A_CODE_CELL} bytes a cell. Drop the "
+            "rarest codes, or group them."
+        )

@@ -80,10 +80,16 @@ class WeightedArm(Generic[_Arm_co]):
     usage: Floats
     # The unmatched focal units that are kept as zero effects.
     idle: Bools | None = None
+    # How much each focal unit counts in the target population; None for 1.
+    tilt: Floats | None = None
+
+    def target(self, part: slice = slice(None)) -> Floats:
+        """Each row's weight as a focal unit."""
+        return weighted(self.focal[part], take(self.tilt, part))
 
     def weights(self, part: slice = slice(None)) -> Floats:
         """Each row's weight: 1 if it is a matched focal unit, plus its use as a match."""
-        return self.focal[part] + self.usage[part]
+        return self.target(part) + self.usage[part]
 
     def unit_weights(self, part: slice = slice(None)) -> Floats:
         """The weight of one unit of each row: `weights` times any sampling weight."""
@@ -97,7 +103,7 @@ class WeightedArm(Generic[_Arm_co]):
     @property
     def target_size(self) -> float:
         """Their total weight."""
-        return total(self.counted, self.arm.weights)
+        return total(weighted(self.counted, self.tilt), self.arm.weights)
 
 
 def sort_arms(cohort: Cohort, score: Score, included: Bools | None) -> ByArm[SortedArm]:

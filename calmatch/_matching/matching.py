@@ -13,6 +13,8 @@ from calmatch._matching.arms import Arm, SortedArm, WeightedArm, sort_arms
 from calmatch._matching.sets import MatchSets, Pairs, Usage, list_pairs
 from calmatch._score.score import Score
 
+_UNSCALED = ByArm(1.0, 1.0)
+
 
 class SetSource(Protocol):
     """Finds the match sets again on demand, since they can be large and are seldom needed."""
@@ -82,8 +84,14 @@ class Matching:
     rows: int
     # The rows removed for lying outside the common support.
     trimmed: Bools | None = None
+    # Who was not trimmed, in words, unless that is simply the common support.
+    kept: str | None = None
     # MatchIt scales its matches' weights by this. That changes no mean, but it does a Cox model.
     pool_scale: float = 1.0
+    # Likewise, what takes each arm's whole weights to those that R shows.
+    arm_scales: ByArm[float] = _UNSCALED
+    # For a design of strata, each row's own from 1, with 0 for none.
+    subclasses: Ints | None = None
 
     @property
     def target_size(self) -> float:
@@ -111,7 +119,14 @@ class Matching:
     def arm_weights(self, k: int) -> Floats:
         """Return the whole weight of each of one arm's rows."""
         side = self.arms[k]
-        return weighted(side.focal + self.pool_scale * side.usage, side.arm.weights)
+        weights = side.target() + self.pool_scale * side.usage
+        weights *= self.arm_scales[k]
+        return weighted(weights, side.arm.weights)
+
+    def fitting_weights(self, k: int) -> Floats:
+        """Return the weights of an arm's own regressions: its use as matches, if it has sets."""
+        side = self.arms[k]
+        return side.weights() if self.source is None else side.usage
 
     def row_weights(self) -> Floats:
         """Return the whole weight of each row of the cohort."""

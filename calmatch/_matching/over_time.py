@@ -14,6 +14,7 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.progress import track
 from calmatch._matching.line import group_edges, sort_rows
+from calmatch._matching.rules import LOGIT_ROUNDING
 
 
 class DailyBound(NamedTuple):
@@ -90,11 +91,12 @@ class _Pool:
         while len(found) < wanted and (below >= 0 or above >= 0):
             gap_below = own - score[below] if below >= 0 else math.inf
             gap_above = score[above] - own if above >= 0 else math.inf
-            if gap_below < gap_above or (gap_below == gap_above and not len(found) % 2):
+            # On a lattice of scores both sides are equally near; rounding must not pick one.
+            if gap_below < gap_above + (-LOGIT_ROUNDING if len(found) % 2 else LOGIT_ROUNDING):
                 gap, candidate, below = gap_below, below, free.rfind(1, low, below)
             else:
                 gap, candidate, above = gap_above, above, free.find(1, above + 1, high)
-            if gap > radius and (found or not self.widens):
+            if gap > radius + LOGIT_ROUNDING and (found or not self.widens):
                 break
             if self.used[self.people[candidate]]:
                 free[candidate] = 0

@@ -1,5 +1,7 @@
 """The options of designs and of effects. After a change here, run `tox -e doors`."""
 
+from dataclasses import replace
+
 from calmatch._options.option import Option
 
 
@@ -72,6 +74,29 @@ _OF_ANY_DESIGN = (
         },
     ),
 )
+_NO_LASSO: dict[tuple[str, ...], str] = {
+    (
+        "flexible",
+        "split",
+        "reestimate",
+    ): "A lasso is fitted once, on all rows. Leave one of them out."
+}
+_OF_A_LASSO = (
+    Option(
+        "codes",
+        "TableLike",
+        None,
+        "Sparse columns for the score, which is then a lasso logit with the formula's terms "
+        "unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and "
+        "codes.",
+        takes="file",
+        excludes=_NO_LASSO,
+    ),
+    replace(
+        _choice("penalty", ("lasso",), "Penalise the formula's terms too.", or_none=True),
+        excludes=_NO_LASSO,
+    ),
+)
 _OF_A_RADIUS = (
     Option(
         "caliper",
@@ -122,10 +147,13 @@ _OF_PAIRS = (
         "The order of turns. By default the units that are hardest to match go first.",
         or_none=True,
     ),
-    _choice(
-        "discard",
-        ("none", "treated", "control", "both"),
-        "Whose units to discard outside the other arm's range of scores.",
+    replace(
+        _choice(
+            "discard",
+            ("none", "treated", "control", "both"),
+            "Whose units to discard outside the other arm's range of scores, or a mask of rows.",
+        ),
+        type='Literal["none", "treated", "control", "both"] | ColumnLike',
     ),
     _switch("reestimate", "Fit the score again after discarding."),
     _columns("antiexact", "Columns in which partners must differ."),
@@ -255,6 +283,7 @@ _OF_AN_EFFECT = (
 
 GROUPS = {
     "design": _OF_ANY_DESIGN,
+    "lasso": _OF_A_LASSO,
     "radius": _OF_A_RADIUS,
     "pairs": _OF_PAIRS,
     "effect": _OF_AN_EFFECT,

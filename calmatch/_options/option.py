@@ -57,7 +57,18 @@ class Option:
     choices: tuple[str, ...] = ()
     # How the command line takes it; None if not by a flag of the same name.
     takes: (
-        Literal["switch", "choice", "column", "columns", "value", "values", "int", "float", "pair"]
+        Literal[
+            "switch",
+            "choice",
+            "column",
+            "columns",
+            "value",
+            "values",
+            "int",
+            "float",
+            "pair",
+            "file",
+        ]
         | None
     ) = None
     # Other features, each with the remedy for asking for both.

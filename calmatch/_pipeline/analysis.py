@@ -348,7 +348,7 @@ def _check(analysis: Analysis) -> None:
             means,
             gradient,
             std_error=interval.implied_error,
-            known_bias=spread.bias,
+            known_bias=0.0 if math.isnan(spread.bias) else spread.bias,
             clusters=variance.clusters,
             remedy=remedy,
         )

@@ -35,6 +35,7 @@ DENOMINATORS = {
     "ATT": "SD of the treated before matching",
     "ATC": "SD of the controls before matching",
     "ATE": "root mean of the two arms' variances before matching",
+    "ATO": "root mean of the two arms' variances before matching",
     "crude": "root mean of the two arms' variances",
     CRUDE_AT_START: "root mean of the two arms' variances",
 }
@@ -122,7 +123,14 @@ def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> 
             compared.placed(scores) if study.timeline is None else study.timeline.scores_before
         )
         variables = {label: everyones, **variables}
-    return balance_table(variables, cohort, compared.weights, study.matching.estimand)
+    table = balance_table(variables, cohort, compared.weights, study.matching.estimand)
+    table.attrs["smd_denominator"] = denominator_of(study)
+    return table
+
+
+def denominator_of(study: Study) -> str:
+    """Say what standardises a study's differences."""
+    return DENOMINATORS[study.matching.estimand].replace("matching", study.kind.noun)
 
 
 class TableRow(NamedTuple):

@@ -42,7 +42,11 @@ def check_bias(
         )
         return
     remedies = [] if is_adaptive(study) else ['caliper="adaptive"']
-    if not isinstance(study.matching.source, Windows):
+    if study.matching.source is None:
+        remedies = ["more strata"]
+    elif study.timeline is not None:
+        remedies = ["a narrower caliper"]
+    elif not isinstance(study.matching.source, Windows):
         remedies.insert(0, "a narrower caliper")
     if adjustable:
         remedies.append("bias adjustment (bias_adjust=True; BiasAdjust=True in Match)")

@@ -17,8 +17,8 @@ from calmatch._inputs.outcome import TimeToEvent
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._pipeline.spread import Variance
 
-# The shift must be this many of the estimate's standard errors, and of its own (p < 0.01).
-_LARGE_SHIFT, _CLEAR_SHIFT = 0.5, 2.58
+# The shift must be this many of the estimate's standard errors, and of its own (p < 0.02).
+_LARGE_SHIFT, _CLEAR_SHIFT = 0.4, 2.33
 # A heavy unit matters from this share of the weight at risk on; a chance, below this.
 _LARGE_SHARE, _SMALL_CHANCE = 0.01, 0.02
 

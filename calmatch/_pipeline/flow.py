@@ -36,6 +36,9 @@ _STEPS = {
 }
 
 
+_WITHOUT_SETS = {"unmatched": "In a stratum with one arm", "not needed": "Given no weight"}
+
+
 def _status_over_time(study: Study, timeline: Timeline) -> pd.Series:
     """Give each row the first of the fates that any of its entries had."""
     names = ["started, matched", "started, unmatched", "control", "not needed", "excluded"]
@@ -106,7 +109,9 @@ def flow(study: Study) -> list[FlowStep]:
     aside = FlowStep("No counterpart", len(cohort.set_aside.treated), len(cohort.set_aside.control))
     steps = [FlowStep(first.label, first.treated + aside.treated, first.control + aside.control)]
     steps += [aside] if aside.treated or aside.control else []
-    for fate, label in (_STEPS | {study.kind.verb: study.kind.verb.capitalize()}).items():
+    labels = _STEPS | (_WITHOUT_SETS if study.matching.source is None else {})
+    labels |= {"trimmed": "Trimmed or discarded"} if study.matching.kept else {}
+    for fate, label in (labels | {study.kind.verb: study.kind.verb.capitalize()}).items():
         if (rows := (fates == fate).to_numpy()).any():
             steps.append(step(label, rows))
     return steps

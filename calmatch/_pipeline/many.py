@@ -1,6 +1,6 @@
 """Several outcomes on one matching, and subgroups that are each matched on their own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -78,6 +78,8 @@ class Effects:
     sample: Sample
     entries: list[Entry]
     warnings: tuple[str, ...]
+    # Where the entries are one outcome under several designs, their names.
+    designs: tuple[str, ...] = ()
 
     def lines(self) -> list[Line]:
         """List every outcome's lines."""
@@ -162,6 +164,15 @@ def _label(question: Question, number: int) -> str:
     )
 
 
+def check_effect_options(door: str, names: Iterable[str]) -> None:
+    """Refuse a name that is no option of an effect."""
+    known = ["outcome", *(own.name for own in GROUPS["effect"]), "cluster", "flexible", "missing"]
+    for name in set(names) - set(known):
+        raise CalmatchError(
+            f"{door} has no option {name!r} for an outcome.{suggestion(name, known)}"
+        )
+
+
 def _questions(sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]) -> list[Question]:
     entries = [
         dict(own) if isinstance(own, Mapping) else {"outcome": own} for own in as_list(outcomes)
@@ -170,11 +181,9 @@ def _questions(sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]
         raise CalmatchError(
             'estimate_many needs a list of outcomes, or of dicts with an "outcome".'
         )
-    known = ["outcome", *(own.name for own in GROUPS["effect"]), "cluster", "flexible", "missing"]
-    for name in {*options, *(name for entry in entries for name in entry)} - set(known):
-        raise CalmatchError(
-            f"estimate_many has no option {name!r} for an outcome.{suggestion(name, known)}"
-        )
+    check_effect_options(
+        "estimate_many", {*options, *(name for entry in entries for name in entry)}
+    )
     names = sample.study.cohort.frame().columns
     outcomes = [entry["outcome"] for entry in entries]
     timed = [surv_call(stored_surv(own, names) or own) is not None for own in outcomes]

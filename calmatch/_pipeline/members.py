@@ -23,6 +23,10 @@ class Members(NamedTuple):
 def set_members(sample: Sample) -> Members:
     """List the entries by set, with the treated first."""
     study, cohort = sample.study, sample.study.cohort
+    if (numbers := study.matching.subclasses) is not None:
+        inside = np.flatnonzero(numbers)
+        inside = inside[np.lexsort((~cohort.treated[inside], numbers[inside]))]
+        return Members(inside, numbers[inside], study.matching.row_weights()[inside])
     focal, matched, shares = sample.listed_pairs()
     leaders, sets = np.unique(focal, return_inverse=True)
     rows, sets = np.r_[leaders, matched], np.r_[np.arange(len(leaders)), sets] + 1

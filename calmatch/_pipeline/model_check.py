@@ -43,7 +43,7 @@ def _shifts(
     for k in (k for k in ARMS if matching.arms[k].usage.any()):
         arm = matching.arms[k].arm
         usage, outcome = np.zeros(matching.rows), np.zeros(matching.rows)
-        usage[arm.rows] = weighted(matching.arms[k].usage, arm.weights)
+        usage[arm.rows] = weighted(matching.fitting_weights(k), arm.weights)
         wanting = means.imbalance_weights(matching, k)
         outcome[arm.rows] = means.remainders(matching, k)
         squares, moments, imbalance = np.zeros((width, width)), np.zeros(width), np.zeros(width)

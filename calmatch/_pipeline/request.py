@@ -161,3 +161,20 @@ def features_in_use(study: Study, outcome: Outcome, request: Request, measure: M
         "kernel": request.kernel is not None,
     }
     return {name for name, used in features.items() if used}
+
+
+def unadjusted(options: Mapping[str, Foreign]) -> dict[str, Foreign]:
+    """Keep those of an effect's options that say what is estimated, and not how."""
+    kept = (
+        "outcome",
+        "effect",
+        "at",
+        "event",
+        "censored",
+        "person_time",
+        "cluster",
+        "missing",
+        "period",
+        "crossover",
+    )
+    return {name: value for name, value in options.items() if name in kept}

@@ -79,7 +79,7 @@ class Variance:
         """Estimate the bias that the matches' differences leave."""
         if self.uses_splines:
             return Regressions(self.study.along_score, means, effect.gradient).leftover_bias()
-        if not self.study.kind.balances:
+        if not (self.study.kind.balances and self.study.kind.has_gaps):
             return math.nan
         return fixed_weights.linear_bias(
             self.matching, means, effect.gradient, self.study.matched_on()

@@ -16,6 +16,7 @@ from calmatch._variance.folds import between_folds
 from calmatch._variance.influence import influence_function
 from calmatch._variance.kernel import kernel_variance
 from calmatch._variance.over_time import over_time
+from calmatch._variance.weighting import with_fitted_weights
 
 
 def _with_learner(spread: Spread, variance: Variance, means: Means, effect: Contrast) -> Spread:
@@ -97,6 +98,16 @@ def _by_people(variance: Variance, means: Means, effect: Contrast) -> Spread:
     return _with_learner(spread, variance, means, effect)
 
 
+def _by_weights(variance: Variance, means: Means, effect: Contrast) -> Spread:
+    study, matching = variance.study, variance.matching
+    if study.score is None or study.score.fit is None:
+        units = fixed_weights.with_fixed_weights(matching, means, effect.gradient)
+    else:
+        units = with_fitted_weights(study.cohort, matching, study.score.fit, means, effect.gradient)
+    spread = variance.summed(units, effect, variance.bias(means, effect), corrected=True)
+    return _with_learner(spread, variance, means, effect)
+
+
 INFLUENCE = VarianceKind(
     words="influence function",
     sentence="The standard error came from the estimator's influence function{fit}; its coverage "
@@ -136,6 +147,12 @@ BY_PEOPLE = VarianceKind(
     ),
     spread=_by_people,
 )
+BY_WEIGHTS = VarianceKind(
+    words="sandwich, with any fit of the score",
+    sentence="The standard error was the sandwich of the estimating equations{fit}.",
+    spread=_by_weights,
+    allows_for_fit=True,
+)
 # The conditional fit brings its own error. The arms' risks beside it are clustered by set.
 CONDITIONAL = VarianceKind(
     words="from the conditional likelihood",
@@ -148,6 +165,7 @@ VARIANCES = {
     "robust": ROBUST,
     "sets": BY_SETS,
     "people": BY_PEOPLE,
+    "weights": BY_WEIGHTS,
     "conditional": CONDITIONAL,
 }
 

@@ -16,6 +16,7 @@ from calmatch._pipeline.curves import curve_table, rows_at_risk, timed_outcome
 from calmatch._pipeline.findings import Finding, sensitivity
 from calmatch._pipeline.many import Effects, Line
 from calmatch._presentation import curve_plot, plots
+from calmatch._presentation.across_designs import designs_forest
 from calmatch._presentation.descriptions import heading_of, label_of
 from calmatch._presentation.documents import Figure
 from calmatch._presentation.effect_words import capitalised, outcome_in_words
@@ -52,14 +53,15 @@ def design_figures(study: Study, balance: pd.DataFrame, scope: str = "") -> list
         return []
     return [
         Figure(
-            partial(plots.love_plot, balance),
-            plots.love_size(len(balance)),
-            f"Covariate balance{scope}. After good matching the filled points lie near zero.",
+            partial(plots.balance_plot, balance, noun=study.kind.noun),
+            plots.SCATTER_SIZE if balance.attrs.get("codes") else plots.love_size(len(balance)),
+            f"Covariate balance{scope}. After good {study.kind.noun} the filled points lie near "
+            "zero.",
         ),
         Figure(
             partial(draw_overlap, study),
             plots.WIDE_SIZE,
-            f"Overlap{scope}. After good matching the two outlines mirror each other.",
+            f"Overlap{scope}. After good {study.kind.noun} the two outlines mirror each other.",
         ),
     ]
 
@@ -115,6 +117,8 @@ def curve_figures(analysis: Analysis, level: float) -> list[Figure]:
 
 def forests_of(effects: Effects, level: float) -> list[Forest]:
     """Return one panel for each outcome."""
+    if effects.designs:
+        return [designs_forest(effects, level)]
 
     def whisker(line: Line) -> Whisker:
         if line.effect is None:

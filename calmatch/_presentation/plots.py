@@ -17,7 +17,7 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 # More rows, or longer labels, do not fit a page.
 _MOST_COVARIATES = 40
 _LONGEST_LABEL = 40
-WIDE_SIZE = (7.0, 3.8)
+WIDE_SIZE, SCATTER_SIZE = (7.0, 3.8), (7.0, 4.6)
 
 
 def love_size(rows: int) -> tuple[float, float]:
@@ -46,14 +46,34 @@ def _shorten(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
 
 
-def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+def _scatter_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
+    """Draw each covariate and code at its imbalance before and after, and name the worst."""
+    ax = axes_for(ax, SCATTER_SIZE)
+    before, after = table["smd_before"].abs(), table["smd_after"].abs()
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    ax.axhline(0.1, color=GREY, linewidth=0.8, linestyle="--")
+    ax.scatter(before, after, s=9, color=BLUE, alpha=0.5, linewidths=0, rasterized=True)
+    for name in after.nlargest(3).index:
+        place, text = (before[name], after[name]), _shorten(name)
+        ax.annotate(
+            text, place, (3, 3), textcoords="offset points", fontsize="small", **plain_text(text)
+        )
+    ax.set(xlim=(0, None), ylim=(0, max(0.12, 1.1 * after.max())))
+    ax.set(xlabel=f"|SMD| before {noun}", ylabel=f"|SMD| after {noun} (dashed: 0.1)")
+    return ax
+
+
+def balance_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
+    """Draw a love plot, or a scatter if there are codes."""
+    return (_scatter_plot if table.attrs.get("codes") else _love_plot)(table, ax, noun)
+
+
+def _love_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
     """Draw standardised differences before and after matching."""
     ax = axes_for(ax, love_size(len(table)))
     label = "Standardised mean difference (dashed: ±0.1)"
     if len(table) > _MOST_COVARIATES:
-        label += (
-            f"\nThe {_MOST_COVARIATES} of {len(table)} covariates least balanced after matching"
-        )
+        label += f"\nThe {_MOST_COVARIATES} of {len(table)} covariates least balanced after {noun}"
         table = table.iloc[np.argsort(-table["smd_after"].abs().to_numpy())[:_MOST_COVARIATES]]
     table = table.iloc[np.argsort(table["smd_before"].abs().to_numpy(), kind="stable")]
     heights = np.arange(len(table))
@@ -61,8 +81,8 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.axvline(0, color="black", linewidth=0.8)
     for edge in (-0.1, 0.1):
         ax.axvline(edge, color=GREY, linewidth=0.8, linestyle="--")
-    ax.plot(table["smd_before"], heights, "o", color=ORANGE, mfc="white", label="Before matching")
-    ax.plot(table["smd_after"], heights, "o", color=BLUE, label="After matching")
+    ax.plot(table["smd_before"], heights, "o", color=ORANGE, mfc="white", label=f"Before {noun}")
+    ax.plot(table["smd_after"], heights, "o", color=BLUE, label=f"After {noun}")
     if "smd_after_worst" in table:
         ax.plot(table["smd_after_worst"], heights, "x", color="black", label="Worst imputation")
     ax.set_yticks(heights, [_shorten(name) for name in table.index], **plain_text(*table.index))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._designs.study import Study
-from calmatch._pipeline.balance import balance_of
+from calmatch._pipeline.code_balance import full_balance, with_worst_codes
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._pipeline.flow import FlowStep, flow
 from calmatch._pipeline.many import Effects
@@ -97,7 +97,7 @@ def _design_sections(study: Study, balance: pd.DataFrame, scope: str = "") -> li
         Heading(first.caption + scope),
         replace(first, caption=""),
         Heading(f"Balance of the score's terms{scope}"),
-        _balance_table(study, balance),
+        _balance_table(study, with_worst_codes(balance)),
     ]
 
 
@@ -141,7 +141,7 @@ def _report(
 def sample_report(sample: Sample) -> Document:
     """Report a design and its balance."""
     study = sample.study
-    balance = balance_of(study, None, None)
+    balance = full_balance(study, None, None)
     sections, figures = _design_sections(study, balance), design_figures(study, balance)
     return _report(describe_sample(sample), sample.warnings, sections, figures, study.seed)
 
@@ -151,7 +151,7 @@ def finding_report(finding: Finding, words: Description, level: float) -> Docume
     if finding.outcome is None:
         return sample_report(finding.sample)
     study = finding.sample.study
-    balance = balance_of(study, finding.outcome, None)
+    balance = full_balance(study, finding.outcome, None)
     figures = curve_figures(finding.analysis, level) if isinstance(finding, Effect) else []
     figures += [*design_figures(study, balance), *sensitivity_figures(finding)]
     (measure, estimate), (level_name, interval) = words.findings[:2]
@@ -177,7 +177,7 @@ def effects_report(effects: Effects, level: float) -> Document:
     figures += [own for analysis in analyses.values() for own in curve_figures(analysis, level)]
     sections: list[Block] = []
     for sample, scope in scopes_of(effects).items():
-        balance = balance_of(sample.study, None, None)
+        balance = full_balance(sample.study, None, None)
         sections += _design_sections(sample.study, balance, scope)
         figures += design_figures(sample.study, balance, scope)
     words = replace(describe_effects(effects, level), tables=tables)

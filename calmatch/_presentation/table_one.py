@@ -21,9 +21,9 @@ from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds, on_clock
 from calmatch._inputs.same_rows import rows_of
 from calmatch._pipeline.balance import (
-    DENOMINATORS,
     Compared,
     Weightings,
+    denominator_of,
     mean_comparison,
     plain_covariates,
 )
@@ -250,8 +250,7 @@ def _size_lines(everyone: _Describer) -> list[_Line]:
     return lines
 
 
-def _note(style: Style, estimand: str, is_weighted: bool) -> str:
-    unit = DENOMINATORS[estimand]
+def _note(style: Style, unit: str, is_weighted: bool) -> str:
     if style.smd == "pooled":
         unit = (
             "root mean of the two arms' variances in the sample shown; a factor has one for "
@@ -303,7 +302,7 @@ def table_one(study: Study, columns: list[pd.Series], style: Style) -> Table:
         ],
         corner="Characteristic",
         caption=f"Table 1. Characteristics {study.kind.both_stages}",
-        note=_note(style, estimand, is_weighted and style.weighted),
+        note=_note(style, denominator_of(study), is_weighted and style.weighted),
     )
 
 

@@ -12,6 +12,7 @@ from calmatch._pipeline.findings import Answer, Effect
 from calmatch._pipeline.imputed.effects import PooledLine
 from calmatch._pipeline.many import Effects
 from calmatch._pipeline.pooling import Pooled
+from calmatch._presentation.words import estimand_of
 from calmatch._variance.intervals import Interval
 
 TidyRow = dict[str, str | float | None]
@@ -67,6 +68,8 @@ def effect_row(effect: Effect, level: float) -> TidyRow:
         "at": analysis.request.at,
         "df": effect.interval.df if effect.interval.df < math.inf else None,
         "event": analysis.outcome.event_level,
+        "population": estimand_of(study) if matching.kept else None,
+        "penalty": study.score.penalty if study.score else None,
         **dict(zip(("period_start", "period_end"), analysis.request.period or (), strict=False)),
         "crossover": crossover.rule
         if (crossover := getattr(analysis.outcome, "crossover", None))

@@ -8,9 +8,16 @@ from calmatch._base.version import VERSION
 from calmatch._base.wording import Facts, count
 from calmatch._designs.checks import strata_lacking_an_arm
 from calmatch._designs.study import Study
+from calmatch._inputs.codes import CODE
 from calmatch._inputs.cohort import Cohort, Weighting
+from calmatch._pipeline.code_balance import code_balance
 
-_POPULATIONS = {"ATE": "everyone", "ATT": "the treated", "ATC": "the controls"}
+_POPULATIONS = {
+    "ATE": "everyone",
+    "ATT": "the treated",
+    "ATC": "the controls",
+    "ATO": "the overlap population (those who could well have had either arm)",
+}
 _WEIGHTED_TO = {
     Weighting.SURVEY: ", for the survey's population",
     Weighting.ON_TOP: ", under MatchIt's sampling weights",
@@ -32,7 +39,8 @@ def estimand_of(study: Study) -> str:
     matching = study.matching
     set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
     dropped = any(matching.unmatched) and not matching.keeps_unmatched
-    population = _WEIGHTED_TO.get(study.cohort.weighting, "")
+    population = f" {matching.kept}" if matching.kept else ""
+    population += _WEIGHTED_TO.get(study.cohort.weighting, "")
     return estimand_in_words(matching.estimand, set_aside or dropped) + population
 
 
@@ -75,6 +83,19 @@ def study_facts(study: Study) -> Facts:
         facts.append(
             ("Matched afresh", f"{'; '.join(study.afresh)}. All figures describe that matching.")
         )
+    if study.cohort.lasso is not None and study.cohort.lasso.codes is not None:
+        gaps = code_balance(study)["smd_after"].abs().dropna()
+        worst = ", ".join(
+            f"{str(name).removeprefix(CODE)} ({gap:.3f})" for name, gap in gaps.nlargest(5).items()
+        )
+        facts.append(
+            (
+                "Codes",
+                f"{len(study.cohort.lasso.codes.names):,}, of which {np.sum(gaps > 0.1):,} have "
+                "|SMD| above 0.1",
+            )
+        )
+        facts.append(("Least balanced codes", worst))
     if study.seed is not None:
         facts.append(("Seed", str(study.seed)))
     return [*facts, ("Matches per unit", _matches_per_unit(study))] if has_sets else facts
@@ -109,7 +130,11 @@ def study_sentences(study: Study) -> list[str]:
             f"The sampling weights ({cohort.weights_name}) entered the score's fit, the matched "
             "weights and Table 1."
         )
-    if matching.trimmed is not None:
+    if matching.trimmed is not None and matching.kept:
+        sentences.append(
+            f"We kept the units {matching.kept}, and removed {matching.trimmed.sum():,} rows."
+        )
+    elif matching.trimmed is not None:
         sentences.append(
             f"We removed {matching.trimmed.sum():,} rows outside the range of scores common to "
             "both arms."

@@ -18,6 +18,7 @@ from calmatch._inputs.from_arrays import (
     outcome_from_vectors,
     read_vectors,
 )
+from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._pipeline.analysis import analyse
 from calmatch._pipeline.findings import Effect
@@ -73,6 +74,8 @@ def Match(
     treated: Level | None = None,
     event: Level | None = None,
     check_model: bool = True,
+    codes: TableLike = None,
+    penalty: str | None = None,
     **dotted: object,
 ) -> MatchResult | RadiusResult[MatchedSample]:
     """Estimate a treatment effect by matching, as R's ``Matching::Match`` does or by radius.
@@ -141,6 +144,8 @@ def Match(
         labels leave doubt.
     check_model : bool
         Look for squares and products that a fitted score lacks and that would move the estimate.
+    codes, penalty : optional
+        As in `estimate`, under a radius rule.
     **dotted
         R's spellings, as in ``**{"Var.calc": 4}``.
 
@@ -164,6 +169,13 @@ def Match(
     """
     given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, Match)
     given = {name: native_option(value) for name, value in given.items()}
+    if (codes is not None or penalty is not None) and not isinstance(
+        given["caliper"], str | LogRate | Radius
+    ):
+        raise CalmatchError(
+            'codes and penalty apply only to radius matching (such as caliper="adaptive"). For '
+            "pairs, use matchit()."
+        )
     if given["event"] is not None and given["Y"] is None:
         raise CalmatchError("event names a value of Y, but there is no Y. Leave event out.")
     if given["fit_score"] is not None:
@@ -171,7 +183,7 @@ def Match(
     with recording() as notes:
         if isinstance(given["caliper"], str | LogRate | Radius):
             _refuse(given, _NEAREST_ONLY, "nearest-neighbour matching (caliper=None or a number)")
-            return _by_radius(given, notes)
+            return _by_radius(with_lasso_seed(given), notes)
         _refuse(given, _RADIUS_ONLY, 'radius matching (such as caliper="adaptive")')
         inputs = read_inputs(
             _vectors(given),
@@ -222,6 +234,7 @@ def _by_radius(given: Given, notes: list[str]) -> RadiusResult[MatchedSample]:
     cohort = cohort_from_vectors(
         vectors, exact_columns=flagged, fit_score=given["fit_score"], treated=given["treated"]
     )
+    cohort = with_lasso(cohort, given)
     outcome = outcome_from_vectors(vectors, cohort, bias_adjust, given["event"])
     matcher = matcher.with_split(cohort, given["split"], given["seed"])
     study, of_matching = matcher.match(cohort), list(notes)

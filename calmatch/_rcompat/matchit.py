@@ -16,8 +16,10 @@ from calmatch._inputs.foreign import native_option
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.formula.terms import formula_text
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.missing import gaps_in
 from calmatch._inputs.roles import DESIGN_ROLE, column_argument
+from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat import matchit_arguments as arguments
@@ -35,6 +37,7 @@ _OPTIONS = (
     "m_order",
     "ratio",
     "reuse_max",
+    "subclass",
 )
 
 
@@ -54,14 +57,17 @@ def matchit(
     replace: bool = False,
     reuse_max: float | None = None,
     m_order: Literal["largest", "smallest", "closest", "data", "random"] | None = None,
-    discard: Literal["none", "treated", "control", "both"] = "none",
+    discard: Literal["none", "treated", "control", "both"] | ColumnLike = "none",
     reestimate: bool = False,
     antiexact: str | Sequence[str] | None = None,
     mahvars: str | Sequence[str] | None = None,
     std_caliper: bool | Sequence[bool] = True,
     s_weights: ColumnLike = None,
+    codes: TableLike = None,
+    penalty: Literal["lasso"] | None = None,
     estimand: str = "ATT",
     caliper: float | Mapping[str, float] | str | LogRate | Radius | None = None,
+    subclass: int | Sequence[float] | None = None,
     **dotted: object,
 ) -> MatchitSample | ImputedSample:
     """Match as R's ``MatchIt::matchit`` does, with its names and defaults, or by radius.
@@ -72,14 +78,16 @@ def matchit(
         The treatment and covariates, in R's notation.
     data : DataFrame
         Or imputed data, as in `estimate`.
-    method : {"nearest", "optimal"}
-        Greedy matching, or the least total gap.
-    distance : "glm", "mahalanobis" or array_like
-        A fitted score, the Mahalanobis distance of the covariates, or a score for each row.
+    method : {"nearest", "optimal", "exact", "subclass"}
+        Greedy matching, the least total gap, strata of equal covariates, or strata of the score.
+    subclass : int or list of float, optional
+        How many strata of the score (6 by default), or the quantiles at which to cut.
+    distance : "glm", "mahalanobis", "euclidean", "scaled_euclidean" or array_like
+        A fitted score, a distance of the covariates, or a score for each row.
     link : {"logit", "probit", "linear.logit", "linear.probit"}
         With "linear.", gaps and calipers are on the linear predictor.
     estimand : {"ATT", "ATC"}
-        Which arm's units seek partners. A radius rule also gives "ATE".
+        Which arm's units seek partners. A radius rule and strata also give "ATE".
     caliper : float, dict, "adaptive", "auto", LogRate or Radius, optional
         The largest gap in the score; or in named columns, with ``""`` for the score. A rule gives
         radius matching, as in `estimate`.
@@ -101,8 +109,8 @@ def matchit(
         How often a partner may serve. It overrides replace.
     m_order : {"largest", "smallest", "closest", "data", "random"}, optional
         The order of turns. By default the units that are hardest to match go first.
-    discard : {"none", "treated", "control", "both"}
-        Whose units to discard outside the other arm's range of scores.
+    discard : {"none", "treated", "control", "both"} or str or array_like
+        Whose units to discard outside the other arm's range of scores, or a mask of rows.
     reestimate : bool
         Fit the score again after discarding.
     antiexact : str or Sequence[str], optional
@@ -113,6 +121,11 @@ def matchit(
         Whether calipers are in standard deviations.
     s_weights : str or array_like, optional
         Sampling weights, used as MatchIt uses them. For a population's effect, use a survey.
+    codes : TableLike, optional
+        Sparse columns for the score, which is then a lasso logit with the formula's terms
+        unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and codes.
+    penalty : {"lasso"}, optional
+        Penalise the formula's terms too.
     **dotted
         R's spellings, as in ``**{"m.order": "data"}``.
 
@@ -135,8 +148,15 @@ def matchit(
         raise CalmatchError("data is required: unlike R's, a formula cannot see your variables.")
     if samples := at_door(matchit, given):
         return ImputedSample(cast(list[MatchitSample], samples))
+    given = with_lasso_seed(given)
     with recording() as of_data:
         cohort, matcher = _cohort_and_matcher(given)
+        fits_a_score = (
+            isinstance(given["distance"], str)
+            and given["distance"] not in METRICS
+            and given["method"] != "exact"
+        )
+        cohort = with_lasso(cohort, given, fits_a_score)
     return MatchitSample(
         designed(matcher, cohort, Defaults(missing=missing, data_warnings=tuple(of_data)))
     )
@@ -164,9 +184,7 @@ def _cohort_and_matcher(given: Given) -> tuple[Cohort, Recipe]:
         None if isinstance(distance, str) else column_argument(table.data, distance, "distance")
     )
     by_radius = arguments.is_radius_rule(given["caliper"])
-    matcher = (
-        arguments.radius_matcher(given) if by_radius else arguments.pair_matcher(given, evaluator)
-    )
+    matcher = arguments.matcher_for(given, evaluator)
     exact, gaps, names = arguments.terms_of(given["exact"], "exact"), gaps_in(scores), []
     if isinstance(matcher, PairMatcher):
         columns = [

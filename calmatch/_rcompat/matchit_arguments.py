@@ -6,18 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from calmatch._base.by_arm import ARMS, CONTROL, TREATED
+from calmatch._base.arrays import Bools
+from calmatch._base.by_arm import ARMS, CONTROL, ESTIMANDS, TREATED
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, suggestion, warn
 from calmatch._base.generator import as_generator
 from calmatch._base.options import as_amount, as_count, as_flag
 from calmatch._base.types import Foreign
 from calmatch._designs.pairs import Caliper, PairMatcher
 from calmatch._designs.radius import RadiusMatcher
-from calmatch._inputs.columns import lookup
+from calmatch._designs.recipe import Recipe
+from calmatch._designs.strata import ExactMatcher, Subclassifier
+from calmatch._inputs.columns import lookup, where
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, formula_text
 from calmatch._inputs.from_formula import as_list
+from calmatch._inputs.roles import column_argument
+from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._rcompat.dotted import Given
 
@@ -25,14 +30,13 @@ _ALL_OF_A_SET = 'caliper="adaptive", which uses every close unit'
 _NEAREST_THING = {
     "full": f"{_ALL_OF_A_SET} and also gives the ATE",
     "quick": _ALL_OF_A_SET,
-    "subclass": _ALL_OF_A_SET,
-    "exact": 'the formula "treatment ~ 1" with exact= and caliper="adaptive"',
-    "cem": 'the formula "treatment ~ 1" with exact="~ cut(age, 5) + sex" and caliper="adaptive"',
+    "cem": 'method="exact" with a formula such as "treatment ~ cut(age, 5) + sex"',
     "genetic": "Match() with a Weight_matrix that R's GenMatch found",
     "cardinality": 'method="optimal" with a caliper',
     None: "any matching, whose balance() also shows the arms before it",
 }
-_OTHER_METRICS = ("euclidean", "scaled_euclidean", "robust_mahalanobis")
+_OF_PAIRS_ALONE = ("caliper", "exact", "mahvars", "antiexact", "m_order", "reuse_max")
+_USUAL_SUBCLASSES = 6
 _DISCARDED_ARMS = {"none": (), "treated": (TREATED,), "control": (CONTROL,), "both": ARMS}
 _LINKS = ("logit", "probit", "linear.logit", "linear.probit")
 
@@ -60,20 +64,20 @@ def check_method_and_distance(method: object, distance: Foreign) -> None:
         raise CalmatchError(
             f"method={method!r} is not available. The nearest is {_NEAREST_THING[method]}."
         )
-    check_choice("method", method, ("nearest", "optimal"))
+    check_choice("method", method, ("nearest", "optimal", "exact", "subclass"))
     if isinstance(distance, str) and distance not in (
         "glm",
         "logit",
         "probit",
-        "mahalanobis",
+        *METRICS,
         *_LINKS,
     ):
-        nearest = 'distance="mahalanobis"' if distance in _OTHER_METRICS else (
+        nearest = 'distance="mahalanobis"' if distance == "robust_mahalanobis" else (
             "radius_match(flexible=True), or your own model's scores as an array in distance="
         )  # fmt: skip
         raise CalmatchError(
             f"distance={distance!r} is not available. The nearest is {nearest}."
-            + suggestion(distance, ("glm", "mahalanobis"))
+            + suggestion(distance, ("glm", *METRICS))
         )
     if np.ndim(distance) == 2 and np.shape(distance)[1] > 1:
         raise CalmatchError(
@@ -140,13 +144,14 @@ def read_calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
 
 def radius_matcher(given: Given) -> RadiusMatcher:
     """Translate a call whose caliper is a radius rule."""
+    _refuse("to radius matching", **{"A vector for discard": not isinstance(given["discard"], str)})
     check_choice("discard", given["discard"], list(_DISCARDED_ARMS))
     _refuse(
         "to radius matching, which uses every unit within the radius",
         **{f'method="{given["method"]}"': given["method"] != "nearest"},
         **{
-            'distance="mahalanobis"': isinstance(given["distance"], str)
-            and given["distance"] == "mahalanobis"
+            f'distance="{name}"': isinstance(given["distance"], str) and given["distance"] == name
+            for name in METRICS
         },
         **{f'discard="{given["discard"]}"': given["discard"] not in ("none", "both")},
         **{
@@ -166,15 +171,28 @@ def radius_matcher(given: Given) -> RadiusMatcher:
     )
 
 
+def _unwanted(discard: Foreign, data: pd.DataFrame) -> Bools | None:
+    if not np.ndim(discard):
+        return None
+    column = column_argument(data, discard, "discard")
+    if (odd := ~column.isin([True, False]).to_numpy()).any():
+        raise CalmatchError(
+            f"discard is neither true nor false {where(odd, column.index)}. Mark each row."
+        )
+    return column.to_numpy(dtype=bool, copy=True)
+
+
 def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
     """Translate a call for greedy or optimal matching."""
-    if given["estimand"] == "ATE":
+    if given["estimand"] == "ATE" and given["method"] != "subclass":
         raise CalmatchError('Pairs cannot target the ATE. Pass caliper="adaptive", which can.')
-    check_choice("estimand", given["estimand"], ("ATT", "ATC"))
-    check_choice("discard", given["discard"], list(_DISCARDED_ARMS))
+    check_choice("estimand", given["estimand"], ESTIMANDS)
+    unwanted = _unwanted(given["discard"], evaluator.data)
+    discard = given["discard"] if unwanted is None else "none"
+    check_choice("discard", discard, list(_DISCARDED_ARMS))
     distance, link, order = given["distance"], _link(given), given["m_order"]
     is_named, calipers = isinstance(distance, str), read_calipers(given, evaluator.data)
-    has_score = not (is_named and distance == "mahalanobis")
+    has_score = not (is_named and distance in METRICS)
     reestimate = as_flag("reestimate", given["reestimate"])
     reuse = math.inf if as_flag("replace", given["replace"]) else 1
     if given["reuse_max"] is not None:
@@ -187,12 +205,12 @@ def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
         check_choice("m_order", order, ("largest", "smallest", "closest", "data", "random"))
     if not has_score:
         _refuse(
-            'to distance="mahalanobis", which has no score',
+            f'to distance="{distance}", which has no score',
             **{
                 "An unnamed caliper": any(c.column is None for c in calipers),
                 f"m_order={order!r}": order in ("largest", "smallest"),
             },
-            discard=given["discard"] != "none",
+            discard=discard != "none",
             mahvars=given["mahvars"] is not None,
             reestimate=reestimate,
         )
@@ -214,9 +232,60 @@ def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
         reuse=reuse,
         order=order or usual,
         calipers=calipers,
-        discard=_DISCARDED_ARMS[given["discard"]],
+        discard=_DISCARDED_ARMS[discard],
+        unwanted=unwanted,
+        metric="mahalanobis" if has_score else distance,
         reestimate=reestimate,
         distance_terms=terms_of(given["mahvars"], "mahvars"),
         antiexact=tuple(columns_of(terms_of(given["antiexact"], "antiexact"), evaluator)),
         seed=as_generator(seed).whole_seed() if seed is not None or order == "random" else None,
     )
+
+
+def _shares(subclass: Foreign) -> tuple[float, ...]:
+    """Accept a number of subclasses, or the quantiles at which to cut."""
+    if not np.ndim(subclass):
+        count = _USUAL_SUBCLASSES if subclass is None else as_count("subclass", subclass, 2)
+        return tuple(np.linspace(0, 1, count + 1).tolist())
+    shares = [as_amount("subclass", own, zero=True) for own in subclass]
+    if not shares or max(shares) > 1:
+        raise CalmatchError("subclass must be a number of subclasses, or quantiles from 0 to 1.")
+    return tuple(sorted({0.0, *shares, 1.0}))
+
+
+def matcher_for(given: Given, evaluator: Evaluator) -> Recipe:
+    """Translate any call."""
+    method = given["method"]
+    reason, distance = f'to method="{method}"', given["distance"]
+    _refuse(reason, subclass=method != "subclass" and given["subclass"] is not None)
+    if method not in ("exact", "subclass"):
+        return (
+            radius_matcher(given)
+            if is_radius_rule(given["caliper"])
+            else pair_matcher(given, evaluator)
+        )
+    _refuse(
+        reason,
+        **{name: given[name] is not None for name in _OF_PAIRS_ALONE},
+        ratio=given["ratio"] != 1,
+        replace=as_flag("replace", given["replace"]),
+        std_caliper=given["std_caliper"] is not True,
+    )
+    if method == "subclass":
+        _refuse(
+            reason,
+            **{"A distance without a score": isinstance(distance, str) and distance in METRICS},
+        )
+        return Subclassifier(
+            scorer=pair_matcher(given, evaluator), shares=_shares(given["subclass"])
+        )
+    _refuse(
+        reason,
+        distance=not (isinstance(distance, str) and distance == "glm"),
+        link=given["link"] != "logit",
+        discard=not (isinstance(given["discard"], str) and given["discard"] == "none"),
+        reestimate=as_flag("reestimate", given["reestimate"]),
+        seed=given["seed"] is not None,
+    )
+    check_choice("estimand", given["estimand"], ESTIMANDS)
+    return ExactMatcher(estimand=given["estimand"])

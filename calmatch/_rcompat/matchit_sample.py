@@ -41,7 +41,7 @@ class MatchitSample(MatchedSample):
         return (self.status == "trimmed").rename("discarded")
 
     def _sets(self) -> tuple[Ints, Ints, Floats]:
-        if self.estimand == "ATE":
+        if self.estimand == "ATE" and self._study.matching.source is not None:
             raise CalmatchError(
                 "For the ATE every unit leads a set of its own. Use pairs() or matched_data()."
             )

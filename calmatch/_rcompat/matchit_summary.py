@@ -102,7 +102,7 @@ def summarise(sample: Sample) -> MatchitSummary:
         )
         for stage, weights in (("before", before), ("after", after))
     )
-    if not isinstance(sample.study.matching.source, Windows):
+    if not isinstance(sample.study.matching.source, Windows | None):
         focal, partners, _ = sample.listed_pairs(np.inf)
         of_matching = [take(values, compared.places) for values in columns.values()]
         gaps = [np.abs(values[focal] - values[partners]).mean() for values in of_matching]

@@ -14,7 +14,7 @@ from calmatch._inputs import limits
 from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.sets import count_pairs
-from calmatch._pipeline.balance import balance_of
+from calmatch._pipeline.code_balance import full_balance
 from calmatch._pipeline.matched_data import matched_data
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import plots
@@ -122,15 +122,15 @@ class Diagnosed(Frozen):
         Returns
         -------
         pandas.DataFrame
-            One row for each covariate or factor level. The columns ``mean_treated``,
+            One row for each covariate, factor level or code. The columns ``mean_treated``,
             ``mean_control``, ``sd_treated``, ``sd_control``, ``smd``, ``variance_ratio`` and
             ``ks`` each end in ``_before`` and ``_after``. ``smd_denominator`` holds the SD that
             standardises both differences, and ``attrs["smd_denominator"]`` names it.
         """
-        return balance_of(self._study, self._outcome, covariates)
+        return full_balance(self._study, self._outcome, covariates)
 
     def plot_balance(self, ax: "Axes | None" = None, covariates: TableLike = None) -> "Axes":
-        """Draw a love plot of `balance`.
+        """Draw a love plot of `balance`; with codes, a scatter of all, after against before.
 
         Parameters
         ----------
@@ -143,7 +143,7 @@ class Diagnosed(Frozen):
         -------
         matplotlib.axes.Axes
         """
-        return plots.love_plot(self.balance(covariates), ax)
+        return plots.balance_plot(self.balance(covariates), ax, self._study.kind.noun)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each arm's scores before and after matching.

@@ -138,7 +138,7 @@ class ImputedSample(Frozen):
 
     def plot_balance(self, ax: "Axes | None" = None, covariates: TableLike = None) -> "Axes":
         """Draw a love plot of `balance`, with each covariate's worst imputation marked."""
-        return plots.love_plot(self.balance(covariates), ax)
+        return plots.balance_plot(self.balance(covariates), ax, self._records[0].study.kind.noun)
 
     def table_one(
         self,

@@ -10,6 +10,7 @@ from calmatch._base.types import FilePath
 from calmatch._pipeline.many import Effects
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import forest
+from calmatch._presentation.across_designs import designs_frame, designs_summary
 from calmatch._presentation.descriptions import describe_effects
 from calmatch._presentation.documents import Document
 from calmatch._presentation.figures import forests_of
@@ -29,7 +30,7 @@ _Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
 class EffectTable(Frozen, Holder[Effects], Generic[_Sample]):
-    """The frozen result of `MatchedSample.estimate_many`."""
+    """The frozen result of `MatchedSample.estimate_many` or `compare`."""
 
     def __init__(self, effects: Effects, wrap: Callable[[Sample], _Sample]) -> None:
         super().__init__(effects)
@@ -42,6 +43,8 @@ class EffectTable(Frozen, Holder[Effects], Generic[_Sample]):
         )
 
     def _summary(self, level: float) -> Document:
+        if self._record.designs:
+            return designs_summary(self._record, level)
         return describe_effects(self._record, level).summary(self.warnings)
 
     def __repr__(self) -> str:
@@ -75,9 +78,10 @@ class EffectTable(Frozen, Holder[Effects], Generic[_Sample]):
         pandas.DataFrame
             The columns of a result's ``tidy()``. With subgroups, also ``by``, ``subgroup``,
             ``heterogeneity_statistic``, ``heterogeneity_df`` and ``heterogeneity_p_value``,
-            which are missing in the overall rows.
+            which are missing in the overall rows. From `compare`, also ``design``, ``population``,
+            ``worst_smd`` and ``worst_covariate``.
         """
-        return effects_frame(self._record, level)
+        return (designs_frame if self._record.designs else effects_frame)(self._record, level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Lay out the effects, how they were made, and any warnings.

@@ -16,7 +16,13 @@ from calmatch._inputs.models import FittedModel
 from calmatch._models.basis import orthonormal_basis
 from calmatch._score import links
 from calmatch._score.likelihood import Maximum
-from calmatch._score.sources import Scored, accept_model_as_r_does, fitted_score, obtain_score
+from calmatch._score.sources import (
+    Scored,
+    accept_model_as_r_does,
+    fitted_score,
+    obtain_score,
+    warn_if_crowded,
+)
 
 # The defaults of glm.control.
 _EPSILON, _ITERATIONS = 1e-8, 25
@@ -56,6 +62,8 @@ def score_as_glm_fits_it(cohort: Cohort, link: str, estimand: str) -> Scored:
     """Fit the score as R does; where that fails to reach the maximum, fit it our way."""
     design = cohort.design
     assert design is not None
+    if cohort.lasso is not None:
+        return obtain_score(cohort, link, estimand)
     weights = None if cohort.weights is None else cohort.weights / cohort.weights.mean()
     with suppress(np.linalg.LinAlgError, CalmatchError):
         fit, converged = _reweighted_least_squares(cohort, link, weights)
@@ -67,6 +75,7 @@ def score_as_glm_fits_it(cohort: Cohort, link: str, estimand: str) -> Scored:
         checked = accept_model_as_r_does(model).fit
         assert checked is not None
         score = fitted_score(design, fit, cohort.weights, link, None)
+        warn_if_crowded(cohort)
         return Scored(cohort, replace(score, fit=replace(checked, weights=cohort.weights)))
     return obtain_score(cohort, link, estimand)
 

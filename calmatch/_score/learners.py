@@ -80,7 +80,7 @@ def learner_in_words(learner: Foreign, for_events: bool) -> str:
     return f"{regression} on curves, steps and products chosen by forward search"
 
 
-def _folds(cohort: Cohort, clusters: Clusters | None, rng: np.random.Generator) -> Ints:
+def deal_folds(cohort: Cohort, clusters: Clusters | None, rng: np.random.Generator) -> Ints:
     """Deal out the clusters, or rows, in turn and in order of their share of the treated."""
     groups = (
         np.arange(cohort.size)
@@ -164,7 +164,7 @@ def cross_fit(
     splits = 2 if task.learner is None and cohort.size <= _ROWS_FOR_ONE_SPLIT else 1
     held_out = [
         folds == k
-        for folds in (_folds(cohort, clusters, rng) for _ in range(splits))
+        for folds in (deal_folds(cohort, clusters, rng) for _ in range(splits))
         for k in range(FOLDS)
     ]
     weights = cohort.weights

@@ -15,6 +15,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._inputs.design import Design
 from calmatch._models.basis import Basis, orthonormal_basis
 from calmatch._score import links
+from calmatch._score.score import ScoreFit
 
 # An outlier of 1e10 SDs takes about 50 steps, each moving its predictor by 1.
 _ITERATIONS = 70
@@ -163,3 +164,13 @@ def maximise_likelihood(
         with suppress(Separation, CalmatchError, ValueError):
             start = replace(_climb(link, part, thin, treated[few], take(weights, few)), basis=basis)
     return _climb(link, design, start, treated, weights)
+
+
+def inverse_curvature(fit: ScoreFit, treated: Bools) -> Floats:
+    """Invert the observed information. For a logit, that is Fisher's."""
+    if fit.link == "logit":
+        return fit.inverse_information
+    curvature = _derivatives(fit.link, np.where(treated, 1.0, -1.0), fit.linear_predictor).curvature
+    return np.linalg.pinv(
+        cross_product(fit.basis, weighted(curvature, fit.weights)), hermitian=True
+    )

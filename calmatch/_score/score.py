@@ -55,6 +55,8 @@ class Score:
     # The rows set aside to fit the score; None if it was fitted on the matched rows.
     fitting_rows: Bools | None = None
     coefficients: dict[str, float] = field(default_factory=dict)
+    # A lasso's, for each unit of the mean log-likelihood.
+    penalty: float | None = None
     # Whether the user matches on, and sees, the predictor and not the probability.
     shown_as_is: bool = False
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, take, weighted
-from calmatch._base.by_arm import for_each_arm
+from calmatch._base.arrays import Bools, Floats, take, total, weighted
+from calmatch._base.by_arm import ARM_NAMES, ARMS, for_each_arm
 from calmatch._base.errors import (
     CalmatchError,
     DataWarning,
+    ModelWarning,
     OverlapWarning,
     RedundantColumnWarning,
     listing,
@@ -23,6 +24,7 @@ from calmatch._inputs.models import FittedModel
 from calmatch._models.basis import orthonormal_basis
 from calmatch._score import counterparts, links
 from calmatch._score.counterparts import Separated
+from calmatch._score.lasso import lasso_score
 from calmatch._score.likelihood import Maximum, Separation, maximise_likelihood
 from calmatch._score.score import Score, ScoreFit
 
@@ -32,6 +34,8 @@ _LARGEST_REMAINING_STEP = 0.05
 _SUSPECT_LOGIT = 8
 # No real covariate puts a logit this far out, but a code such as 99999999 does.
 _ABSURD_LOGIT = 1e6
+# From this many columns on, a score needs so many units of the smaller arm for each.
+_MANY_COLUMNS, _UNITS_FOR_A_COLUMN = 10, 5
 
 
 class Scored(NamedTuple):
@@ -45,6 +49,8 @@ def obtain_score(cohort: Cohort, link: str, estimand: str, fitting: Bools | None
     """Return the cohort's score, fitting it on the `fitting` rows (None: all) if need be."""
     if cohort.given_score is not None:
         return accept_probabilities(cohort, estimand)
+    if cohort.lasso is not None:
+        return Scored(*lasso_score(cohort, link, estimand))
     if cohort.model is not None:
         model = cohort.model
         while (separated := separated_in_model(model)) is not None:
@@ -60,10 +66,24 @@ def obtain_score(cohort: Cohort, link: str, estimand: str, fitting: Bools | None
         weights = cohort.weights if fitting is None else weighted(fitting * 1.0, cohort.weights)
         found = _try_to_fit(cohort.design, cohort.treated, weights, link, fitting)
         if isinstance(found, Maximum):
+            warn_if_crowded(cohort)
             return Scored(cohort, fitted_score(cohort.design, found, weights, link, fitting))
         cohort, fitting = (
             counterparts.set_aside(cohort, found, estimand),
             take(fitting, ~found.rows),
+        )
+
+
+def warn_if_crowded(cohort: Cohort) -> None:
+    """Suggest a penalty where the smaller arm has few units for each column."""
+    columns = len(cohort.design.names) if cohort.design else 0
+    sizes = [total(cohort.treated == k, cohort.frequency) for k in ARMS]
+    if columns >= _MANY_COLUMNS and min(sizes) < _UNITS_FOR_A_COLUMN * columns:
+        warn(
+            ModelWarning,
+            f"The score has {columns:,} columns for only {min(sizes):,.0f} "
+            f"{ARM_NAMES[int(np.argmin(sizes))]} units, so it fits noise and widens the interval. "
+            'Pass penalty="lasso", or use fewer terms.',
         )
 
 

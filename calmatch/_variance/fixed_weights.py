@@ -1,5 +1,7 @@
 """Influence without the score's splines: with the weights taken as fixed, or on covariates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calmatch._base.arrays import Floats, row_products, total, weighted
@@ -20,31 +22,43 @@ def _units(matching: Matching, values: ByArm[Floats]) -> UnitInfluence:
     return UnitInfluence(groups=groups, components={"sigma": variance})
 
 
-def around_curves(
-    matching: Matching,
-    means: Means,
-    gradient: ByArm[float],
-    curves: ByArm[Floats | None],
-) -> UnitInfluence:
-    """Return W g (y - mu) + f * sum of g (mu - m), where `curves` add to any adjustment in mu."""
+class InfluenceTerms(NamedTuple):
+    """One arm's influence through its outcomes' weights, and through being in the target."""
+
+    of_weight: Floats
+    of_target: Floats
+
+
+def influence_terms(
+    matching: Matching, means: Means, gradient: ByArm[float], curves: ByArm[Floats | None]
+) -> ByArm[InfluenceTerms]:
+    """Return W g (y - mu), and f * sum of g (mu - m). `curves` add to any adjustment in mu."""
     predictions = np.zeros((2, matching.rows))
     for k in ARMS:
         for part in (curves[k], means.adjustments[k].prediction if means.adjustments else None):
             predictions[k] += 0 if part is None else part
         # The constant that makes the focal units' mean prediction the arm's own mean.
         focal_mean = sum(
-            total(predictions[k][s.arm.rows] * s.focal, s.arm.weights) for s in matching.arms
+            total(predictions[k][s.arm.rows] * s.target(), s.arm.weights) for s in matching.arms
         )
         predictions[k] += means.centred[k] - focal_mean / matching.target_size
     contrast = sum(gradient[k] * (predictions[k] - means.centred[k]) for k in ARMS)
 
-    def of_arm(k: int) -> Floats:
+    def of_arm(k: int) -> InfluenceTerms:
         side = matching.arms[k]
         residuals = means.outcome[side.arm.rows] - means.centre - predictions[k][side.arm.rows]
         own = gradient[k] * means.weights(matching, k) * residuals
-        return own + side.focal * np.asarray(contrast)[side.arm.rows]
+        return InfluenceTerms(own, side.target() * np.asarray(contrast)[side.arm.rows])
 
-    return _units(matching, for_each_arm(of_arm))
+    return for_each_arm(of_arm)
+
+
+def around_curves(
+    matching: Matching, means: Means, gradient: ByArm[float], curves: ByArm[Floats | None]
+) -> UnitInfluence:
+    """Return each unit's influence, given some regressions of the outcome."""
+    terms = influence_terms(matching, means, gradient, curves)
+    return _units(matching, for_each_arm(lambda k: terms[k].of_weight + terms[k].of_target))
 
 
 def with_fixed_weights(matching: Matching, means: Means, gradient: ByArm[float]) -> UnitInfluence:
@@ -82,6 +96,6 @@ def linear_bias(
     for k in (k for k in ARMS if matching.arms[k].usage.any()):
         arm, fitted = matching.arms[k].arm, linear_fit(matching, means, covariates, k)
         supplied = total(means.weights(matching, k) * fitted[arm.rows], arm.weights)
-        wanted = sum(total(s.focal * fitted[s.arm.rows], s.arm.weights) for s in matching.arms)
+        wanted = sum(total(s.target() * fitted[s.arm.rows], s.arm.weights) for s in matching.arms)
         bias += gradient[k] * (supplied - wanted)
     return bias / matching.target_size

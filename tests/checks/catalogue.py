@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from tests.support import by_hand
 from tests.support.data import with_follow_up
 
 FORMULA = "d ~ x1 + x2 + g"
-MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE", "crude": "crude"}
+MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE", "ATO": "ATO", "crude": "crude"}
 
 
 @cache
@@ -44,6 +44,8 @@ class Design:
     # Whether the standard error regresses the outcome on the score, in unmatched rows too.
     smooths: bool = True
     has_sets: bool = True
+    # What is done to the rows that carry weight.
+    verb: str = "matched"
 
     def __call__(self, data, estimand=None):
         return self.door(data, estimand or self.estimand)
@@ -55,6 +57,10 @@ def _radius(**options):
 
 def _matchit(**options):
     return lambda data, estimand: calmatch.matchit(FORMULA, data, estimand=estimand, **options)
+
+
+def _weight(**options):
+    return lambda data, estimand: calmatch.weight(FORMULA, data, estimand, **options)
 
 
 def _crude(**options):
@@ -72,6 +78,7 @@ def _match(weights=None, **options):
     return door
 
 
+_unmatched = partial(Design, smooths=False, has_sets=False, verb="weighted")
 SURVEY = calmatch.Survey("w", "ward", "region")
 DESIGNS = {
     "radius": Design(_radius()),
@@ -89,8 +96,20 @@ DESIGNS = {
     "Mahalanobis": Design(_matchit(distance="mahalanobis"), follows_rows=True, smooths=False),
     "Match": Design(_match(M=2), smooths=False),
     "Match, fractional": Design(_match("share"), "ATE", smooths=False),
-    "crude": Design(_crude(), smooths=False, has_sets=False),
-    "crude, survey": Design(_crude(survey=SURVEY), scale_free="w", smooths=False, has_sets=False),
+    "subclass": Design(_matchit(method="subclass", subclass=4), "ATE", has_sets=False),
+    "exact": Design(
+        lambda data, e: calmatch.matchit("d ~ k1 + g", data, "exact", estimand=e),
+        has_sets=False,
+        smooths=False,
+    ),
+    "weights": _unmatched(_weight()),
+    "weights, ATE, frequencies": _unmatched(
+        _weight(weights="count", trim=0.2), "ATE", repeats=True
+    ),
+    "overlap weights, survey": _unmatched(_weight(survey=SURVEY), "ATO", scale_free="w"),
+    "fine strata": _unmatched(_weight(strata=12), smooths=True),
+    "crude": _unmatched(_crude(), verb="included"),
+    "crude, survey": _unmatched(_crude(survey=SURVEY), scale_free="w", verb="included"),
 }
 each_design = pytest.mark.parametrize("name", DESIGNS)
 
@@ -164,11 +183,4 @@ def figures(result):
 
 
 def used(name):
-    """Say what became of the rows that carry weight."""
-    return (
-        "included"
-        if name.startswith("crude")
-        else "weighted"
-        if not DESIGNS[name].has_sets
-        else "matched"
-    )
+    return DESIGNS[name].verb

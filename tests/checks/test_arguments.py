@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import calmatch
@@ -22,7 +23,9 @@ OTHER = {
     "flexible": calmatch.Learners(LinearRegression(), LogisticRegression()), "conditional": True,
     "method": "optimal", "distance": "mahalanobis", "mahvars": ["x1", "x2"], "antiexact": "site",
     "discard": "both", "reestimate": True, "s_weights": "share", "replace": True, "m_order": "data",
-    "std_caliper": False, "ratio": 2, "reuse_max": 2,
+    "std_caliper": False, "ratio": 2, "reuse_max": 2, "period": (1, 3), "censoring": True,
+    "crossover": "censor", "codes": sparse.csr_matrix(DATA[["b", "half", "event"]] * 1.0),
+    "penalty": "lasso", "subclass": 3, "strata": 9, "trim": 0.3,
 }  # fmt: skip
 IN_MATCH = {
     "Z": DATA[["b"]], "V": DATA.b, "M": 2, "BiasAdjust": True, "exact": DATA.b, "replace": False,
@@ -71,6 +74,11 @@ DOORS = {
         calmatch.matchit,
         _sample_then_effect(calmatch.matchit, caliper="adaptive"),
     ),
+    "matchit by subclass": (
+        calmatch.matchit,
+        _sample_then_effect(calmatch.matchit, method="subclass"),
+    ),
+    "weight": (calmatch.weight, _sample_then_effect(calmatch.weight)),
     "Match": (calmatch.Match, _match()),
     "Match by radius": (calmatch.Match, _match(caliper="adaptive")),
     **{
@@ -99,7 +107,7 @@ def _seen(call, data, options):
     with warnings.catch_warnings(record=True) as caught, contextlib.suppress(CalmatchError):
         warnings.simplefilter("always")
         result = call(data, **options)
-        pairs = result.pairs().to_numpy().tolist()
+        pairs = result.pairs().to_numpy().tolist() if hasattr(result, "n_pairs") else None
         said = [str(warning.message) for warning in caught]
         return (
             result.estimate,

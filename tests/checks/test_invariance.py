@@ -1,5 +1,7 @@
 """What must change nothing, and what must invert the effect."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,3 +119,14 @@ def test_no_value_of_a_row_of_weight_zero_reaches_anything(name, wild):
     sample = _assert_unchanged(name, data)
     assert sample.table_one().equals(sample_of(name).table_one())
     assert sample.summary() == sample_of(name).summary()
+
+
+@each_design
+def test_weights_for_drop_out_do_not_depend_on_the_unit_of_time_or_of_a_covariate(name):
+    data = study().eval("z = 1000 * x1 + 5").eval("days = 365.25 * time")
+    estimate = partial(sample_of(name).estimate, event=1, data=data)
+    wanted = estimate("Surv(time, cause)", at=4, censoring="x1")
+    assert figures(estimate("Surv(days, cause)", at=1461, censoring="z")) == pytest.approx(
+        figures(wanted), rel=1e-6
+    )
+    assert wanted.estimate != estimate("Surv(time, cause)", at=4).estimate

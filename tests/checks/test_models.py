@@ -34,7 +34,7 @@ def test_a_conditional_model_works_or_says_why_not(name):
     fit = partial(
         sample_of(name).regress, "event ~ d", "conditional_logistic", data=study(), weighted=False
     )
-    if design.has_sets and not design.repeats:
+    if (design.has_sets or sample_of(name).subclass is not None) and not design.repeats:
         assert "conditional on the matched sets" in " ".join(fit().summary().split())
     else:
         with pytest.raises(CalmatchError, match=r"no matched sets|frequency weights"):

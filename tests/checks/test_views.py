@@ -59,7 +59,7 @@ def test_weights_status_pairs_and_matched_data(name):
 @each_design
 def test_balance_table_one_and_the_love_plot(name):
     sample, rows = sample_of(name), _matched(name)
-    balance, table = sample.balance(), sample.table_one()
+    balance, table = sample.balance("x1"), sample.table_one(["x1"], data=study())
     for k, arm in enumerate(("control", "treated")):
         own = rows[rows.d == k]
         mean = np.average(own.x1, weights=own.weights)
@@ -69,12 +69,15 @@ def test_balance_table_one_and_the_love_plot(name):
         )
         assert float(table.loc["n", f"After: {arm}"]) == pytest.approx(own.weights.sum(), abs=0.051)
     assert table.loc["x1, mean (SD)", "After: SMD"] == f"{abs(balance.smd_after['x1']):.3f}"
-    ax = sample.plot_balance(Figure().subplots())
+    ax, noun = (
+        sample.plot_balance(Figure().subplots(), "x1"),
+        "weighting" if used(name) == "weighted" else "matching",
+    )
     drawn = {line.get_label(): line.get_xdata() for line in ax.lines}
     labels = [label.get_text() for label in ax.get_yticklabels()]
     for stage in ("before", "after"):
         np.testing.assert_allclose(
-            drawn[f"{stage.capitalize()} matching"], balance[f"smd_{stage}"][labels]
+            drawn[f"{stage.capitalize()} {noun}"], balance[f"smd_{stage}"][labels]
         )
 
 
@@ -134,7 +137,6 @@ def test_the_report(name, label):
     for fact, text in list(facts(result.summary(0.9)).items())[:4]:
         assert row_of(page, fact) == [text]
     assert row_of(page, used(name).capitalize())[:2] == [str(rows.d.sum()), str((1 - rows.d).sum())]
-    assert row_of(page, "x1, mean (SD)") == list(
-        result.matched_sample.table_one().loc["x1, mean (SD)"]
-    )
+    first = result.matched_sample.table_one().iloc[1]
+    assert row_of(page, first.name) == list(first)
     assert page.count('class="warning"') == len(result.warnings)

@@ -15,8 +15,10 @@ from tests.reference import (
     matchit_tables,
     models,
     nearest,
+    over_time,
     radius,
     table_one,
+    weighting,
 )
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -56,6 +58,8 @@ FAMILIES = {
     "table_one": Family(table_one, table_one.CASES, EXACT),
     "matchit_tables": Family(matchit_tables, matchit_tables.CASES, EXACT),
     "effects": Family(effects, effects.CASES, THROUGH_NEWTON),
+    "over_time": Family(over_time, over_time.CASES, THROUGH_GLM),
+    "weighting": Family(weighting, weighting.CASES, THROUGH_GLM),
     "models": Family(models, models.CASES, 1e-6),
     "comparisons": Family(comparisons, comparisons.CASES, 1e-6),
 }

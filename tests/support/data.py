@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit
 
 from calmatch import datasets
@@ -94,3 +95,37 @@ def unequal_survey(n=6000, seed=0):
     d = (rng.uniform(size=n) < expit(-1.5 + 0.5 * x)) * 1
     w = np.where(d == 1, np.exp(0.4 * x), np.exp(-0.4 * x))
     return pd.DataFrame({"x": x, "d": d, "w": w, "y": d + x + rng.normal(size=n) / 2})
+
+
+def roll_out(n=300, seed=0):
+    """People who enter, start a treatment and die on whole days. The sicker start sooner."""
+    rng = np.random.RandomState(seed)
+    x1, x2 = rng.normal(size=(2, n)).round(6)
+    entry, band = rng.randint(0, 6, n) * rng.randint(0, 2, n), rng.randint(0, 2, n)
+    began = entry + np.floor(rng.exponential(30 / np.exp(0.5 * x1 + 0.3 * band)))
+    dies = entry + np.ceil(rng.exponential(35 / np.exp(0.6 * x1 + 0.3 * x2)))
+    exit = np.minimum(dies, rng.randint(20, 31, n))
+    return pd.DataFrame({
+        "x1": x1, "x2": x2, "band": band, "entry": entry, "exit": exit, "death": (dies == exit) * 1,
+        "began": np.where(began < exit, began, np.nan), "id": np.arange(n) + 1000,
+    })  # fmt: skip
+
+
+def in_intervals(data):
+    """Cut each person's follow-up in two, where it is long enough."""
+    cut = data.entry + (data.exit - data.entry) // 2
+    long = cut > data.entry
+    early = data[long].assign(exit=cut[long], death=0)
+    return pd.concat([data.assign(entry=cut), early], ignore_index=True)
+
+
+def with_codes(n=500, codes=40, seed=0):
+    """A study, and sparse codes of which the first three confound."""
+    rng = np.random.RandomState(seed)
+    held, x = rng.uniform(size=(n, codes)) < 0.15, rng.normal(size=n)
+    burden = held[:, :3].sum(axis=1)
+    d = (rng.uniform(size=n) < expit(-1 + 0.4 * x + 1.2 * burden)) * 1
+    data = pd.DataFrame(
+        {"id": np.arange(n) + 7, "x": x, "d": d, "y": x + burden + rng.normal(size=n)}
+    )
+    return data, sparse.csr_matrix(held * 1.0)

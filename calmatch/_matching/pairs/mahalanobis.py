@@ -14,6 +14,13 @@ from calmatch._matching.pairs.turns import Nominee
 _SPANNED = float(np.finfo(float).eps) ** 0.5
 
 
+METRICS = {
+    "mahalanobis": "Mahalanobis",
+    "euclidean": "Euclidean",
+    "scaled_euclidean": "scaled Euclidean",
+}
+
+
 class Space(NamedTuple):
     """Points whose Euclidean distances are the gaps, and the values that line the rows up."""
 
@@ -47,18 +54,33 @@ def _precision(covariance: Floats) -> Floats:
 
 
 def space_of(
-    design: Design, treated: Bools, eligible: Bools, weights: Floats | None, bounded: list[str]
+    design: Design,
+    treated: Bools,
+    eligible: Bools,
+    weights: Floats | None,
+    bounded: list[str],
+    metric: str,
 ) -> Space:
     """Whiten the columns. `bounded` names those that have a caliper of their own."""
     columns = _columns(design)
     if not columns:
-        raise CalmatchError("A Mahalanobis distance needs covariates that vary. Name some.")
+        raise CalmatchError(f"A {METRICS[metric]} distance needs covariates that vary. Name some.")
     raw = np.array(list(columns.values())).T
     standard = (raw - raw.mean(axis=0)) / raw.std(axis=0, ddof=1)
     counts, centred = weighted(eligible * 1.0, weights), standard.copy()
     for arm in (treated, ~treated):
         centred[arm] -= np.average(standard[arm], axis=0, weights=counts[arm])
     covariance = cross_product(centred, counts) / counts.sum()
+    if metric != "mahalanobis":
+        # Two levels of a factor differ in two indicators, and are one unit apart.
+        units = [2**0.5 if "\0" in name else 1 for name in columns]
+        scales = (
+            raw.std(axis=0, ddof=1) * np.sqrt(np.diag(covariance))
+            if metric != "euclidean"
+            else units
+        )
+        points = raw / np.where(np.asarray(scales) > 0, scales, 1)
+        return Space(points, points[:, 0], raw[:, 0] if len(columns) == 1 else None)
     sizes, directions = np.linalg.eigh(covariance)
     spanned, origin = sizes > _SPANNED * sizes[-1], np.zeros(len(columns))
     axes = (directions[:, spanned] / np.sqrt(sizes[spanned])).T

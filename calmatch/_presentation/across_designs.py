@@ -1,0 +1,93 @@
+"""One outcome under several designs, as numbers, a table and a forest."""
+
+import pandas as pd
+
+from calmatch._pipeline.code_balance import worst_imbalance
+from calmatch._pipeline.many import Effects
+from calmatch._presentation.descriptions import heading_of
+from calmatch._presentation.documents import Document, warning_paragraphs
+from calmatch._presentation.forest import Forest, Whisker
+from calmatch._presentation.tables import BLANK, Column, Row, Table, cell
+from calmatch._presentation.tidy import effects_frame
+from calmatch._presentation.words import estimand_of
+
+
+def design_columns(effects: Effects) -> pd.DataFrame:
+    """Return each design's name, population and worst imbalance."""
+    studies = [entry.overall.sample.study for entry in effects.entries]
+    names, sizes = zip(*map(worst_imbalance, studies), strict=True)
+    return pd.DataFrame(
+        {
+            "design": effects.designs,
+            "population": [estimand_of(own) for own in studies],
+            "worst_smd": sizes,
+            "worst_covariate": names,
+        }
+    )
+
+
+def designs_frame(effects: Effects, level: float) -> pd.DataFrame:
+    """Return a row for each design."""
+    own = design_columns(effects)
+    rest = effects_frame(effects, level).drop(columns="population", errors="ignore")
+    return pd.concat(
+        [own[["design", "population"]], rest, own[["worst_smd", "worst_covariate"]]], axis=1
+    )
+
+
+def designs_table(effects: Effects, level: float) -> Table:
+    """Tabulate the designs, with their populations in a note."""
+    rows = []
+    populations: dict[str, list[str]] = {}
+    for entry, own in zip(effects.entries, design_columns(effects).to_dict("records"), strict=True):
+        effect, spread = entry.overall, entry.overall.sample.study.concentrations
+        populations[own["population"]] = [*populations.get(own["population"], ()), own["design"]]
+        cells = [
+            cell("{}", effect.estimand),
+            cell("{:,.0f} / {:,.0f}", spread.treated.effective_size, spread.control.effective_size),
+            cell("{:.3f}", own["worst_smd"]) if own["worst_covariate"] else BLANK,
+            cell("{:3s}", effect.interval.estimate),
+            cell("{:3s} to {:3s}", *effect.interval.limits(level)),
+            cell("{:p}", effect.interval.p_value),
+        ]
+        rows.append(Row(own["design"], cells))
+    names = (
+        "For",
+        "Effective size",
+        "Worst SMD",
+        "Estimate",
+        f"{100 * level:g}% interval",
+        "p-value",
+    )
+    note = " ".join(
+        f"{', '.join(designs)}: {population}." for population, designs in populations.items()
+    )
+    return Table(
+        rows=rows,
+        columns=[Column(name) for name in names],
+        caption=heading_of(effects.entries[0].overall),
+        note=f"Effective sizes are treated / control. {note}",
+    )
+
+
+def designs_summary(effects: Effects, level: float) -> Document:
+    """Lay out the table and any warnings."""
+    title = (
+        f"Effect of {effects.sample.study.cohort.treatment_name}, under "
+        f"{len(effects.designs)} designs"
+    )
+    return Document(title, [designs_table(effects, level), *warning_paragraphs(effects.warnings)])
+
+
+def designs_forest(effects: Effects, level: float) -> Forest:
+    """Return one panel, with a line for each design."""
+    found = [entry.overall for entry in effects.entries]
+    lines = [
+        Whisker(
+            name if name.lower() == own.estimand else f"{name} ({own.estimand})",
+            own.interval.estimate,
+            *own.interval.limits(level),
+        )
+        for name, own in zip(effects.designs, found, strict=True)
+    ]
+    return Forest(heading_of(found[0]), found[0].interval.is_ratio, level, lines)
