@@ -68,7 +68,7 @@ def leaving(
 
 def truths(draw: Callable[..., pd.DataFrame]) -> dict[str, float]:
     """Return the effects in the treated, from their potential times."""
-    options = {key: value for key, value in draw.keywords.items() if key != "late"}
+    options = {key: value for key, value in draw.keywords.items() if key not in ("late", "rows")}
     data = leaving(np.random.default_rng(0), 4_000_000, **options).query("d == 1")
     event_at = [np.where(data[name] < data.other, data[name], np.inf) for name in ("t0", "t1")]
     risks = [np.mean(own <= AT) for own in event_at]
@@ -103,6 +103,7 @@ LEAVING = {
     "independent censoring": Leaving(_leaving()),
     "moderate drop-out": Leaving(_leaving(faster=1.5)),
     "strong drop-out": Leaving(_leaving(faster=2)),
+    "strong, 6,000 rows": Leaving(_leaving(faster=2, rows=6000)),
     "strong, NHEFS covariates": Leaving(_leaving(faster=2, real=True)),
     "strong, staggered ends": Leaving(_leaving(faster=2, staggered=True)),
     "moderate, competing events": Leaving(_leaving(faster=1.5, competing=0.08)),

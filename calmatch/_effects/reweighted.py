@@ -190,13 +190,16 @@ class Reweighted(Followed):
 
     def spells(self) -> Spells:
         """List one stretch for each row and piece."""
-        found, times = [], self.risk_sets.times
+        if not self._parts:
+            return super().spells()
+        times, early = self.risk_sets.times, np.flatnonzero(self.slots == 0)
+        found = [Spells(early, np.zeros(len(early)), self.time[early], np.ones(len(early)))]
         for part in self._parts:
-            places = self._order[part.rows]
-            start, stop = times[part.piece.before], times[part.piece.last]
-            exits = np.minimum(self.time[places], stop if part is not self._parts[-1] else np.inf)
-            found.append(Spells(places, np.full(len(places), start), exits, part.factors))
-        return Spells(*map(np.concatenate, zip(*found, strict=True))) if found else super().spells()
+            places, (before, last, _) = self._order[part.rows], part.piece
+            ends_here = (self.slots[places] <= last) | (part is self._parts[-1])
+            exits = np.where(ends_here, self.time[places], times[last])
+            found.append(Spells(places, np.full(len(places), times[before]), exits, part.factors))
+        return Spells(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def followed_arms(matching: Matching, outcome: Outcome, at: float | None) -> ByArm[Followed]:

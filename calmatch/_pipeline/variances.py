@@ -15,7 +15,7 @@ from calmatch._variance import fixed_weights, sums
 from calmatch._variance.folds import between_folds
 from calmatch._variance.influence import influence_function
 from calmatch._variance.kernel import kernel_variance
-from calmatch._variance.over_time import over_time
+from calmatch._variance.over_time import few_people_factor, over_time
 from calmatch._variance.weighting import with_fitted_weights
 
 
@@ -94,6 +94,8 @@ def _by_people(variance: Variance, means: Means, effect: Contrast) -> Spread:
     assert timeline is not None
     score, strata = timeline.model.predictor[timeline.rows], timeline.model.strata[timeline.rows]
     units = over_time(variance.matching, means, effect.gradient, score, timeline.time_zero, strata)
+    assert variance.clusters is not None
+    units = units.scaled(few_people_factor(units, variance.clusters))
     spread = variance.summed(units, effect, variance.bias(means, effect), corrected=True)
     return _with_learner(spread, variance, means, effect)
 

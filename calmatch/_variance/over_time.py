@@ -9,9 +9,12 @@ import numpy as np
 from calmatch._base.arrays import Floats, Ints, sum_by
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._effects.means import Means
+from calmatch._inputs.clusters import Clusters
 from calmatch._matching.matching import Matching
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._variance.fixed_weights import around_curves, linear_fit
+from calmatch._variance.influence import T_CORRECTION
+from calmatch._variance.sums import cluster_totals
 from calmatch._variance.units import UnitInfluence
 
 # A stratum needs this many sets for a mean of its own; the smaller ones share one.
@@ -54,3 +57,13 @@ def over_time(
     units = around_curves(matching, means, gradient, for_each_arm(regress))
     # The regressions took this many degrees of freedom from the residuals.
     return units.scaled(sets / max(sets - columns.shape[1] - large.sum(), sets / 2))
+
+
+def few_people_factor(units: UnitInfluence, clusters: Clusters) -> float:
+    """Imitate a t quantile, where a few people who serve in many sets make the variance noisy."""
+    squares = cluster_totals(units, clusters) ** 2
+    if not squares.any():
+        return 1.0
+    # Normal totals would give 3 / G, for which the t quantile on G - 1 allows already.
+    excess = squares @ squares / squares.sum() ** 2 - 3 / np.count_nonzero(squares)
+    return 1 + T_CORRECTION * max(float(excess), 0)
