@@ -81,13 +81,18 @@ def claims(
 
 def _codes_run(codes: int, run: int) -> Any:
     data, matrix = claims(np.random.default_rng([codes, run]), 5000, codes, 20)
-    result = calmatch.estimate("d ~ age", data, "y", codes=matrix, seed=run)
-    return result.estimate, result.std_error, *result.conf_int()
+    matched = calmatch.estimate("d ~ age", data, "y", codes=matrix, seed=run)
+    weighted = calmatch.weight("d ~ age", data, codes=matrix, seed=run).estimate("y")
+    return [(own.estimate, own.std_error, *own.conf_int()) for own in (matched, weighted)]
 
 
 def codes(workers: Any, runs: int) -> None:
-    table("codes, for 5,000 people", "coverage (%)", "bias / SD", "SE / SD")
+    table("codes, for 5,000 people: radius / weights", "coverage (%)", "bias / SD", "SE / SD")
     for count in (300, 1500, 5000):
         found, error, low, high = np.array(workers.map(partial(_codes_run, count), range(runs))).T
-        ratios = (f"{own.mean() / found.std():.2f}" for own in (found, error))
-        row(f"{count:,}", f"{100 * np.mean((low <= 0) & (high >= 0)):.1f}", *ratios)
+        cells = [[f"{100 * share:.1f}" for share in np.mean((low <= 0) & (high >= 0), axis=1)]]
+        cells += [
+            [f"{ratio:.2f}" for ratio in own.mean(axis=1) / found.std(axis=1)]
+            for own in (found, error)
+        ]
+        row(f"{count:,}", *map(" / ".join, cells))

@@ -27,7 +27,10 @@ def _roll_out(people: int, days: int) -> pd.DataFrame:
     began = np.floor(rng.exponential(1.2 * days / np.exp(0.4 * data.x0 - 0.2 * data.x1)))
     exit = np.minimum(np.ceil(rng.exponential(8 * days, people)), days)
     return data.assign(
-        entry=0, exit=exit, began=began.where(began < exit), site=rng.integers(0, 200, people)
+        entry=0,
+        exit=exit,
+        began=np.where(began < exit, began, np.nan),
+        site=rng.integers(0, 200, people),
     )
 
 

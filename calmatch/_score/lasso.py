@@ -12,19 +12,22 @@ from calmatch._base.progress import track
 from calmatch._base.wording import number
 from calmatch._inputs.codes import CODE, Codes, Lasso
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.design import Design
 from calmatch._models.basis import orthonormal_basis
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._score import counterparts
 from calmatch._score.learners import FOLDS, deal_folds
+from calmatch._score.likelihood import Separation, maximise_likelihood
 from calmatch._score.penalised import Columns, fit_lasso, gradient, losses
 from calmatch._score.score import Score
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-# The penalty that predicts best leaves confounders too shrunk. Half of it covered in our
-# simulations, where twice it did not.
-SHARE_OF_BEST = 0.5
+# The penalty that predicts best leaves weak confounders out; half of it takes in noise, which a
+# matching then corrects for too much; and either leaves weights biased by a standard error or more.
+# So the score is an unpenalised logit on two fits, at these multiples of the best penalty.
+_STRONG, _WEAK = 2.0, 0.5
 # The penalties that are tried fall by this factor, until two in turn predict worse.
 _STEP, _MOST_PENALTIES, _PATIENCE = 2**-0.5, 30, 2
 # In standard errors: cross-validation needs only a rough fit.
@@ -108,6 +111,24 @@ def cross_validate(
     return largest * _STEP ** best[1], best[2]
 
 
+def _recalibrated(
+    columns: Columns, treated: Bools, weights: Floats, weak: Floats, strong: Floats
+) -> Floats:
+    """Fit the unpenalised columns again, beside the penalised part of each of two fits."""
+    free = np.flatnonzero(columns.costs == 0)
+    directions = np.array([own * (columns.costs > 0) for own in (weak, strong)])
+    matrix = np.column_stack([*map(columns.times, directions), columns.dense[:, free[1:]]])
+    design = Design(matrix, tuple(map(str, range(matrix.shape[1]))))
+    try:
+        fit = maximise_likelihood("logit", design, treated, weights)
+    except (Separation, CalmatchError):
+        # The weak fit tells the arms apart, so only its penalty keeps the score finite.
+        return weak
+    coefficients = fit.slopes[:2] @ directions
+    coefficients[free] = fit.constant - fit.centre @ fit.slopes, *fit.slopes[2:]
+    return np.asarray(coefficients)
+
+
 def _warn_of_giveaways(cohort: Cohort, codes: Codes, matrix: "csr_matrix") -> None:
     units = weighted(np.ones(cohort.size), cohort.frequency)
     holders = np.array([column_sums(matrix, units * (cohort.treated == k), 0) for k in ARMS])
@@ -156,8 +177,15 @@ def lasso_score(cohort: Cohort, link: str, estimand: str) -> tuple[Cohort, Score
             "An arm has too few rows or clusters to choose a penalty. Leave codes and penalty out."
         )
     best, start = cross_validate(columns, cohort.treated, weights, folds)
-    penalty, width = SHARE_OF_BEST * best, columns.dense.shape[1]
-    found = fit_lasso(columns, cohort.treated, weights, penalty * weights.sum(), start, _FINE)
+    penalty, width = _WEAK * best, columns.dense.shape[1]
+    weak, strong = in_threads(
+        lambda share: fit_lasso(
+            columns, cohort.treated, weights, share * best * weights.sum(), start, _FINE
+        ),
+        (_WEAK, _STRONG),
+        columns.sparse.nnz,
+    )
+    found = _recalibrated(columns, cohort.treated, weights, weak, strong)
     slopes = to_terms @ found[1:width]
     coefficients = dict(zip(names, slopes.tolist(), strict=True))
     if lasso.codes is not None:
@@ -168,8 +196,9 @@ def lasso_score(cohort: Cohort, link: str, estimand: str) -> tuple[Cohort, Score
     penalised = columns.costs > 0
     description = (
         f"lasso logit, which kept {np.count_nonzero(found[penalised]):,} of {penalised.sum():,} "
-        f"penalised columns at a penalty of {number(penalty, 3)}, half the best in {FOLDS}-fold "
-        "cross-validation; it is treated as known"
+        f"penalised columns at a penalty of {number(penalty, 3)} (half the best in {FOLDS}-fold "
+        "cross-validation), and was recalibrated with the fit at four times that; it is treated "
+        "as known"
     )
     return cohort, Score(
         linear_predictor=columns.times(found),

@@ -26,23 +26,23 @@ def sample():
     return calmatch.radius_match("d ~ x", DATA, codes=LONG, seed=1)
 
 
-def test_the_score_meets_the_lassos_conditions_with_the_formula_unpenalised():
-    result = sample().estimate("y")
-    residuals, penalty = DATA.d - result.score, result.tidy().penalty[0]
-    slopes = (
-        result.score_coefficients.reindex([f"code: {name}" for name in NAMES]).fillna(0).to_numpy()
-    )
-    pull = CODES.T @ residuals.to_numpy() / len(DATA) / penalty
-    np.testing.assert_allclose([residuals.mean(), (residuals * DATA.x).mean()], 0, atol=1e-4)
-    np.testing.assert_allclose(pull[slopes != 0], np.sign(slopes[slopes != 0]), atol=0.01)
-    assert np.abs(pull).max() < 1.02
-    assert (slopes[:3] > 0.5).all()
-    assert (
-        np.ptp(
-            special.logit(result.score) - CODES @ slopes - result.score_coefficients["x"] * DATA.x
+def test_the_score_is_a_logit_on_the_formula_and_two_lassos():
+    import statsmodels.api as sm
+
+    result, columns = sample().estimate("y"), np.c_[np.ones(500), DATA.x, CODES.toarray()]
+    penalty, parts = result.tidy().penalty[0], []
+    for strength in (penalty, 4 * penalty):
+        costs = np.r_[0, 0, np.full(40, 500 * strength)]
+        lasso = sm.Logit(DATA.d, columns).fit_regularized(
+            alpha=costs, disp=False, acc=1e-10, qc_verbose=False
         )
-        < 1e-9
+        parts.append(CODES @ lasso.params.to_numpy()[2:])
+    wanted = sm.Logit(DATA.d, np.c_[columns[:, :2], *parts]).fit(disp=False).predict()
+    np.testing.assert_allclose(result.score, wanted, atol=1e-3)
+    slopes = result.score_coefficients.reindex(["x", *(f"code: {name}" for name in NAMES)]).fillna(
+        0
     )
+    assert np.ptp(special.logit(result.score) - columns[:, 1:] @ slopes) < 1e-9
     assert f"a penalty of {penalty:.3g}" in facts(result.summary())["Score"]
 
 
