@@ -5,12 +5,15 @@ import secrets
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeVar
 
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import FilePath
 
+_Path = TypeVar("_Path", bound=FilePath)
 
-def write_atomically(texts: Mapping[FilePath, str]) -> None:
+
+def write_atomically(texts: Mapping[_Path, str | bytes]) -> None:
     """Write every text beside its path first, and only then move them all into place."""
     drafts: dict[Path, Path] = {}
     path: FilePath = ""
@@ -20,12 +23,12 @@ def write_atomically(texts: Mapping[FilePath, str]) -> None:
             if target.exists() and not target.is_file():
                 raise CalmatchError(f"Cannot write {path}: it is not a regular file. Name a file.")
             draft = target.with_name(f".{secrets.token_hex(8)}.part")
-            with draft.open("x", encoding="utf-8", newline="") as file:
+            with draft.open("xb") as file:
                 drafts[target] = draft
                 # Study data may be private: an earlier file's permissions carry over.
                 if target.exists():
                     shutil.copymode(target, draft)
-                file.write(text)
+                file.write(text.encode() if isinstance(text, str) else text)
         for path, draft in drafts.items():
             os.replace(draft, path)
     except OSError as error:

@@ -1,6 +1,9 @@
 """Numbers as prose and tables write them."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 Facts = list[tuple[str, str]]
 
@@ -33,3 +36,28 @@ def journal_p(p_value: float) -> str:
     if p_value < 0.001 or p_value > 0.99:
         return "<0.001" if p_value < 0.001 else ">0.99"
     return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
+
+
+_LABELS: ContextVar[Mapping[str, str] | None] = ContextVar("labels", default=None)
+
+
+@contextmanager
+def naming(labels: Mapping[str, str]) -> Iterator[None]:
+    """Let the prose that is written meanwhile call columns by their labels."""
+    token = _LABELS.set(labels)
+    try:
+        yield
+    finally:
+        _LABELS.reset(token)
+
+
+def named(*columns: object) -> str:
+    """Name some columns in prose."""
+    labels = _LABELS.get() or {}
+    return ", ".join(labels.get(str(column), str(column)) for column in columns)
+
+
+def joined(items: Sequence[str]) -> str:
+    """List some items in a sentence, with semicolons if they hold commas."""
+    mark = "; " if any("," in item for item in items) else ", "
+    return " and ".join(filter(None, [mark.join(items[:-1]), *items[-1:]]))

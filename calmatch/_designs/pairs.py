@@ -10,6 +10,7 @@ from calmatch._base.arrays import Bools, Floats, take, weighted
 from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
+from calmatch._base.wording import named
 from calmatch._designs.checks import check_overlap, check_unmatched
 from calmatch._designs.kinds import GREEDY, OPTIMAL
 from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
@@ -47,7 +48,7 @@ class Caliper:
 
     def in_words(self, score: str) -> str:
         """Write it as in "0.2 SD of the score"."""
-        subject = score if self.column is None else self.column.name
+        subject = score if self.column is None else named(self.column.name)
         return f"{self.width:g} {'SD of' if self.standardised else 'on'} {subject}"
 
 
@@ -256,9 +257,7 @@ class PairMatcher(Recipe):
         gap = score
         if self.distance_terms is not None or study.score is None:
             names = (
-                ", ".join(self.distance_terms.expressions)
-                if self.distance_terms
-                else "the covariates"
+                named(*self.distance_terms.expressions) if self.distance_terms else "the covariates"
             )
             gap = f"the {METRICS[self.metric]} distance of {names}"
         reuse = {1: "without replacement", np.inf: "with replacement"}.get(
@@ -270,9 +269,7 @@ class PairMatcher(Recipe):
         if self.calipers:
             details.append(f"within {' and '.join(c.in_words(score) for c in self.calipers)}")
         if self.antiexact:
-            details.append(
-                f"differing in {', '.join(str(column.name) for column in self.antiexact)}"
-            )
+            details.append(f"differing in {named(*(column.name for column in self.antiexact))}")
         settings = [("Score", study.score.description)] if study.score else []
         sentences = [score_sentence(study, cite)] if study.score else []
         source = "" if self.optimal else f", as in R's MatchIt {cite(citations.MATCHIT)}"

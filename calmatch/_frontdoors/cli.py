@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import click
 
@@ -39,11 +40,32 @@ def _calmatch() -> None:
 
 
 @_calmatch.command()
-def demo() -> None:
+@click.option("--into", metavar="FOLDER", help="Instead, write an example study to start from.")
+def demo(into: str | None) -> None:
     """Analyse the NSW, CPS and NHEFS data that come with calmatch."""
-    from calmatch._frontdoors.demo import run_demo
+    from calmatch._frontdoors.demo import run_demo, write_example
 
-    run_demo()
+    if into is None:
+        run_demo()
+    else:
+        click.echo(f"Wrote an example. Run it with: calmatch run {write_example(into)}")
+
+
+@_calmatch.command()
+@click.argument("study")
+@click.option("--into", metavar="FOLDER", help="Write there, and not where the file says.")
+def run(study: str, into: str | None) -> None:
+    """Run the STUDY in a TOML file, and write its report, tables and figures."""
+    from calmatch._frontdoors.study.run import run_study
+    from calmatch._presentation.documents import Paragraph
+
+    folder, document = run_study(study, into)
+    for block in document.blocks:
+        if isinstance(block, Paragraph) and block.role == "headline":
+            click.echo(block.text)
+    click.echo(
+        f"Wrote {folder / 'report.docx'} and {folder / 'report.html'}, with tables and figures."
+    )
 
 
 @_calmatch.command(
@@ -100,8 +122,8 @@ def _flag(found: re.Match[str]) -> str:
     return "--" + found[1].replace("_", "-")
 
 
-def _say(kind: str, message: object) -> None:
-    """Write one line to standard error, with flags in place of Python's arguments."""
+def _with_flags(message: object) -> str:
+    """Put flags in place of Python's arguments."""
     text = re.sub(r" \(\w+= in Python\)|; BiasAdjust=True in Match", "", str(message))
     text = re.sub(rf"\b({_FLAGS})=(?=[^\s,.])", lambda found: _flag(found) + " ", text)
     text = re.sub(rf"\b({_FLAGS})=", _flag, text)
@@ -109,6 +131,12 @@ def _say(kind: str, message: object) -> None:
     text = text.replace("trim=", "--trim-score ").replace("replace=False", "--no-replace")
     text = text.replace("check_model=False", "--no-check-model")
     text = re.sub(r"\bsurvey=(calmatch\.)?(Survey\([^)]*\))?", "--survey-weights", text)
+    return text
+
+
+def _say(kind: str, message: object, *, as_flags: bool = True) -> None:
+    """Write one line to standard error."""
+    text = _with_flags(message) if as_flags else str(message)
     click.echo(f"{kind}: {' '.join(text.split())}", err=True)
 
 
@@ -117,10 +145,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         # A legacy console must not lose a result over one character of a column's name.
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+    # A study file's keys are Python's arguments.
+    say = partial(
+        _say, as_flags=list(sys.argv[1:] if arguments is None else arguments)[:1] != ["run"]
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", CalmatchWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             return _calmatch.main(arguments, "calmatch", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
@@ -132,7 +164,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", "Interrupted.")
         return 130
     except (CalmatchError, OSError) as error:
-        _say("error", error)
+        say("error", error)
     except MemoryError:
         _say("error", "Out of memory. Use fewer rows or terms.")
     except Exception as error:

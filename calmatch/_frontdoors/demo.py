@@ -2,13 +2,16 @@
 
 import textwrap
 import warnings
+from importlib import resources
+from pathlib import Path
 
 import click
 import pandas as pd
 
 from calmatch import datasets
-from calmatch._base.errors import CalmatchWarning
-from calmatch._base.types import Foreign
+from calmatch._base.errors import CalmatchError, CalmatchWarning
+from calmatch._base.files import write_atomically
+from calmatch._base.types import FilePath, Foreign
 from calmatch._base.wording import number
 from calmatch._frontdoors.estimate import estimate
 
@@ -59,3 +62,23 @@ def run_demo() -> None:
     _show("ATT, adaptive caliper (default)", _CPS, combined, "re78")
     _show("ATT, auto caliper (the log(n)/n rule)", _CPS, combined, "re78", caliper="auto")
     click.echo("\nFor your own data: calmatch estimate --help")
+
+
+def write_example(folder: FilePath) -> Path:
+    """Write NHEFS and a study file for it, and overwrite no work of the user's."""
+    place = Path(folder).expanduser()
+    study = (
+        resources.files("calmatch._frontdoors.study")
+        .joinpath("example.toml")
+        .read_text(encoding="utf-8")
+    )
+    data = datasets.load_nhefs(complete=False).to_csv(index=False, lineterminator="\n")
+    files = {place / "study.toml": study, place / "nhefs.csv": data}
+    for path, text in files.items():
+        if path.exists() and path.read_bytes() != text.encode():
+            raise CalmatchError(
+                f"{path} exists already, and differs from the example. Choose another folder."
+            )
+    place.mkdir(parents=True, exist_ok=True)
+    write_atomically(files)
+    return place / "study.toml"

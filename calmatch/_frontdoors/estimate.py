@@ -282,4 +282,5 @@ def estimate(
     question = Question.of(given, None, missing)
     sample, values = _radius_sample(given, question)
     assert values is not None
-    return RadiusResult(analysed(sample, values, question.request, []), MatchedSample(sample))
+    found = replace(analysed(sample, values, question.request, []), question=question)
+    return RadiusResult(found, MatchedSample(sample))

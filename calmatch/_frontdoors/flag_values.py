@@ -91,7 +91,8 @@ def other_design(text: str) -> tuple[str, Flags]:
     return str(call.value), {name: node.value for name, node in call.keywords}
 
 
-def _rule(text: str) -> str | LogRate | Radius:
+def caliper_rule(text: str) -> str | LogRate | Radius:
+    """Read a radius rule from its text."""
     if text.lower() in ("adaptive", "auto"):
         return text.lower()
     advice = CalmatchError(
@@ -149,7 +150,7 @@ def design_options(flags: Flags) -> Flags:
     if len(set(calipers)) > 1:
         warn(ArgumentWarning, "A radius has one --caliper, so the last one counts.")
     if calipers:
-        options["caliper"] = _rule(calipers[-1])
+        options["caliper"] = caliper_rule(calipers[-1])
     return options | _some(flags, (*_RADIUS, "flexible"))
 
 
@@ -219,7 +220,11 @@ def columns_used(flags: Flags) -> set[str] | None:
     sides += [parse(text) for text in _some(flags, ("model", "subset")).values()]
     names = {name for side in sides if side is not None for name in side.names()}
     # A file of codes names its own column of people, and risk sets have columns by default.
-    if "." in names or "codes" in flags or "designs" in flags or flags.get("method") == "risk-set":
+    if (
+        "." in names
+        or {"codes", "designs", "labels"} & set(flags)
+        or flags.get("method") == "risk-set"
+    ):
         return None
     names |= {*outcome_names(flags), *_some(flags, (*_ONE_COLUMN, *_SURVEY)).values()}
     names |= {name for given in _some(flags, _COLUMNS).values() for name in given}

@@ -14,8 +14,10 @@ from calmatch._base.types import FilePath, Foreign
 from calmatch._frontdoors.flag_values import Flags, table_options
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.export import as_csv, as_json
-from calmatch._presentation.formats import check_report_path, table_file
+from calmatch._presentation.formats import check_report_path, report_file, table_file
 from calmatch._presentation.imputed import mean_table
+from calmatch._presentation.manuscript.manner import Manner
+from calmatch._presentation.report import report
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._presentation.tables import frame_table
 from calmatch._presentation.text_writer import table_as_text
@@ -53,6 +55,8 @@ def check_outputs(flags: Flags) -> None:
             f"--matched writes CSV, so {flags['matched']} would be misnamed. End it in .csv."
         )
     table_options(flags)
+    if {"labels", "min_count"} & set(flags) and not {"report", "table_one"} & set(flags):
+        raise CalmatchError("--label and --min-count need --report or --table-one.")
     if "report" in flags:
         check_report_path(flags["report"])
         import_extra("matplotlib", "plot")
@@ -64,15 +68,26 @@ def records_of(sample: AnySample) -> list[Sample]:
     return [record_of(own) for own in samples]
 
 
+def _labels(flags: Flags) -> dict[str, str] | None:
+    pairs = [text.partition("=") for text in flags.get("labels", ())]
+    if not all(text for *_, text in pairs):
+        raise CalmatchError('--label takes a name and its text, as in --label "qsmk=Quit smoking".')
+    return {name: text for name, _, text in pairs} or None
+
+
 def write_files(flags: Flags, sample: AnySample, shown: Foreign) -> None:
     """Write the sample's Table 1, and the report and rows of what is `shown`: all or none."""
-    files: dict[FilePath, str] = {}
+    files: dict[FilePath, str | bytes] = {}
+    options = table_options(flags) | {"min_count": flags.get("min_count"), "labels": _labels(flags)}
     if (path := flags.get("table_one")) is not None:
-        tables = [asked_table_one(own, table_options(flags)) for own in records_of(sample)]
+        tables = [asked_table_one(own, options) for own in records_of(sample)]
         files[path] = table_file(tables[0] if len(tables) == 1 else mean_table(tables), path)
     if "report" in flags:
-        level = {} if shown is sample else {"level": flags.get("level", 0.95)}
-        files[flags["report"]] = shown.report(**level)
+        material = shown.__material__()
+        manner = Manner.of(
+            material, _labels(flags), flags.get("min_count"), flags.get("level", 0.95)
+        )
+        files[flags["report"]] = report_file(report(material, manner), flags["report"])
     if "matched" in flags:
         rows = (shown if isinstance(shown, EffectResult) else sample).matched_data()
         files[flags["matched"]] = as_csv(rows, row_labels=True)

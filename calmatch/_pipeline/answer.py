@@ -100,4 +100,4 @@ def answer(
         reason = f"on the {complete.size:,} rows without gaps"
         sample = same[0] if same else rematched(sample, complete, reason)
         made.append(sample)
-    return analysed(sample, outcome, request, notes)
+    return replace(analysed(sample, outcome, request, notes), question=question)

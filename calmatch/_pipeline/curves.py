@@ -160,7 +160,7 @@ def curve_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def _first_at_half(times: Floats, survival: Floats) -> float:
+def first_at_half(times: Floats, survival: Floats) -> float:
     """Return when a curve reaches 1/2; if it rests there, the middle of that stretch, as in R."""
     reached = times[survival <= 1 / 2 + _ROUNDING]
     passed = times[survival < 1 / 2 - _ROUNDING]
@@ -179,7 +179,7 @@ def medians_of(curves: pd.DataFrame, level: float, df: float) -> pd.DataFrame:
             # At 0 the logarithm has no band.
             factor[survival <= _ROUNDING] = np.nan
             rows[arm] = [
-                _first_at_half(times, s) for s in (survival, survival / factor, survival * factor)
+                first_at_half(times, s) for s in (survival, survival / factor, survival * factor)
             ]
     names = pd.Index(["median", "conf_low", "conf_high"])
     return pd.DataFrame(rows.values(), pd.Index(rows, name="arm"), names)

@@ -11,7 +11,7 @@ import pandas as pd
 from calmatch._base.errors import CalmatchError, DataWarning, MissingOutcomeError, recording, warn
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.analysis import Analysis, analyse
-from calmatch._pipeline.request import Request
+from calmatch._pipeline.request import Question, Request
 from calmatch._pipeline.sample import Sample
 from calmatch._variance.intervals import Interval
 
@@ -51,6 +51,8 @@ class Effect(Finding):
     """A marginal or conditional effect, with all that is behind it."""
 
     analysis: Analysis
+    # What was asked, for the crude estimate on rows that this design set aside.
+    question: Question | None = None
 
     @classmethod
     def of(cls, sample: Sample, analysis: Analysis, warnings: Iterable[str]) -> "Effect":

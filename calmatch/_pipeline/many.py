@@ -35,6 +35,13 @@ from calmatch._pipeline.sample import Sample, rematched, under_survey
 
 # More subgroups than this come from a number that was meant to be cut into bands.
 _MOST_SUBGROUPS = 50
+EFFECT_OPTIONS = (
+    "outcome",
+    *(own.name for own in GROUPS["effect"]),
+    "cluster",
+    "flexible",
+    "missing",
+)
 _OF_TIMES_ALONE = {"at": None, "censored": None, "period": None, "censoring": False}
 
 
@@ -166,10 +173,9 @@ def _label(question: Question, number: int) -> str:
 
 def check_effect_options(door: str, names: Iterable[str]) -> None:
     """Refuse a name that is no option of an effect."""
-    known = ["outcome", *(own.name for own in GROUPS["effect"]), "cluster", "flexible", "missing"]
-    for name in set(names) - set(known):
+    for name in set(names) - set(EFFECT_OPTIONS):
         raise CalmatchError(
-            f"{door} has no option {name!r} for an outcome.{suggestion(name, known)}"
+            f"{door} has no option {name!r} for an outcome.{suggestion(name, EFFECT_OPTIONS)}"
         )
 
 

@@ -6,7 +6,6 @@ from calmatch._pipeline.code_balance import worst_imbalance
 from calmatch._pipeline.many import Effects
 from calmatch._presentation.descriptions import heading_of
 from calmatch._presentation.documents import Document, warning_paragraphs
-from calmatch._presentation.forest import Forest, Whisker
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell
 from calmatch._presentation.tidy import effects_frame
 from calmatch._presentation.words import estimand_of
@@ -77,17 +76,3 @@ def designs_summary(effects: Effects, level: float) -> Document:
         f"{len(effects.designs)} designs"
     )
     return Document(title, [designs_table(effects, level), *warning_paragraphs(effects.warnings)])
-
-
-def designs_forest(effects: Effects, level: float) -> Forest:
-    """Return one panel, with a line for each design."""
-    found = [entry.overall for entry in effects.entries]
-    lines = [
-        Whisker(
-            name if name.lower() == own.estimand else f"{name} ({own.estimand})",
-            own.interval.estimate,
-            *own.interval.limits(level),
-        )
-        for name, own in zip(effects.designs, found, strict=True)
-    ]
-    return Forest(heading_of(found[0]), found[0].interval.is_ratio, level, lines)

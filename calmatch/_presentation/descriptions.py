@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from calmatch._base.citations import Citations
-from calmatch._base.wording import Facts, count, number
+from calmatch._base.wording import Facts, count, joined, named, number
 from calmatch._designs.study import Study
 from calmatch._pipeline.balance import balance_of
 from calmatch._pipeline.findings import Effect
@@ -40,6 +40,8 @@ class Description:
     flow: list[FlowStep]
     sentences: list[str]
     citations: Citations
+    # How many of the sentences come before those of the effect.
+    about_design: int = 0
     # Tables of effects, which come first.
     tables: Sequence[Block] = ()
 
@@ -57,6 +59,7 @@ def describe_design(sample: Sample, cite: Citations, more_settings: Facts) -> De
     """Describe a design; `more_settings` are those of an effect."""
     study = sample.study
     own = sample.recipe.describe(study, cite)
+    sentences = [*own.sentences, *study_sentences(study)]
     return Description(
         title=study.kind.name,
         findings=[],
@@ -68,7 +71,8 @@ def describe_design(sample: Sample, cite: Citations, more_settings: Facts) -> De
             *study_facts(study),
         ],
         flow=flow(study),
-        sentences=[*own.sentences, *study_sentences(study)],
+        sentences=sentences,
+        about_design=1 + len(sentences),
         citations=cite,
     )
 
@@ -82,7 +86,7 @@ def describe_sample(sample: Sample) -> Description:
         f"We {study.kind.verb} units on {treatment_in_words(study.cohort)} "
         f"({estimand_of(study)}) with {software()}."
     )
-    title = f"Sample {study.kind.verb} for {study.cohort.treatment_name}, by {design.title}"
+    title = f"Sample {study.kind.verb} for {named(study.cohort.treatment_name)}, by {design.title}"
     return replace(design, title=title, findings=worst, sentences=[opening, *design.sentences])
 
 
@@ -94,7 +98,7 @@ def describe_effect(effect: Effect, level: float) -> Description:
     """Describe one effect."""
     analysis, cite = effect.analysis, Citations()
     design = describe_design(effect.sample, cite, effect_words.settings(analysis))
-    subject = f"{analysis.study.cohort.treatment_name} on {analysis.outcome.name}"
+    subject = f"{named(analysis.study.cohort.treatment_name)} on {named(analysis.outcome.name)}"
     return replace(
         design,
         title=f"Effect of {subject}, by {design.title}",
@@ -121,7 +125,7 @@ def label_of(line: Line) -> str:
 def scopes_of(effects: Effects) -> dict[Sample, str]:
     """Say which outcomes each overall matching serves, if there are several."""
     served = effects.samples()
-    return {own: f", for {', '.join(names)}" * (len(served) > 1) for own, names in served.items()}
+    return {own: f", for {named(*names)}" * (len(served) > 1) for own, names in served.items()}
 
 
 def _effect_row(line: Line, level: float) -> Row:
@@ -163,7 +167,9 @@ def _settings_of_several(effects: Effects, by: list[str]) -> Facts:
             facts.append(("Matched afresh", f"{sample.study.afresh[-1]}{scope}"))
     if by:
         verb = effects.sample.study.kind.verb
-        facts.append(("Subgroups", f"each level of {' and of '.join(by)} was {verb} afresh"))
+        facts.append(
+            ("Subgroups", f"each level of {' and of '.join(map(named, by))} was {verb} afresh")
+        )
     return facts
 
 
@@ -172,34 +178,41 @@ def describe_effects(effects: Effects, level: float) -> Description:
     analyses, cite = [entry.overall.analysis for entry in effects.entries], Citations()
     study, by = effects.sample.study, [own.by for own in effects.entries[0].subgroups]
     design = describe_design(effects.sample, cite, _settings_of_several(effects, by))
-    measures = [f"{outcome_in_words(analysis)} ({analysis.title})" for analysis in analyses]
+    measures = [
+        f"{outcome_in_words(analysis)} ({analysis.title})".replace(") (", "; ")
+        for analysis in analyses
+    ]
     sentences = [
         f"We estimated the effects of {treatment_in_words(study.cohort)} "
-        f"({estimand_of(study)}) with {software()}, on {'; '.join(measures)}.",
+        f"({estimand_of(study)}) with {software()}, on {joined(measures)}.",
         *design.sentences,
     ]
     for analysis in analyses:
         if analysis.study.afresh != study.afresh:
             sentences.append(
-                f"For {analysis.outcome.name}, the {analysis.study.cohort.size:,} rows that have "
-                f"it were {study.kind.verb} afresh."
+                f"For {named(analysis.outcome.name)}, the {analysis.study.cohort.size:,} rows "
+                f"that have it were {study.kind.verb} afresh."
             )
-        few = analysis.has_few_events and len(analyses) > 1
-        sentences += [
-            f"For {analysis.outcome.name}: {text}" if few and text.startswith("Events") else text
-            for text in effect_words.sentences(analysis, cite)
-        ]
+    # What holds for some outcomes only is said of those.
+    said = [effect_words.sentences(analysis, cite) for analysis in analyses]
+    shared = [text for text in said[0] if all(text in own for own in said)]
+    sentences += shared
+    for analysis, own in zip(analyses, said, strict=True):
+        if special := [text for text in own if text not in shared]:
+            sentences.append(
+                f"For {named(analysis.outcome.name)} ({analysis.title}): {' '.join(special)}"
+            )
     if by:
         is_fitted = study.score is not None and study.cohort.given_score is None
         sentences.append(
-            f"In each subgroup of {' and of '.join(by)}, {'the score was fitted and ' * is_fitted}"
-            f"the units were {study.kind.verb} afresh. Heterogeneity was tested by Wald's test, "
-            "for ratios on the log scale."
+            f"In each subgroup of {' and of '.join(map(named, by))}, "
+            f"{'the score was fitted and ' * is_fitted}the units were {study.kind.verb} afresh. "
+            "Heterogeneity was tested by Wald's test, for ratios on the log scale."
         )
     sentences += ["No allowance was made for multiple comparisons.", *_closing(study)]
     return replace(
         design,
-        title=f"Effects of {study.cohort.treatment_name}, by {design.title}",
+        title=f"Effects of {named(study.cohort.treatment_name)}, by {design.title}",
         sentences=list(dict.fromkeys(sentences)),
         tables=[entry_table(entry, level) for entry in effects.entries],
         flow=[],

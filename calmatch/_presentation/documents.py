@@ -27,11 +27,12 @@ class Paragraph(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """A drawing function, its size in inches, and its caption."""
+    """A drawing function, its size in inches, its caption, and a word for its file's name."""
 
-    draw: Callable[["Axes"], object]
+    draw: Callable[["Axes | None"], "Axes"]
     size: tuple[float, float]
     caption: str
+    name: str = "figure"
 
     def image(self, kind: str, dots_per_inch: int) -> bytes:
         """Draw it into a file's bytes, in one of matplotlib's formats."""

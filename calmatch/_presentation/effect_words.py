@@ -8,7 +8,7 @@ from calmatch._base import citations
 from calmatch._base.by_arm import for_each_arm
 from calmatch._base.citations import Citations
 from calmatch._base.errors import plural
-from calmatch._base.wording import Facts, count, number, p_value_in_words
+from calmatch._base.wording import Facts, count, named, number, p_value_in_words
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.findings import Answer
@@ -19,7 +19,7 @@ from calmatch._score.learners import FOLDS, learner_in_words
 
 def outcome_in_words(analysis: Analysis) -> str:
     """Name the outcome, with its event unless that is 1."""
-    name, level = analysis.outcome.name, analysis.outcome.event_level
+    name, level = named(analysis.outcome.name), analysis.outcome.event_level
     if analysis.outcome.computed:
         name = f"values computed from {name}"
     if level is None:
@@ -82,12 +82,12 @@ def _design_in_words(analysis: Analysis) -> str | None:
         return None
     if clusters.strata is None:
         return (
-            f"{shape.count:,} clusters of {clusters.name}"
+            f"{shape.count:,} clusters of {named(clusters.name)}"
             if shape
-            else f"clusters of {clusters.name}"
+            else f"clusters of {named(clusters.name)}"
         )
     units = f"{len(clusters.strata):,} " + (
-        f"PSUs ({clusters.name})" if clusters.name else "sampled rows"
+        f"PSUs ({named(clusters.name)})" if clusters.name else "sampled rows"
     )
     strata = int(clusters.strata.max()) + 1
     return f"the survey's {units}" + (f" within {strata:,} strata" if strata > 1 else "")
@@ -112,8 +112,8 @@ def reading_in_words(outcome: TimeToEvent) -> str:
         " or ".join(own) or "nothing" for own in (reading.competing, reading.censored)
     )
     return (
-        f"in {reading.column}, {reading.event} is the event; {competing} competes; {censored} is "
-        "censored"
+        f"in {named(reading.column)}, {reading.event} is the event; {competing} competes; "
+        f"{censored} is censored"
     )
 
 
@@ -165,7 +165,10 @@ def _estimator_sentences(analysis: Analysis) -> list[str]:
             "was applied to the residuals."
         )
     elif analysis.outcome.adjusters is not None:
-        found.append("Remaining differences in covariates were adjusted by linear regression.")
+        columns = named(*analysis.outcome.adjusters.variables)
+        found.append(
+            f"Remaining differences in covariates were adjusted by linear regression, on {columns}."
+        )
     return found
 
 

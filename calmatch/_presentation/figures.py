@@ -9,24 +9,18 @@ import pandas as pd
 from calmatch._base.arrays import weighted
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
-from calmatch._inputs.outcome import TimeToEvent
-from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.balance import Compared, weights_to_show
-from calmatch._pipeline.curves import curve_table, rows_at_risk, timed_outcome
 from calmatch._pipeline.findings import Finding, sensitivity
-from calmatch._pipeline.many import Effects, Line
-from calmatch._presentation import curve_plot, plots
-from calmatch._presentation.across_designs import designs_forest
-from calmatch._presentation.descriptions import heading_of, label_of
+from calmatch._presentation import plots
 from calmatch._presentation.documents import Figure
-from calmatch._presentation.effect_words import capitalised, outcome_in_words
-from calmatch._presentation.forest import Forest, Whisker
+from calmatch._presentation.effect_words import capitalised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Each width costs a matching and a variance, so a large study's report shows only so many.
 _ROWS_FOR_FEWER_WIDTHS, _FEWER_WIDTHS = 100_000, 4
+_ROWS_FOR_NO_WIDTHS = 500_000
 
 
 def draw_overlap(study: Study, ax: "Axes | None") -> "Axes":
@@ -57,11 +51,13 @@ def design_figures(study: Study, balance: pd.DataFrame, scope: str = "") -> list
             plots.SCATTER_SIZE if balance.attrs.get("codes") else plots.love_size(len(balance)),
             f"Covariate balance{scope}. After good {study.kind.noun} the filled points lie near "
             "zero.",
+            "balance",
         ),
         Figure(
             partial(draw_overlap, study),
             plots.WIDE_SIZE,
             f"Overlap{scope}. After good {study.kind.noun} the two outlines mirror each other.",
+            "overlap",
         ),
     ]
 
@@ -74,8 +70,10 @@ def draw_sensitivity(finding: Finding, table: pd.DataFrame, ax: "Axes | None") -
 
 
 def sensitivity_figures(finding: Finding) -> list[Figure]:
-    """Return the figure of other calipers, if the design has any."""
+    """Return the figure of other calipers, if the design has any and the study is not huge."""
     study = finding.sample.study
+    if study.cohort.size > _ROWS_FOR_NO_WIDTHS:
+        return []
     widths = finding.sample.recipe.calipers_around(study).widths
     if study.cohort.size > _ROWS_FOR_FEWER_WIDTHS and len(widths):
         widths = widths[np.linspace(0, len(widths) - 1, _FEWER_WIDTHS).round().astype(int)]
@@ -85,53 +83,4 @@ def sensitivity_figures(finding: Finding) -> list[Figure]:
         return []
     caption = "The estimate at other calipers. Wider ones admit poorer matches. "
     caption = (caption + table.attrs.get("note", "")).strip()
-    return [Figure(partial(draw_sensitivity, finding, table), plots.WIDE_SIZE, caption)]
-
-
-def draw_curves(analysis: Analysis, level: float, ax: "Axes | None") -> "Axes":
-    """Draw each arm's curve, with the numbers at risk."""
-    outcome = timed_outcome(analysis)
-    arms = analysis.curves
-    return curve_plot.curve_plot(
-        curve_table(analysis, None, level, to_draw=True),
-        outcome.time_name + " (days)" * outcome.in_days,
-        lambda k, times: rows_at_risk(arms[k].arm, times),
-        ax,
-    )
-
-
-def curve_figures(analysis: Analysis, level: float) -> list[Figure]:
-    """Return the figure of the curves, if the outcome has any."""
-    if not isinstance(analysis.outcome, TimeToEvent):
-        return []
-    kind = "Aalen-Johansen" if analysis.outcome.competes else "Kaplan-Meier"
-    caption = (
-        f"Weighted {kind} curves of {outcome_in_words(analysis)}, with pointwise "
-        f"{100 * level:g}% bands. The numbers at risk are unweighted."
-    )
-    caption += " The curves are without the outcome model." * bool(
-        analysis.linear.means.adjustments
-    )
-    return [Figure(partial(draw_curves, analysis, level), curve_plot.SIZE, caption)]
-
-
-def forests_of(effects: Effects, level: float) -> list[Forest]:
-    """Return one panel for each outcome."""
-    if effects.designs:
-        return [designs_forest(effects, level)]
-
-    def whisker(line: Line) -> Whisker:
-        if line.effect is None:
-            return Whisker(label_of(line), np.nan, np.nan, np.nan)
-        interval = line.effect.interval
-        return Whisker(label_of(line), interval.estimate, *interval.limits(level))
-
-    return [
-        Forest(
-            title=heading_of(entry.overall),
-            is_ratio=entry.overall.interval.is_ratio,
-            level=level,
-            lines=[whisker(line) for line in entry.lines()],
-        )
-        for entry in effects.entries
-    ]
+    return [Figure(partial(draw_sensitivity, finding, table), plots.WIDE_SIZE, caption, "calipers")]

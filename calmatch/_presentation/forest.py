@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from calmatch._base.errors import import_extra
-from calmatch._base.wording import number
 from calmatch._presentation.fonts import plain_text
 from calmatch._presentation.plots import BLUE, GREY, axes_for
 
@@ -13,7 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A panel's title and axis take the room of this many lines.
-_LINES_AROUND_A_PANEL = 2.6
+_LINES_AROUND_A_PANEL = 3.4
+# In points: the width of a character of the columns of text, and the gap before each column.
+_CHARACTER, _GAP = 4.7, 9
 
 
 class Whisker(NamedTuple):
@@ -23,6 +24,7 @@ class Whisker(NamedTuple):
     estimate: float
     low: float
     high: float
+    texts: tuple[str, ...]
 
 
 class Forest(NamedTuple):
@@ -30,17 +32,29 @@ class Forest(NamedTuple):
 
     title: str
     is_ratio: bool
-    level: float
     lines: list[Whisker]
+    # The headings of the lines' texts.
+    columns: tuple[str, ...]
 
 
 def size_of(forests: list[Forest]) -> tuple[float, float]:
     """Return a figure size, in inches, with room for each line."""
-    return 7.0, 0.3 * sum(len(forest.lines) + _LINES_AROUND_A_PANEL for forest in forests)
+    return 7.5, 0.27 * sum(len(forest.lines) + _LINES_AROUND_A_PANEL for forest in forests)
 
 
-def _panel(forest: Forest, ax: "Axes") -> None:
-    values = np.array([line[1:] for line in forest.lines])
+def _column_widths(forests: list[Forest]) -> list[float]:
+    """Return each column's width in points, which is 0 if no line has a text in it."""
+    widths = []
+    for j, heading in enumerate(forests[0].columns):
+        longest = max(len(line.texts[j]) for forest in forests for line in forest.lines)
+        widths.append(
+            _GAP + _CHARACTER * max(longest, *map(len, heading.split("\n"))) if longest else 0
+        )
+    return widths
+
+
+def _panel(forest: Forest, widths: list[float], ax: "Axes") -> None:
+    values = np.array([line[1:4] for line in forest.lines])
     null, heights = float(forest.is_ratio), -np.arange(len(values))
     scale, unscale = (np.log, np.exp) if forest.is_ratio else (np.asarray, np.asarray)
     ends = scale(np.r_[null, values[np.isfinite(values) & ((values > 0) | (not forest.is_ratio))]])
@@ -59,22 +73,36 @@ def _panel(forest: Forest, ax: "Axes") -> None:
         ax.xaxis.set_major_locator(
             ticker.LogLocator(subs=(1, 2, 5))
             if wide
-            else ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5])
+            else ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5])
         )
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
     labels = [line.label for line in forest.lines]
     ax.set_yticks(heights, labels, **plain_text(*labels))
     ax.set(xlim=limits, ylim=(heights[-1] - 0.6, 0.6))
-    ax.set_title(forest.title, loc="left", fontsize="medium", **plain_text(forest.title))
+    ax.set_title(forest.title, loc="left", fontsize="medium", pad=28, **plain_text(forest.title))
+    ax.tick_params(labelsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
-    for height, line in zip(heights.tolist(), forest.lines, strict=True):
-        text = "{} ({} to {})".format(*(number(value, 3) for value in line[1:]))
-        text = "no estimate" if np.isnan(line.estimate) else text
-        ax.text(
-            1.02, height, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small"
-        )
+    rows = [
+        (0.6, "bottom", forest.columns),
+        *((h, "center", own.texts) for h, own in zip(heights.tolist(), forest.lines, strict=True)),
+    ]
+    for height, alignment, texts in rows:
+        for text, width, right in zip(texts, widths, np.cumsum(widths).tolist(), strict=True):
+            if width:
+                ax.annotate(
+                    text,
+                    (1, height),
+                    (right, 0),
+                    ha="right",
+                    va=alignment,
+                    fontsize=8,
+                    annotation_clip=False,
+                    xycoords=ax.get_yaxis_transform(),
+                    textcoords="offset points",
+                    **plain_text(text),
+                )
 
 
 def forest_plot(forests: list[Forest], ax: "Axes | None") -> "Axes":
@@ -89,5 +117,5 @@ def forest_plot(forests: list[Forest], ax: "Axes | None") -> "Axes":
         panels[0].set_subplotspec(grid[0])
         panels += [figure.add_subplot(grid[k]) for k in range(1, len(forests))]
     for forest, panel in zip(forests, panels, strict=True):
-        _panel(forest, panel)
+        _panel(forest, _column_widths(forests), panel)
     return panels[0]

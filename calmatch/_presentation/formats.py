@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, import_extra
 from calmatch._base.files import write_atomically
 from calmatch._base.types import FilePath, Foreign
 from calmatch._presentation.documents import Document
@@ -16,8 +16,9 @@ from calmatch._presentation.export import as_csv
 from calmatch._presentation.html_writer import as_fragment, as_page, table_as_page
 from calmatch._presentation.tables import Table
 from calmatch._presentation.text_writer import INDENT, as_text, table_as_text
+from calmatch._presentation.word_writer import as_word
 
-_OTHER_FORMATS = "pdf doc docx rtf odt md tex txt csv xls xlsx json ppt pptx png jpg jpeg svg"
+_OTHER_FORMATS = "pdf doc rtf odt md tex txt csv xls xlsx json ppt pptx png jpg jpeg svg"
 
 
 class Summary(str):
@@ -87,29 +88,45 @@ def table_as_csv(table: Table) -> str:
     return text if text.isascii() else f"\ufeff{text}"
 
 
-_TABLE_WRITERS = {".csv": table_as_csv, ".html": table_as_page, ".htm": table_as_page}
+_TABLE_WRITERS: dict[str, Callable[[Table], str | bytes]] = {
+    ".csv": table_as_csv,
+    ".html": table_as_page,
+    ".htm": table_as_page,
+    ".docx": lambda table: as_word(Document("", [table])),
+}
 
 
-def table_file(table: Table, path: FilePath) -> str:
+def table_file(table: Table, path: FilePath) -> str | bytes:
     """Return the content of a table's file, by the path's ending."""
     if (writer := _TABLE_WRITERS.get(Path(path).suffix.lower())) is None:
-        raise CalmatchError(f"Table 1 is saved as .csv or .html, so {path} would be misnamed.")
+        raise CalmatchError(
+            f"A table is saved as .csv, .html or .docx, so {path} would be misnamed."
+        )
     return writer(table)
 
 
+def is_word(path: FilePath | None) -> bool:
+    """Tell whether a path asks for a Word file."""
+    return path is not None and Path(path).suffix.lower() == ".docx"
+
+
 def check_report_path(path: FilePath | None) -> None:
-    """Refuse to write a page under the name of another format."""
+    """Refuse, before any work, a format that we cannot write."""
     if path is not None and Path(path).suffix.lower().lstrip(".") in _OTHER_FORMATS.split():
         raise CalmatchError(
-            f"The report is HTML, so {path} would be misnamed. End it in .html; a browser can "
-            "print it as PDF."
+            f"The report is HTML or Word, so {path} would be misnamed. End it in .html or .docx."
         )
+    if is_word(path):
+        import_extra("docx", "word")
 
 
-def write_report(build: Callable[[], Document], path: FilePath | None) -> str:
-    """Return a report's page, and save it if there is a path, which is checked before the work."""
-    check_report_path(path)
-    page = as_page(build())
+def report_file(document: Document, path: FilePath | None) -> str | bytes:
+    """Return the content of a report's file, by the path's ending."""
+    return as_word(document) if is_word(path) else as_page(document)
+
+
+def saved_table(table: Table, path: FilePath | None) -> pd.DataFrame:
+    """Return a table's text, and save it if there is a path."""
     if path is not None:
-        write_atomically({path: page})
-    return page
+        write_atomically({path: table_file(table, path)})
+    return table_frame(table)

@@ -38,6 +38,10 @@ def _table(table: Table, inline: bool) -> str:
         head += f"<tr>{corner}{''.join(names)}</tr>"
     part, body = "fact" if table.kind == "facts" else "number", ""
     for row in table.rows:
+        if table.is_heading(row):
+            span = f' scope="rowgroup" colspan="{len(table.columns) + 1}"'
+            body += f"<tr>{tag('th', 'label', escape(row.label), span)}</tr>"
+            continue
         label = tag("th", "label", "\u2003" * row.indented + escape(row.label), ' scope="row"')
         body += f"<tr>{label}{''.join(tag('td', part, escape(str(c))) for c in row.cells)}</tr>"
     caption = tag("caption", "caption", escape(table.caption)) if table.caption else ""

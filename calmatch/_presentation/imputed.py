@@ -14,7 +14,6 @@ from calmatch._pipeline.imputed.effects import PooledLine, pooled_balance
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import Description, describe_sample, heading_of, label_of
 from calmatch._presentation.documents import Document, warning_paragraphs
-from calmatch._presentation.forest import Forest, Whisker
 from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
@@ -135,26 +134,6 @@ def pooled_tables(lines: list[PooledLine], level: float) -> list[Table]:
             columns=[Column(name) for name in (*names, "Heterogeneity p" * (len(own) > 1))],
             caption=heading_of(own[0].first.overall),
             kind="effects",
-        )
-        for own in _by_outcome(lines)
-    ]
-
-
-def pooled_forests(lines: list[PooledLine], level: float) -> list[Forest]:
-    """Return one panel for each outcome."""
-
-    def whisker(line: PooledLine) -> Whisker:
-        if line.pooled is None:
-            return Whisker(label_of(line.first), np.nan, np.nan, np.nan)
-        interval = line.pooled.interval
-        return Whisker(label_of(line.first), interval.estimate, *interval.limits(level))
-
-    return [
-        Forest(
-            heading_of(own[0].first.overall),
-            own[0].first.overall.interval.is_ratio,
-            level,
-            list(map(whisker, own)),
         )
         for own in _by_outcome(lines)
     ]

@@ -1,18 +1,23 @@
 """The user's words for variables and their levels."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, listing, suggestion
 from calmatch._base.types import Foreign
+from calmatch._inputs.binary import says_yes_or_no
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.kinds import VARIABLE_LABELS, level_name
+from calmatch._inputs.kinds import VARIABLE_LABELS, Kind, kind_of, level_name
 
 # A variable's text, a dict of its levels' texts, or a pair of the two.
 LabelsLike = (
     Mapping[str, str | Mapping[Foreign, str] | tuple[str, Mapping[Foreign, str]]] | bool | None
 )
+
+
+_POWERS = {"2": "squared", "3": "cubed"}
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Labels:
 
     variables: Mapping[str, str] = field(default_factory=dict)
     levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # Whether the value labels of a file may name the arms.
+    from_file: bool = False
 
     def of(self, name: str) -> str:
         """Return a variable's text."""
@@ -34,10 +41,45 @@ class Labels:
     def of_arms(self, cohort: Cohort) -> ByArm[str]:
         """Name the arms by the treatment's levels, if those have texts."""
         name, frame = cohort.treatment_name, cohort.frame()
-        if name not in self.levels or name not in frame.columns:
+        is_column = name in frame.columns and not cohort.repeats_rows
+        if not is_column or not (
+            name in self.levels or (self.from_file and kind_of(frame[name]) is Kind.LABELLED)
+        ):
             return ByArm("Control", "Treated")
         examples = cohort.positions()[[cohort.treated.argmin(), cohort.treated.argmax()]]
-        return for_each_arm(lambda k: self.of_level(name, frame[name].iloc[examples[k]]))
+        texts = [self.of_level(name, frame[name].iloc[row]) for row in examples]
+        return ByArm(
+            *(
+                f"{self.of(name)}: {text}" if says_yes_or_no(texts) and len(text) < 6 else text
+                for text in texts
+            )
+        )
+
+    def of_terms(self, text: str) -> str:
+        """Put the texts for the names in a formula or a term."""
+        if text in self.variables or not self.variables:
+            return self.of(text)
+        text = re.sub(r"\bI\(([\w.]+) ?\^ ?([23])\)", lambda m: f"{m[1]} {_POWERS[m[2]]}", text)
+        text = re.sub(r"\b(?:as\.)?factor\(([\w.]+)\)", r"\1", text)
+        return re.sub(
+            r"`([^`]*)`|[\w.]+(?![\w.(])", lambda found: self.of(found[1] or found[0]), text
+        )
+
+    def of_balance_row(self, row: str) -> str:
+        """Return the text of a covariate, a term or a factor's level."""
+        name, has_level, level = row.partition(": ")
+        if has_level and row not in self.variables:
+            return f"{self.of(name)}: {self.of_level(name, level)}"
+        ones = self.levels.get(row, {})
+        return self.of_terms(row) + f": {ones.get('1')}" * (set(ones) == {"0", "1"})
+
+    def in_warning(self, text: str) -> str:
+        """Put the texts for the names that a warning quotes or starts with."""
+        for name, label in self.variables.items():
+            text = text.replace(repr(name), f"'{label}'").replace(f", {name} = ", f", {label} = ")
+            if text.startswith((f"{name}: ", f"{name}, ")):
+                text = label + text.removeprefix(name)
+        return text
 
 
 def _text(name: str, value: object) -> str:
@@ -54,9 +96,7 @@ def read_labels(given: LabelsLike, cohort: Cohort, others: Collection[str] = ())
     if given is False:
         return Labels()
     frame, levels = cohort.frame(), {}
-    variables = dict(
-        (cohort.frame() if cohort.data is None else cohort.data).attrs.get(VARIABLE_LABELS, {})
-    )
+    variables = dict((frame if cohort.data is None else cohort.data).attrs.get(VARIABLE_LABELS, {}))
     if not isinstance(given, Mapping | bool | None):
         raise CalmatchError('labels must be a dict such as {"qsmk": "Quit smoking"}.')
     known = [*map(str, frame.columns), *cohort.variables(), cohort.treatment_name, *others]
@@ -79,4 +119,4 @@ def read_labels(given: LabelsLike, cohort: Cohort, others: Collection[str] = ())
             raise CalmatchError(
                 f"No level of {name!r} has a label: its values are {listing(sorted(spelt))}."
             )
-    return Labels(variables, levels)
+    return Labels(variables, levels, from_file=True)

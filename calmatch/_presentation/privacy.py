@@ -1,10 +1,11 @@
 """Hiding small counts, and the counts from which they would follow by subtraction."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats
+from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.options import as_count
 from calmatch._presentation.tables import Cell
 
@@ -52,6 +53,44 @@ class Privacy:
             if hidden.any() and gives_one_away():
                 hidden[part] = True
         return hidden
+
+    def in_text(self, text: str) -> str:
+        """Take the counts of people out of prose, where any could be subtracted from another."""
+        if not self:
+            return text
+        text = re.sub(r"; t on \S+ degrees of freedom| on [\d,.]+ degrees of freedom", "", text)
+        text = re.sub(r"(all|the|The|remaining|separate) \d[\d,.]* (?=rows|units)", r"\1 ", text)
+        return re.sub(r"\d[\d,.]* (?=rows|units?\b|people|clusters|sampled rows)", "some ", text)
+
+    def in_warning(self, text: str) -> str:
+        """Take every number out of a warning, apart from those in quotes and in names."""
+        numbers = r"""('[^']*'|"[^"]*")|(?<![\w.])\d+(?:[,.]\d+)*(?!\w)"""
+        return re.sub(numbers, lambda found: found[1] or "#", text) if self else text
+
+    def coarse_steps(self, times: Floats, events: Floats) -> Floats:
+        """Choose among the rising times of some events, so that no step of a curve is small."""
+        so_far, chosen, shown = np.cumsum(events), [], 0.0
+        while len(times) and so_far[-1] - shown >= self.least:
+            place = int(so_far.searchsorted(shown + self.least))
+            place = int(times.searchsorted(times[place], "right")) - 1
+            # The last step takes in a remainder that would be small.
+            if so_far[-1] - so_far[place] < self.least:
+                place = len(times) - 1
+            chosen.append(times[place])
+            shown = so_far[place]
+        return np.array(chosen)
+
+    def running_counts(self, counts: Ints) -> list[str]:
+        """Write numbers at risk, without any that is small or differs little from one shown."""
+        shown: list[int] = []
+        texts = []
+        for count in counts.tolist():
+            if self.is_small(count, *(abs(count - earlier) for earlier in shown)):
+                texts.append(f"<{self.least}" if self.is_small(count) else "\u2013")
+            else:
+                shown.append(count)
+                texts.append(f"{count:,}")
+        return texts
 
     @property
     def note(self) -> str:

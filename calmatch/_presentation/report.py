@@ -1,28 +1,15 @@
-"""The reports of a sample, an effect and a table of effects, as documents."""
+"""The report: one document for any sample or result, which each format's writer lays out."""
 
+import itertools
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from importlib import metadata
 
-import numpy as np
-import pandas as pd
-
-from calmatch._designs.study import Study
-from calmatch._pipeline.code_balance import full_balance, with_worst_codes
-from calmatch._pipeline.findings import Effect, Finding
-from calmatch._pipeline.flow import FlowStep, flow
-from calmatch._pipeline.many import Effects
+from calmatch._base.version import VERSION
+from calmatch._base.wording import joined, naming
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation import forest
-from calmatch._presentation.descriptions import (
-    Description,
-    describe_effects,
-    describe_sample,
-    entry_table,
-    scopes_of,
-)
+from calmatch._presentation.descriptions import Description
 from calmatch._presentation.documents import (
     Block,
     Document,
@@ -32,153 +19,189 @@ from calmatch._presentation.documents import (
     References,
     warning_paragraphs,
 )
-from calmatch._presentation.effect_words import further_findings, outcome_in_words
-from calmatch._presentation.figures import (
-    curve_figures,
-    design_figures,
-    forests_of,
-    sensitivity_figures,
+from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.figures import sensitivity_figures
+from calmatch._presentation.manuscript.balance import balance_blocks, balance_over, first_table
+from calmatch._presentation.manuscript.drawings import (
+    curve_figure,
+    design_line,
+    forest_figure,
+    subgroup_forest,
 )
-from calmatch._presentation.table_one import Style, covariate_columns, table_one
-from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell, facts_table
-from calmatch._presentation.words import software
+from calmatch._presentation.manuscript.flow import flow_figure, flow_table, shown_counts
+from calmatch._presentation.manuscript.manner import Manner
+from calmatch._presentation.manuscript.material import Material
+from calmatch._presentation.manuscript.methods import methods_paragraphs
+from calmatch._presentation.manuscript.outcomes import (
+    Described,
+    described,
+    design_lines,
+    follow_up_table,
+    other_designs_table,
+    subgroup_table,
+    table_two,
+)
+from calmatch._presentation.tables import Table, facts_table
+
+# These settings count people, in ways that a registry's rule on small counts cannot follow.
+_COUNTING = (
+    "Effective size",
+    "Matches per unit",
+    "Missing",
+    "Matched beyond it",
+    "Least balanced codes",
+    "Exact on",
+)
 
 
-def _fixed(value: float, decimals: int) -> Cell:
-    return cell(f"{{:.{decimals}f}}", round(value, decimals) + 0) if np.isfinite(value) else BLANK
-
-
-def _balance_cells(row: pd.Series, is_share: bool) -> list[Cell]:
-    cells = []
-    for stage in ("before", "after"):
-        for arm in ("treated", "control"):
-            mean, sd = row[f"mean_{arm}_{stage}"], row[f"sd_{arm}_{stage}"]
-            cells.append(cell("{:.1%}", abs(mean)) if is_share else cell("{:3s} ({:3s})", mean, sd))
-        for name, decimals in (("smd", 3), ("variance_ratio", 2), ("ks", 3)):
-            cells.append(_fixed(row[f"{name}_{stage}"], decimals))
-    return cells
-
-
-def _balance_table(study: Study, balance: pd.DataFrame) -> Table:
-    mean, sd = balance["mean_treated_before"], balance["sd_treated_before"]
-    shares = balance["variance_ratio_before"].isna() & np.isclose(sd**2, mean * (1 - mean))
-    names = ("Treated", "Control", "SMD", "VR", "KS")
-    return Table(
-        rows=[
-            Row(str(label), _balance_cells(row, share))
-            for (label, row), share in zip(balance.iterrows(), shares, strict=True)
-        ],
-        columns=[Column(name, stage) for stage in study.kind.stages for name in names],
-        note="Cells are weighted means (SD) or percentages. SMD: standardised mean difference, in "
-        f"units of the {balance.attrs['smd_denominator']}. VR: variance ratio, treated over "
-        "control. KS: Kolmogorov-Smirnov distance.",
-        kind="balance",
-    )
-
-
-def _flow_table(study: Study) -> Table:
-    control, treated = (arm.effective_size for arm in study.concentrations)
-    steps = [*flow(study), FlowStep("Effective sample size", treated, control)]
-    return Table(
-        rows=[
-            Row(label, [cell("{:count}", size) for size in (*sizes, sum(sizes))])
-            for label, *sizes in steps
-        ],
-        columns=[Column(name) for name in ("Treated", "Control", "Total")],
-    )
-
-
-def _design_sections(study: Study, balance: pd.DataFrame, scope: str = "") -> list[Block]:
-    """Return who was included, Table 1 and the balance. `scope` names the outcomes served."""
-    first = table_one(study, covariate_columns(study.everyone, derived=False), Style())
-    return [
-        Heading(f"Who was included{scope}"),
-        _flow_table(study),
-        Heading(first.caption + scope),
-        replace(first, caption=""),
-        Heading(f"Balance of the score's terms{scope}"),
-        _balance_table(study, with_worst_codes(balance)),
-    ]
-
-
-def _versions(seed: int | None) -> str:
+def versions() -> dict[str, str]:
+    """Return the versions of the software that the numbers depend on."""
     libraries = ("numpy", "scipy", "pandas", "statsmodels", "matplotlib")
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
-    python = platform.python_version()
-    seed_text = "none" if seed is None else seed
-    return f"{software()}, Python {python}, {versions}. Seed: {seed_text}."
+    return {"calmatch": VERSION, "Python": platform.python_version()} | {
+        name: metadata.version(name) for name in libraries
+    }
 
 
-def _report(
-    words: Description,
-    warnings: Iterable[str],
-    sections: Sequence[Block],
-    figures: list[Figure],
-    seed: int | None,
-    headline: str = "",
-) -> Document:
-    numbered = [
-        figure._replace(caption=f"Figure {k}. {figure.caption}")
-        for k, figure in enumerate(figures, 1)
+def words_of(material: Material, manner: Manner) -> Description:
+    """Describe the analysis in the author's words."""
+    with naming(manner.labels.variables):
+        return material.describe(manner.level)
+
+
+def shown_warnings(material: Material, manner: Manner) -> list[str]:
+    """Return the warnings in the author's words, and without any count that is to be hidden."""
+    texts = (manner.privacy.in_warning(manner.labels.in_warning(own)) for own in material.warnings)
+    return list(dict.fromkeys(texts))
+
+
+def _samples_served(material: Material, manner: Manner) -> dict[str, Sequence[Sample]]:
+    """Return each matching by the outcomes that it serves, which are named if there are several."""
+    served: dict[tuple[Sample, ...], dict[str, None]] = {}
+    for own in material.outcomes:
+        served.setdefault(tuple(fit.sample for fit in own.fits), {})[
+            manner.outcome_name(own.outcome)
+        ] = None
+    if len(served) < 2:
+        return {"": next(iter(served), material.samples)}
+    return {f", for {joined(list(names))}": samples for samples, names in served.items()}
+
+
+def _headline(own: Described, manner: Manner) -> Paragraph:
+    found = own.found
+    is_hidden = own.halves[-1].hides_events and not found.fits[0].sample.study.kind.balances
+    effect = "hidden" if is_hidden else manner.effect_text(found.answer, found)
+    effect = effect.replace(" (", f" ({manner.interval_name} ")
+    name = capitalised(manner.outcome_name(found.outcome))
+    return Paragraph(
+        f"{name}: {manner.measure_name(found)} {effect}; {found.answer.estimand}", "headline"
+    )
+
+
+def _results(material: Material, outcomes: list[Described], manner: Manner) -> list[Block]:
+    tables = [
+        table_two(outcomes, manner),
+        follow_up_table(outcomes, manner),
+        subgroup_table(outcomes, manner),
+        other_designs_table(outcomes, material.design_name, manner),
     ]
-    blocks = [
-        *[Paragraph(headline, "headline")] * bool(headline),
-        *(warning_paragraphs(warnings) or [Paragraph("The analysis raised no warnings.", "note")]),
-        *words.tables,
-        Heading("Estimate" if headline else "Design"),
-        facts_table(words.findings + words.settings),
-        *sections,
-        Heading("Figures"),
-        *numbered,
-        Heading("Methods"),
-        Paragraph(" ".join(words.sentences)),
-        References(list(words.citations.works)),
-        Paragraph(_versions(seed), "footer"),
-    ]
-    return Document(words.title, blocks)
-
-
-def sample_report(sample: Sample) -> Document:
-    """Report a design and its balance."""
-    study = sample.study
-    balance = full_balance(study, None, None)
-    sections, figures = _design_sections(study, balance), design_figures(study, balance)
-    return _report(describe_sample(sample), sample.warnings, sections, figures, study.seed)
-
-
-def finding_report(finding: Finding, words: Description, level: float) -> Document:
-    """Report one estimate, which `words` describe."""
-    if finding.outcome is None:
-        return sample_report(finding.sample)
-    study = finding.sample.study
-    balance = full_balance(study, finding.outcome, None)
-    figures = curve_figures(finding.analysis, level) if isinstance(finding, Effect) else []
-    figures += [*design_figures(study, balance), *sensitivity_figures(finding)]
-    (measure, estimate), (level_name, interval) = words.findings[:2]
-    headline = f"{measure} ({finding.estimand}): {estimate}, {level_name} {interval}"
-    sections = _design_sections(study, balance)
-    return _report(words, finding.warnings, sections, figures, study.seed, headline)
-
-
-def effects_report(effects: Effects, level: float) -> Document:
-    """Report several outcomes' effects."""
-    study, forests = effects.sample.study, forests_of(effects, level)
-    tables: list[Block] = [Heading(f"Effects ({study.matching.estimand})")]
-    for entry in effects.entries:
-        further = further_findings(entry.overall.analysis, level)
-        note = "; ".join(f"{label}: {text}" for label, text in further) + "."
-        table = entry_table(entry, level)
-        tables += [Heading(table.caption, 2), replace(table, caption="", note=note)]
-    tables.append(Paragraph(f"Treated and Control count the {study.kind.verb} rows.", "note"))
-    caption = f"The effects, with {100 * level:g}% intervals."
-    figures = [Figure(partial(forest.forest_plot, forests), forest.size_of(forests), caption)]
+    blocks: list[Block] = [Heading("Outcomes"), *filter(None, tables)]
     # Several measures of one outcome share its curves.
-    analyses = {outcome_in_words(e.overall.analysis): e.overall.analysis for e in effects.entries}
-    figures += [own for analysis in analyses.values() for own in curve_figures(analysis, level)]
-    sections: list[Block] = []
-    for sample, scope in scopes_of(effects).items():
-        balance = full_balance(sample.study, None, None)
-        sections += _design_sections(sample.study, balance, scope)
-        figures += design_figures(sample.study, balance, scope)
-    words = replace(describe_effects(effects, level), tables=tables)
-    return _report(words, effects.warnings, sections, figures, study.seed)
+    timed = {
+        manner.outcome_name(own.found.outcome): own
+        for own in reversed(outcomes)
+        if own.horizon is not None
+    }
+    blocks += [
+        curve_figure(own.found, manner) for own in timed.values() if not own.halves[-1].hides_events
+    ]
+    if len(outcomes) > 1 or outcomes[0].found.subgroups:
+        blocks.append(subgroup_forest(material.outcomes, manner))
+    panels = []
+    for own in (own for own in outcomes if own.found.other_designs):
+        crude = [(half.name, half.answer) for half in own.halves[:-1] if not half.hides_events]
+        designs = [
+            (name, found.answer)
+            for name, found in design_lines(own, material.design_name).items()
+            if found.answer
+        ]
+        panels.append((own.found, [design_line(*line) for line in (*crude, *designs)]))
+    return (
+        [*blocks, forest_figure(panels, manner, "The effects under each design")]
+        if panels
+        else blocks
+    )
+
+
+def _settings(words: Description, manner: Manner) -> Table:
+    facts = [
+        (
+            label,
+            manner.labels.of_terms(text) if label == "Formula" else manner.privacy.in_text(text),
+        )
+        for label, text in words.settings
+        if not (manner.privacy and label in _COUNTING)
+    ]
+    return facts_table(facts)
+
+
+def _numbered(blocks: Sequence[Block], prefix: str = "") -> list[Block]:
+    """Number the figures and the tables. A further matching's Table 1 shares the first's number."""
+    figures, tables, numbered = itertools.count(1), itertools.count(1 if prefix else 3), []
+    for block in blocks:
+        if isinstance(block, Figure):
+            block = block._replace(caption=f"Figure {prefix}{next(figures)}. {block.caption}")
+        elif isinstance(block, Table) and block.caption and not block.caption.startswith("Table "):
+            block = replace(block, caption=f"Table {prefix}{next(tables)}. {block.caption}")
+        numbered.append(block)
+    return numbered
+
+
+def report(material: Material, manner: Manner) -> Document:
+    """Lay out the results, the methods and a supplement."""
+    words, outcomes = (
+        words_of(material, manner),
+        [described(own, manner.privacy) for own in material.outcomes],
+    )
+    outcome = material.outcomes[0].outcome if len(outcomes) == 1 else None
+    main: list[Block] = [_headline(own, manner) for own in outcomes]
+    main += warning_paragraphs(shown_warnings(material, manner)) or [
+        Paragraph("The analysis raised no warnings.", "note")
+    ]
+    supplement: list[Block] = []
+    balances = []
+    for scope, samples in _samples_served(material, manner).items():
+        lines, first = (
+            shown_counts(samples, material.ineligible, manner),
+            first_table(samples, manner),
+        )
+        main += [
+            Heading(f"Who was included{scope}"),
+            flow_figure(lines, samples[0].study, manner, scope),
+            replace(flow_table(lines, samples, manner), name="flow"),
+            replace(first, caption=first.caption + scope),
+        ]
+        balances.append(balance_over(samples, outcome))
+        supplement += balance_blocks(samples[0].study, balances[-1], manner, scope)
+    if outcomes:
+        main += _results(material, outcomes, manner)
+    if (
+        outcome is not None
+        and len(material.samples) == 1
+        and not outcomes[0].halves[-1].hides_events
+    ):
+        supplement += sensitivity_figures(material.outcomes[0].fits[0])
+    paragraphs = methods_paragraphs(material, words, balances[0], manner)
+    seed = material.samples[0].study.seed
+    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    blocks = [
+        *_numbered(main),
+        Heading("Methods"),
+        *map(Paragraph, paragraphs),
+        References(list(words.citations.works)),
+        Heading("Supplement"),
+        *_numbered(supplement, "S"),
+        Heading("Settings", 2),
+        _settings(words, manner),
+        Paragraph(f"{software}. Seed: {'none' if seed is None else seed}.", "footer"),
+    ]
+    return Document(material.title or words.title, blocks)

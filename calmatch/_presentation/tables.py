@@ -76,7 +76,13 @@ class Table:
     corner: str = ""
     caption: str = ""
     note: str = ""
-    kind: Literal["facts", "numbers", "balance", "effects"] = "numbers"
+    kind: Literal["facts", "numbers", "balance", "effects", "outcomes"] = "numbers"
+    # A word for its file's name, if it is one of a manuscript's.
+    name: str = ""
+
+    def is_heading(self, row: Row) -> bool:
+        """Tell whether a row only names the outcome of those below it, and may span the table."""
+        return self.kind == "outcomes" and not row.indented
 
     def groups(self) -> list[tuple[str, int]]:
         """Return each shared heading with the number of its columns; nothing if there are none."""

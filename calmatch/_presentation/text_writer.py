@@ -2,6 +2,7 @@
 
 import itertools
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,10 @@ def _grid(table: Table) -> list[list[str]]:
 
 def _numbers(table: Table, alike: list[Table]) -> str:
     """Lay out a table, with its columns as wide as in others of the same headings."""
-    widths = np.max([[len(text) for text in row] for own in alike for row in _grid(own)], axis=0)
+    sized = [
+        replace(own, rows=[row for row in own.rows if not own.is_heading(row)]) for own in alike
+    ]
+    widths = np.max([[len(text) for text in row] for own in sized for row in _grid(own)], axis=0)
     lines = [
         "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
         for label, *cells in _grid(table)

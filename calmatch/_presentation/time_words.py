@@ -1,7 +1,7 @@
 """What an analysis of a time to event assumed about entry, drop-out and crossover."""
 
 from calmatch._base.errors import plural
-from calmatch._base.wording import Facts, number
+from calmatch._base.wording import Facts, named, number
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 
@@ -78,7 +78,7 @@ def time_sentences(analysis: Analysis) -> list[str]:
         found.append(
             "Units were weighted by the inverse of their chance of still being followed, from "
             "Cox models in each arm on "
-            f"{', '.join(outcome.censoring.variables) or 'the exact columns'}; censoring was "
+            f"{named(*outcome.censoring.variables) or 'the exact columns'}; censoring was "
             "assumed independent of the outcome given those."
         )
     if weights := analysis.censoring_weights:

@@ -5,7 +5,7 @@ import numpy as np
 from calmatch._base.arrays import take
 from calmatch._base.by_arm import CRUDE_AT_START, FOCAL_ARMS
 from calmatch._base.version import VERSION
-from calmatch._base.wording import Facts, count
+from calmatch._base.wording import Facts, count, named
 from calmatch._designs.checks import strata_lacking_an_arm
 from calmatch._designs.study import Study
 from calmatch._inputs.codes import CODE
@@ -48,7 +48,7 @@ def treatment_facts(cohort: Cohort) -> Facts:
     """State the formula, and which value means treated."""
     facts = [("Formula", cohort.formula)] if cohort.formula else []
     if cohort.treated_level is not None:
-        facts.append(("Treated", f"{cohort.treatment_name} = {cohort.treated_level}"))
+        facts.append(("Treated", f"{named(cohort.treatment_name)} = {cohort.treated_level}"))
     return facts
 
 
@@ -68,13 +68,13 @@ def study_facts(study: Study) -> Facts:
     if cohort.strata is not None and has_sets:
         lacking = len(strata_lacking_an_arm(study))
         strata = f"{int(cohort.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
-        facts.append(("Exact on", f"{', '.join(cohort.stratum_variables)} ({strata})"))
+        facts.append(("Exact on", f"{named(*cohort.stratum_variables)} ({strata})"))
     if cohort.frequency is not None:
         facts.append(("Weights", f"frequencies that sum to {count(cohort.frequency.sum())}"))
     if cohort.weighting is Weighting.FRACTIONAL:
         facts.append(("Weights", "fractional, so each row is one unit"))
     elif cohort.sampled:
-        facts.append(("Weights", f"sampling weights, {cohort.weights_name}"))
+        facts.append(("Weights", f"sampling weights, {named(cohort.weights_name)}"))
     if cohort.incomplete_rows:
         facts.append(
             ("Missing", f"{cohort.incomplete_rows:,} of {len(cohort.labels):,} rows dropped")
@@ -104,7 +104,7 @@ def study_facts(study: Study) -> Facts:
 def treatment_in_words(cohort: Cohort) -> str:
     """Name the treatment, with its treated value unless that is 1."""
     level = "" if cohort.treated_level is None else f" = {cohort.treated_level}"
-    return cohort.treatment_name + level
+    return named(cohort.treatment_name) + level
 
 
 def software() -> str:
@@ -127,8 +127,8 @@ def study_sentences(study: Study) -> list[str]:
         sentences.append("Rows were weighted by their own fractional weights.")
     elif cohort.sampled:
         sentences.append(
-            f"The sampling weights ({cohort.weights_name}) entered the score's fit, the matched "
-            "weights and Table 1."
+            f"The sampling weights ({named(cohort.weights_name)}) entered the score's fit, the "
+            "matched weights and Table 1."
         )
     if matching.trimmed is not None and matching.kept:
         sentences.append(
@@ -140,7 +140,7 @@ def study_sentences(study: Study) -> list[str]:
             "both arms."
         )
     if cohort.stratum_variables and matching.source is not None and study.kind.balances:
-        sentences.append(f"Matching was exact on {', '.join(cohort.stratum_variables)}.")
+        sentences.append(f"Matching was exact on {named(*cohort.stratum_variables)}.")
     if unmatched := sum(matching.unmatched):
         fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
         sentences.append(f"The {unmatched:,} rows without a match were {fate}.")

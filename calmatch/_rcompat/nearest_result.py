@@ -10,7 +10,7 @@ from calmatch._base.arrays import Floats
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, as_unavailable, warn
 from calmatch._base.options import as_count, as_flag
-from calmatch._base.wording import number
+from calmatch._base.wording import named, number
 from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Finding, Rerun
@@ -145,14 +145,16 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
             settings.append(("SE allowing for the fit", number(self.se_fitted_score)))
         design = describe_design(self._sample, Citations(), settings)
         sentences = [
-            f"We estimated the effect of {words.treatment_in_words(cohort)} on {outcome.name} "
-            f"({words.estimand_of(self._study)}) with {words.software()}.",
+            f"We estimated the effect of {words.treatment_in_words(cohort)} on "
+            f"{named(outcome.name)} ({words.estimand_of(self._study)}) with {words.software()}.",
             *design.sentences,
             *["Remaining differences were removed by regression adjustment."] * found.adjusted,
             f"The standard error is {variance}.",
             CAUSAL_READING,
         ]
-        title = f"Effect of {cohort.treatment_name} on {outcome.name}, by {design.title}"
+        title = (
+            f"Effect of {named(cohort.treatment_name)} on {named(outcome.name)}, by {design.title}"
+        )
         return replace(
             design,
             title=title,

@@ -12,20 +12,20 @@ from calmatch._pipeline.curves import asked_times, curve_table, medians_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import status
 from calmatch._presentation.descriptions import Description, describe_effect
-from calmatch._presentation.figures import draw_curves
 from calmatch._presentation.formats import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, effect_row
 from calmatch._results.diagnosed import Diagnosed
+from calmatch._results.reportable import Curved
 from calmatch._results.result import Result
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
 _Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
-class EffectResult(Result[Effect, _Sample]):
+class EffectResult(Result[Effect, _Sample], Curved):
     """The frozen result of `MatchedSample.estimate`."""
 
     @property
@@ -134,22 +134,6 @@ class EffectResult(Result[Effect, _Sample]):
             ``survfit`` finds them. What the follow-up does not reach is NaN.
         """
         return medians_of(self.curves(), level, self.df)
-
-    def plot_curves(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-        """Draw `curves`, with the numbers at risk.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return draw_curves(self._analysis, level, ax)
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
         """Return the mean, risk, rate or restricted mean of the target population in each arm.

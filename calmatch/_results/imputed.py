@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError
-from calmatch._base.files import write_atomically
 from calmatch._base.frozen import Frozen, record_of
 from calmatch._base.progress import track
 from calmatch._base.types import ColumnLike, FilePath, Foreign, TableLike
@@ -18,12 +17,14 @@ from calmatch._pipeline.imputed.effects import pool_effects, pooled_balance
 from calmatch._pipeline.imputed.tests import pooled_chi_squared
 from calmatch._pipeline.models.logrank import LogRankResult
 from calmatch._presentation import plots
-from calmatch._presentation.formats import Summary, table_file, table_frame
+from calmatch._presentation.formats import Summary, saved_table
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.imputed import describe_imputed, mean_table
+from calmatch._presentation.manuscript.material import Material, of_samples
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.pooled import PooledResult, PooledTable, pool
 from calmatch._results.regression import RegressionResult
+from calmatch._results.reportable import Reportable
 from calmatch._results.sample import MatchedSample
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def at_door(door: Callable[..., _Made], given: Mapping[str, Foreign]) -> list[_M
     return None if frames is None else in_each(lambda own: door(**{**given, "data": own}), frames)
 
 
-class ImputedSample(Frozen):
+class ImputedSample(Frozen, Reportable):
     """A design on multiply imputed data. Any design's function makes one from a list of frames.
 
     Its methods take the arguments of `MatchedSample`'s, work within each imputation, and pool by
@@ -156,9 +157,10 @@ class ImputedSample(Frozen):
                 lambda own, more: asked_table_one(record_of(own), given | {"data": more}), data
             )
         )
-        if path is not None:
-            write_atomically({path: table_file(table, path)})
-        return table_frame(table)
+        return saved_table(table, path)
+
+    def __material__(self) -> Material:
+        return of_samples(self._records)
 
     def summary(self) -> Summary:
         """Describe the design, its mean and worst balance, and any warnings."""

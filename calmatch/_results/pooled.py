@@ -1,6 +1,7 @@
 """Rubin's rules, as a public function and its result."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Literal, overload
 
 import pandas as pd
@@ -10,6 +11,7 @@ from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.frozen import Frozen, Holder, record_of
 from calmatch._base.types import Foreign
 from calmatch._pipeline.curves import asked_times, medians_of
+from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.imputed.effects import (
     PooledEffects,
     analyses_of,
@@ -22,23 +24,24 @@ from calmatch._pipeline.imputed.models import (
     pool_intervals,
 )
 from calmatch._pipeline.pooling import Pooled, pool_findings
-from calmatch._presentation.descriptions import pooled_summary
-from calmatch._presentation.forest import forest_plot
+from calmatch._presentation.descriptions import describe_effect, describe_sample, pooled_summary
 from calmatch._presentation.formats import Summary
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.imputed import pooled_effects_summary, pooled_forests
+from calmatch._presentation.imputed import pooled_effects_summary
+from calmatch._presentation.manuscript.material import Material, of_answer, of_pooled_effects
 from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row
 from calmatch._results.estimate import Estimate
 from calmatch._results.regression import RegressionResult
+from calmatch._results.reportable import Curved, Forested
 from calmatch._results.result import Result
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 _Rule = Literal["rubin", "barnard_rubin"] | None
 
 
-class PooledResult(Estimate[Pooled]):
+class PooledResult(Estimate[Pooled], Curved):
     """Estimates from several imputations, combined by `pool`. Intervals use Student's t."""
 
     @property
@@ -112,6 +115,14 @@ class PooledResult(Estimate[Pooled]):
         """
         return medians_of(self.curves(), level, self.df)
 
+    def __material__(self) -> Material:
+        first = self._record.fits[0]
+        if isinstance(first, Effect):
+            return of_answer(self._record, self._record.fits, partial(describe_effect, first))
+        return of_answer(
+            self._record, self._record.fits, lambda level: describe_sample(first.sample)
+        )
+
     def _row(self, level: float) -> TidyRow:
         return pooled_row(self._record, level)
 
@@ -133,7 +144,7 @@ class PooledResult(Estimate[Pooled]):
         return as_fragment(pooled_summary(self._record, 0.95))
 
 
-class PooledTable(Frozen, Holder[PooledEffects]):
+class PooledTable(Frozen, Holder[PooledEffects], Forested):
     """The frozen result of `ImputedSample.estimate_many`."""
 
     def __repr__(self) -> str:
@@ -182,19 +193,8 @@ class PooledTable(Frozen, Holder[PooledEffects]):
         """
         return Summary.of(pooled_effects_summary(self._record.lines, self.warnings, level))
 
-    def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-        """Draw a forest plot.
-
-        Parameters
-        ----------
-        ax, level
-            As in `EffectTable.plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return forest_plot(pooled_forests(self._record.lines, level), ax)
+    def __material__(self) -> Material:
+        return of_pooled_effects(self._record)
 
 
 @overload

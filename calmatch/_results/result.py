@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import pandas as pd
 
 from calmatch._base.options import as_amount
-from calmatch._base.types import FilePath, TableLike
+from calmatch._base.types import TableLike
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Finding, sensitivity
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import Description
 from calmatch._presentation.figures import draw_sensitivity
-from calmatch._presentation.formats import write_report
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.report import finding_report
+from calmatch._presentation.manuscript.material import Material, of_answer
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.estimate import Estimate
+from calmatch._results.reportable import ReportableEffects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ _Finding = TypeVar("_Finding", bound=Finding)
 _Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
-class Result(Estimate[_Finding], Diagnosed, Generic[_Finding, _Sample]):
+class Result(Estimate[_Finding], Diagnosed, ReportableEffects, Generic[_Finding, _Sample]):
     """An estimate together with the matched sample behind it."""
 
     def __init__(self, finding: _Finding, sample: _Sample) -> None:
@@ -97,24 +97,8 @@ class Result(Estimate[_Finding], Diagnosed, Generic[_Finding, _Sample]):
         """
         return draw_sensitivity(self._record, self.sensitivity(widths), ax)
 
-    def report(self, path: FilePath | None = None, level: float = 0.95) -> str:
-        """Build a self-contained HTML report.
-
-        Parameters
-        ----------
-        path : path, optional
-            Where to write it.
-        level : float
-            The confidence level of the estimate's interval.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        return write_report(
-            lambda: finding_report(self._record, self._describe(level), level), path
-        )
+    def __material__(self) -> Material:
+        return of_answer(self._record, [self._record], self._describe)
 
     def _repr_html_(self) -> str:
         return as_fragment(self._describe(0.95).summary(self.warnings))

@@ -8,7 +8,6 @@ from typing import Literal, Self
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError
-from calmatch._base.files import write_atomically
 from calmatch._base.options import as_amount
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs.clusters import Survey
@@ -21,21 +20,25 @@ from calmatch._pipeline.members import matches_frame
 from calmatch._pipeline.pair_tests import McNemarResult
 from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
 from calmatch._presentation.descriptions import describe_sample
-from calmatch._presentation.formats import Summary, table_file, table_frame, write_report
+from calmatch._presentation.formats import (
+    Summary,
+    saved_table,
+)
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.labels import LabelsLike
-from calmatch._presentation.report import sample_report
+from calmatch._presentation.manuscript.material import Material, of_samples
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.modelled import Modelled
 from calmatch._results.radius import result_for
+from calmatch._results.reportable import Reportable
 from calmatch._results.table import EffectTable
 from calmatch._score.learners import Learners
 from calmatch._variance.kernel import KernelVariance
 
 
-class MatchedSample(Diagnosed, Modelled):
+class MatchedSample(Diagnosed, Modelled, Reportable):
     """A frozen matching, on which any number of effects can be estimated.
 
     It is made by `radius_match` and `matchit`, and every result has one as ``matched_sample``.
@@ -163,10 +166,7 @@ class MatchedSample(Diagnosed, Modelled):
         >>> sample.table_one(median="educ").index.tolist()
         ['n', 'age, mean (SD)', 'educ, median [IQR]']
         """
-        table = asked_table_one(self._record, locals())
-        if path is not None:
-            write_atomically({path: table_file(table, path)})
-        return table_frame(table)
+        return saved_table(asked_table_one(self._record, locals()), path)
 
     def summary(self) -> Summary:
         """Describe the matching, its balance and any warnings.
@@ -177,20 +177,8 @@ class MatchedSample(Diagnosed, Modelled):
         """
         return Summary.of(describe_sample(self._record).summary(self.warnings))
 
-    def report(self, path: FilePath | None = None) -> str:
-        """Build a self-contained HTML report of the design and its balance.
-
-        Parameters
-        ----------
-        path : path, optional
-            Where to write it.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        return write_report(lambda: sample_report(self._record), path)
+    def __material__(self) -> Material:
+        return of_samples([self._record])
 
     def _repr_html_(self) -> str:
         return as_fragment(describe_sample(self._record).summary(self.warnings))

@@ -6,30 +6,30 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import pandas as pd
 
 from calmatch._base.frozen import Frozen, Holder
-from calmatch._base.types import FilePath
 from calmatch._pipeline.many import Effects
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation import forest
 from calmatch._presentation.across_designs import designs_frame, designs_summary
 from calmatch._presentation.descriptions import describe_effects
-from calmatch._presentation.documents import Document
-from calmatch._presentation.figures import forests_of
-from calmatch._presentation.formats import Summary, write_report
+from calmatch._presentation.documents import Document, Figure
+from calmatch._presentation.formats import Summary
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.report import effects_report
+from calmatch._presentation.manuscript.drawings import design_line, forest_figure
+from calmatch._presentation.manuscript.manner import Manner
+from calmatch._presentation.manuscript.material import Material, of_effects
 from calmatch._presentation.tidy import effects_frame
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.radius import result_for
+from calmatch._results.reportable import Forested
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
 _Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
-class EffectTable(Frozen, Holder[Effects], Generic[_Sample]):
+class EffectTable(Frozen, Holder[Effects], Forested, Generic[_Sample]):
     """The frozen result of `MatchedSample.estimate_many` or `compare`."""
 
     def __init__(self, effects: Effects, wrap: Callable[[Sample], _Sample]) -> None:
@@ -97,39 +97,19 @@ class EffectTable(Frozen, Holder[Effects], Generic[_Sample]):
         """
         return Summary.of(self._summary(level))
 
-    def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-        """Draw a forest plot, with one panel and scale for each outcome.
+    def _forest(self, material: Material, manner: Manner) -> Figure:
+        if not (names := self._record.designs):
+            return super()._forest(material, manner)
+        lines = [
+            design_line(name, own.overall)
+            for name, own in zip(names, self._record.entries, strict=True)
+        ]
+        return forest_figure(
+            [(material.outcomes[0], lines)], manner, "The effect under each design"
+        )
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure. Several outcomes divide its place.
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The first panel; its ``figure`` holds them all.
-        """
-        return forest.forest_plot(forests_of(self._record, level), ax)
-
-    def report(self, path: FilePath | None = None, level: float = 0.95) -> str:
-        """Build one self-contained HTML report of all the effects.
-
-        Parameters
-        ----------
-        path : path, optional
-            Where to write it.
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        return write_report(lambda: effects_report(self._record, level), path)
+    def __material__(self) -> Material:
+        return of_effects(self._record)
 
     def _repr_html_(self) -> str:
         return as_fragment(self._summary(0.95))

@@ -1,6 +1,7 @@
 """Every view of a result tells the same story, and independent code can retell it."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -134,8 +135,19 @@ def test_curves_and_their_figure(name):
 def test_the_report(name, label):
     result, rows = result_of(name, label), _matched(name)
     page = result.report(level=0.9)
-    for fact, text in list(facts(result.summary(0.9)).items())[:4]:
-        assert row_of(page, fact) == [text]
+    people, *_, effect, _ = row_of(page, f"{used(name).capitalize()}: Treated")
+    assert (
+        people == f"{rows['count'][rows.d == 1].sum() if DESIGNS[name].repeats else rows.d.sum()}"
+    )
+    shown = [float(own) for own in re.findall(r"-?[\d.]+", effect.replace("\u2212", "-"))]
+    scale, half_unit = (
+        1000 if "rate" in label else 1,
+        0.5 / 10 ** len(effect.split()[0].partition(".")[2]),
+    )
+    assert shown == pytest.approx(
+        scale * np.array([result.estimate, *result.conf_int(0.9)]), abs=half_unit
+    )
+    assert row_of(page, "Variance") == [facts(result.summary())["Variance"]]
     assert row_of(page, used(name).capitalize())[:2] == [str(rows.d.sum()), str((1 - rows.d).sum())]
     first = result.matched_sample.table_one().iloc[1]
     assert row_of(page, first.name) == list(first)

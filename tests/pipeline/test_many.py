@@ -31,8 +31,8 @@ def test_subgroups_are_matched_on_their_own_and_compared_by_cochrans_q(data, sam
     q = np.sum(weights * (logs - np.average(logs, weights=weights)) ** 2)
     assert list(tidy["heterogeneity_p_value"]) == pytest.approx([chi2.sf(q, 3)] * 4)
     cells = row_of(table.report(), "site = 2")
-    assert cells[0] == str(data.d[data.site == 2].sum())
-    assert float(cells[2]) == pytest.approx(alone[2].estimate, abs=6e-3)
+    assert cells[0].split("/")[1] == str(data.d[data.site == 2].sum())
+    assert float(cells[2].split()[0]) == pytest.approx(alone[2].estimate, abs=6e-3)
 
 
 def test_outcomes_share_the_matching_and_keep_their_own_options(sample):

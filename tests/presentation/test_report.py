@@ -36,7 +36,7 @@ class Page(HTMLParser):
 def test_the_report_is_whole_and_self_contained(result, tmp_path):
     page = Page(result.report(tmp_path / "r.html"))
     assert Page((tmp_path / "r.html").read_text(encoding="utf-8")).text == page.text
-    assert [link[:15] for link in page.links] == ["data:image/png;"] * 3
+    assert [link[:15] for link in page.links] == ["data:image/png;"] * 4
     assert not {"script", "i", "link"} & set(page.tags)
     for part in (
         HOSTILE,
@@ -46,7 +46,7 @@ def test_the_report_is_whole_and_self_contained(result, tmp_path):
         "[2]",
         "Seed: 7",
         "numpy",
-        f"{result.est:.3f}",
+        f"{result.est:.2f} (95% CI",
     ):
         assert part in page.text
 

@@ -65,7 +65,7 @@ def test_the_reports_tables(sim, result):
     assert shown[4] == pytest.approx(stats.ks_2samp(treated, control).statistic, abs=5e-4)
     assert row_of(page, "b")[:2] == [f"{share:.1%}" for share in _means(sim, "b", ones)]
     assert row_of(page, "Rows") == [str(len(treated)), str(len(control)), "300"]
-    assert f"): {result.estimate:#.4g}, " in page
+    assert f"difference {result.estimate:.2f} (95% CI" in page
     assert result.warnings[0][:30] in page
 
 
@@ -164,8 +164,7 @@ def test_the_remaining_counts_and_words(sim):
     assert float(read["Leftover bias"]) == pytest.approx(row.leftover_bias, rel=0.05)
     assert read["Estimand"] == "ATC, the average effect in the controls"
     assert "were counted as zero effects" in page
-    sizes = [float(cell) for cell in row_of(page, "Effective sample size")[:2]]
-    assert sizes == pytest.approx([row.ess_treated, row.ess_control], abs=0.05)
+    assert f"as much as {row.ess_treated:.0f} and {row.ess_control:.0f} equally" in page
     for arm in result.arm_means(0.8).itertuples():
         limits = stats.norm.interval(0.8, arm.estimate, arm.std_error)
         assert (arm.conf_low, arm.conf_high) == pytest.approx(limits)

@@ -72,7 +72,7 @@ def test_the_reports_balance_and_flow(cohort):
     assert row_of(page, "Rows") == ["403", "1,163", "1,566"]
     assert row_of(page, "Without a match") == [str(403 - pairs), "0", str(403 - pairs)]
     assert row_of(page, "Not used as a match") == ["0", str(1163 - pairs), str(1163 - pairs)]
-    assert row_of(page, "Effective sample size") == [str(pairs), str(pairs), str(2 * pairs)]
+    assert "Effective sample size" not in page  # whole people need no such row
     treated, control = (rows.wt71[rows.qsmk == k] for k in (1, 0))
     assert row_of(page, "wt71")[5:] == [
         *(f"{arm.mean():.1f} ({arm.std():.1f})" for arm in (treated, control)),

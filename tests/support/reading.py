@@ -13,5 +13,5 @@ def facts(summary):
 def row_of(page, label):
     """Return the cells of the first table row with this heading."""
     heading = re.escape(html.escape(label))
-    cells = re.search(f'<th scope="row">{heading}</th>(.*?)</tr>', page)[1]
+    cells = re.search(f'<th scope="row">\u2003?{heading}</th>(.*?)</tr>', page)[1]
     return [html.unescape(cell) for cell in re.findall("<td>(.*?)</td>", cells)]

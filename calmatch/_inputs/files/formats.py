@@ -13,7 +13,7 @@ from calmatch._inputs.files.labelled import finish_typed_table
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.stored_dates import as_its_format_shows
 from calmatch._inputs.files.unpack import Content
-from calmatch._inputs.kinds import distinct_names
+from calmatch._inputs.kinds import VARIABLE_LABELS, distinct_names
 from calmatch._inputs.limits import check_shape, check_unpacked
 
 READSTAT = {
@@ -63,6 +63,8 @@ def read_readstat(content: Content, settings: Settings) -> pd.DataFrame:
         if kind == "string":
             text = frame[name].str.strip()
             frame[name] = text.where(text != "")
+    if texts := {name: text for name, text in meta.column_names_to_labels.items() if text}:
+        frame.attrs[VARIABLE_LABELS] = texts
     return finish_typed_table(frame, meta.variable_value_labels, settings)
 
 

@@ -120,11 +120,15 @@ class MatchView:
             value[:, [0, 1, 3, 4]] += 1
         return np.array([[value]]) if name == "est" and self.R_CLASS == "Match" else value
 
+    def fields_in_r(self) -> dict[str, object]:
+        """Return the fields as R has them, with positions from 1."""
+        weights_to_show(self.sample.study)
+        return {name: self._in_r(name) for name in self.FIELDS}
+
     def to_r(self) -> Foreign:
         """Return R's own list."""
         robjects = import_extra("rpy2.robjects", "r")
-        weights_to_show(self.sample.study)
-        converted = to_r_value({name: self._in_r(name) for name in self.FIELDS})
+        converted = to_r_value(self.fields_in_r())
         converted.do_slot_assign("class", to_r_value(self.R_CLASS))
         return robjects.ListVector(converted)
 

@@ -16,6 +16,7 @@ from calmatch._inputs.files.r.unserialize import RValue
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.kinds import (
     SECONDS_IN_A_DAY,
+    VARIABLE_LABELS,
     Kind,
     dates_from_seconds,
     distinct_names,
@@ -199,7 +200,17 @@ def data_frame(
         for name, item in zip(names, value.items, strict=True)
         for column in _flattened(str(name), item, len(labels))
     ]
-    return _table(columns, labels, settings, fills)
+    table = _table(columns, labels, settings, fills)
+    # haven and Hmisc keep a label with its column, and foreign keeps them all with the frame.
+    texts = dict(
+        zip(names, value.texts("var.labels") or value.texts("variable.labels"), strict=False)
+    )
+    texts |= {name: own.texts("label")[0] for name, own in columns if own.texts("label")}
+    if kept := {
+        str(name): str(text) for name, text in texts.items() if text and name in table.columns
+    }:
+        table.attrs[VARIABLE_LABELS] = kept
+    return table
 
 
 def check_size(value: RValue, budget: int) -> None:

@@ -1,0 +1,1 @@
+"""`calmatch run`: a whole study from one file."""

@@ -1,0 +1,154 @@
+"""What a report is about, in one shape for every kind of sample and result."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+from calmatch._inputs.outcome import Outcome
+from calmatch._pipeline.exclusions import Ineligible
+from calmatch._pipeline.findings import Answer, Finding
+from calmatch._pipeline.imputed.effects import PooledEffects
+from calmatch._pipeline.many import Effects, Line
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.descriptions import (
+    Description,
+    describe_effect,
+    describe_effects,
+    describe_sample,
+)
+
+
+class Reported(NamedTuple):
+    """An estimate, and the findings behind it: one, or one for each imputation."""
+
+    answer: Answer | None
+    fits: Sequence[Finding]
+
+
+class SubgroupLine(NamedTuple):
+    """One level's effect, and the p-value of the interaction with its column."""
+
+    by: str
+    level: str
+    found: Reported
+    p_value: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OutcomeReport:
+    """One outcome's effect, in subgroups and under other designs too."""
+
+    answer: Answer
+    fits: Sequence[Finding]
+    subgroups: Sequence[SubgroupLine] = ()
+    other_designs: Mapping[str, Reported] = field(default_factory=dict)
+
+    @property
+    def outcome(self) -> Outcome:
+        """The first finding's outcome."""
+        assert self.fits[0].outcome is not None
+        return self.fits[0].outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Material:
+    """`describe` gives the first imputation's words, at a confidence level."""
+
+    samples: Sequence[Sample]
+    describe: Callable[[float], Description]
+    warnings: Sequence[str]
+    outcomes: Sequence[OutcomeReport] = ()
+    ineligible: Sequence[Ineligible] = ()
+    design_name: str = "Main design"
+    title: str | None = None
+
+
+def of_samples(samples: Sequence[Sample]) -> Material:
+    """Report a design alone."""
+    warnings = [text for sample in samples for text in sample.warnings]
+    return Material(
+        samples=samples, describe=lambda level: describe_sample(samples[0]), warnings=warnings
+    )
+
+
+def of_answer(
+    answer: Answer, fits: Sequence[Finding], describe: Callable[[float], Description]
+) -> Material:
+    """Report one estimate. R's Match can lack the outcome."""
+    samples = [fit.sample for fit in fits]
+    if fits[0].outcome is None:
+        return of_samples(samples)
+    outcomes = [OutcomeReport(answer=answer, fits=fits)]
+    return Material(samples=samples, describe=describe, warnings=answer.warnings, outcomes=outcomes)
+
+
+def _outcomes(lines: Iterable[tuple[Line, Reported, float]]) -> list[OutcomeReport]:
+    outcomes = []
+    for line, found, p_value in lines:
+        if line.subgroups is None:
+            assert found.answer is not None
+            outcomes.append(OutcomeReport(answer=found.answer, fits=found.fits))
+        else:
+            own = SubgroupLine(line.subgroups.by, str(line.level), found, p_value)
+            outcomes[-1] = replace(outcomes[-1], subgroups=[*outcomes[-1].subgroups, own])
+    return outcomes
+
+
+def of_effects(effects: Effects) -> Material:
+    """Report several outcomes and their subgroups, or one outcome under several designs."""
+    if effects.designs:
+        found = {
+            name: entry.overall
+            for name, entry in zip(effects.designs, effects.entries, strict=True)
+        }
+        name = next(
+            (name for name, own in found.items() if own.sample.study.kind.balances),
+            effects.designs[0],
+        )
+        main = found.pop(name)
+        others = {
+            key: Reported(own, [own])
+            for key, own in found.items()
+            if own.sample.study.kind.balances
+        }
+        return Material(
+            samples=[main.sample],
+            describe=partial(describe_effect, main),
+            warnings=effects.warnings,
+            outcomes=[OutcomeReport(answer=main, fits=[main], other_designs=others)],
+            design_name=name,
+        )
+    lines = [
+        (
+            line,
+            Reported(line.effect, [line.effect] if line.effect else []),
+            line.subgroups.test.p_value if line.subgroups else math.nan,
+        )
+        for line in effects.lines()
+    ]
+    return Material(
+        samples=[effects.sample],
+        describe=partial(describe_effects, effects),
+        warnings=effects.warnings,
+        outcomes=_outcomes(lines),
+    )
+
+
+def of_pooled_effects(pooled: PooledEffects) -> Material:
+    """Report several outcomes over imputations."""
+    lines = [
+        (
+            line.first,
+            Reported(line.pooled, line.pooled.fits if line.pooled else []),
+            line.test.p_value if line.test else math.nan,
+        )
+        for line in pooled.lines
+    ]
+    return Material(
+        samples=[table.sample for table in pooled.tables],
+        describe=partial(describe_effects, pooled.tables[0]),
+        warnings=pooled.warnings,
+        outcomes=_outcomes(lines),
+    )
