@@ -50,13 +50,9 @@ def test_the_matchit_scripts_print_the_same():
 def test_the_recipes():
     printed = run_examples("recipes.md", with_r=True)
     assert "AI SE" in printed
-    cox, reticulate = (code for _, code in blocks("recipes.md", "r"))
+    (cox,) = (code for _, code in blocks("recipes.md", "r"))
     in_python = [float(value) for value in re.search(r"Cox: (.*)", printed)[1].split()]
     assert [float(value) for value in _rscript(cox).split()] == pytest.approx(in_python, rel=1e-8)
-    low, estimate, high = map(
-        float, _rscript(reticulate + "cat(interval[1], estimate, interval[2])").split()
-    )
-    assert low < estimate < high
 
 
 def test_the_four_studies_print_the_same():
