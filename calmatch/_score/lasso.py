@@ -113,8 +113,11 @@ def cross_validate(
 
 def _recalibrated(
     columns: Columns, treated: Bools, weights: Floats, weak: Floats, strong: Floats
-) -> Floats:
+) -> Floats | None:
     """Fit the unpenalised columns again, beside the penalised part of each of two fits."""
+    if not strong[columns.costs > 0].any():
+        # No column clearly predicts, so undoing the shrinkage would only amplify noise.
+        return None
     free = np.flatnonzero(columns.costs == 0)
     directions = np.array([own * (columns.costs > 0) for own in (weak, strong)])
     matrix = np.column_stack([*map(columns.times, directions), columns.dense[:, free[1:]]])
@@ -123,7 +126,7 @@ def _recalibrated(
         fit = maximise_likelihood("logit", design, treated, weights)
     except (Separation, CalmatchError):
         # The weak fit tells the arms apart, so only its penalty keeps the score finite.
-        return weak
+        return None
     coefficients = fit.slopes[:2] @ directions
     coefficients[free] = fit.constant - fit.centre @ fit.slopes, *fit.slopes[2:]
     return np.asarray(coefficients)
@@ -185,7 +188,9 @@ def lasso_score(cohort: Cohort, link: str, estimand: str) -> tuple[Cohort, Score
         (_WEAK, _STRONG),
         columns.sparse.nnz,
     )
-    found = _recalibrated(columns, cohort.treated, weights, weak, strong)
+    recalibrated = _recalibrated(columns, cohort.treated, weights, weak, strong)
+    found = weak if recalibrated is None else recalibrated
+    step = "" if recalibrated is None else ", and was recalibrated with the fit at four times that"
     slopes = to_terms @ found[1:width]
     coefficients = dict(zip(names, slopes.tolist(), strict=True))
     if lasso.codes is not None:
@@ -197,8 +202,7 @@ def lasso_score(cohort: Cohort, link: str, estimand: str) -> tuple[Cohort, Score
     description = (
         f"lasso logit, which kept {np.count_nonzero(found[penalised]):,} of {penalised.sum():,} "
         f"penalised columns at a penalty of {number(penalty, 3)} (half the best in {FOLDS}-fold "
-        "cross-validation), and was recalibrated with the fit at four times that; it is treated "
-        "as known"
+        f"cross-validation){step}; it is treated as known"
     )
     return cohort, Score(
         linear_predictor=columns.times(found),

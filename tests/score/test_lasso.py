@@ -144,3 +144,14 @@ def test_a_crowded_formula_is_offered_the_lasso():
 def test_bad_codes(options, message):
     with pytest.raises(CalmatchError, match=message):
         calmatch.radius_match("d ~ x", DATA, **options)
+
+
+def test_codes_that_predict_nothing_stay_shrunk(nhefs):
+    rng = np.random.default_rng(1)
+    noise = sparse.csr_matrix(rng.random((len(nhefs), 300)) < 0.04)
+    plain, coded = (
+        calmatch.radius_match("qsmk ~ sex + age + wt71", nhefs, codes=codes, seed=1)
+        for codes in (None, noise)
+    )
+    assert "recalibrated" not in str(coded.summary())
+    assert coded.score.std() < 1.5 * plain.score.std()
