@@ -135,8 +135,8 @@ def risk_set_match(
     Examples
     --------
     >>> data = {"entry": [0, 0, 0], "exit": [9, 7, 4], "began": [2, 5, None]}
-    >>> calmatch.risk_set_match("began ~ 1", data).matched_data().follow_up.tolist()
-    [7.0, 5.0, 2.0]
+    >>> sorted(calmatch.risk_set_match("began ~ 1", data).matched_data().follow_up)
+    [2.0, 5.0, 7.0]
     """
     given = dict(locals())
     if samples := at_door(risk_set_match, given):

@@ -97,7 +97,7 @@ def test_results_go_to_stdout_and_warnings_to_stderr(run):
         ("--report a.csv --matched a.csv", "is another output"),
         ("--report none/r.html", "folder that exists"),
         ("--matched out.xlsx", "writes CSV"),
-        ("--table-one t.pdf", "saved as .csv or .html"),
+        ("--table-one t.pdf", "saved as .csv, .html or .docx"),
         ("--ratio 2", "--ratio needs --method nearest"),
         ("--method nearest --split", "--split needs --method radius"),
         ("--method nearest --caliper auto", "is not a width"),

@@ -12,7 +12,7 @@ import calmatch
 from calmatch._frontdoors import cli
 from tests.support.data import with_follow_up
 
-TEXT = (Path(__file__).parents[1] / "files" / "study_version_1.toml").read_text()
+TEXT = (Path(__file__).parents[1] / "released" / "stored" / "study_version_1.toml").read_text()
 DATA = with_follow_up().assign(x2=lambda own: own.x2.mask(own.index < 30))
 
 
