@@ -3,10 +3,14 @@ theme: readthedocs
 nav:
   - index.md
   - tutorial.md
-  - migration.md
-  - scripts.md
+  - designs.md
+  - time.md
   - effects.md
   - models.md
+  - reporting.md
+  - migration.md
+  - scripts.md
+  - r.md
   - recipes.md
   - method.md
   - reference.md
