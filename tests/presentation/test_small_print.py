@@ -1,5 +1,6 @@
 """Clauses, counts and corner cases that the main tests pass over."""
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 
 import calmatch
 from calmatch import CalmatchError, DataWarning, UnmatchedWarning, VarianceWarning
+from calmatch._pipeline.imputed.tests import pooled_chi_squared
 from calmatch._presentation.export import as_csv
 from calmatch._variance.few_events import _lower_ratio
 from tests.support.data import DEATH, QUITTING, simulate
@@ -157,3 +159,63 @@ def test_only_the_estimate_of_a_ratio_goes_to_r_as_a_logarithm(data):
 def test_row_labels_come_first_in_csv():
     frame = pd.DataFrame({"a": [5]}, index=["r"])
     assert as_csv(frame, row_labels=True).replace('"', "").split() == [",a", "r,5"]
+
+
+def test_chi_squared_statistics_pool_by_the_rule_of_li_and_others():
+    # The roots 1, 2 and 3 have variance 1, so r = 4/3.
+    statistic, p_value = pooled_chi_squared(np.array([1.0, 4, 9]), 1)
+    assert statistic == pytest.approx((14 / 3 - 2 * 4 / 3) / (7 / 3))
+    assert p_value == pytest.approx(stats.f.sf(6 / 7, 1, 2 * (1 + 3 / 4) ** 2))
+
+
+def test_a_link_is_refused_for_a_given_score(data):
+    with pytest.raises(CalmatchError, match="cannot apply to a score"):
+        calmatch.Match(data.y, data.d, data.p, caliper="adaptive", link="probit")
+
+
+def test_words_headings_span_their_columns_and_levels_are_indented(data, tmp_path):
+    sample = calmatch.radius_match("d ~ x1 + factor(site)", data)
+    sample.table_one(path=tmp_path / "t.docx")
+    rows = docx.Document(tmp_path / "t.docx").tables[0].rows
+    assert [cell.text for cell in rows[0].cells[1:]] == [
+        *["Before matching"] * 3,
+        *["After matching"] * 3,
+    ]
+    indented = [row for row in rows if row.cells[0].paragraphs[0].paragraph_format.left_indent]
+    assert [row.cells[0].text.strip() for row in indented] == ["0", "1", "2", "3"]
+
+
+def test_a_level_is_labelled_in_the_table_of_balance(data):
+    sample = calmatch.radius_match("d ~ x1 + factor(site)", data)
+    assert "Clinic: Leeds" in sample.report(labels={"site": ("Clinic", {2: "Leeds"})})
+
+
+def test_false_sets_a_files_labels_aside(data, tmp_path):
+    data.to_stata(tmp_path / "s.dta", write_index=False, variable_labels={"x1": "Frailty"})
+    sample = calmatch.radius_match(MODEL, calmatch.read_table(tmp_path / "s.dta"))
+    assert "Frailty" in sample.methods()
+    assert "Frailty" not in sample.methods(labels=False)
+
+
+def test_risk_sets_name_their_estimand_and_count_people_not_intervals():
+    intervals = pd.DataFrame(
+        {
+            "who": [1, 1, 2, 3, 4, 4, 4],
+            "entry": [0, 3, 0, 0, 0, 2, 5],
+            "exit": [3, 9, 9, 9, 2, 5, 9],
+            "began": [2, 2, *[np.nan] * 5],
+            "ward": [1, 1, 1, 1, *[np.nan] * 3],
+        }
+    )
+    sample = calmatch.risk_set_match(
+        "began ~ 1", intervals, id="who", exact="ward", missing="drop", seed=1
+    )
+    assert sample.estimand == "ATT"
+    assert list(sample.flow().iloc[:2, -1]) == ["4", "1"]
+
+
+def test_a_table_shows_the_matching_that_its_outcome_was_estimated_on(data):
+    gaps = data.assign(y=data.y.where(np.arange(400) >= 40))
+    table = calmatch.radius_match(MODEL, gaps).estimate_many(["y"], missing="drop")
+    alone = calmatch.radius_match(MODEL, data[40:])
+    assert table.flow().iloc[-1, -1] == str((alone.weights > 0).sum())
