@@ -21,8 +21,9 @@ from calmatch._inputs.columns import finite_numbers
 from calmatch._inputs.design import Design
 from calmatch._inputs.formula.evaluate import select
 from calmatch._matching.arms import Arm, WeightedArm
+from calmatch._matching.daily.driver import match_daily
+from calmatch._matching.daily.problem import DailyBound, DailyProblem, DailySets
 from calmatch._matching.matching import ListedSets, Matching
-from calmatch._matching.over_time import DailyBound, DailyProblem, DailySets, match_daily
 from calmatch._matching.rules import ADAPTIVE_FACTOR, LOGIT_ROUNDING
 from calmatch._matching.sets import MatchSets
 from calmatch._score.score import Score
@@ -103,7 +104,6 @@ class RiskSetMatcher(Recipe):
             people=people,
             strata=model.strata,
             score=model.predictor,
-            lots=np.random.default_rng(abs(self.seed)).random(people.max() + 1)[people],
             ratio=self.ratio or MOST_PARTNERS,
             replace=self.replace,
             radii=self._radii(days, model.predictor),
@@ -122,7 +122,9 @@ class RiskSetMatcher(Recipe):
         if not self.adjusts:
             design, strata = Design(design.matrix[:, :0], ()), None
         model = fit_start_model(design, days, strata)
-        sets = match_daily(self._problem(source, model))
+        problem = self._problem(source, model)
+        lots = np.random.default_rng(abs(self.seed)).random(problem.people.max() + 1)
+        sets = match_daily(problem, lots[problem.people])
         if not len(sets.partners):
             raise CalmatchError(
                 f"None of the {len(sets.starters):,} people who start has anybody to be matched "
