@@ -100,7 +100,7 @@ def test_the_unweighted_rules_can_be_rebuilt_from_the_matched_data():
 
 @pytest.mark.parametrize(
     ("rule", "words"),
-    zip(RULES, ("never starting.", "unrelated", "in pairs", "not starting yet"), strict=True),
+    [*zip(RULES, ("never starting.", "unrelated", "in pairs", "not starting yet"), strict=True)],
 )
 def test_a_rule_names_its_estimand_and_serves_regressions_too(rule, words):
     result = sample().estimate(DEATH, crossover=rule)
