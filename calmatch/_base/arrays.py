@@ -80,6 +80,11 @@ def sum_by(groups: Ints, values: Floats | Bools, size: int = 0) -> Floats:
     return np.bincount(groups, values, size).astype(float, copy=False)
 
 
+def renumbered(codes: Ints) -> Ints:
+    """Number the codes that occur 0, 1, ... in their order, without a sort."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
 def prefix_sums(values: Floats | Ints | Bools) -> Floats:
     """Return running totals that start with 0."""
     sums = np.zeros(len(values) + 1)

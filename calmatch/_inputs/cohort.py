@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take
+from calmatch._base.arrays import Bools, Floats, Ints, renumbered, sum_by, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.codes import Lasso
@@ -164,7 +164,7 @@ class Cohort:
             weights=take(self.weights, rows),
             clusters=self.clusters and self.clusters.subset(rows),
             people=take(self.people, rows),
-            strata=None if strata is None else np.unique(strata[rows], return_inverse=True)[1],
+            strata=None if strata is None else renumbered(strata[rows]),
             stratum_variables={
                 name: factor[rows].remove_unused_categories()
                 for name, factor in self.stratum_variables.items()

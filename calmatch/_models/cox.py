@@ -84,13 +84,15 @@ class FollowUp:
     def tied(self) -> Ints:
         """The slots that have such a step. With exact times they are few."""
         slots, gone, _ = self.steps
-        return np.unique(slots[gone > 0])
+        return np.flatnonzero(np.bincount(slots[gone > 0]))
 
     @cached_property
     def tied_cases(self) -> tuple[Ints, Ints]:
         """The rows with an event in those slots, and each one's place among them."""
-        inside = np.isin(self.case_slots, self.tied, kind="table")
-        return self.cases[inside], self.tied.searchsorted(self.case_slots[inside])
+        places = np.full(len(self.risk_sets.times), -1)
+        places[self.tied] = np.arange(len(self.tied))
+        places = places[self.case_slots]
+        return self.cases[places >= 0], places[places >= 0]
 
 
 class PartialLikelihood:

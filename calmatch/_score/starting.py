@@ -66,7 +66,15 @@ class StartModel:
 
     def baseline(self, strata: Ints, days: Ints) -> Floats:
         """Return the hazard summed until just before some days, with that of earlier strata."""
-        return self.cumulative[self.keys.searchsorted(strata * len(self.days.times) + days, "left")]
+        return self.cumulative[_count_below(self.keys, strata * len(self.days.times) + days)]
+
+
+def _count_below(keys: Ints, wanted: Ints) -> Ints:
+    """Count the sorted keys below each wanted one. Where a table is small, it beats a search."""
+    size = int(wanted.max(initial=0)) + 1
+    if size > len(wanted):
+        return keys.searchsorted(wanted)
+    return keys.searchsorted(np.arange(size))[wanted]
 
 
 def _warn_of_columns(fit: CoxFit, design: Design, has_strata: bool) -> None:
@@ -94,8 +102,8 @@ def fit_start_model(design: Design, days: Days, strata: Ints | None) -> StartMod
     keys = np.unique((offsets + days.stop[rows] - 1)[starts])
     sets = RiskSets(
         times=np.r_[0, days.times[keys % count]],
-        slots=keys.searchsorted(offsets + days.stop[rows]),
-        entries=keys.searchsorted(offsets + days.first[rows]),
+        slots=_count_below(keys, offsets + days.stop[rows]),
+        entries=_count_below(keys, offsets + days.first[rows]),
     )
     follow_up = FollowUp(risk_sets=sets, event=starts, weights=np.ones(len(rows)))
     slopes: Floats = np.zeros(len(design.names))
