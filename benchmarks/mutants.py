@@ -151,6 +151,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=120, help="of tests for each mutant")
+    parser.add_argument("--only", type=int, nargs="+", help="the numbers of survivors to try again")
     chosen = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         skipped = shutil.ignore_patterns(".*", "__pycache__", "site")
@@ -161,9 +162,10 @@ def main() -> None:
         for library in LIBRARIES:
             importlib.import_module(library)
         population, killed = all_mutants(), 0
-        for number, mutant in enumerate(
-            random.Random(chosen.seed).sample(population, chosen.count), 1
-        ):
+        drawn = dict(enumerate(random.Random(chosen.seed).sample(population, chosen.count), 1))
+        numbers = chosen.only or list(drawn)
+        for number in numbers:
+            mutant = drawn[number]
             if is_killed(mutant, chosen.seconds):
                 killed += 1
             else:
@@ -172,7 +174,7 @@ def main() -> None:
                     f"{number} survived {mutant.path}:{mutant.line} {mutant.operator[5:]}: {line}",
                     flush=True,
                 )
-    print(f"{killed} killed of {chosen.count}, drawn from {len(population):,} mutants.")
+    print(f"{killed} killed of {len(numbers)}, drawn from {len(population):,} mutants.")
 
 
 if __name__ == "__main__":
