@@ -1,6 +1,7 @@
 """Numbers as prose and tables write them."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -61,3 +62,9 @@ def joined(items: Sequence[str]) -> str:
     """List some items in a sentence, with semicolons if they hold commas."""
     mark = "; " if any("," in item for item in items) else ", "
     return " and ".join(filter(None, [mark.join(items[:-1]), *items[-1:]]))
+
+
+def without_figures(text: str) -> str:
+    """Put # for every number, apart from those in quotes and in names."""
+    numbers = r"""('[^']*'|"[^"]*")|(?<![\w.])\d+(?:[,.]\d+)*(?!\w)"""
+    return re.sub(numbers, lambda found: found[1] or "#", text)

@@ -13,7 +13,12 @@ from calmatch._pipeline.many import Effects, Entry, Line
 from calmatch._pipeline.pooling import Pooled
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import effect_words
-from calmatch._presentation.documents import Block, Document, warning_paragraphs
+from calmatch._presentation.documents import (
+    Block,
+    Document,
+    once_over_imputations,
+    warning_paragraphs,
+)
 from calmatch._presentation.effect_words import findings, further_findings, outcome_in_words
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts_table
 from calmatch._presentation.words import (
@@ -230,5 +235,5 @@ def pooled_summary(pooled: Pooled, level: float) -> Document:
     tables = [facts_table(findings(pooled, level)), facts_table(facts)]
     return Document(
         f"{len(pooled.fits)} imputations, pooled by Rubin's rules",
-        [*tables, *warning_paragraphs(pooled.warnings)],
+        [*tables, *warning_paragraphs(once_over_imputations(pooled.warnings))],
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from calmatch._base.errors import import_extra
+from calmatch._base.wording import without_figures
 from calmatch._presentation.tables import Table
 
 if TYPE_CHECKING:
@@ -60,6 +61,17 @@ class Document:
 
     title: str
     blocks: Sequence[Block]
+
+
+def once_over_imputations(warnings: Iterable[str]) -> list[str]:
+    """Keep the first of the warnings that differ only in their figures, and say so."""
+    alike: dict[tuple[str, str], list[str]] = {}
+    for text in dict.fromkeys(warnings):
+        # Before a colon may stand the outcome or subgroup that a warning is about.
+        subject, _, message = text.rpartition(": ")
+        alike.setdefault((subject, without_figures(message)), []).append(text)
+    note = " Other imputations warn alike, with other figures."
+    return [first + note * bool(others) for first, *others in alike.values()]
 
 
 def warning_paragraphs(warnings: Iterable[str]) -> list[Paragraph]:

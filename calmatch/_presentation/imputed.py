@@ -13,7 +13,7 @@ from calmatch._pipeline.flow import FlowStep, flow
 from calmatch._pipeline.imputed.effects import PooledLine, pooled_balance
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import Description, describe_sample, heading_of, label_of
-from calmatch._presentation.documents import Document, warning_paragraphs
+from calmatch._presentation.documents import Document, once_over_imputations, warning_paragraphs
 from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
@@ -79,6 +79,11 @@ def imputation_sentence(samples: Sequence[Sample]) -> str:
     )
 
 
+def of_the_first(settings: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Mark the facts of a design that hold for the first imputation alone."""
+    return [(label, text + " (first imputation)" * (label in _VARYING)) for label, text in settings]
+
+
 def describe_imputed(samples: Sequence[Sample]) -> Description:
     """Describe a design over imputations."""
     first = describe_sample(samples[0])
@@ -87,18 +92,19 @@ def describe_imputed(samples: Sequence[Sample]) -> Description:
     for label, column in (("Largest mean |SMD|", "smd_after"), ("Worst |SMD|", "smd_after_worst")):
         gaps = balance[column].abs().dropna()
         found += [(label, f"{number(gaps.max(), 2)} ({gaps.idxmax()})")] if len(gaps) else []
-    settings = [
-        (label, text + " (first imputation)" * (label in _VARYING))
-        for label, text in first.settings
-    ]
     return replace(
         first,
         title=f"{first.title}, in {len(samples)} imputations",
         findings=found,
-        settings=[*settings, ("Counts below", "means over the imputations")],
+        settings=[*of_the_first(first.settings), ("Counts below", "means over the imputations")],
         flow=mean_flow([flow(own.study) for own in samples]),
         sentences=[*first.sentences, imputation_sentence(samples)],
     )
+
+
+def imputed_summary(samples: Sequence[Sample], warnings: Iterable[str]) -> Document:
+    """Lay out a design over imputations."""
+    return describe_imputed(samples).summary(once_over_imputations(warnings))
 
 
 def _by_outcome(lines: list[PooledLine]) -> list[list[PooledLine]]:
@@ -146,4 +152,5 @@ def pooled_effects_summary(
     overall = lines[0].pooled
     assert overall is not None
     title = f"Effects ({overall.estimand}) over {len(overall.fits)} imputations, by Rubin's rules"
-    return Document(title, [*pooled_tables(lines, level), *warning_paragraphs(warnings)])
+    notes = warning_paragraphs(once_over_imputations(warnings))
+    return Document(title, [*pooled_tables(lines, level), *notes])

@@ -1,5 +1,7 @@
 """Outcome models in words and tables."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,12 @@ from calmatch._models.glm import GlmFit
 from calmatch._pipeline.imputed.models import PooledCoefficients
 from calmatch._pipeline.models.regression import Coefficients, Regression
 from calmatch._pipeline.models.standardise import Standardised
-from calmatch._presentation.documents import Document, warning_paragraphs
+from calmatch._presentation.documents import (
+    Document,
+    Paragraph,
+    once_over_imputations,
+    warning_paragraphs,
+)
 from calmatch._presentation.effect_words import capitalised, findings, reading_in_words
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts_table
 from calmatch._presentation.time_words import CROSSOVERS
@@ -116,6 +123,10 @@ def _facts_over(regression: Regression, imputations: int) -> Facts:
     return [("Imputations", f"{imputations}, pooled by Rubin's rules"), *facts]
 
 
+def _warnings_over(warnings: Sequence[str], imputations: int) -> list[Paragraph]:
+    return warning_paragraphs(once_over_imputations(warnings) if imputations > 1 else warnings)
+
+
 def regression_summary(found: Coefficients, level: float) -> Document:
     """Lay out the coefficients, with their ratios where the model has any."""
     first = _first(found)
@@ -143,7 +154,7 @@ def regression_summary(found: Coefficients, level: float) -> Document:
         return Document(f"{imputations} models, pooled by Rubin's rules", [table])
     title = f"{capitalised(first.model.family.words)} of {first.model.data.outcome.name}"
     facts = facts_table(_facts_over(first, imputations))
-    return Document(title, [table, facts, *warning_paragraphs(found.warnings)])
+    return Document(title, [table, facts, *_warnings_over(found.warnings, imputations)])
 
 
 def standardised_summary(found: Standardised, level: float) -> Document:
@@ -157,5 +168,5 @@ def standardised_summary(found: Standardised, level: float) -> Document:
     ]
     return Document(
         f"Effect on {found.regression.model.data.outcome.name}, by standardisation",
-        [facts_table(own), facts_table(model), *warning_paragraphs(found.warnings)],
+        [facts_table(own), facts_table(model), *_warnings_over(found.warnings, found.imputations)],
     )

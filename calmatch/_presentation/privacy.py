@@ -7,6 +7,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.options import as_count
+from calmatch._base.wording import without_figures
 from calmatch._presentation.tables import Cell
 
 HIDDEN = Cell("hidden")
@@ -64,8 +65,7 @@ class Privacy:
 
     def in_warning(self, text: str) -> str:
         """Take every number out of a warning, apart from those in quotes and in names."""
-        numbers = r"""('[^']*'|"[^"]*")|(?<![\w.])\d+(?:[,.]\d+)*(?!\w)"""
-        return re.sub(numbers, lambda found: found[1] or "#", text) if self else text
+        return without_figures(text) if self else text
 
     def coarse_steps(self, times: Floats, events: Floats) -> Floats:
         """Choose among the rising times of some events, so that no step of a curve is small."""

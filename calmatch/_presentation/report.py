@@ -17,10 +17,12 @@ from calmatch._presentation.documents import (
     Heading,
     Paragraph,
     References,
+    once_over_imputations,
     warning_paragraphs,
 )
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.figures import sensitivity_figures
+from calmatch._presentation.imputed import of_the_first
 from calmatch._presentation.manuscript.balance import balance_blocks, balance_over, first_table
 from calmatch._presentation.manuscript.drawings import (
     curve_figure,
@@ -70,7 +72,10 @@ def words_of(material: Material, manner: Manner) -> Description:
 
 def shown_warnings(material: Material, manner: Manner) -> list[str]:
     """Return the warnings in the author's words, and without any count that is to be hidden."""
-    texts = (manner.privacy.in_warning(manner.labels.in_warning(own)) for own in material.warnings)
+    warnings = material.warnings
+    if len(material.samples) > 1:
+        warnings = once_over_imputations(warnings)
+    texts = (manner.privacy.in_warning(manner.labels.in_warning(own)) for own in warnings)
     return list(dict.fromkeys(texts))
 
 
@@ -132,13 +137,14 @@ def _results(material: Material, outcomes: list[Described], manner: Manner) -> l
     )
 
 
-def _settings(words: Description, manner: Manner) -> Table:
+def _settings(material: Material, words: Description, manner: Manner) -> Table:
+    settings = of_the_first(words.settings) if len(material.samples) > 1 else words.settings
     facts = [
         (
             label,
             manner.labels.of_terms(text) if label == "Formula" else manner.privacy.in_text(text),
         )
-        for label, text in words.settings
+        for label, text in settings
         if not (manner.privacy and label in _COUNTING)
     ]
     return facts_table(facts)
@@ -201,7 +207,7 @@ def report(material: Material, manner: Manner) -> Document:
         Heading("Supplement"),
         *_numbered(supplement, "S"),
         Heading("Settings", 2),
-        _settings(words, manner),
+        _settings(material, words, manner),
         Paragraph(f"{software}. Seed: {'none' if seed is None else seed}.", "footer"),
     ]
     return Document(material.title or words.title, blocks)

@@ -19,7 +19,7 @@ from calmatch._pipeline.models.logrank import LogRankResult
 from calmatch._presentation import plots
 from calmatch._presentation.formats import Summary, saved_table
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.imputed import describe_imputed, mean_table
+from calmatch._presentation.imputed import imputed_summary, mean_table
 from calmatch._presentation.manuscript.material import Material, of_samples
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.pooled import PooledResult, PooledTable, pool
@@ -73,7 +73,7 @@ class ImputedSample(Frozen, Reportable):
         return f"<ImputedSample for the {self.estimand}: {len(self._samples)} imputations>"
 
     def _repr_html_(self) -> str:
-        return as_fragment(describe_imputed(self._records).summary(self.warnings))
+        return as_fragment(imputed_summary(self._records, self.warnings))
 
     def _each(
         self, call: Callable[[MatchedSample, TableLike], _Made], data: TableLike
@@ -164,7 +164,7 @@ class ImputedSample(Frozen, Reportable):
 
     def summary(self) -> Summary:
         """Describe the design, its mean and worst balance, and any warnings."""
-        return Summary.of(describe_imputed(self._records).summary(self.warnings))
+        return Summary.of(imputed_summary(self._records, self.warnings))
 
     def estimate(
         self, outcome: ColumnLike, *, data: TableLike = None, **options: Foreign

@@ -10,7 +10,9 @@ from scipy import stats
 
 import calmatch
 from calmatch import CalmatchError
+from calmatch._presentation.documents import once_over_imputations
 from tests.reference.models import SCORE, imputations, study
+from tests.support.reading import facts, row_of
 
 FRAMES = imputations()
 ODD = Path(__file__).parents[1] / "files" / "odd"
@@ -93,3 +95,36 @@ def test_a_whole_mids_file():
 def test_what_is_no_set_of_imputations(frames, message):
     with pytest.raises(CalmatchError, match=message):
         calmatch.radius_match(SCORE, frames)
+
+
+def test_a_warning_is_shown_once_for_all_imputations():
+    pooled, note = samples().estimate("y"), "Other imputations warn alike"
+    assert len([own for own in samples().warnings if "are unmatched" in own]) > 1
+    for shown in (samples().summary(), samples().report(), pooled.summary(), pooled.report()):
+        text = " ".join(shown.split())
+        assert text.count("are unmatched") == 1
+        assert f"{223 - samples().samples[0].weights[FRAMES[0].d == 1].sum():.0f} of 223" in text
+        assert note in text
+    apart = ["y, b = 0: 3 rows.", "y, b = 1: 3 rows.", "'x1' has 2", "'x2' has 2", "'x2' has 2"]
+    assert once_over_imputations(apart) == apart[:4]
+
+
+def test_the_report_says_which_figures_are_means_and_which_are_the_firsts():
+    page = samples().estimate("y").report()
+    each = np.array([own.balance().smd_after[["x1", "x2", "b"]] for own in samples().samples])
+    assert row_of(page, "b")[7] == f"{each[:, 2].mean():.3f}"
+    failing = (abs(each) >= 0.1).any(axis=0).sum()
+    assert f"{failing} of the 3 terms did not meet it in at least one imputation" in page
+    assert row_of(page, "Effective size")[0].endswith("(first imputation)")
+    pairs = np.mean([own.weights.sum() / 2 for own in samples().samples])
+    assert row_of(page, "Matched") == [f"{pairs:.1f}", f"{pairs:.1f}", f"{2 * pairs:.1f}"]
+    assert row_of(page, "Rows") == ["223", "277", "500"]
+    assert "unweighted counts, and means over 4 imputations." in page
+    steps = ["Rows", "Without a match", "Not used as a match", "Matched"]
+    assert [label for label in facts(samples().summary()) if label in steps] == steps
+
+
+def test_imputations_whose_levels_differ_have_no_common_table():
+    frames = [study().assign(kind=study().b.map({0: "a", 1: last})) for last in "bc"]
+    with pytest.raises(CalmatchError, match="differ in a variable's levels"):
+        calmatch.matchit(SCORE, frames).table_one("kind")

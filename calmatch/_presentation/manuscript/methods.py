@@ -59,9 +59,10 @@ def _balance_sentence(study: Study, balance: pd.DataFrame, manner: Manner) -> li
     ]
     verdict = f"Every term met that criterion; the largest was {gaps.max():.3f}."
     if failing:
+        where = " in at least one imputation" * ("smd_after_worst" in balance)
         verdict = (
-            f"{np.sum(gaps >= _CRITERION):,} of the {len(gaps):,} terms did not meet it, the "
-            f"worst at {gaps.max():.3f}: {joined(failing)}."
+            f"{np.sum(gaps >= _CRITERION):,} of the {len(gaps):,} terms did not meet it{where}, "
+            f"the worst at {gaps.max():.3f}: {joined(failing)}."
         )
     return [
         "We took the arms as balanced on a term if its absolute standardised mean difference was "
