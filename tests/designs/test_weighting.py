@@ -211,3 +211,9 @@ def test_compare_has_each_designs_own_figures():
         "overlap (ATO)",
     ]
     assert table.results[1].matched_sample is designs["1:1"]
+
+
+def test_trimmed_rows_are_no_stratum_with_one_arm():
+    sample = calmatch.weight(SCORE, simulate(400), strata=4, trim=0.2)
+    assert (sample.weights == 0).any()
+    assert not [text for text in sample.warnings if "one arm only" in text]

@@ -4,6 +4,7 @@ import re
 
 import docx
 import numpy as np
+import pandas as pd
 import pyreadstat
 import pytest
 from hypothesis import given
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 
 import calmatch
 from calmatch import CalmatchError
+from calmatch._pipeline.exclusions import Counted, Stage
+from calmatch._presentation.manuscript.flow import _to_hide
 from calmatch._presentation.privacy import Privacy
 from tests.reference.models import SCORE, imputations
 from tests.support import by_hand
@@ -227,3 +230,20 @@ def test_few_events_hide_both_arms_and_the_curves(cohort):
     assert row_of(page, "Matched: Control")[1:5] == ["hidden"] * 4
     assert row_of(page.partition("Follow-up and")[2], "Treated")[1] == "hidden"
     assert "Kaplan-Meier curves of" not in page
+
+
+def test_a_small_count_of_gaps_is_hidden_and_the_levels_that_are_safe_are_not():
+    data = with_follow_up(400).sort_values("d", ignore_index=True)
+    kind = pd.Series(np.tile(["a", "b", "b", "c", "c", "c"], 67)[:400]).mask(data.index < 2)
+    table = calmatch.weight("d ~ x1", data.assign(kind=kind)).table_one("kind", min_count=5)
+    counts = table["Before: control"].str.split().str[0]
+    assert counts.iloc[-1] == "<5"
+    assert [own.isdigit() for own in counts.iloc[-4:-1]] == [False, True, True]
+
+
+def test_a_single_exclusion_below_a_hidden_total_is_hidden_too():
+    stages = [
+        Stage([], Counted("Rows", 4, 50)),
+        Stage([Counted("Left out", 1, 0)], Counted("Matched", 3, 50)),
+    ]
+    assert _to_hide(stages, 1, Privacy(5)) == {(0, -1), (1, -1), (1, 0)}

@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import calmatch
-from tests.support.data import QUITTING
+from tests.support.data import QUITTING, simulate
 
 GOLDEN = json.loads((Path(__file__).parents[1] / "golden" / "tableone_nhefs.json").read_text())
 CASES = {
@@ -39,3 +41,14 @@ def test_a_survey_also_shows_its_unweighted_counts(nhefs):
     table = sample.table_one()[["Before: control", "After: control"]]
     assert list(table.loc["n"]) == ["1,163,000", "403,000"]
     assert list(table.loc["n, unweighted"]) == ["1,163", "403"]
+
+
+def test_a_clustered_test_of_means_has_the_degrees_of_freedom_of_its_clusters():
+    data = simulate(200).assign(ward=np.arange(200) % 5)
+    table = calmatch.radius_match("d ~ x1", data, cluster="ward").table_one("k2", tests=True)
+    arms = data.groupby("d").k2
+    influence = (2 * data.d - 1) * (data.k2 - arms.transform("mean")) / arms.transform("size")
+    error = np.sqrt(5 * influence.groupby(data.ward).sum().var())
+    # As in svyttest(): the clusters, less one for the design and one for the contrast.
+    wanted = 2 * stats.t.sf(abs(arms.mean().diff()[1]) / error, 5 - 2)
+    assert table["Before: p"].iloc[1] == f"{wanted:.3f}"

@@ -131,3 +131,31 @@ def test_pool_takes_statsmodels_fits():
     np.testing.assert_allclose(theirs.iloc[:, 1:], ours.iloc[:, 1:], rtol=1e-7)
     with pytest.raises(CalmatchError, match="terms 'x1', 'x2'"):
         calmatch.pool([smf.ols(f"y ~ {name}", frames[0]).fit() for name in ("x1", "x2")])
+
+
+def test_an_ordinary_model_warns_of_nothing():
+    assert calmatch.matchit(SCORE, study()).regress("y ~ d + x1").warnings == ()
+
+
+def test_a_cox_model_whose_only_term_is_its_stratum_is_refused():
+    with pytest.raises(CalmatchError, match=r"No term of .* varies"):
+        calmatch.matchit(SCORE, study()).regress("Surv(time, died) ~ b + strata(b)")
+
+
+@pytest.mark.parametrize(
+    "options", [{"cluster": "site"}, {"survey": calmatch.Survey("share")}, {"variance": "model"}]
+)
+def test_cluster_in_a_formula_excludes_each_other_choice_of_errors(options):
+    with pytest.raises(CalmatchError, match=r"The model has cluster\(\)"):
+        calmatch.matchit(SCORE, study()).regress("y ~ d + cluster(ward)", **options)
+
+
+def test_a_stratified_survey_without_psus_is_the_matched_rows_alone():
+    pairs = calmatch.matchit(SCORE, study(), caliper=0.1)
+    fit = pairs.regress("y ~ d", survey=calmatch.Survey("share", strata="site")).tidy()
+    rows = pairs.matched_data()
+    x, w = np.c_[np.ones(len(rows)), rows.d], rows.share.to_numpy()
+    residuals = smf.wls("y ~ d", rows, weights=w).fit().resid
+    influence = w * residuals * (x @ np.linalg.inv(x.T * w @ x))[:, 1]
+    by_stratum = influence.groupby(rows.site)
+    assert fit.std_error[1] == pytest.approx(np.sqrt(by_stratum.var() @ by_stratum.size()))
