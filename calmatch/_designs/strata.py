@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base import citations
+from calmatch._base.arrays import renumbered
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, DataWarning, OverlapWarning, plural, warn
@@ -15,7 +16,7 @@ from calmatch._designs.pairs import PairMatcher
 from calmatch._designs.recipe import DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
-from calmatch._matching.subclasses import cut_at_quantiles, filled
+from calmatch._matching.subclasses import cut_as_matchit, filled
 from calmatch._matching.weights import stratum_weights
 
 
@@ -26,7 +27,7 @@ class ExactMatcher(Recipe):
     estimand: str
 
     def match(self, cohort: Cohort) -> Study:
-        """Number the strata in the order in which the treated first have them."""
+        """Number the strata, as MatchIt does, by their first rows in the arm of the first row."""
         assert cohort.design is not None
         if not cohort.design.names:
             raise CalmatchError("Exact matching needs covariates. Name some in the formula.")
@@ -34,7 +35,7 @@ class ExactMatcher(Recipe):
         for column in cohort.design.matrix.T:
             codes, values = pd.factorize(column)
             cells = pd.factorize(cells * len(values) + codes)[0]
-        order = np.argsort(~cohort.treated, kind="stable")
+        order = np.argsort(cohort.treated != cohort.treated[0], kind="stable")
         cells[order] = pd.factorize(cells[order])[0] + 1
         matching = stratum_weights(cohort, cells, self.estimand, None)
         check_strata(matching, cells, "Match on fewer or coarser columns to use them.")
@@ -68,8 +69,10 @@ class Subclassifier(Recipe):
         assert score is not None
         estimand, values = self.scorer.estimand, score.shown()
         target = np.isin(cohort.treated, FOCAL_ARMS[estimand])
-        cut = cut_at_quantiles(values, target, None, np.array(self.shares))
+        cut = cut_as_matchit(values, target, np.array(self.shares))
         cut = cut if discarded is None else cut * ~discarded
+        # The discarded keep 0, and subclasses that have nobody are skipped.
+        cut = renumbered(np.r_[0, cut])[1:]
         if cut.max() < len(self.shares) - 1:
             warn(
                 DataWarning,

@@ -16,6 +16,20 @@ def cut_at_quantiles(score: Floats, among: Bools, frequency: Floats | None, shar
     return np.unique(cuts)[1:-1].searchsorted(score, "right") + 1
 
 
+def cut_as_matchit(score: Floats, among: Bools, shares: Floats) -> Ints:
+    """Number the subclasses from 1, some of which may be empty.
+
+    Rounding decides whether a quantile that should fall on a score is above it. So this follows
+    the formula in R's help for `quantile` to the letter, which NumPy's does not.
+    """
+    ordered = np.sort(score[among])
+    ranks = 1 + (len(ordered) - 1) * shares[1:-1]
+    low, high = (ordered[whole(ranks).astype(int) - 1] for whole in (np.floor, np.ceil))
+    part = ranks - np.floor(ranks)
+    cuts = np.where(low == high, low, (1 - part) * low + part * high)
+    return np.sort(cuts).searchsorted(score, "right") + 1
+
+
 def _donor(counts: Ints, empty: int) -> int:
     """Return the nearest stratum that can spare a unit, on the side that has more to spare."""
     places = np.arange(len(counts))
@@ -35,10 +49,19 @@ def filled(subclasses: Ints, score: Floats, treated: Bools) -> Ints:
                 f"{len(rows):,} {ARM_NAMES[k]} rows cannot fill {count:,} subclasses. Pass a "
                 "smaller subclass."
             )
-        rows = rows[np.argsort(score[rows], kind="stable")]
         counts = np.bincount(subclasses[rows] - 1, minlength=count)
+        members = np.split(rows[np.argsort(subclasses[rows])], np.cumsum(counts)[:-1])
         for empty in np.flatnonzero(counts == 0).tolist():
-            counts[_donor(counts, empty)] -= 1
+            donor = _donor(counts, empty)
+            step = 1 if donor < empty else -1
+            # Each stratum on the way passes on its nearest unit; of equal ones, the last row.
+            for giver in range(donor, empty, step):
+                own = members[giver]
+                nearness = step * score[own]
+                row = own[nearness == nearness.max()].max()
+                members[giver] = own[own != row]
+                members[giver + step] = np.append(members[giver + step], row)
+                subclasses[row] += step
+            counts[donor] -= 1
             counts[empty] += 1
-        subclasses[rows] = np.repeat(np.arange(1, count + 1), counts)
     return subclasses

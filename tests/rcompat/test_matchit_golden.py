@@ -1,4 +1,4 @@
-"""MatchIt 4.7.2's own output on 300 calls."""
+"""MatchIt 4.7.2's own output: on 300 calls that pair, and on subclasses and exact strata."""
 
 import gzip
 import json
@@ -29,3 +29,20 @@ def test_the_same_pairs_weights_and_subclasses(number):
         if ours is not None:
             theirs = np.array(case[name], dtype=float)
             np.testing.assert_allclose(ours.astype(float), theirs, rtol=0, atol=tolerance)
+
+
+STRATA = pd.read_csv(GOLDEN / "matchit_strata.csv.gz").groupby("case")
+
+
+@pytest.mark.parametrize("number", list(STRATA.groups))
+def test_the_same_strata(number):
+    data = STRATA.get_group(number)
+    case = data.iloc[0]
+    if case["count"] == 0:
+        sample = calmatch.matchit("d ~ band", data, "exact", estimand=case.estimand)
+    else:
+        options = {"subclass": case["count"], "estimand": case.estimand, "discard": case.discard}
+        score = data.points / data.grid
+        sample = calmatch.matchit("d ~ points", data, "subclass", distance=score, **options)
+    np.testing.assert_array_equal(sample.subclass.astype(float), data.subclass)
+    np.testing.assert_allclose(sample.weights, data.weight, rtol=1e-9)
