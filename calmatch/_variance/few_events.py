@@ -157,10 +157,11 @@ def pooled_interval(intervals: Sequence[Interval], arms: Sequence[ByArm[Tally]])
     """Pool imputations of which some had few events. Its error and df are still to be set."""
     scored = [interval for interval in intervals if isinstance(interval, ScoreInterval)]
     pooled, first = for_each_arm(lambda k: pooled_tally([own[k] for own in arms])), scored[0]
-    linear = float(np.mean([0 if first.is_ratio else own.linear for own in intervals]))
     if first.is_ratio:
         with np.errstate(divide="ignore"):
             linear = float(np.log(ratio_of(pooled, first.comparison)))
+    else:
+        linear = float(np.mean([own.linear for own in intervals]))
     stretched = float(np.mean([interval.stretch for interval in scored]))
     return replace(first, linear=linear, arms=pooled, stretch=stretched)
 
