@@ -128,3 +128,10 @@ def test_imputations_whose_levels_differ_have_no_common_table():
     frames = [study().assign(kind=study().b.map({0: "a", 1: last})) for last in "bc"]
     with pytest.raises(CalmatchError, match="differ in a variable's levels"):
         calmatch.matchit(SCORE, frames).table_one("kind")
+
+
+def test_each_imputation_has_a_column_of_weights_under_its_number():
+    assert list(samples().weights) == [1, 2, 3, 4]
+    assert list(samples().weights[2]) == list(
+        calmatch.matchit(SCORE, FRAMES[1], caliper=0.3).weights
+    )

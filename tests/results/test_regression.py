@@ -159,3 +159,16 @@ def test_a_stratified_survey_without_psus_is_the_matched_rows_alone():
     influence = w * residuals * (x @ np.linalg.inv(x.T * w @ x))[:, 1]
     by_stratum = influence.groupby(rows.site)
     assert fit.std_error[1] == pytest.approx(np.sqrt(by_stratum.var() @ by_stratum.size()))
+
+
+def test_a_psu_without_a_matched_row_still_counts_in_its_stratum():
+    data = study().assign(psu=study().index // 2, zone=study().index // 50)
+    pairs = calmatch.matchit(SCORE, data, caliper=0.1)
+    fit = pairs.regress("y ~ d", survey=calmatch.Survey("share", "psu", "zone")).tidy()
+    rows = pairs.matched_data()
+    x, w = np.c_[np.ones(len(rows)), rows.d], rows.share.to_numpy()
+    residuals = smf.wls("y ~ d", rows, weights=w).fit().resid
+    influence = w * residuals * (x @ np.linalg.inv(x.T * w @ x))[:, 1]
+    totals = influence.reindex(data.index, fill_value=0).groupby([data.zone, data.psu]).sum()
+    assert (totals == 0).any()
+    assert fit.std_error[1] == pytest.approx(np.sqrt(25 * totals.groupby("zone").var().sum()))
