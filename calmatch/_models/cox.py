@@ -27,6 +27,8 @@ from calmatch._models.risk_sets import RiskSets, ratio_or_zero
 
 # A column with under this share of the information that the events could give has none.
 _UNINFORMED = 1e-10
+# The information needs D squared, so a step that takes |log D| beyond this is too long.
+_LARGEST_LOG = 350
 # Frequencies can tie millions of events. This many steps then stand in for them all.
 MOST_STEPS_FOR_FREQUENCIES = 10_000
 
@@ -108,10 +110,10 @@ class PartialLikelihood:
         self._at_risk = follow_up.risk_sets.at_risk(None, self.weighted_risk)[slots]
         if follow_up.has_ties:
             self._at_risk -= gone * follow_up.of_cases(self.weighted_risk)[slots]
-        cases = follow_up.cases
-        self.value = float(
-            follow_up.weights[cases] @ predictor[cases] - weights @ np.log(self._at_risk)
-        )
+        cases, logs = follow_up.cases, np.log(self._at_risk)
+        self.value = float(follow_up.weights[cases] @ predictor[cases] - weights @ logs)
+        if np.abs(logs).max(initial=0) > _LARGEST_LOG:
+            self.value = -np.inf
 
     def step_sums(self, power_of_g: int, power_of_d: int) -> Floats:
         """Sum weight * g^a / D^b over each slot's steps."""

@@ -282,3 +282,18 @@ def test_a_person_with_a_gap_is_dropped_whole():
     wanted = risk_set_match(SCORE, LONG[LONG.id != 1002], id="id")
     assert figures(found.estimate(DEATH)) == pytest.approx(figures(wanted.estimate(DEATH)))
     assert "Also dropped the other 1 rows of the 1 people" in " ".join(found.warnings)
+
+
+def test_a_start_that_the_covariates_decide_is_refused_before_it_overflows():
+    data = pd.DataFrame(
+        {
+            "age": [74, 66, 53, 70, 60, 68, 32],
+            "seen": [616, 316, 26, 60, 613, 49, 32],
+            "male": [1, 0, 0, 0, 0, 1, 0],
+            "began": [46, 11, np.nan, 45, np.nan, np.nan, np.nan],
+            "exit": [76, 19, 203, 87, 47, 15, 19],
+            "entry": 0,
+        }
+    )
+    with pytest.raises(CalmatchError, match="'age', 'seen', 'male' did not converge"):
+        risk_set_match("began ~ age + seen + male", data)
