@@ -174,7 +174,7 @@ def medians_of(curves: pd.DataFrame, level: float, df: float) -> pd.DataFrame:
     rows = {}
     for arm, own in curves.groupby("arm", sort=False):
         survival, times = 1 - own["risk"].to_numpy(), own["time"].to_numpy()
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             factor = np.exp(quantile(level, df) * own["std_error"].to_numpy() / survival)
             # At 0 the logarithm has no band.
             factor[survival <= _ROUNDING] = np.nan
