@@ -21,7 +21,7 @@ class _Formatter(string.Formatter):
         if format_spec == "count":
             return count(value)
         if format_spec == "p":
-            return p_value_in_words(value)
+            return "" if math.isnan(value) else p_value_in_words(value)
         if format_spec == "p3":
             return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
         if format_spec == "journal_p":

@@ -135,3 +135,29 @@ def test_each_imputation_has_a_column_of_weights_under_its_number():
     assert list(samples().weights[2]) == list(
         calmatch.matchit(SCORE, FRAMES[1], caliper=0.3).weights
     )
+
+
+def test_barnard_and_rubins_degrees_of_freedom_start_from_the_matched_rows():
+    fits = [calmatch.estimate(SCORE, own, "y") for own in FRAMES]
+    complete = min((own.weights > 0).sum() for own in fits) - 2
+    estimates, errors = zip(*((own.estimate, own.std_error) for own in fits), strict=True)
+    lost = 1.25 * np.var(estimates, ddof=1) / rubin(estimates, errors)[1] ** 2
+    observed = (complete + 1) / (complete + 3) * complete * (1 - lost)
+    wanted = 1 / (lost**2 / 3 + 1 / observed)
+    assert calmatch.pool(fits, df="barnard_rubin").df == pytest.approx(wanted)
+
+
+def test_pooled_medians_of_identical_imputations_are_the_single_ones():
+    one, same = (calmatch.radius_match(SCORE, own) for own in (study(), [study()] * 2))
+    wanted = one.estimate("Surv(time, died)").medians()
+    assert wanted.conf_low.notna().any()
+    pd.testing.assert_frame_equal(same.estimate("Surv(time, died)").medians(), wanted)
+
+
+def test_a_subgroup_that_one_imputation_cannot_estimate_is_not_pooled():
+    first = study().assign(part=study().index % 2)
+    second = first.assign(part=first.part * first.d)
+    table = calmatch.matchit(SCORE, [first, second]).estimate_many("y", by="part")
+    assert any("'1' has an estimate in only 1 of the 2" in own for own in table.warnings)
+    assert np.isnan(table.tidy().estimate.iloc[-1])
+    assert "nan" not in table.summary()
