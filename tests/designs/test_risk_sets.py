@@ -297,3 +297,8 @@ def test_a_start_that_the_covariates_decide_is_refused_before_it_overflows():
     )
     with pytest.raises(CalmatchError, match="'age', 'seen', 'male' did not converge"):
         risk_set_match("began ~ age + seen + male", data)
+
+
+def test_censoring_pairs_keeps_a_starters_weight_at_risk_whole():
+    curves = sample().estimate(DEATH, crossover="censor_pair").curves(0)
+    assert list(curves.weight_at_risk) == pytest.approx([roll_out().began.count()] * 2)

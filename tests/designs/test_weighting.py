@@ -217,3 +217,19 @@ def test_trimmed_rows_are_no_stratum_with_one_arm():
     sample = calmatch.weight(SCORE, simulate(400), strata=4, trim=0.2)
     assert (sample.weights == 0).any()
     assert not [text for text in sample.warnings if "one arm only" in text]
+
+
+def test_trimming_ends_the_warning_of_extreme_weights():
+    rng = np.random.RandomState(0)
+    x = rng.normal(size=3000)
+    data = pd.DataFrame({"x": x, "d": rng.uniform(size=3000) < expit(3 * x)})
+    assert "Extreme weights" in calmatch.weight("d ~ x", data, "ATE").warnings[0]
+    trimmed = calmatch.weight("d ~ x", data, "ATE", trim=0.1)
+    assert not [text for text in trimmed.warnings if "Extreme weights" in text]
+
+
+def test_rows_without_sampling_weight_are_outside_a_later_survey():
+    data = simulate(300).eval("w = share * (index % 5 > 0)")
+    later = calmatch.weight(SCORE, data).estimate("y", survey=calmatch.Survey("w"))
+    alone = calmatch.weight(SCORE, data.query("w > 0"), survey=calmatch.Survey("w")).estimate("y")
+    assert (later.n, later.estimate) == pytest.approx((240, alone.estimate))

@@ -96,3 +96,31 @@ def test_the_methods_read_the_status_before_they_estimate():
 def test_a_column_without_a_name_can_stand_beside_row_labels():
     frame = pd.DataFrame({"": [5]}, index=["r"])
     assert as_csv(frame, row_labels=True).replace('"', "").split() == [",", "r,5"]
+
+
+def test_the_methods_list_further_terms_but_no_factor_twice():
+    text = calmatch.radius_match("d ~ x1*b + factor(site)", with_follow_up(400)).methods()
+    assert "The covariates were x1, b and site. The model also had x1:b." in text
+
+
+def test_the_headline_calls_a_difference_in_risks_by_its_name():
+    assert "Event: risk difference, percentage points" in sample().estimate("event").report()
+
+
+def test_the_methods_name_only_the_outcome_that_was_matched_afresh():
+    data = with_follow_up(400)
+    data["gappy"] = data.y.mask(data.index < 40)
+    table = calmatch.radius_match(MODEL, data).estimate_many(["y", "gappy"], missing="drop")
+    assert re.findall(r"For (\w+), the (\d+) rows that have it", table.methods()) == [
+        ("gappy", "360")
+    ]
+
+
+def test_a_love_plot_of_many_covariates_keeps_the_worst():
+    data, codes = with_codes(codes=45)
+    wide = data.join(pd.DataFrame(codes.toarray()).add_prefix("c"))
+    own = calmatch.matchit("d ~ " + " + ".join(f"c{k}" for k in range(45)), wide)
+    shown = [text.get_text() for text in own.plot_balance(ax=Figure().subplots()).get_yticklabels()]
+    assert len(shown) == 40
+    assert own.balance().smd_after.abs().idxmin() not in shown
+    assert "least balanced" not in sample().plot_balance(ax=Figure().subplots()).get_xlabel()

@@ -52,3 +52,15 @@ def test_a_clustered_test_of_means_has_the_degrees_of_freedom_of_its_clusters():
     # As in svyttest(): the clusters, less one for the design and one for the contrast.
     wanted = 2 * stats.t.sf(abs(arms.mean().diff()[1]) / error, 5 - 2)
     assert table["Before: p"].iloc[1] == f"{wanted:.3f}"
+
+
+def test_a_weighted_test_of_frequencies_is_that_of_repeated_rows():
+    data = simulate(200)
+    tables = [
+        calmatch.weight("d ~ x1", own, **options).table_one("x2", tests=True)["After: p"].iloc[1]
+        for own, options in (
+            (data, {"weights": "count"}),
+            (data.loc[data.index.repeat(data["count"])], {}),
+        )
+    ]
+    assert tables[0] == tables[1]

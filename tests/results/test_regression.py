@@ -172,3 +172,29 @@ def test_a_psu_without_a_matched_row_still_counts_in_its_stratum():
     totals = influence.reindex(data.index, fill_value=0).groupby([data.zone, data.psu]).sum()
     assert (totals == 0).any()
     assert fit.std_error[1] == pytest.approx(np.sqrt(25 * totals.groupby("zone").var().sum()))
+
+
+def test_separation_names_every_infinite_term_and_no_other():
+    data = study().assign(y=study().event * study().b)
+    (text,) = calmatch.matchit(SCORE, data).regress("y ~ d + b", family="binomial").warnings
+    assert "the coefficient of '(Intercept)', 'b' is infinite" in text
+
+
+def test_a_standardised_summary_states_its_model():
+    said = facts(calmatch.matchit(SCORE, study()).regress("y ~ d + x1").standardise().summary())
+    assert said["Model"] == "y ~ d + x1"
+    assert "Coefficients" not in said
+
+
+def test_clusters_alone_make_the_log_rank_test_robust():
+    data = study()
+    found = calmatch.radius_match("d ~ 1", data, cluster="ward").crude.logrank("Surv(time, died)")
+    dead, at_risk = (
+        data[data.died == 1],
+        data.time.to_numpy()[:, None] >= data.time[data.died == 1].to_numpy(),
+    )
+    gaps = data.d.to_numpy()[:, None] - data.d.to_numpy() @ at_risk / at_risk.sum(axis=0)
+    dies = data.index.to_numpy()[:, None] == dead.index.to_numpy()
+    scores = pd.Series((gaps * (dies - at_risk / at_risk.sum(axis=0))).sum(axis=1))
+    wanted = scores.sum() ** 2 / (scores.groupby(data.ward).sum() ** 2).sum()
+    assert found.statistic == pytest.approx(wanted)

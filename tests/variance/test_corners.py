@@ -79,3 +79,16 @@ def test_frequencies_make_the_tied_cells_that_repeated_rows_do():
         for own, options in ((data, {"weights": data["count"]}), (repeated, {}))
     ]
     assert errors[0] == pytest.approx(errors[1])
+
+
+@pytest.mark.parametrize("name", ["bandwidth", "index_bandwidth"])
+def test_a_bandwidth_must_be_positive(name):
+    with pytest.raises(CalmatchError, match=f"^{name} must be"):
+        calmatch.KernelVariance(**{name: -1})
+
+
+def test_one_subgroup_with_an_estimate_has_no_test_of_heterogeneity():
+    data = simulate(200).eval("part = d * (index < 40)")
+    table = calmatch.radius_match("d ~ x1", data).estimate_many("y", by="part").tidy()
+    assert table.estimate.notna().sum() == 2
+    assert table.heterogeneity_statistic.isna().all()
