@@ -87,7 +87,10 @@ def lasso() -> None:
     folds = deal_folds(record_of(sample).study.cohort, None, np.random.default_rng(1))
     # scikit-learn is spared the weak penalties of its default grid, which take it far longer.
     best = 1 / (2 * sample.estimate("y").tidy().penalty[0] * 0.8 * len(data))
-    options = {"penalty": "l1", "solver": "liblinear", "scoring": "neg_log_loss", "n_jobs": -1}
+    options = {"solver": "liblinear", "scoring": "neg_log_loss", "n_jobs": -1}
+    # scikit-learn 1.10 has no penalty argument.
+    has_penalty = "penalty" in LogisticRegressionCV().get_params()
+    options |= {"penalty": "l1"} if has_penalty else {"l1_ratios": (1,)}
     peer = LogisticRegressionCV(
         Cs=best * 2 ** np.arange(-3.5, 1.1, 0.5), cv=PredefinedSplit(folds), **options
     )

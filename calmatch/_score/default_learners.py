@@ -26,9 +26,10 @@ class EventLearner:
 
     def __init__(self, shapes: Shapes, random_state: int) -> None:
         self._shapes = shapes
-        self._model = import_extra("sklearn.linear_model", "learn").LogisticRegression(
-            C=0.5, max_iter=500
-        )
+        logit = import_extra("sklearn.linear_model", "learn").LogisticRegression
+        # scikit-learn 1.10 replaced C by its inverse.
+        strength = {"alpha": 2.0} if "alpha" in logit().get_params() else {"C": 0.5}
+        self._model = logit(solver="lbfgs", max_iter=500, **strength)
 
     def _columns(self, matrix: Floats) -> Floats:
         # Every covariate may matter a little, so all enter. The more there are, the more shrunk.

@@ -51,13 +51,11 @@ def test_the_penalty_is_half_of_that_which_predicts_best():
 
     data, codes = with_codes(4000, 150)
     ours = calmatch.estimate("d ~ 1", data, "y", codes=codes, seed=1).tidy().penalty[0]
+    options = {"solver": "liblinear", "intercept_scaling": 100, "scoring": "neg_log_loss"}
+    # scikit-learn 1.10 has no penalty argument.
+    has_penalty = "penalty" in LogisticRegressionCV().get_params()
+    options |= {"penalty": "l1"} if has_penalty else {"l1_ratios": (1,)}
     with warnings.catch_warnings(action="ignore"):
-        options = {
-            "penalty": "l1",
-            "solver": "liblinear",
-            "intercept_scaling": 100,
-            "scoring": "neg_log_loss",
-        }
         best = LogisticRegressionCV(Cs=np.geomspace(0.02, 0.5, 12), **options).fit(codes, data.d).C_
     assert np.log(2 * ours * 3200 * np.ravel(best)[0]) == pytest.approx(0, abs=np.log(1.5))
 
