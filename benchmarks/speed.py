@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from markdown_table import row, table
 from speed_designs import dropout, lasso, over_time, weighting
-from speed_effects import conditional, cox, effects, pair_peer, pairs
+from speed_effects import conditional, cox, effects, matchit_peer, pair_peer, pairs
 from speed_files import files, r_files
 from speed_models import models
 from statsmodels.discrete.discrete_model import Logit
@@ -169,7 +169,7 @@ def huge() -> None:
 
 if __name__ == "__main__":
     # `huge` goes first, so that the process's peak memory is its own.
-    in_order = (huge, radius, effects, cox, pairs, conditional, peers, pair_peer)
+    in_order = (huge, radius, effects, cox, pairs, conditional, peers, pair_peer, matchit_peer)
     in_order += (
         models,
         dropout,

@@ -18,7 +18,7 @@ def dropout() -> None:
     comparisons()
     call = partial(timer, calmatch.estimate, *cohort(MILLION, 10), SURV)
     compare("`censoring=True`, 1M rows", "the plain hazard ratio", call(censoring=True), call(), 3)
-    compare("both default checks", "`check_model=False`", call(), call(check_model=False), 3)
+    compare("both default checks", "`check_model=False`", call(), call(check_model=False), 11)
 
 
 def _roll_out(people: int, days: int) -> pd.DataFrame:
@@ -49,7 +49,6 @@ def over_time() -> None:
             "a sort",
             timer(match, data, **options),
             sort,
-            3,
         )
     table("people", "days", "peak / input, 1:1")
     for people, days in ((50_000, 365), (200_000, 365), (200_000, 3650)):

@@ -1,6 +1,7 @@
 """What survival, clusters, further outcomes, the model check and pair matching cost."""
 
 import contextlib
+import subprocess
 from functools import partial
 
 import numpy as np
@@ -91,6 +92,20 @@ def conditional() -> None:
     odds = ours("status", effect="odds_ratio")
     compare("conditional odds ratio, 20,000 rows", "statsmodels", odds, timer(logistic), 3)
     compare("stratified Cox, 20,000 rows", "statsmodels", ours(SURV), timer(stratified), 3)
+
+
+def matchit_peer() -> None:
+    is_current = 'quit(status = packageVersion("MatchIt") < "4.7")'
+    if subprocess.run(["Rscript", "-e", is_current]).returncode:
+        print("\nMatchIt is left out: put an R with version 4.7 or later first on the PATH.")
+        return
+    comparisons()
+    for rows in (100_000, MILLION):
+        formula, data = cohort(rows, 5)
+        call = "matchit(Tr ~ X, caliper = 0.2)"
+        theirs = r_timer("library(MatchIt)", call, data.y, data.d, data.filter(like="x"))
+        ours = timer(calmatch.matchit, formula, data, caliper=0.2)
+        compare(f"fit and `matchit()` 1:1, {rows:,} rows", "R's MatchIt", ours, theirs, 3)
 
 
 def pair_peer() -> None:
