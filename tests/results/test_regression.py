@@ -150,13 +150,18 @@ def test_cluster_in_a_formula_excludes_each_other_choice_of_errors(options):
         calmatch.matchit(SCORE, study()).regress("y ~ d + cluster(ward)", **options)
 
 
+def influence_on_slope(rows):
+    """Each row's influence on d's coefficient in y ~ d, weighted by share."""
+    x, w = np.c_[np.ones(len(rows)), rows.d], rows.share.to_numpy()
+    residuals = smf.wls("y ~ d", rows, weights=w).fit().resid
+    return w * residuals * (x @ np.linalg.inv(x.T * w @ x))[:, 1]
+
+
 def test_a_stratified_survey_without_psus_is_the_matched_rows_alone():
     pairs = calmatch.matchit(SCORE, study(), caliper=0.1)
     fit = pairs.regress("y ~ d", survey=calmatch.Survey("share", strata="site")).tidy()
     rows = pairs.matched_data()
-    x, w = np.c_[np.ones(len(rows)), rows.d], rows.share.to_numpy()
-    residuals = smf.wls("y ~ d", rows, weights=w).fit().resid
-    influence = w * residuals * (x @ np.linalg.inv(x.T * w @ x))[:, 1]
+    influence = influence_on_slope(rows)
     by_stratum = influence.groupby(rows.site)
     assert fit.std_error[1] == pytest.approx(np.sqrt(by_stratum.var() @ by_stratum.size()))
 
@@ -165,10 +170,7 @@ def test_a_psu_without_a_matched_row_still_counts_in_its_stratum():
     data = study().assign(psu=study().index // 2, zone=study().index // 50)
     pairs = calmatch.matchit(SCORE, data, caliper=0.1)
     fit = pairs.regress("y ~ d", survey=calmatch.Survey("share", "psu", "zone")).tidy()
-    rows = pairs.matched_data()
-    x, w = np.c_[np.ones(len(rows)), rows.d], rows.share.to_numpy()
-    residuals = smf.wls("y ~ d", rows, weights=w).fit().resid
-    influence = w * residuals * (x @ np.linalg.inv(x.T * w @ x))[:, 1]
+    influence = influence_on_slope(pairs.matched_data())
     totals = influence.reindex(data.index, fill_value=0).groupby([data.zone, data.psu]).sum()
     assert (totals == 0).any()
     assert fit.std_error[1] == pytest.approx(np.sqrt(25 * totals.groupby("zone").var().sum()))
