@@ -34,7 +34,7 @@ DOORS = {
     ("_frontdoors/estimate.py", "estimate"): options(
         "design", "radius", "lasso", "effect", without="effect variance conditional crossover"
     ),
-    ("_frontdoors/risk_sets.py", "risk_set_match"): options(
+    ("_frontdoors/risk_set_match.py", "risk_set_match"): options(
         also="exact missing seed cluster std_caliper"
     ),
     ("_results/sample.py", "estimate"): options("effect", also="cluster"),

@@ -25,7 +25,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._base.generator import RGenerator
     from calmatch._frontdoors.compare import compare
     from calmatch._frontdoors.estimate import estimate, radius_match
-    from calmatch._frontdoors.risk_sets import risk_set_match
+    from calmatch._frontdoors.risk_set_match import risk_set_match
     from calmatch._frontdoors.weight import weight
     from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
@@ -142,7 +142,7 @@ _HOMES = {
         "RegressionResult",
         "StandardisedResult",
     ),
-    "_frontdoors.risk_sets": ("risk_set_match",),
+    "_frontdoors.risk_set_match": ("risk_set_match",),
     "_frontdoors.weight": ("weight",),
     "_frontdoors.compare": ("compare",),
     "_results.imputed": ("ImputedSample",),

@@ -11,9 +11,9 @@ from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
 from calmatch._base.wording import named
-from calmatch._designs.checks import check_overlap, check_unmatched
 from calmatch._designs.kinds import GREEDY, OPTIMAL
 from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
+from calmatch._designs.overlap_checks import check_overlap, check_unmatched
 from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms

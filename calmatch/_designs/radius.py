@@ -15,8 +15,8 @@ from calmatch._base.options import as_flag
 from calmatch._base.progress import stages
 from calmatch._base.types import ColumnLike
 from calmatch._base.wording import number
-from calmatch._designs.checks import check_overlap, check_unmatched
 from calmatch._designs.kinds import RADIUS
+from calmatch._designs.overlap_checks import check_overlap, check_unmatched
 from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
@@ -25,7 +25,7 @@ from calmatch._matching.matching import Matching
 from calmatch._matching.radius import match_sorted_arms, match_within_radius
 from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule
 from calmatch._matching.windows import Windows
-from calmatch._options.checks import check_options
+from calmatch._options.validation import check_options
 from calmatch._score.glm import with_current_model
 from calmatch._score.learned import learned_score
 from calmatch._score.learners import Learners

@@ -10,8 +10,8 @@ from calmatch._base.arrays import renumbered
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, DataWarning, OverlapWarning, plural, warn
-from calmatch._designs.checks import check_overlap, check_strata
 from calmatch._designs.kinds import EXACT, SUBCLASSES
+from calmatch._designs.overlap_checks import check_overlap, check_strata
 from calmatch._designs.pairs import PairMatcher
 from calmatch._designs.recipe import DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study

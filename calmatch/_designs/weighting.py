@@ -9,8 +9,8 @@ from calmatch._base.by_arm import ARM_NAMES, ARMS, FOCAL_ARMS
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError, OverlapWarning, UnmatchedWarning, warn
 from calmatch._base.wording import number
-from calmatch._designs.checks import check_overlap, check_strata
 from calmatch._designs.kinds import FINE_STRATA, OVERLAP, WEIGHTING
+from calmatch._designs.overlap_checks import check_overlap, check_strata
 from calmatch._designs.recipe import DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms

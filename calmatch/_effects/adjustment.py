@@ -7,7 +7,7 @@ import numpy as np
 from calmatch._base.arrays import Floats, row_products, weighted
 from calmatch._base.by_arm import ARM_NAMES, ARMS, ByArm, for_each_arm, other
 from calmatch._base.errors import CalmatchError, RedundantColumnWarning, listing, warn
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._matching.matching import Matching
 from calmatch._models.basis import orthonormal_basis
 
@@ -28,7 +28,7 @@ class Adjustment:
     redundant: tuple[int, ...] = ()
 
 
-def _regress(design: Design, matching: Matching, k: int, outcome: Floats) -> Adjustment:
+def _regress(design: ModelMatrix, matching: Matching, k: int, outcome: Floats) -> Adjustment:
     """Regress on the units used as matches, weighted by their use."""
     side, arm = matching.arms[k], matching.arms[k].arm
     fitting = matching.fitting_weights(k)
@@ -59,7 +59,9 @@ def _regress(design: Design, matching: Matching, k: int, outcome: Floats) -> Adj
     )
 
 
-def linear_adjustments(design: Design, matching: Matching, outcome: Floats) -> ByArm[Adjustment]:
+def linear_adjustments(
+    design: ModelMatrix, matching: Matching, outcome: Floats
+) -> ByArm[Adjustment]:
     """Fit a regression in each arm that supplies matches."""
     fits = {k: _regress(design, matching, k, outcome) for k in ARMS if matching.arms[k].usage.any()}
     redundant = sorted({column for fit in fits.values() for column in fit.redundant})

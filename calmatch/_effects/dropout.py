@@ -13,7 +13,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, sum_by, take, weighted
 from calmatch._models.cox import FollowUp, PartialLikelihood
-from calmatch._models.fit import climb
+from calmatch._models.fit import newton_raphson
 from calmatch._models.risk_sets import RiskSets
 
 # A period needs this many censored units for each coefficient, and there are at most so many.
@@ -37,7 +37,7 @@ class _Penalised:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Leavers:
+class CensoringData:
     """An arm's rows in order of their exit. `matrix` is whitened, and the mean weight is 1."""
 
     time: Floats
@@ -51,7 +51,9 @@ class Leavers:
 class Period:
     """The model for start <= t < stop. An event at t comes before a censoring at t."""
 
-    def __init__(self, arm: Leavers, start: float, stop: float, names: tuple[str, ...]) -> None:
+    def __init__(
+        self, arm: CensoringData, start: float, stop: float, names: tuple[str, ...]
+    ) -> None:
         cases = arm.lost & (arm.time >= start) & (arm.time < stop) & (arm.weights > 0)
         times = self._times = np.unique(arm.time[cases])
         rows = self._fitted = np.flatnonzero((arm.time >= start) & (arm.weights > 0))
@@ -63,7 +65,7 @@ class Period:
             risk_sets=sets, event=cases[rows], weights=self._weights, copies=take(arm.copies, rows)
         )
         own = np.asfortranarray(arm.matrix.T.take(rows, axis=1).T)
-        coefficients, at, self._inverse, _ = climb(
+        coefficients, at, self._inverse, _ = newton_raphson(
             partial(_Penalised, follow_up, own), np.zeros(own.shape[1]), 1.0, names
         )
         self._at = at.plain
@@ -109,7 +111,9 @@ class Period:
         return values
 
 
-def dropout_periods(arm: Leavers, ends: Sequence[float], names: tuple[str, ...]) -> list[Period]:
+def dropout_periods(
+    arm: CensoringData, ends: Sequence[float], names: tuple[str, ...]
+) -> list[Period]:
     """Fit the periods up to each of some times. A later censoring changes no earlier period."""
     periods = []
     for start, stop in pairwise([-np.inf, *ends]):

@@ -12,7 +12,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, in_threads, take, total
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
-from calmatch._effects.dropout import Leavers, Period, dropout_periods
+from calmatch._effects.dropout import CensoringData, Period, dropout_periods
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
 from calmatch._inputs.outcome import Crossover, Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
@@ -103,7 +103,7 @@ class Reweighted(Followed):
         whitened = orthonormal_basis(matrix, self._weights).matrix[:, 1:]
         if not whitened.shape[1]:
             return []
-        leavers = Leavers(
+        leavers = CensoringData(
             time=self.time[self._order],
             entry=take(self.entry, self._order),
             lost=outcome.dropped_out()[rows],

@@ -16,8 +16,8 @@ from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
-from calmatch._options.checks import check_options
 from calmatch._options.declared import USUAL_EFFECT
+from calmatch._options.validation import check_options
 from calmatch._pipeline.findings import analysed
 from calmatch._pipeline.request import Question, measure_for
 from calmatch._pipeline.sample import Defaults, Sample, designed

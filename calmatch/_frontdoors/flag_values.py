@@ -11,7 +11,7 @@ from calmatch._inputs.columns import lookup
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import split_formula
 from calmatch._inputs.outcome_columns import adjustment_terms, expression_in
-from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import OPTIONS, flag_names

@@ -11,7 +11,7 @@ from calmatch._base.errors import CalmatchError, check_choice, recording, sugges
 from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
 from calmatch._designs.everyone import Everyone
 from calmatch._frontdoors.estimate import radius_match, read_study
-from calmatch._frontdoors.risk_sets import risk_set_match
+from calmatch._frontdoors.risk_set_match import risk_set_match
 from calmatch._frontdoors.weight import weight
 from calmatch._inputs.clusters import Survey
 from calmatch._pipeline.sample import Defaults, designed

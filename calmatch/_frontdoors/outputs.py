@@ -14,10 +14,10 @@ from calmatch._base.types import FilePath, Foreign
 from calmatch._frontdoors.flag_values import Flags, table_options
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.export import as_csv, as_json
-from calmatch._presentation.formats import check_report_path, report_file, table_file
 from calmatch._presentation.imputed import mean_table
-from calmatch._presentation.manuscript.manner import Manner
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.report import report
+from calmatch._presentation.save import check_report_path, report_file, table_file
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._presentation.tables import frame_table
 from calmatch._presentation.text_writer import table_as_text
@@ -83,8 +83,8 @@ def write_files(flags: Flags, sample: AnySample, shown: Foreign) -> None:
         tables = [asked_table_one(own, options) for own in records_of(sample)]
         files[path] = table_file(tables[0] if len(tables) == 1 else mean_table(tables), path)
     if "report" in flags:
-        material = shown.__material__()
-        manner = Manner.of(
+        material = shown.__report_contents__()
+        manner = ReportOptions.of(
             material, _labels(flags), flags.get("min_count"), flags.get("level", 0.95)
         )
         files[flags["report"]] = report_file(report(material, manner), flags["report"])

@@ -8,13 +8,13 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import Level
+from calmatch._inputs.column_types import Kind, codes_of, kind_of, level_name
 from calmatch._inputs.columns import (
     as_factor,
     finite_numbers,
     refuse_odd,
     require_present,
 )
-from calmatch._inputs.kinds import Kind, codes_of, kind_of, level_name
 
 # More distinct values than this are no two values in different spellings.
 _MOST_SPELLINGS = 1000

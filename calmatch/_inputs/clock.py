@@ -8,6 +8,7 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import Foreign
+from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import (
     has_numeric_values,
     label_codes,
@@ -15,8 +16,7 @@ from calmatch._inputs.columns import (
     require_numbers,
     require_present,
 )
-from calmatch._inputs.kinds import Kind, kind_of, to_floats
-from calmatch._inputs.survival import as_dates_if_text
+from calmatch._inputs.surv import as_dates_if_text
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from calmatch._base.arrays import Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import FilePath, Foreign
 from calmatch._inputs import limits
+from calmatch._inputs.column_types import to_floats
 from calmatch._inputs.columns import (
     aligned_frames,
     as_factor,
@@ -22,7 +23,6 @@ from calmatch._inputs.columns import (
 )
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
-from calmatch._inputs.kinds import to_floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

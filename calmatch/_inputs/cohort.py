@@ -11,9 +11,9 @@ from calmatch._base.arrays import Bools, Floats, Ints, renumbered, sum_by, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.codes import Lasso
-from calmatch._inputs.design import Described, Design
-from calmatch._inputs.kinds import level_name
-from calmatch._inputs.models import FittedModel
+from calmatch._inputs.column_types import level_name
+from calmatch._inputs.fitted_models import FittedModel
+from calmatch._inputs.model_matrix import Described, ModelMatrix
 
 # Matching balances strata by construction, so Table 1 need not list thousands of them.
 _MOST_STRATA_LISTED = 50
@@ -46,7 +46,7 @@ class Cohort:
     # The score comes from the first of these three that is set.
     given_score: Floats | None = None
     model: FittedModel | None = None
-    design: Design | None = None
+    design: ModelMatrix | None = None
     # If the design's score is to be penalised.
     lasso: Lasso | None = None
     weights: Floats | None = None
@@ -172,7 +172,7 @@ class Cohort:
         )
 
 
-def with_strata(cohort: Cohort) -> Design:
+def with_strata(cohort: Cohort) -> ModelMatrix:
     """Return the score's columns, and one for each level of the exact columns that are listed."""
     design = cohort.design
     assert design is not None

@@ -9,8 +9,8 @@ from pandas.api import types
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, suggestion, warn
 from calmatch._base.types import Foreign
+from calmatch._inputs.column_types import Kind, distinct_names, kind_of, to_floats
 from calmatch._inputs.foreign import native
-from calmatch._inputs.kinds import Kind, distinct_names, kind_of, to_floats
 from calmatch._inputs.written_dates import looks_like_a_date
 
 # Larger numbers overflow when squared, and are usually a missing-value code gone astray.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.types import Foreign
-from calmatch._inputs.kinds import with_zone
+from calmatch._inputs.column_types import with_zone
 
 
 def _package(value: object) -> str:

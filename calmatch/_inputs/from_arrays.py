@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.column_types import holds_numbers, to_floats
 from calmatch._inputs.columns import (
     aligned_frames,
     as_factor,
@@ -21,10 +22,9 @@ from calmatch._inputs.columns import (
     warn_if_sampling_weights,
     where,
 )
-from calmatch._inputs.design import frame_design
+from calmatch._inputs.fitted_models import FittedModel, fitted_model
 from calmatch._inputs.formula.evaluate import select
-from calmatch._inputs.kinds import holds_numbers, to_floats
-from calmatch._inputs.models import FittedModel, fitted_model
+from calmatch._inputs.model_matrix import frame_design
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
 

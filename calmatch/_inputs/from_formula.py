@@ -13,6 +13,7 @@ from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
 from calmatch._inputs.clusters import Survey, SurveyColumns, read_clusters
 from calmatch._inputs.cohort import Cohort, Weighting
+from calmatch._inputs.column_types import to_floats
 from calmatch._inputs.columns import (
     as_factor,
     as_frame,
@@ -22,7 +23,6 @@ from calmatch._inputs.columns import (
 )
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
-from calmatch._inputs.kinds import to_floats
 from calmatch._inputs.missing import Gap, complete_rows, gaps_among, gaps_in, remedy_for
 from calmatch._inputs.roles import (
     DESIGN_ROLE,

@@ -8,7 +8,7 @@ from calmatch._base.generator import as_generator
 from calmatch._base.types import Foreign
 from calmatch._inputs.codes import Lasso, read_codes
 from calmatch._inputs.cohort import Cohort
-from calmatch._options.checks import refuse_together
+from calmatch._options.validation import refuse_together
 
 
 def _is_asked(given: Mapping[str, Foreign]) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, formula_text
-from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._inputs.surv import stored_surv, surv_call
 
 _SPECIALS = ("strata", "offset", "cluster")
 _RANDOM_EFFECTS = (

@@ -10,7 +10,7 @@ from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 
 _FIRST_LOOK = 100
 
@@ -30,7 +30,7 @@ class Outcome:
     # Whether the values were passed under the name of a column that holds others.
     computed: bool = False
     # The covariates of regression adjustment.
-    adjusters: Design | None = None
+    adjusters: ModelMatrix | None = None
     # In its place, cross-fitted predictions of the outcome under each arm.
     predictions: ByArm[Floats] | None = None
     # And those of each fold's learner, one fold to a row, where their spread is to be counted.
@@ -146,7 +146,7 @@ class TimeToEvent(Outcome):
     # When each row came under observation; None if all did at time 0.
     entry: Floats | None = None
     # The covariates of a model for dropping out.
-    censoring: Design | None = None
+    censoring: ModelMatrix | None = None
     # The rows that dropped out, if some were censored by a rule of ours instead.
     lost: Bools | None = None
     crossover: Crossover | None = None

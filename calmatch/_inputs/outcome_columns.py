@@ -14,13 +14,13 @@ from calmatch._base.types import ColumnLike, Level
 from calmatch._inputs import binary
 from calmatch._inputs.clusters import read_clusters
 from calmatch._inputs.cohort import Cohort, with_strata
+from calmatch._inputs.column_types import Kind, kind_of
 from calmatch._inputs.columns import finite_numbers, where
-from calmatch._inputs.design import Described, Design
 from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand
-from calmatch._inputs.kinds import Kind, kind_of
 from calmatch._inputs.missing import Gap, gaps_in, rows_with
+from calmatch._inputs.model_matrix import Described, ModelMatrix
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._inputs.roles import (
     DESIGN_ROLE,
@@ -32,7 +32,7 @@ from calmatch._inputs.roles import (
     without_sources,
 )
 from calmatch._inputs.status import read_status
-from calmatch._inputs.survival import (
+from calmatch._inputs.surv import (
     SurvCall,
     as_dates_if_text,
     baseline_names,
@@ -190,7 +190,7 @@ class OutcomeColumns:
                 )
         refuse_sources(self._evaluator.data, self.passed, covariates)
 
-    def _design(self, terms: Terms, cohort: Cohort) -> Design:
+    def _design(self, terms: Terms, cohort: Cohort) -> ModelMatrix:
         gaps = self._evaluator.gaps_of_terms(terms, self._covariates)
         unknown = rows_with(gaps, cohort.positions())
         design = self._evaluator.design(terms, self._covariates, _read_at(cohort, unknown))
@@ -202,7 +202,7 @@ class OutcomeColumns:
             variables |= self._design(Terms(((label,),), {label: node}, True), cohort).variables
         return replace(design, variables=variables)
 
-    def _covariates_of(self, option: str, cohort: Cohort) -> Design | None:
+    def _covariates_of(self, option: str, cohort: Cohort) -> ModelMatrix | None:
         if option in self._terms:
             return self._design(self._terms[option], cohort)
         if not getattr(self._arguments, option):

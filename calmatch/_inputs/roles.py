@@ -7,6 +7,7 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import ColumnLike
+from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import (
     aligned_frames,
     has_numeric_values,
@@ -14,7 +15,6 @@ from calmatch._inputs.columns import (
     only_column,
 )
 from calmatch._inputs.formula.syntax import Node
-from calmatch._inputs.kinds import Kind, kind_of, to_floats
 
 # Different columns nearly always differ this early, which spares a pass over all rows.
 _FIRST_LOOK = 200

@@ -12,8 +12,8 @@ from calmatch._base.arrays import Bools
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import Level
 from calmatch._inputs.binary import says_yes_or_no, spelling
+from calmatch._inputs.column_types import Kind, codes_of, kind_of, level_name
 from calmatch._inputs.columns import as_factor
-from calmatch._inputs.kinds import Kind, codes_of, kind_of, level_name
 from calmatch._inputs.outcome import StatusReading
 
 # Labels, in lower case and with single spaces, that surely mean censoring.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, listing
-from calmatch._inputs.kinds import holds_numbers, to_floats
+from calmatch._inputs.column_types import holds_numbers, to_floats
 
 NAMES_A_TOTAL = re.compile(
     r"\s*((grand |column )?totals?|totaa?l[et]?|sum(me)?|gesamt|mean|average)\s*:?\s*",

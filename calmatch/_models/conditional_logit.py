@@ -10,9 +10,9 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, blocks
 from calmatch._base.errors import CalmatchError
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.cox import within_strata, without_uninformed
-from calmatch._models.fit import Fit, climb, diverging_terms
+from calmatch._models.fit import Fit, diverging_terms, newton_raphson
 
 # The work is rows times events for each set.
 _MOST_WORK = 500_000_000
@@ -89,7 +89,7 @@ class _Likelihood:
         return self._information
 
 
-def fit_conditional_logit(design: Design, event: Bools, sets: Ints) -> Fit:
+def fit_conditional_logit(design: ModelMatrix, event: Bools, sets: Ints) -> Fit:
     """Maximise the conditional likelihood."""
     tables = list(_alike(sets, event))
     if not tables:
@@ -100,7 +100,7 @@ def fit_conditional_logit(design: Design, event: Bools, sets: Ints) -> Fit:
     basis, _ = within_strata(design.matrix, sets)
     at_zero = _Likelihood(tables, basis.matrix, event, np.zeros(basis.matrix.shape[1]))
     basis = without_uninformed(basis, at_zero.information(), float(event.sum()))
-    coefficients, at, inverse, step = climb(
+    coefficients, at, inverse, step = newton_raphson(
         lambda coefficients: _Likelihood(tables, basis.matrix, event, coefficients),
         np.zeros(basis.matrix.shape[1]),
         1.0,

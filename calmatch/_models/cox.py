@@ -20,9 +20,9 @@ from calmatch._base.arrays import (
     take,
     weighted,
 )
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.basis import Basis, orthonormal_basis
-from calmatch._models.fit import Fit, climb, diverging_terms
+from calmatch._models.fit import Fit, diverging_terms, newton_raphson
 from calmatch._models.risk_sets import RiskSets, ratio_or_zero
 
 # A column with under this share of the information that the events could give has none.
@@ -283,7 +283,7 @@ def without_uninformed(basis: Basis, information: Floats, most: float) -> Basis:
     return replace(basis, matrix=again.matrix, transform=transform, redundant=redundant)
 
 
-def fit_cox(design: Design, follow_up: FollowUp, strata: Ints | None = None) -> CoxFit:
+def fit_cox(design: ModelMatrix, follow_up: FollowUp, strata: Ints | None = None) -> CoxFit:
     """Maximise the partial likelihood. The risk sets must know of the same strata."""
     basis, means = within_strata(design.matrix, strata)
     at_zero = PartialLikelihood(follow_up, basis.matrix, np.zeros(basis.matrix.shape[1]))
@@ -301,7 +301,7 @@ def fit_cox(design: Design, follow_up: FollowUp, strata: Ints | None = None) -> 
 
     if len(start):
         weight = float(follow_up.weights[follow_up.cases].mean())
-        coefficients, at, inverse, step = climb(likelihood, start, weight, design.names)
+        coefficients, at, inverse, step = newton_raphson(likelihood, start, weight, design.names)
     else:
         coefficients, at, inverse, step = start, at_zero, np.zeros((0, 0)), start
     return CoxFit(

@@ -93,7 +93,7 @@ class Likelihood(Protocol):
 _At = TypeVar("_At", bound=Likelihood)
 
 
-def climb(
+def newton_raphson(
     likelihood: Callable[[Floats], _At], start: Floats, mean_weight: float, names: tuple[str, ...]
 ) -> tuple[Floats, _At, Floats, Floats]:
     """Return the maximum, the likelihood there, its inverse information, and the step left."""

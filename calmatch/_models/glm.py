@@ -7,7 +7,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, cross_product
 from calmatch._base.types import Foreign
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.basis import orthonormal_basis
 from calmatch._models.fit import Fit, diverging_terms, no_convergence
 
@@ -40,11 +40,11 @@ class GlmFit(Fit):
     theta: float | None = None
 
 
-def _family(law: str, link: str, theta: float | None) -> Foreign:
+def _family(distribution: str, link: str, theta: float | None) -> Foreign:
     from statsmodels.genmod import families
 
     shape = {} if theta is None else {"alpha": 1 / theta}
-    return getattr(families, law)(getattr(families.links, LINKS[link])(), **shape)
+    return getattr(families, distribution)(getattr(families.links, LINKS[link])(), **shape)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,16 +99,16 @@ class _Problem:
 
 
 def fit_glm(
-    design: Design,
+    design: ModelMatrix,
     response: Floats,
     weights: Floats,
     offset: Floats,
     *,
-    law: str,
+    distribution: str,
     link: str,
     free_dispersion: bool,
 ) -> GlmFit:
-    """Fit by maximum likelihood. `law` is the name of a family in statsmodels."""
+    """Fit by maximum likelihood. `distribution` is the name of a family in statsmodels."""
     basis = orthonormal_basis(design.matrix, weights, design.intercept)
     names = ("(Intercept)",) * design.intercept + design.names
     problem = _Problem(
@@ -117,25 +117,29 @@ def fit_glm(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # What statsmodels would warn of is checked below, where the term can be named.
         warnings.simplefilter("ignore")
-        family = _family("Poisson" if law == "NegativeBinomial" else law, link, None)
+        family = _family(
+            "Poisson" if distribution == "NegativeBinomial" else distribution, link, None
+        )
         start, theta = None, None
         if (
-            law != "Gaussian"
+            distribution != "Gaussian"
             and link in ("log", "identity")
             and design.intercept
             and not offset.any()
         ):
             start = np.zeros(basis.matrix.shape[1])
             start[0] = family.link(np.average(response, weights=weights))
-        if law == "NegativeBinomial":
+        if distribution == "NegativeBinomial":
             coefficients, theta = problem.with_theta(link, start)
-            family = _family(law, link, theta)
+            family = _family(distribution, link, theta)
         else:
             coefficients = problem.solve(family, start)
         mean = problem.mean(family, coefficients)
         slope = family.link.inverse_deriv(basis.matrix @ coefficients + offset)
         variance = np.maximum(family.variance(mean), np.finfo(float).tiny)
-    if law != "Gaussian" and (mean.min() < 0 or (law == "Binomial" and mean.max() > 1)):
+    if distribution != "Gaussian" and (
+        mean.min() < 0 or (distribution == "Binomial" and mean.max() > 1)
+    ):
         raise no_convergence(names, _OUT_OF_RANGE)
     if not np.isfinite(mean * slope).all():
         raise no_convergence(names)

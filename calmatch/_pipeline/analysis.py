@@ -31,9 +31,9 @@ from calmatch._effects.reweighted import WeightRange, weight_range
 from calmatch._effects.survival import Incidence, incidences
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
-from calmatch._options.checks import refuse_together
 from calmatch._options.option import refuse
-from calmatch._pipeline import checks
+from calmatch._options.validation import refuse_together
+from calmatch._pipeline import interval_checks
 from calmatch._pipeline.dropout_check import check_dropout, check_weights
 from calmatch._pipeline.model_check import check_model
 from calmatch._pipeline.request import Request, features_in_use, measure_for
@@ -325,15 +325,17 @@ def _check(analysis: Analysis) -> None:
         return
     check_weights(analysis.censoring_weights, analysis.request.at)
     if isinstance(interval, ScoreInterval):
-        checks.warn_of_few_events(interval.arms)
+        interval_checks.warn_of_few_events(interval.arms)
     else:
-        checks.check_std_error(spread, analysis.request.kernel is not None)
-    checks.check_clusters(analysis.variance, spread)
+        interval_checks.check_std_error(spread, analysis.request.kernel is not None)
+    interval_checks.check_clusters(analysis.variance, spread)
     if math.isinf(interval.linear):
         return
     takes = analysis.measure.quantity.takes
     adjustable = "bias_adjust" in takes and analysis.linear.means.adjustments is None
-    checks.check_bias(study, analysis.measure, spread.bias, interval.implied_error, adjustable)
+    interval_checks.check_bias(
+        study, analysis.measure, spread.bias, interval.implied_error, adjustable
+    )
     gradient = contrast(analysis.measure, analysis.linear.means).gradient
     if analysis.request.check_model and isinstance(analysis.outcome, TimeToEvent):
         check_dropout(

@@ -13,11 +13,11 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.types import TableLike
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Described, as_variable
+from calmatch._inputs.column_types import level_name
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.formula.terms import expand
-from calmatch._inputs.kinds import level_name
+from calmatch._inputs.model_matrix import Described, as_variable
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.same_rows import rows_of
 

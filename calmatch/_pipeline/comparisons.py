@@ -9,8 +9,8 @@ from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take, weighted
 from calmatch._base.by_arm import ARMS
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Described
-from calmatch._pipeline.models.errors import among_matched
+from calmatch._inputs.model_matrix import Described
+from calmatch._pipeline.models.clustering import among_matched
 from calmatch._variance.sandwich import Sandwich
 
 
@@ -48,8 +48,8 @@ class Shown:
 
     def design_based(self, influence: Floats) -> tuple[Floats, float]:
         """Return the covariance that some influence implies, and its degrees of freedom."""
-        sandwich = Sandwich(ways=(self.clusters,) if self.clusters else ())
-        if not sandwich.ways:
+        sandwich = Sandwich(clusterings=(self.clusters,) if self.clusters else ())
+        if not sandwich.clusterings:
             return sandwich.covariance(
                 influence / np.sqrt(self.units)[:, None]
             ), self.units.sum() - 1

@@ -20,7 +20,7 @@ from calmatch._effects.survival import (
     risk_pseudo_values,
 )
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.survival import as_time
+from calmatch._inputs.surv import as_time
 from calmatch._models.risk_sets import followed_at
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.spread import Variance

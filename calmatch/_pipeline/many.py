@@ -20,12 +20,12 @@ from calmatch._base.types import ColumnLike, Foreign
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.column_types import level_name
 from calmatch._inputs.columns import as_factor
 from calmatch._inputs.from_formula import as_list
-from calmatch._inputs.kinds import level_name
 from calmatch._inputs.missing import complete_rows, gaps_in, remedy_for
 from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
-from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._options.declared import GROUPS
 from calmatch._pipeline.answer import answer, outcome_columns
 from calmatch._pipeline.findings import Effect, analysed

@@ -8,7 +8,7 @@ from calmatch._base.errors import DataWarning, warn
 from calmatch._base.types import TableLike
 from calmatch._designs.study import Study
 from calmatch._designs.timeline import Timeline
-from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds
+from calmatch._inputs.column_types import SECONDS_IN_A_DAY, dates_from_seconds
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
 from calmatch._inputs.same_rows import rows_of

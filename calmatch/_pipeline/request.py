@@ -14,9 +14,9 @@ from calmatch._designs.study import Study
 from calmatch._effects.measures import MEASURES, Measure
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._inputs.outcome_columns import OutcomeArguments
-from calmatch._inputs.survival import as_time
-from calmatch._options.checks import check_options
+from calmatch._inputs.surv import as_time
 from calmatch._options.declared import USUAL_EFFECT
+from calmatch._options.validation import check_options
 from calmatch._score.learners import Learners, as_learners
 from calmatch._variance.kernel import KernelVariance
 

@@ -15,7 +15,7 @@ from calmatch._designs.study import Study
 from calmatch._inputs import limits
 from calmatch._inputs.clusters import Survey, SurveyColumns
 from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._inputs.kinds import to_floats
+from calmatch._inputs.column_types import to_floats
 from calmatch._inputs.missing import Gap, complete_rows, gaps_among, gaps_in, remedy_for
 from calmatch._inputs.same_rows import rows_of
 from calmatch._matching.sets import Pairs

@@ -7,7 +7,7 @@ import re
 
 import pandas as pd
 
-from calmatch._inputs.kinds import Kind, holds_numbers, kind_of, level_name, to_floats
+from calmatch._inputs.column_types import Kind, holds_numbers, kind_of, level_name, to_floats
 
 _STARTS_A_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -9,7 +9,7 @@ from calmatch._base.errors import CalmatchError, listing, suggestion
 from calmatch._base.types import Foreign
 from calmatch._inputs.binary import says_yes_or_no
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.kinds import VARIABLE_LABELS, Kind, kind_of, level_name
+from calmatch._inputs.column_types import VARIABLE_LABELS, Kind, kind_of, level_name
 
 # A variable's text, a dict of its levels' texts, or a pair of the two.
 LabelsLike = (

@@ -51,10 +51,11 @@ def _variance(regression: Regression) -> str:
         return "the model's own"
     if sandwich.survey is not None:
         return f"from the survey's design, with {sandwich.survey_df:,} degrees of freedom"
-    ways = [
-        f"{way.name} ({size:,})" for way, size in zip(sandwich.ways, sandwich.counts, strict=True)
+    clusterings = [
+        f"{way.name} ({size:,})"
+        for way, size in zip(sandwich.clusterings, sandwich.counts, strict=True)
     ]
-    how = f"clustered by {' and by '.join(ways)}" if ways else "by row"
+    how = f"clustered by {' and by '.join(clusterings)}" if clusterings else "by row"
     return f"robust, {how}; they take the weights as fixed"
 
 
@@ -75,7 +76,7 @@ def model_facts(regression: Regression) -> Facts:
     study, family = model.sample.study, model.family
     fitted = model.rows if model.first_stretches is None else np.unique(model.rows)
     treated = int(study.cohort.treated[fitted].sum())
-    kind = f"{family.words}, {regression.link} link" if family.law else family.words
+    kind = f"{family.words}, {regression.link} link" if family.distribution else family.words
     rows = f"{treated:,} treated, {len(fitted) - treated:,} control (unweighted)"
     facts = [
         ("Model", model.formula.text),
@@ -86,7 +87,7 @@ def model_facts(regression: Regression) -> Facts:
     if model.request.subset is not None:
         given = model.request.subset
         facts.append(("Subset", given if isinstance(given, str) else "the rows that were marked"))
-    if family.law != "Gaussian":
+    if family.distribution != "Gaussian":
         facts.append(("Events", f"{count(float(outcome.values.sum()))} (unweighted)"))
     if isinstance(outcome, TimeToEvent):
         facts.append(("Status", reading_in_words(outcome)))

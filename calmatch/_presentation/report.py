@@ -24,6 +24,7 @@ from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.figures import sensitivity_figures
 from calmatch._presentation.imputed import of_the_first
 from calmatch._presentation.manuscript.balance import balance_blocks, balance_over, first_table
+from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.drawings import (
     curve_figure,
     design_line,
@@ -31,8 +32,6 @@ from calmatch._presentation.manuscript.drawings import (
     subgroup_forest,
 )
 from calmatch._presentation.manuscript.flow import flow_figure, flow_table, shown_counts
-from calmatch._presentation.manuscript.manner import Manner
-from calmatch._presentation.manuscript.material import Material
 from calmatch._presentation.manuscript.methods import methods_paragraphs
 from calmatch._presentation.manuscript.outcomes import (
     Described,
@@ -43,6 +42,7 @@ from calmatch._presentation.manuscript.outcomes import (
     subgroup_table,
     table_two,
 )
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.tables import Table, facts_table
 
 # These settings count people, in ways that a registry's rule on small counts cannot follow.
@@ -64,13 +64,13 @@ def versions() -> dict[str, str]:
     }
 
 
-def words_of(material: Material, manner: Manner) -> Description:
+def words_of(material: ReportContents, manner: ReportOptions) -> Description:
     """Describe the analysis in the author's words."""
     with naming(manner.labels.variables):
         return material.describe(manner.level)
 
 
-def shown_warnings(material: Material, manner: Manner) -> list[str]:
+def shown_warnings(material: ReportContents, manner: ReportOptions) -> list[str]:
     """Return the warnings in the author's words, and without any count that is to be hidden."""
     warnings = material.warnings
     if len(material.samples) > 1:
@@ -79,7 +79,7 @@ def shown_warnings(material: Material, manner: Manner) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
-def _samples_served(material: Material, manner: Manner) -> dict[str, Sequence[Sample]]:
+def _samples_served(material: ReportContents, manner: ReportOptions) -> dict[str, Sequence[Sample]]:
     """Return each matching by the outcomes that it serves, which are named if there are several."""
     served: dict[tuple[Sample, ...], dict[str, None]] = {}
     for own in material.outcomes:
@@ -91,7 +91,7 @@ def _samples_served(material: Material, manner: Manner) -> dict[str, Sequence[Sa
     return {f", for {joined(list(names))}": samples for samples, names in served.items()}
 
 
-def _headline(own: Described, manner: Manner) -> Paragraph:
+def _headline(own: Described, manner: ReportOptions) -> Paragraph:
     found = own.found
     is_hidden = own.halves[-1].hides_events and not found.fits[0].sample.study.kind.balances
     effect = "hidden" if is_hidden else manner.effect_text(found.answer, found)
@@ -102,7 +102,9 @@ def _headline(own: Described, manner: Manner) -> Paragraph:
     )
 
 
-def _results(material: Material, outcomes: list[Described], manner: Manner) -> list[Block]:
+def _results(
+    material: ReportContents, outcomes: list[Described], manner: ReportOptions
+) -> list[Block]:
     tables = [
         table_two(outcomes, manner),
         follow_up_table(outcomes, manner),
@@ -137,7 +139,7 @@ def _results(material: Material, outcomes: list[Described], manner: Manner) -> l
     )
 
 
-def _settings(material: Material, words: Description, manner: Manner) -> Table:
+def _settings(material: ReportContents, words: Description, manner: ReportOptions) -> Table:
     settings = of_the_first(words.settings) if len(material.samples) > 1 else words.settings
     facts = [
         (
@@ -162,7 +164,7 @@ def _numbered(blocks: Sequence[Block], prefix: str = "") -> list[Block]:
     return numbered
 
 
-def report(material: Material, manner: Manner) -> Document:
+def report(material: ReportContents, manner: ReportOptions) -> Document:
     """Lay out the results, the methods and a supplement."""
     words, outcomes = (
         words_of(material, manner),

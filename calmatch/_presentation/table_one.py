@@ -13,12 +13,12 @@ from calmatch._base.options import as_flag
 from calmatch._base.types import Foreign, TableLike
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort, Weighting
+from calmatch._inputs.column_types import SECONDS_IN_A_DAY, dates_from_seconds, on_clock
 from calmatch._inputs.columns import as_factor, has_numeric_values, lookup
-from calmatch._inputs.design import Described, as_variable, holds_dates
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.from_formula import as_list
-from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds, on_clock
+from calmatch._inputs.model_matrix import Described, as_variable, holds_dates
 from calmatch._inputs.same_rows import rows_of
 from calmatch._pipeline.balance import (
     Compared,

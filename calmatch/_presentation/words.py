@@ -6,7 +6,7 @@ from calmatch._base.arrays import take
 from calmatch._base.by_arm import CRUDE_AT_START, FOCAL_ARMS
 from calmatch._base.version import VERSION
 from calmatch._base.wording import Facts, count, named
-from calmatch._designs.checks import strata_lacking_an_arm
+from calmatch._designs.overlap_checks import strata_lacking_an_arm
 from calmatch._designs.study import Study
 from calmatch._inputs.codes import CODE
 from calmatch._inputs.cohort import Cohort, Weighting

@@ -10,8 +10,8 @@ from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, 
 from calmatch._base.generator import Seed
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike
-from calmatch._presentation.formats import Summary
 from calmatch._presentation.r.fields import RList
+from calmatch._presentation.save import Summary
 from calmatch._rcompat.dotted import undot
 from calmatch._rcompat.ks import ks_boot, qqstats, sample_values
 from calmatch._rcompat.layout import r_format, r_p_value

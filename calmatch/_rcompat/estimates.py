@@ -18,7 +18,7 @@ from calmatch._base.errors import (
 )
 from calmatch._designs.neighbours import Search, strata_of
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.nearest.metric import prepare
 from calmatch._matching.nearest.plan import Rows
@@ -216,12 +216,12 @@ def outcome_values(cohort: Cohort, outcome: Outcome | None) -> Floats:
     return np.broadcast_to(0.0, cohort.size) if outcome is None else outcome.values
 
 
-def adjusters_of(cohort: Cohort, outcome: Outcome, score: Score | None) -> Design:
+def adjusters_of(cohort: Cohort, outcome: Outcome, score: Score | None) -> ModelMatrix:
     """Return Z, which by default is what was matched on."""
     if outcome.adjusters is not None:
         return outcome.adjusters
     if score is not None:
-        return Design(score.probability()[:, None], ("score",))
+        return ModelMatrix(score.probability()[:, None], ("score",))
     assert cohort.design is not None
     return cohort.design
 

@@ -12,8 +12,8 @@ from calmatch._base.options import as_count, as_flag
 from calmatch._base.progress import track
 from calmatch._base.types import ColumnLike
 from calmatch._inputs.columns import as_frame, finite_numbers, only_column
-from calmatch._presentation.formats import Summary
 from calmatch._presentation.r.fields import RList
+from calmatch._presentation.save import Summary
 from calmatch._rcompat.arguments import TOLERANCE
 from calmatch._rcompat.dotted import undot
 from calmatch._rcompat.layout import r_format, r_p_value

@@ -3,7 +3,7 @@
 import math
 import sys
 
-from calmatch._presentation.formats import Summary
+from calmatch._presentation.save import Summary
 from calmatch._rcompat.nearest_view import NearestView
 from calmatch._variance.intervals import z_statistic
 

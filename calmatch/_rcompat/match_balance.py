@@ -12,14 +12,14 @@ from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import ColumnLike, Foreign, TableLike
 from calmatch._inputs import binary
 from calmatch._inputs.columns import as_frame, finite_numbers
-from calmatch._inputs.design import Design
 from calmatch._inputs.foreign import native, r_classes, r_fields
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
 from calmatch._inputs.missing import complete_rows
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.roles import column_argument
-from calmatch._presentation.formats import Summary
 from calmatch._presentation.r.fields import RList
+from calmatch._presentation.save import Summary
 from calmatch._rcompat.balance_uv import BalanceUVResult, compare, printed_rows
 from calmatch._rcompat.dotted import undot
 from calmatch._rcompat.ks import Pooled, bootstrap_p_values, replicate_count
@@ -156,7 +156,7 @@ def _pairs(match_out: Foreign, rows: int) -> tuple[Ints, Ints, Floats] | None:
 
 
 def _stage(
-    design: Design,
+    design: ModelMatrix,
     sides: tuple[Ints, Ints],
     weights: tuple[Floats, Floats],
     matched: bool,

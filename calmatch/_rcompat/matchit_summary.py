@@ -5,13 +5,13 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, take, weighted
 from calmatch._designs.study import Study
-from calmatch._inputs.kinds import level_name
+from calmatch._inputs.column_types import level_name
 from calmatch._matching.windows import Windows
 from calmatch._pipeline.balance import Compared, balance_table, plain_covariates
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.documents import Document, warning_paragraphs
-from calmatch._presentation.formats import Summary
+from calmatch._presentation.save import Summary
 from calmatch._presentation.tables import facts_table, frame_table
 
 

@@ -16,8 +16,8 @@ from calmatch._inputs.columns import (
     warn_if_sampling_weights,
     where,
 )
-from calmatch._inputs.design import frame_design
 from calmatch._inputs.from_arrays import Vectors, outcome_from_vectors
+from calmatch._inputs.model_matrix import frame_design
 from calmatch._inputs.outcome import Outcome
 from calmatch._score.links import LINK_NAMES
 

@@ -21,7 +21,7 @@ from calmatch._presentation.descriptions import (
     describe_design,
     describe_sample,
 )
-from calmatch._presentation.formats import Summary
+from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow
 from calmatch._rcompat.estimates import estimates
 from calmatch._rcompat.layout import Lines, count_rows, r_format, rows_text, test_rows

@@ -9,7 +9,7 @@ from calmatch._designs.study import Study
 from calmatch._effects.linearised import of_numbers
 from calmatch._effects.means import Means
 from calmatch._inputs.outcome import Outcome
-from calmatch._pipeline.checks import LARGEST_BIAS
+from calmatch._pipeline.interval_checks import LARGEST_BIAS
 from calmatch._pipeline.model_check import check_model
 from calmatch._rcompat.estimates import Estimates
 from calmatch._variance.few_events import ENOUGH_EVENTS

@@ -12,7 +12,7 @@ from calmatch._pipeline.curves import asked_times, curve_table, medians_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import status
 from calmatch._presentation.descriptions import Description, describe_effect
-from calmatch._presentation.formats import Summary
+from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, effect_row
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.reportable import Curved

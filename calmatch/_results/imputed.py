@@ -17,10 +17,10 @@ from calmatch._pipeline.imputed.effects import pool_effects, pooled_balance
 from calmatch._pipeline.imputed.tests import pooled_chi_squared
 from calmatch._pipeline.models.logrank import LogRankResult
 from calmatch._presentation import plots
-from calmatch._presentation.formats import Summary, saved_table
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.imputed import imputed_summary, mean_table
-from calmatch._presentation.manuscript.material import Material, of_samples
+from calmatch._presentation.manuscript.contents import ReportContents, of_samples
+from calmatch._presentation.save import Summary, saved_table
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.pooled import PooledResult, PooledTable, pool
 from calmatch._results.regression import RegressionResult
@@ -159,7 +159,7 @@ class ImputedSample(Frozen, Reportable):
         )
         return saved_table(table, path)
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         return of_samples(self._records)
 
     def summary(self) -> Summary:

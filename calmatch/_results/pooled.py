@@ -25,10 +25,10 @@ from calmatch._pipeline.imputed.models import (
 )
 from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._presentation.descriptions import describe_effect, describe_sample, pooled_summary
-from calmatch._presentation.formats import Summary
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.imputed import pooled_effects_summary
-from calmatch._presentation.manuscript.material import Material, of_answer, of_pooled_effects
+from calmatch._presentation.manuscript.contents import ReportContents, of_answer, of_pooled_effects
+from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row
 from calmatch._results.estimate import Estimate
 from calmatch._results.regression import RegressionResult
@@ -115,7 +115,7 @@ class PooledResult(Estimate[Pooled], Curved):
         """
         return medians_of(self.curves(), level, self.df)
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         first = self._record.fits[0]
         if isinstance(first, Effect):
             return of_answer(self._record, self._record.fits, partial(describe_effect, first))
@@ -193,7 +193,7 @@ class PooledTable(Frozen, Holder[PooledEffects], Forested):
         """
         return Summary.of(pooled_effects_summary(self._record.lines, self.warnings, level))
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         return of_pooled_effects(self._record)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats
-from calmatch._designs.checks import strata_lacking_an_arm
+from calmatch._designs.overlap_checks import strata_lacking_an_arm
 from calmatch._matching.windows import Windows
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.r.views import RadiusView

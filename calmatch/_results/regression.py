@@ -13,13 +13,13 @@ from calmatch._pipeline.imputed.models import (
 )
 from calmatch._pipeline.models.regression import Coefficients, Regression, hazard_checks
 from calmatch._pipeline.models.standardise import Standardised, standardise
-from calmatch._presentation.formats import Summary
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.models import (
     coefficient_frame,
     regression_summary,
     standardised_summary,
 )
+from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import arms_frame
 from calmatch._results.estimate import Estimate
 

@@ -8,16 +8,16 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.files import write_atomically
 from calmatch._base.types import FilePath
 from calmatch._presentation.documents import Figure
-from calmatch._presentation.formats import Summary, check_report_path, report_file, saved_table
 from calmatch._presentation.labels import LabelsLike
 from calmatch._presentation.manuscript.balance import balance_over
+from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.drawings import curve_figure, subgroup_forest
 from calmatch._presentation.manuscript.flow import flow_figure, flow_table, shown_counts
-from calmatch._presentation.manuscript.manner import Manner
-from calmatch._presentation.manuscript.material import Material
 from calmatch._presentation.manuscript.methods import methods_paragraphs
 from calmatch._presentation.manuscript.outcomes import described, table_two
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.report import report, words_of
+from calmatch._presentation.save import Summary, check_report_path, report_file, saved_table
 from calmatch._presentation.text_writer import as_text
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class Reportable:
     """The parts that need no outcome."""
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         raise NotImplementedError
 
     def report(
@@ -59,8 +59,8 @@ class Reportable:
             The page; for Word, its plain text.
         """
         check_report_path(path)
-        material = self.__material__()
-        document = report(material, Manner.of(material, labels, min_count, level))
+        material = self.__report_contents__()
+        document = report(material, ReportOptions.of(material, labels, min_count, level))
         content = report_file(document, path)
         if path is not None:
             write_atomically({path: content})
@@ -87,8 +87,8 @@ class Reportable:
         pandas.DataFrame
             Text cells. The exclusions are indented.
         """
-        material = self.__material__()
-        manner = Manner.of(material, labels, min_count)
+        material = self.__report_contents__()
+        manner = ReportOptions.of(material, labels, min_count)
         lines = shown_counts(material.samples, (), manner)
         return saved_table(flow_table(lines, material.samples, manner), path)
 
@@ -108,8 +108,8 @@ class Reportable:
         -------
         matplotlib.axes.Axes
         """
-        material = self.__material__()
-        manner = Manner.of(material, labels, min_count)
+        material = self.__report_contents__()
+        manner = ReportOptions.of(material, labels, min_count)
         lines = shown_counts(material.samples, (), manner)
         return flow_figure(lines, material.samples[0].study, manner).draw(ax)
 
@@ -127,8 +127,8 @@ class Reportable:
         -------
         str
         """
-        material = self.__material__()
-        manner = Manner.of(material, labels, min_count, level)
+        material = self.__report_contents__()
+        manner = ReportOptions.of(material, labels, min_count, level)
         words, balance = words_of(material, manner), balance_over(material.samples, None)
         paragraphs = methods_paragraphs(material, words, balance, manner)
         works = "\n".join(f"[{k}] {work}" for k, work in enumerate(words.citations.works, 1))
@@ -161,10 +161,10 @@ class ReportableEffects(Reportable):
             Text cells: people, events and person-time, unweighted; the rate and the risk or mean,
             weighted; the effect and its p-value.
         """
-        material = self.__material__()
+        material = self.__report_contents__()
         if not material.outcomes:
             raise CalmatchError("Table 2 needs an outcome. Pass Y to Match.")
-        manner = Manner.of(material, labels, min_count, level)
+        manner = ReportOptions.of(material, labels, min_count, level)
         return saved_table(
             table_two([described(own, manner.privacy) for own in material.outcomes], manner), path
         )
@@ -197,16 +197,16 @@ class Curved(ReportableEffects):
         -------
         matplotlib.axes.Axes
         """
-        material = self.__material__()
+        material = self.__report_contents__()
         return curve_figure(
-            material.outcomes[0], Manner.of(material, labels, min_count, level), kind
+            material.outcomes[0], ReportOptions.of(material, labels, min_count, level), kind
         ).draw(ax)
 
 
 class Forested(ReportableEffects):
     """The figure of a table of effects."""
 
-    def _forest(self, material: Material, manner: Manner) -> Figure:
+    def _forest(self, material: ReportContents, manner: ReportOptions) -> Figure:
         return subgroup_forest(material.outcomes, manner)
 
     def plot(
@@ -231,5 +231,5 @@ class Forested(ReportableEffects):
         matplotlib.axes.Axes
             The first panel; its ``figure`` holds them all.
         """
-        material = self.__material__()
-        return self._forest(material, Manner.of(material, labels, min_count, level)).draw(ax)
+        material = self.__report_contents__()
+        return self._forest(material, ReportOptions.of(material, labels, min_count, level)).draw(ax)

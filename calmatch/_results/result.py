@@ -13,7 +13,7 @@ from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import Description
 from calmatch._presentation.figures import draw_sensitivity
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.manuscript.material import Material, of_answer
+from calmatch._presentation.manuscript.contents import ReportContents, of_answer
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.estimate import Estimate
 from calmatch._results.reportable import ReportableEffects
@@ -97,7 +97,7 @@ class Result(Estimate[_Finding], Diagnosed, ReportableEffects, Generic[_Finding,
         """
         return draw_sensitivity(self._record, self.sensitivity(widths), ax)
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         return of_answer(self._record, [self._record], self._describe)
 
     def _repr_html_(self) -> str:

@@ -20,13 +20,13 @@ from calmatch._pipeline.members import matches_frame
 from calmatch._pipeline.pair_tests import McNemarResult
 from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
 from calmatch._presentation.descriptions import describe_sample
-from calmatch._presentation.formats import (
+from calmatch._presentation.html_writer import as_fragment
+from calmatch._presentation.labels import LabelsLike
+from calmatch._presentation.manuscript.contents import ReportContents, of_samples
+from calmatch._presentation.save import (
     Summary,
     saved_table,
 )
-from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.labels import LabelsLike
-from calmatch._presentation.manuscript.material import Material, of_samples
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
@@ -177,7 +177,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         """
         return Summary.of(describe_sample(self._record).summary(self.warnings))
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         return of_samples([self._record])
 
     def _repr_html_(self) -> str:

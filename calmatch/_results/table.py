@@ -11,11 +11,11 @@ from calmatch._pipeline.sample import Sample
 from calmatch._presentation.across_designs import designs_frame, designs_summary
 from calmatch._presentation.descriptions import describe_effects
 from calmatch._presentation.documents import Document, Figure
-from calmatch._presentation.formats import Summary
 from calmatch._presentation.html_writer import as_fragment
+from calmatch._presentation.manuscript.contents import ReportContents, of_effects
 from calmatch._presentation.manuscript.drawings import design_line, forest_figure
-from calmatch._presentation.manuscript.manner import Manner
-from calmatch._presentation.manuscript.material import Material, of_effects
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import effects_frame
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
@@ -97,7 +97,7 @@ class EffectTable(Frozen, Holder[Effects], Forested, Generic[_Sample]):
         """
         return Summary.of(self._summary(level))
 
-    def _forest(self, material: Material, manner: Manner) -> Figure:
+    def _forest(self, material: ReportContents, manner: ReportOptions) -> Figure:
         if not (names := self._record.designs):
             return super()._forest(material, manner)
         lines = [
@@ -108,7 +108,7 @@ class EffectTable(Frozen, Holder[Effects], Forested, Generic[_Sample]):
             [(material.outcomes[0], lines)], manner, "The effect under each design"
         )
 
-    def __material__(self) -> Material:
+    def __report_contents__(self) -> ReportContents:
         return of_effects(self._record)
 
     def _repr_html_(self) -> str:

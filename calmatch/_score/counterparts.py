@@ -10,7 +10,7 @@ from calmatch._base.by_arm import ARM_NAMES, ARMS, FOCAL_ARMS, ByArm, for_each_a
 from calmatch._base.errors import CalmatchError, UnmatchedWarning, listing, warn
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._score.likelihood import Separation
 
 # A column that is not 0 or 1 this early needs no pass over all rows.
@@ -32,7 +32,9 @@ class Separated(NamedTuple):
     cause: str
 
 
-def one_armed_levels(design: Design, treated: Bools, fitting: Bools | None) -> Separated | None:
+def one_armed_levels(
+    design: ModelMatrix, treated: Bools, fitting: Bools | None
+) -> Separated | None:
     """Find factor levels, and values of 0/1 columns, that have one arm only. This needs no fit."""
     columns = {name: (f.codes, list(f.categories)) for name, f in design.factors.items()}
     for name, values in zip(design.names, design.matrix.T, strict=True):
@@ -50,7 +52,7 @@ def one_armed_levels(design: Design, treated: Bools, fitting: Bools | None) -> S
     return Separated(rows, "; ".join(causes)) if causes else None
 
 
-def separated_by(separation: Separation, design: Design, treated: Bools) -> Separated:
+def separated_by(separation: Separation, design: ModelMatrix, treated: Bools) -> Separated:
     """Name the columns and rows behind a likelihood without a maximum."""
     for name, column in zip(design.names, design.matrix.T, strict=True):
         arms = column[treated], column[~treated]

@@ -12,7 +12,7 @@ import numpy as np
 from calmatch._base.arrays import Floats, cross_product, total, weighted
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.models import FittedModel
+from calmatch._inputs.fitted_models import FittedModel
 from calmatch._models.basis import orthonormal_basis
 from calmatch._score import links
 from calmatch._score.likelihood import Maximum

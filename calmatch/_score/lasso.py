@@ -12,7 +12,7 @@ from calmatch._base.progress import track
 from calmatch._base.wording import number
 from calmatch._inputs.codes import CODE, Codes, Lasso
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.basis import orthonormal_basis
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._score import counterparts
@@ -121,7 +121,7 @@ def _recalibrated(
     free = np.flatnonzero(columns.costs == 0)
     directions = np.array([own * (columns.costs > 0) for own in (weak, strong)])
     matrix = np.column_stack([*map(columns.times, directions), columns.dense[:, free[1:]]])
-    design = Design(matrix, tuple(map(str, range(matrix.shape[1]))))
+    design = ModelMatrix(matrix, tuple(map(str, range(matrix.shape[1]))))
     try:
         fit = maximise_likelihood("logit", design, treated, weights)
     except (Separation, CalmatchError):

@@ -12,7 +12,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, cross_product, row_products, take, total, weighted
 from calmatch._base.errors import CalmatchError
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.basis import Basis, orthonormal_basis
 from calmatch._score import links
 from calmatch._score.score import ScoreFit
@@ -107,7 +107,7 @@ def _step_length(link: str, margin: Floats, gain: Floats, weights: Floats | None
 
 
 def _climb(
-    link: str, design: Design, fit: Maximum, treated: Bools, weights: Floats | None
+    link: str, design: ModelMatrix, fit: Maximum, treated: Bools, weights: Floats | None
 ) -> Maximum:
     signs, counted = np.where(treated, 1.0, -1.0), slice(None) if weights is None else weights > 0
     predictor, separation = fit.predictor(design.matrix), None
@@ -147,7 +147,7 @@ def _climb(
 
 
 def maximise_likelihood(
-    link: str, design: Design, treated: Bools, weights: Floats | None
+    link: str, design: ModelMatrix, treated: Bools, weights: Floats | None
 ) -> Maximum:
     """Fit the model. Rows of weight 0 take no part, but get a row of the basis."""
     basis = orthonormal_basis(design.matrix, weights, design.intercept)
@@ -159,7 +159,7 @@ def maximise_likelihood(
     thinning = len(treated) // max(_PILOT_ROWS, _PILOT_ROWS_A_COLUMN * basis.matrix.shape[1])
     if thinning >= _LEAST_THINNING:
         few = slice(None, None, thinning)
-        part = Design(np.asfortranarray(design.matrix[few]), design.names, design.intercept)
+        part = ModelMatrix(np.asfortranarray(design.matrix[few]), design.names, design.intercept)
         thin = replace(start, basis=replace(basis, matrix=np.asfortranarray(basis.matrix[few])))
         with suppress(Separation, CalmatchError, ValueError):
             start = replace(_climb(link, part, thin, treated[few], take(weights, few)), basis=basis)

@@ -10,9 +10,9 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, blocks, total, weighted
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Design
+from calmatch._inputs.column_types import level_name
 from calmatch._inputs.formula.syntax import Node
-from calmatch._inputs.kinds import level_name
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._score import links
 from calmatch._score.score import ScoreFit
 
@@ -51,7 +51,7 @@ class _Feature(NamedTuple):
         return self.source[rows] if self.code is None else self.source[rows] == self.code
 
 
-def _features(design: Design) -> list[_Feature]:
+def _features(design: ModelMatrix) -> list[_Feature]:
     features = []
     for label, values in design.variables.items():
         text = design.expressions.get(label) or Node("name", label).label()

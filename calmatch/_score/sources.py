@@ -19,8 +19,8 @@ from calmatch._base.errors import (
 )
 from calmatch._inputs.binary import require_both_arms
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.design import Design
-from calmatch._inputs.models import FittedModel
+from calmatch._inputs.fitted_models import FittedModel
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.basis import orthonormal_basis
 from calmatch._score import counterparts, links
 from calmatch._score.counterparts import Separated
@@ -101,7 +101,7 @@ def accept_probabilities(cohort: Cohort, estimand: str) -> Scored:
 
 
 def _try_to_fit(
-    design: Design, treated: Bools, weights: Floats | None, link: str, fitting: Bools | None
+    design: ModelMatrix, treated: Bools, weights: Floats | None, link: str, fitting: Bools | None
 ) -> Maximum | Separated:
     if (levels := counterparts.one_armed_levels(design, treated, fitting)) is not None:
         return levels
@@ -164,7 +164,7 @@ def accept_model(model: FittedModel, informative: Bools | None = None) -> Score:
     )
 
 
-def _warn_of_absurd_values(design: Design, fit: Maximum, predictor: Floats) -> None:
+def _warn_of_absurd_values(design: ModelMatrix, fit: Maximum, predictor: Floats) -> None:
     row = int(np.abs(predictor).argmax())
     if abs(predictor[row]) > _ABSURD_LOGIT:
         column = int(np.abs((design.matrix[row] - fit.centre) * fit.slopes).argmax())
@@ -177,7 +177,7 @@ def _warn_of_absurd_values(design: Design, fit: Maximum, predictor: Floats) -> N
 
 
 def fitted_score(
-    design: Design, fit: Maximum, weights: Floats | None, link: str, fitting: Bools | None
+    design: ModelMatrix, fit: Maximum, weights: Floats | None, link: str, fitting: Bools | None
 ) -> Score:
     """Turn a fit into a score, and warn about its columns."""
     rows, redundant = len(design.matrix), fit.basis.redundant

@@ -11,7 +11,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, row_products, take
 from calmatch._base.errors import OverlapWarning, RedundantColumnWarning, listing, warn
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.cox import CoxFit, FollowUp, PartialLikelihood, fit_cox
 from calmatch._models.risk_sets import RiskSets
 
@@ -77,7 +77,7 @@ def _count_below(keys: Ints, wanted: Ints) -> Ints:
     return keys.searchsorted(np.arange(size))[wanted]
 
 
-def _warn_of_columns(fit: CoxFit, design: Design, has_strata: bool) -> None:
+def _warn_of_columns(fit: CoxFit, design: ModelMatrix, has_strata: bool) -> None:
     if fit.diverging.any():
         warn(
             OverlapWarning,
@@ -92,7 +92,7 @@ def _warn_of_columns(fit: CoxFit, design: Design, has_strata: bool) -> None:
         )
 
 
-def fit_start_model(design: Design, days: Days, strata: Ints | None) -> StartModel:
+def fit_start_model(design: ModelMatrix, days: Days, strata: Ints | None) -> StartModel:
     """Fit the model on the rows that could start on some day."""
     groups = (
         np.zeros(len(days.first), dtype=np.int64) if strata is None else strata.astype(np.int64)

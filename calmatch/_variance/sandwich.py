@@ -12,9 +12,9 @@ from calmatch._variance.sums import within_strata
 
 @dataclass(frozen=True, kw_only=True)
 class Sandwich:
-    """Sums by row if there are no `ways`, else within one or two clusterings, or a survey."""
+    """Sums by row, within one or two clusterings, or by a survey's design."""
 
-    ways: tuple[Clusters, ...] = ()
+    clusterings: tuple[Clusters, ...] = ()
     # Whether G clusters get G / (G - 1), as in R's sandwich and not in its survival.
     bessel: bool = True
     factor: float = 1.0
@@ -22,12 +22,16 @@ class Sandwich:
     @property
     def survey(self) -> Clusters | None:
         """The design, if this is a survey's."""
-        return self.ways[0] if self.ways and self.ways[0].strata is not None else None
+        return (
+            self.clusterings[0]
+            if self.clusterings and self.clusterings[0].strata is not None
+            else None
+        )
 
     @property
     def counts(self) -> list[int]:
         """The number of clusters of each way that have rows."""
-        return [int(np.count_nonzero(np.bincount(way.codes))) for way in self.ways]
+        return [int(np.count_nonzero(np.bincount(way.codes))) for way in self.clusterings]
 
     @property
     def survey_df(self) -> int:
@@ -52,9 +56,11 @@ class Sandwich:
             totals = (sum_by(survey.codes, column, len(strata)) for column in influence.T)
             centred = np.array([within_strata(own, strata) for own in totals])
             return centred @ centred.T
-        if len(self.ways) < 2:
-            return self.factor * self._one_way(influence, self.ways[0].codes if self.ways else None)
-        first, second = (way.codes.astype(np.int64) for way in self.ways)
+        if len(self.clusterings) < 2:
+            return self.factor * self._one_way(
+                influence, self.clusterings[0].codes if self.clusterings else None
+            )
+        first, second = (way.codes.astype(np.int64) for way in self.clusterings)
         both = pd.factorize(first * (second.max() + 1) + second)[0]
         each = self._one_way(influence, first) + self._one_way(influence, second)
         return self.factor * (each - self._one_way(influence, both))

@@ -6,7 +6,7 @@ import pytest
 
 import calmatch
 from calmatch import CalmatchError
-from calmatch._inputs.kinds import with_labels
+from calmatch._inputs.column_types import with_labels
 from tests.support import by_hand
 from tests.support.reading import facts
 

@@ -10,8 +10,8 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.files import write_atomically
 from calmatch._base.progress import track
 from calmatch._presentation.documents import Document, Figure
-from calmatch._presentation.formats import table_as_csv
 from calmatch._presentation.html_writer import as_page
+from calmatch._presentation.save import table_as_csv
 from calmatch._presentation.tables import Table
 from calmatch._presentation.word_writer import as_word
 

@@ -15,8 +15,8 @@ from calmatch._inputs.clusters import Survey
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import split_formula
-from calmatch._inputs.survival import surv_call
-from calmatch._options.checks import check_options
+from calmatch._inputs.surv import surv_call
+from calmatch._options.validation import check_options
 from calmatch._pipeline.many import EFFECT_OPTIONS
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.privacy import Privacy

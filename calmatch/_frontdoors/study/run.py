@@ -13,16 +13,16 @@ from calmatch._base.progress import stages, track
 from calmatch._base.types import FilePath
 from calmatch._frontdoors.methods import design_by_method
 from calmatch._frontdoors.outputs import AnySample
+from calmatch._frontdoors.study.eligibility import eligible_rows
 from calmatch._frontdoors.study.folder import RECORD, digest, earlier_files, files_of, write_folder
 from calmatch._frontdoors.study.plan import VERSION_OF_FORMAT, Plan, PlannedDesign, read_plan
-from calmatch._frontdoors.study.rows import eligible_rows
 from calmatch._inputs.files.read import read_frames
 from calmatch._inputs.formula.terms import split_formula
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.documents import Document
 from calmatch._presentation.export import as_csv
-from calmatch._presentation.manuscript.manner import Manner
-from calmatch._presentation.manuscript.material import Material, Reported
+from calmatch._presentation.manuscript.contents import ReportContents, Reported
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.report import report, shown_warnings, versions
 from calmatch._presentation.tidy import answer_row
 from calmatch._results.imputed import ImputedSample, in_each
@@ -41,7 +41,7 @@ def _sample(design: PlannedDesign, frames: list[pd.DataFrame], plan: Plan) -> An
     return make(frames[0]) if len(frames) == 1 else ImputedSample(in_each(make, frames))
 
 
-def _material(plan: Plan, frames: list[pd.DataFrame]) -> Material:
+def _material(plan: Plan, frames: list[pd.DataFrame]) -> ReportContents:
     """Estimate every outcome under the first design, with subgroups, and then under the others."""
     found = []
     for design in track(plan.designs, "designs"):
@@ -51,7 +51,7 @@ def _material(plan: Plan, frames: list[pd.DataFrame]) -> Material:
             found.append(
                 (
                     sample.estimate_many(plan.outcomes, by=by) if plan.outcomes else sample
-                ).__material__()
+                ).__report_contents__()
             )
         except CalmatchError as error:
             raise type(error)(f"Design {design.name!r}: {error}") from None
@@ -82,7 +82,7 @@ def _material(plan: Plan, frames: list[pd.DataFrame]) -> Material:
     )
 
 
-def _estimates(material: Material, manner: Manner) -> str:
+def _estimates(material: ReportContents, manner: ReportOptions) -> str:
     """Write every effect to all its digits, and without any count."""
     rows = []
     for own in material.outcomes:
@@ -130,7 +130,7 @@ def run_study(path: FilePath, into: FilePath | None = None) -> tuple[Path, Docum
         material = _material(plan, list(frames))
         material = replace(material, ineligible=criteria[0], warnings=[*notes, *material.warnings])
         advance()
-        manner = Manner.of(
+        manner = ReportOptions.of(
             material, plan.labels, plan.report.get("min_count"), plan.report.get("level", 0.95)
         )
         manner = replace(manner, median=tuple(plan.report.get("median", ())))

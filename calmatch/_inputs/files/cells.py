@@ -12,9 +12,9 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._inputs.column_types import iso_dates
 from calmatch._inputs.files.labelled import LARGEST_EXACT_INTEGER
 from calmatch._inputs.files.settings import Settings, flag
-from calmatch._inputs.kinds import iso_dates
 from calmatch._inputs.written_dates import FULL_WIDTH, date_readings, looks_like_a_date
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", ".", "NULL", "#N/A", "<NA>"})

@@ -12,11 +12,11 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.progress import track
+from calmatch._inputs.column_types import distinct_names
 from calmatch._inputs.files.cells import clean, looks_numeric
 from calmatch._inputs.files.parse import ROW_NAMES, Rectangle, typed_frame
 from calmatch._inputs.files.settings import Settings, flag
 from calmatch._inputs.files.unpack import Content
-from calmatch._inputs.kinds import distinct_names
 from calmatch._inputs.limits import check_shape
 from calmatch._inputs.totals import NAMES_A_TOTAL, summed_columns
 

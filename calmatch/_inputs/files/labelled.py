@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.errors import DataWarning, listing, warn
+from calmatch._inputs.column_types import (
+    VALUE_CODES,
+    Kind,
+    kind_of,
+    level_name,
+    to_floats,
+    with_labels,
+)
 from calmatch._inputs.files.settings import Settings
-from calmatch._inputs.kinds import VALUE_CODES, Kind, kind_of, level_name, to_floats, with_labels
 
 ValueLabels = Mapping[float | str, str]
 # Doubles hold every whole number below this.

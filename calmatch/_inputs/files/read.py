@@ -11,8 +11,8 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_count
-from calmatch._inputs.files import formats
-from calmatch._inputs.files.r.tables import read_r, read_r_imputations
+from calmatch._inputs.files import file_types
+from calmatch._inputs.files.r.objects import read_r, read_r_imputations
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
 from calmatch._inputs.files.unpack import R_SIGNATURE, Content, unpacked
@@ -31,10 +31,10 @@ _SIGNATURES = {
     rb"\xd0\xcf\x11\xe0": ".xls",
 }
 _TYPED_READERS = {
-    **dict.fromkeys(formats.READSTAT, formats.read_readstat),
+    **dict.fromkeys(file_types.READSTAT, file_types.read_readstat),
     **dict.fromkeys((".rds", ".rda", ".rdata"), read_r),
-    ".parquet": formats.read_parquet,
-    ".feather": formats.read_feather,
+    ".parquet": file_types.read_parquet,
+    ".feather": file_types.read_feather,
 }
 
 

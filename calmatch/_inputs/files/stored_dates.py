@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from calmatch._inputs.kinds import SECONDS_IN_A_DAY, dates_from_seconds
+from calmatch._inputs.column_types import SECONDS_IN_A_DAY, dates_from_seconds
 
 
 class _Style(NamedTuple):

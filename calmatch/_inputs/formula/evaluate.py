@@ -10,22 +10,22 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError, suggestion
+from calmatch._inputs.column_types import codes_of
 from calmatch._inputs.columns import has_numeric_values, lookup, only_column, where
-from calmatch._inputs.design import (
-    Described,
-    Design,
-    Variable,
-    as_variable,
-    build_design,
-    holds_dates,
-)
 from calmatch._inputs.formula.functions import allowed_functions
 from calmatch._inputs.formula.operators import operate
 from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.formula.terms import Terms
 from calmatch._inputs.formula.values import Value
-from calmatch._inputs.kinds import codes_of
 from calmatch._inputs.missing import Gap
+from calmatch._inputs.model_matrix import (
+    Described,
+    ModelMatrix,
+    Variable,
+    as_variable,
+    build_design,
+    holds_dates,
+)
 
 _SHORT_CONSTANTS = {"T": True, "F": False, "pi": np.pi}
 
@@ -142,7 +142,7 @@ class Evaluator:
             )
         return self.functions[bare]
 
-    def design(self, terms: Terms, values: dict[str, Evaluated], kept: Ints | None) -> Design:
+    def design(self, terms: Terms, values: dict[str, Evaluated], kept: Ints | None) -> ModelMatrix:
         """Build the model matrix on the `kept` rows (None for all) from evaluated variables."""
         variables: dict[str, Variable] = {}
         described: dict[str, Described] = {}

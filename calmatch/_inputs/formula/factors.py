@@ -10,9 +10,9 @@ from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.options import as_count
 from calmatch._inputs import limits
+from calmatch._inputs.column_types import Kind, Label, kind_of, level_name
 from calmatch._inputs.columns import as_factor, group_codes
 from calmatch._inputs.formula.values import Value, is_text, numbers, texts
-from calmatch._inputs.kinds import Kind, Label, kind_of, level_name
 
 
 def _factor(codes: Ints, levels: Iterable[object], ordered: bool = False) -> pd.Categorical:

@@ -10,6 +10,15 @@ import pandas as pd
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, warn
 from calmatch._base.options import as_count
+from calmatch._inputs.column_types import (
+    SECONDS_IN_A_DAY,
+    Kind,
+    dates_from_seconds,
+    kind_of,
+    on_clock,
+    text_as_dates,
+    with_zone,
+)
 from calmatch._inputs.formula import factors
 from calmatch._inputs.formula.operators import LONGEST_RANGE, operate
 from calmatch._inputs.formula.values import (
@@ -22,15 +31,6 @@ from calmatch._inputs.formula.values import (
     texts,
 )
 from calmatch._inputs.formula.whole_column import Statistics, poly
-from calmatch._inputs.kinds import (
-    SECONDS_IN_A_DAY,
-    Kind,
-    dates_from_seconds,
-    kind_of,
-    on_clock,
-    text_as_dates,
-    with_zone,
-)
 
 _DAYS_IN = {"secs": 1 / SECONDS_IN_A_DAY, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 # A double has this many sure digits, beyond which R leaves a number unrounded.

@@ -8,6 +8,15 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
+from calmatch._inputs.column_types import (
+    Kind,
+    codes_of,
+    iso_dates,
+    kind_of,
+    level_name,
+    on_clock,
+    text_as_dates,
+)
 from calmatch._inputs.columns import as_factor
 from calmatch._inputs.formula.values import (
     Value,
@@ -17,15 +26,6 @@ from calmatch._inputs.formula.values import (
     logical,
     numbers,
     texts,
-)
-from calmatch._inputs.kinds import (
-    Kind,
-    codes_of,
-    iso_dates,
-    kind_of,
-    level_name,
-    on_clock,
-    text_as_dates,
 )
 
 _ARITHMETIC: dict[str, np.ufunc] = {

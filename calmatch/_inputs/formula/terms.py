@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs import limits
-from calmatch._inputs.design import Term
 from calmatch._inputs.foreign import r_classes, r_function
 from calmatch._inputs.formula.syntax import Node, parse
+from calmatch._inputs.model_matrix import Term
 
 # A term is the set of its variables' numbers.
 _Terms = list[frozenset[int]]

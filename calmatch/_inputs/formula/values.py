@@ -6,8 +6,8 @@ from pandas.api.extensions import ExtensionArray
 
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError
+from calmatch._inputs.column_types import iso_dates, level_name, text_as_dates, to_floats
 from calmatch._inputs.columns import has_numeric_values, refuse_odd, require_numbers
-from calmatch._inputs.kinds import iso_dates, level_name, text_as_dates, to_floats
 
 # A column, a basis of several, a short vector such as c(1, 2), or a constant.
 Value = pd.Series | pd.DataFrame | np.ndarray | ExtensionArray | float | str | bool | None

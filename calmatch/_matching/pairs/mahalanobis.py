@@ -6,7 +6,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, cross_product, row_products, weighted
 from calmatch._base.errors import CalmatchError
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._matching.pairs.problem import Problem, stable_order
 from calmatch._matching.pairs.turns import Nominee
 
@@ -30,7 +30,7 @@ class Space(NamedTuple):
     only_column: Floats | None
 
 
-def _columns(design: Design) -> dict[str, Floats]:
+def _columns(design: ModelMatrix) -> dict[str, Floats]:
     """Return the model's columns, with an indicator for every level of a factor."""
     columns: dict[str, Floats] = {}
     for name, values in zip(design.names, design.matrix.T, strict=True):
@@ -54,7 +54,7 @@ def _precision(covariance: Floats) -> Floats:
 
 
 def space_of(
-    design: Design,
+    design: ModelMatrix,
     treated: Bools,
     eligible: Bools,
     weights: Floats | None,

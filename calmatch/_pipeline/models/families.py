@@ -7,7 +7,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, VarianceWarning, check_choice, warn
-from calmatch._inputs.design import Design
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._models.conditional_logit import fit_conditional_logit
 from calmatch._models.cox import FollowUp, fit_cox
@@ -22,7 +22,7 @@ class ModelData:
     """A model's complete rows, as arrays."""
 
     outcome: Outcome
-    design: Design
+    design: ModelMatrix
     weights: Floats
     offset: Floats
     strata: Ints | None
@@ -37,15 +37,15 @@ class Family:
     links: tuple[str, ...]
     # What exp(coefficient) is under the default link.
     ratio: str | None = None
-    # The name of its law in statsmodels, if it is a generalised linear model.
-    law: str | None = None
+    # The name of its distribution in statsmodels, if it is a generalised linear model.
+    distribution: str | None = None
     free_dispersion: bool = False
     is_timed: bool = False
     within_sets: bool = False
 
 
 def _require_range(family: Family, outcome: Outcome) -> None:
-    values, is_share = outcome.values, family.law == "Binomial" or family.within_sets
+    values, is_share = outcome.values, family.distribution == "Binomial" or family.within_sets
     wrong, wanted = values < 0, "counts of 0 or more"
     if is_share and family.free_dispersion:
         wrong, wanted = wrong | (values > 1), "shares from 0 to 1"
@@ -66,15 +66,15 @@ def _require_range(family: Family, outcome: Outcome) -> None:
 
 
 def _generalised(family: Family, data: ModelData, link: str) -> Fit:
-    assert family.law is not None
-    if family.law != "Gaussian":
+    assert family.distribution is not None
+    if family.distribution != "Gaussian":
         _require_range(family, data.outcome)
     fit = fit_glm(
         data.design,
         data.outcome.values,
         data.weights,
         data.offset,
-        law=family.law,
+        distribution=family.distribution,
         link=link,
         free_dispersion=family.free_dispersion,
     )
@@ -139,9 +139,16 @@ def _fine_gray(family: Family, data: ModelData, link: str) -> Fit:
     return _hazards(data, sets)
 
 
-def _glm(words: str, law: str, links: tuple[str, ...], ratio: str | None, *, free: bool) -> Family:
+def _glm(
+    words: str, distribution: str, links: tuple[str, ...], ratio: str | None, *, free: bool
+) -> Family:
     return Family(
-        words=words, fit=_generalised, links=links, ratio=ratio, law=law, free_dispersion=free
+        words=words,
+        fit=_generalised,
+        links=links,
+        ratio=ratio,
+        distribution=distribution,
+        free_dispersion=free,
     )
 
 

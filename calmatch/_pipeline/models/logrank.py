@@ -8,7 +8,7 @@ import numpy as np
 from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_flag
 from calmatch._base.types import Foreign
-from calmatch._inputs.survival import stored_surv, surv_call
+from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._models.cox import FollowUp, PartialLikelihood
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._pipeline.models.families import cause_specific_sets, with_events
@@ -73,7 +73,7 @@ def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     at_zero = PartialLikelihood(follow_up, treated[:, None], np.zeros(1))
     method = "log-rank test" + ", stratified by set" * stratified
     if model.is_weighted or model.all_rows.shares_people or cohort.clusters is not None:
-        sandwich = Sandwich(ways=model.ways, bessel=False)
+        sandwich = Sandwich(clusterings=model.clusterings, bessel=False)
         variance = float(sandwich.covariance(at_zero.scores())[0, 0])
         method = f"{'weighted ' * model.is_weighted}{method}, with a robust variance"
     else:

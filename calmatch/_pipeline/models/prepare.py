@@ -20,8 +20,8 @@ from calmatch._inputs.missing import complete_rows, gaps_among, gaps_in, remedy_
 from calmatch._inputs.model_formula import ModelFormula, model_formula
 from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
 from calmatch._inputs.roles import column_argument
-from calmatch._options.checks import check_options
-from calmatch._pipeline.models import errors
+from calmatch._options.validation import check_options
+from calmatch._pipeline.models import clustering
 from calmatch._pipeline.models.families import Family, ModelData, family_for
 from calmatch._pipeline.models.rows import ModelRows, in_intervals, model_rows
 from calmatch._pipeline.models.stretches import entries_outcome, in_stretches
@@ -78,7 +78,7 @@ class Prepared:
     kept: Ints | None
     variables: dict[str, Evaluated]
     data: ModelData
-    ways: tuple[Clusters, ...]
+    clusterings: tuple[Clusters, ...]
     # Whether the design's weights are unequal, and the model does without them.
     weights_left_out: bool
     # Where entries were cut into stretches of constant weight, those that begin at time zero.
@@ -137,9 +137,9 @@ def _weighed(
     left_out = not uses_ours and not np.allclose(found.weights, found.weights[0], atol=0)
     weights = found.weights if uses_ours else np.ones(len(found.rows))
     if request.survey is not None:
-        sampling, design = errors.surveyed(cohort, found, request.survey)
+        sampling, design = clustering.surveyed(cohort, found, request.survey)
         weights = weights if cohort.sampled and uses_ours else weights * sampling
-    return replace(found, weights=weights), design and errors.among_matched(design), left_out
+    return replace(found, weights=weights), design and clustering.among_matched(design), left_out
 
 
 def _check_over_time(request: ModelRequest, formula: ModelFormula) -> None:
@@ -168,7 +168,7 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
     refuse_crossover(sample.study, request.crossover)
     if sample.study.timeline is not None:
         _check_over_time(request, formula)
-    if formula.strata and family.law is not None:
+    if formula.strata and family.distribution is not None:
         raise CalmatchError(
             f'A {family.words} has no strata(). Use family="conditional_logistic", or factor().'
         )
@@ -219,7 +219,7 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         stretches = in_stretches(sample.study, followed, found.rows, chosen)
         kept = stretches.kept
     fitted = found.subset(kept)
-    terms = formula.terms if family.law else replace(formula.terms, intercept=True)
+    terms = formula.terms if family.distribution else replace(formula.terms, intercept=True)
     treated = cohort.treated[fitted.rows]
     rows = Cohort(labels=found.frame.index, kept=kept, treated=treated, treatment_name="")
     sets = group_codes([select(own, kept) for own in strata]) if strata else None
@@ -230,11 +230,17 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         offset=sum((finite_numbers(select(own, kept)) for own in offsets), np.zeros(len(treated))),
         strata=fitted.sets if family.within_sets and sets is None else sets,
     )
-    ways = errors.named_ways([select(own, kept) for own in groups]) or errors.usual_ways(
+    clusterings = clustering.named_ways(
+        [select(own, kept) for own in groups]
+    ) or clustering.usual_ways(
         fitted, design and design.subset(kept), sample.study.disjoint_sets is not None
     )
     if family.within_sets and strata and not groups and sets is not None and not fitted.by_set:
-        ways = [Clusters(name="stratum", codes=sets)] if ways[0].name == "person" else ways
+        clusterings = (
+            [Clusters(name="stratum", codes=sets)]
+            if clusterings[0].name == "person"
+            else clusterings
+        )
     return Prepared(
         sample=sample,
         request=request,
@@ -244,7 +250,7 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         kept=kept,
         variables=variables,
         data=data,
-        ways=tuple(ways) if request.variance == "cluster" else (),
+        clusterings=tuple(clusterings) if request.variance == "cluster" else (),
         weights_left_out=left_out,
         first_stretches=stretches.are_first if stretches else None,
     )

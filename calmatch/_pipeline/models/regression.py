@@ -20,7 +20,7 @@ from calmatch._base.errors import (
 from calmatch._models.cox import CoxFit
 from calmatch._models.fit import Fit
 from calmatch._models.proportional import drift_tests, share_failed_before
-from calmatch._pipeline.models.errors import check_clusters
+from calmatch._pipeline.models.clustering import check_clusters
 from calmatch._pipeline.models.families import cause_specific_sets, with_events
 from calmatch._pipeline.models.prepare import ModelRequest, Prepared, prepare
 from calmatch._pipeline.sample import Sample
@@ -69,22 +69,22 @@ class Regression(Coefficients):
         if self.df[0] < math.inf:
             return float(self.df[0])
         outcome = self.model.data.outcome
-        size = len(outcome.values) if self.model.family.law else outcome.values.sum()
+        size = len(outcome.values) if self.model.family.distribution else outcome.values.sum()
         return float(max(size - len(self.fit.whitened), 1))
 
 
 def _sandwich_and_df(model: Prepared, link: str, width: int) -> tuple[Sandwich | None, float]:
     family, rows = model.family, len(model.data.weights)
-    is_linear = family.law == "Gaussian" and link == "identity"
+    is_linear = family.distribution == "Gaussian" and link == "identity"
     if model.request.variance == "model":
         return None, rows - width if family.free_dispersion else math.inf
     sandwich = Sandwich(
-        ways=model.ways,
-        bessel=family.law is not None,
+        clusterings=model.clusterings,
+        bessel=family.distribution is not None,
         factor=(rows - 1) / (rows - width) if is_linear else 1.0,
     )
     check_clusters(sandwich)
-    if sandwich.survey is None or family.law is None:
+    if sandwich.survey is None or family.distribution is None:
         return sandwich, rows - width if is_linear else math.inf
     if sandwich.survey_df < width:
         warn(
@@ -116,7 +116,7 @@ def _check_terms(model: Prepared, fit: Fit) -> None:
             "leave the term out; for the treatment itself, estimate() gives a one-sided interval.",
         )
     outcome, family = model.data.outcome, model.family
-    if family.law != "Gaussian" and outcome.is_binary():
+    if family.distribution != "Gaussian" and outcome.is_binary():
         events = int(outcome.values.sum())
         events = events if family.is_timed else min(events, len(outcome.values) - events)
         if events < _EVENTS_FOR_EACH * len(fit.whitened):
@@ -154,7 +154,7 @@ def regress(sample: Sample, request: ModelRequest) -> Regression:
             raise CalmatchError(
                 f"{rows:,} rows are too few for {len(design.names):,} terms. Use fewer terms."
             )
-        if not design.names and not (family.law and design.intercept):
+        if not design.names and not (family.distribution and design.intercept):
             raise CalmatchError(f"{model.formula.text} has no term to estimate. Add the treatment.")
         fit = family.fit(family, model.data, link)
         _check_terms(model, fit)

@@ -13,7 +13,7 @@ from calmatch._base.by_arm import ARMS, FOCAL_ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.types import Foreign
 from calmatch._inputs.formula.evaluate import Evaluator
-from calmatch._inputs.survival import as_time
+from calmatch._inputs.surv import as_time
 from calmatch._models.cox import CoxFit
 from calmatch._models.glm import GlmFit
 from calmatch._models.subdistribution import SubdistributionSets
@@ -213,9 +213,9 @@ def _arm_means(
     if at is not None:
         raise CalmatchError("at= needs a model of Surv(time, status).")
     choices = ["difference"]
-    if model.data.outcome.is_binary() or model.family.law == "Binomial":
+    if model.data.outcome.is_binary() or model.family.distribution == "Binomial":
         choices += ["risk_ratio", "odds_ratio"]
-    if model.family.law in ("Poisson", "NegativeBinomial"):
+    if model.family.distribution in ("Poisson", "NegativeBinomial"):
         choices += ["rate_ratio", "rate_difference"]
     check_choice("effect", effect, choices)
     matrices, shares, offset = _under_each_arm(model), _target(model), model.data.offset

@@ -14,7 +14,7 @@ from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Block
 from calmatch._presentation.figures import design_figures
 from calmatch._presentation.imputed import mean_table
-from calmatch._presentation.manuscript.manner import Manner
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.table_one import Style, covariate_columns, table_one
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
@@ -36,7 +36,7 @@ def _cells(row: pd.Series, is_share: bool) -> list[Cell]:
     return cells
 
 
-def _balance_table(study: Study, balance: pd.DataFrame, manner: Manner, scope: str) -> Table:
+def _balance_table(study: Study, balance: pd.DataFrame, manner: ReportOptions, scope: str) -> Table:
     mean, sd = balance["mean_treated_before"], balance["sd_treated_before"]
     shares = balance["variance_ratio_before"].isna() & np.isclose(
         sd**2, mean * (1 - mean), rtol=0.01
@@ -59,7 +59,7 @@ def _balance_table(study: Study, balance: pd.DataFrame, manner: Manner, scope: s
     )
 
 
-def first_table(samples: Sequence[Sample], manner: Manner) -> Table:
+def first_table(samples: Sequence[Sample], manner: ReportOptions) -> Table:
     """Return Table 1, without the squares and such of the variables that it shows."""
     style = Style(labels=manner.labels, privacy=manner.privacy, median=manner.median)
     tables = [
@@ -91,7 +91,9 @@ def _without_small_counts(balance: pd.DataFrame, study: Study, privacy: Privacy)
     return shown
 
 
-def balance_blocks(study: Study, balance: pd.DataFrame, manner: Manner, scope: str) -> list[Block]:
+def balance_blocks(
+    study: Study, balance: pd.DataFrame, manner: ReportOptions, scope: str
+) -> list[Block]:
     """Return the table and figures of balance. With `min_count`, only a love plot is left."""
     if manner.privacy:
         balance = _without_small_counts(balance, study, manner.privacy)

@@ -20,9 +20,9 @@ from calmatch._presentation.curve_plot import CURVE_SIZE, CurveWords, curve_plot
 from calmatch._presentation.documents import Figure
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.forest import Forest, Whisker, forest_plot, size_of
-from calmatch._presentation.manuscript.manner import Manner, scale_of
-from calmatch._presentation.manuscript.material import OutcomeReport
+from calmatch._presentation.manuscript.contents import OutcomeReport
 from calmatch._presentation.manuscript.outcomes import EffectLine, effect_lines
+from calmatch._presentation.manuscript.report_options import ReportOptions, scale_of
 from calmatch._presentation.privacy import Privacy
 
 if TYPE_CHECKING:
@@ -44,7 +44,9 @@ def _coarse(table: pd.DataFrame, analysis: Analysis, privacy: Privacy) -> pd.Dat
     return pd.concat(parts)
 
 
-def _curves(found: OutcomeReport, manner: Manner, kind: str | None, ax: "Axes | None") -> "Axes":
+def _curves(
+    found: OutcomeReport, manner: ReportOptions, kind: str | None, ax: "Axes | None"
+) -> "Axes":
     analyses = [fit.analysis for fit in found.fits if isinstance(fit, Effect)]
     outcome, privacy = timed_outcome(analyses[0]), manner.privacy
     with recording(quiet=True):
@@ -74,7 +76,7 @@ def _curves(found: OutcomeReport, manner: Manner, kind: str | None, ax: "Axes | 
     )
 
 
-def curve_figure(found: OutcomeReport, manner: Manner, kind: str | None = None) -> Figure:
+def curve_figure(found: OutcomeReport, manner: ReportOptions, kind: str | None = None) -> Figure:
     """Return each arm's curve, with the effect and the numbers at risk."""
     first = found.fits[0]
     if not isinstance(first, Effect):
@@ -93,7 +95,7 @@ def curve_figure(found: OutcomeReport, manner: Manner, kind: str | None = None) 
     return Figure(partial(_curves, found, manner, kind), CURVE_SIZE, caption, "curves")
 
 
-def _whisker(line: EffectLine, found: OutcomeReport, manner: Manner) -> Whisker:
+def _whisker(line: EffectLine, found: OutcomeReport, manner: ReportOptions) -> Whisker:
     if line.answer is None:
         return Whisker(
             line.label, np.nan, np.nan, np.nan, ("", "", "no estimate", line.p_interaction)
@@ -111,7 +113,7 @@ def _whisker(line: EffectLine, found: OutcomeReport, manner: Manner) -> Whisker:
 
 
 def forest_figure(
-    panels: Sequence[tuple[OutcomeReport, list[EffectLine]]], manner: Manner, subject: str
+    panels: Sequence[tuple[OutcomeReport, list[EffectLine]]], manner: ReportOptions, subject: str
 ) -> Figure:
     """Return a panel for each outcome, with its lines' counts, effects and tests of interaction."""
     names = (
@@ -136,7 +138,7 @@ def forest_figure(
     return Figure(partial(forest_plot, forests), size_of(forests), caption, "forest")
 
 
-def subgroup_forest(outcomes: Sequence[OutcomeReport], manner: Manner) -> Figure:
+def subgroup_forest(outcomes: Sequence[OutcomeReport], manner: ReportOptions) -> Figure:
     """Return the forest plot of the outcomes and their subgroups."""
     return forest_figure(
         [(own, effect_lines(own, manner)) for own in outcomes], manner, "The effects"

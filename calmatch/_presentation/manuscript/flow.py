@@ -15,7 +15,7 @@ from calmatch._pipeline.exclusions import Counted, Ineligible, Stage, mean_of_fl
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Figure
 from calmatch._presentation.fonts import plain_text
-from calmatch._presentation.manuscript.manner import Manner
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.plots import axes_for
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.tables import Cell, Column, Row, Table, cell
@@ -51,7 +51,7 @@ def _to_hide(stages: list[Stage], column: int, privacy: Privacy) -> set[tuple[in
 
 
 def shown_counts(
-    samples: Sequence[Sample], ineligible: Sequence[Ineligible], manner: Manner
+    samples: Sequence[Sample], ineligible: Sequence[Ineligible], manner: ReportOptions
 ) -> list[Shown]:
     """Count each step, and hide what is small or would reveal a small count."""
     with naming(manner.labels.variables):
@@ -85,7 +85,7 @@ def shown_counts(
     return [*lines, *(line(own, "further", near_the_ends(own)) for own in further)]
 
 
-def _arm_names(manner: Manner, study: Study) -> list[str]:
+def _arm_names(manner: ReportOptions, study: Study) -> list[str]:
     arms = (
         [manner.arms.treated, manner.arms.control]
         if study.timeline is None
@@ -94,7 +94,7 @@ def _arm_names(manner: Manner, study: Study) -> list[str]:
     return [*arms, "Arm unknown"]
 
 
-def flow_table(lines: list[Shown], samples: Sequence[Sample], manner: Manner) -> Table:
+def flow_table(lines: list[Shown], samples: Sequence[Sample], manner: ReportOptions) -> Table:
     """Tabulate the steps. A total would undo the hiding, so it is left out with `min_count`."""
     study = samples[0].study
     names = _arm_names(manner, study)[: len(lines[0].cells)]
@@ -186,7 +186,7 @@ def _draw(boxes: list[tuple[bool, str]], size: tuple[float, float], ax: "Axes | 
     return ax
 
 
-def flow_figure(lines: list[Shown], study: Study, manner: Manner, scope: str = "") -> Figure:
+def flow_figure(lines: list[Shown], study: Study, manner: ReportOptions, scope: str = "") -> Figure:
     """Return the diagram, with the exclusions to the right of the main line."""
     boxes = _boxes(lines, _arm_names(manner, study))
     size = _WIDTH, sum(_height(text) + _PADDING for _, text in boxes)

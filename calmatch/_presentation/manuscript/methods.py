@@ -10,15 +10,15 @@ from calmatch._designs.study import Study
 from calmatch._pipeline.balance import denominator_of
 from calmatch._presentation.descriptions import Description
 from calmatch._presentation.imputed import imputation_sentence
-from calmatch._presentation.manuscript.manner import Manner
-from calmatch._presentation.manuscript.material import Material
+from calmatch._presentation.manuscript.contents import ReportContents
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.table_one import covariate_columns
 from calmatch._presentation.words import estimand_of
 
 _CRITERION = 0.1
 
 
-def _covariate_sentences(study: Study, manner: Manner) -> list[str]:
+def _covariate_sentences(study: Study, manner: ReportOptions) -> list[str]:
     cohort = study.cohort
     if not study.kind.balances or cohort.design is None or not cohort.design.variables:
         return []
@@ -44,7 +44,7 @@ def _covariate_sentences(study: Study, manner: Manner) -> list[str]:
     return sentences
 
 
-def _balance_sentence(study: Study, balance: pd.DataFrame, manner: Manner) -> list[str]:
+def _balance_sentence(study: Study, balance: pd.DataFrame, manner: ReportOptions) -> list[str]:
     gaps = (
         balance.get("smd_after_worst", balance["smd_after"])
         .abs()
@@ -71,7 +71,7 @@ def _balance_sentence(study: Study, balance: pd.DataFrame, manner: Manner) -> li
     ]
 
 
-def _other_designs(material: Material, words: Description) -> list[str]:
+def _other_designs(material: ReportContents, words: Description) -> list[str]:
     designs = {
         name: own.fits[0].sample
         for found in material.outcomes
@@ -85,7 +85,7 @@ def _other_designs(material: Material, words: Description) -> list[str]:
 
 
 def methods_paragraphs(
-    material: Material, words: Description, balance: pd.DataFrame, manner: Manner
+    material: ReportContents, words: Description, balance: pd.DataFrame, manner: ReportOptions
 ) -> list[str]:
     """Return a paragraph on the design, and one on the effects if there are any."""
     study, (opening, *rest) = material.samples[0].study, words.sentences

@@ -17,8 +17,8 @@ from calmatch._pipeline.described import ArmFigures, arm_figures, crude_finding,
 from calmatch._pipeline.findings import Answer, Effect, Finding
 from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._presentation.effect_words import capitalised
-from calmatch._presentation.manuscript.manner import Manner
-from calmatch._presentation.manuscript.material import OutcomeReport, Reported
+from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 from calmatch._presentation.words import estimand_of
@@ -97,13 +97,13 @@ def _value_cell(own: Described, arm: ArmFigures, hidden: bool) -> Cell:
     )
 
 
-def _heading(own: Described, manner: Manner) -> Row:
+def _heading(own: Described, manner: ReportOptions) -> Row:
     found = own.found
     text = f"{capitalised(manner.outcome_name(found.outcome))}: {manner.measure_name(found)}"
     return Row(text, [])
 
 
-def _notes(own: Described, manner: Manner) -> str:
+def _notes(own: Described, manner: ReportOptions) -> str:
     outcome, first, notes = own.found.outcome, own.found.fits[0], []
     if isinstance(outcome, TimeToEvent | Counts):
         notes.append(f"time is in {manner.time_unit(outcome)}")
@@ -158,7 +158,7 @@ def _scope_note(first: OutcomeReport) -> str:
     )
 
 
-def table_two(outcomes: Sequence[Described], manner: Manner) -> Table:
+def table_two(outcomes: Sequence[Described], manner: ReportOptions) -> Table:
     """Tabulate each outcome and arm, crudely and under the design."""
     rows, privacy = [], manner.privacy
     for own in outcomes:
@@ -219,7 +219,7 @@ def table_two(outcomes: Sequence[Described], manner: Manner) -> Table:
     )
 
 
-def follow_up_table(outcomes: Sequence[Described], manner: Manner) -> Table | None:
+def follow_up_table(outcomes: Sequence[Described], manner: ReportOptions) -> Table | None:
     """Tabulate the length and the end of follow-up in the analysed sample."""
     rows, privacy = [], manner.privacy
     # Several measures of one outcome share its follow-up; one without a time covers the most.
@@ -313,7 +313,7 @@ def _brief(found: Reported) -> ByArm[ArmFigures] | None:
     return _mean_figures(found.fits, None, brief=True) if found.fits else None
 
 
-def effect_lines(found: OutcomeReport, manner: Manner) -> list[EffectLine]:
+def effect_lines(found: OutcomeReport, manner: ReportOptions) -> list[EffectLine]:
     """List the overall effect, and each subgroup's."""
     whole, privacy, labels = (
         _mean_figures(found.fits, None, brief=True),
@@ -336,7 +336,7 @@ def effect_lines(found: OutcomeReport, manner: Manner) -> list[EffectLine]:
     return lines
 
 
-def _effect_cells(answer: Answer | None, found: OutcomeReport, manner: Manner) -> list[Cell]:
+def _effect_cells(answer: Answer | None, found: OutcomeReport, manner: ReportOptions) -> list[Cell]:
     if answer is None:
         return [cell("no estimate"), BLANK]
     return [
@@ -345,7 +345,7 @@ def _effect_cells(answer: Answer | None, found: OutcomeReport, manner: Manner) -
     ]
 
 
-def subgroup_table(outcomes: Sequence[Described], manner: Manner) -> Table | None:
+def subgroup_table(outcomes: Sequence[Described], manner: ReportOptions) -> Table | None:
     """Tabulate each outcome in its subgroups."""
     rows = []
     for own in (own for own in outcomes if own.found.subgroups):
@@ -387,7 +387,7 @@ def design_lines(own: Described, main_name: str) -> dict[str, Reported]:
 
 
 def other_designs_table(
-    outcomes: Sequence[Described], main_name: str, manner: Manner
+    outcomes: Sequence[Described], main_name: str, manner: ReportOptions
 ) -> Table | None:
     """Tabulate each outcome under every design."""
     rows = []

@@ -10,11 +10,7 @@ import pandas as pd
 from calmatch._base.arrays import Bools
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._inputs import limits
-from calmatch._inputs.files.labelled import ValueLabels, finish_typed_table
-from calmatch._inputs.files.r.streams import MISSING_INTEGER
-from calmatch._inputs.files.r.unserialize import RValue
-from calmatch._inputs.files.settings import Settings
-from calmatch._inputs.kinds import (
+from calmatch._inputs.column_types import (
     SECONDS_IN_A_DAY,
     VARIABLE_LABELS,
     Kind,
@@ -24,6 +20,10 @@ from calmatch._inputs.kinds import (
     level_name,
     with_zone,
 )
+from calmatch._inputs.files.labelled import ValueLabels, finish_typed_table
+from calmatch._inputs.files.r.streams import MISSING_INTEGER
+from calmatch._inputs.files.r.unserialize import RValue
+from calmatch._inputs.files.settings import Settings
 
 _LABELLED_CLASSES = {"haven_labelled", "labelled", "labelled_spss"}
 # The bytes of an integer, a logical or a factor's code.

@@ -14,6 +14,7 @@ from calmatch._base.arrays import Bools, Floats, Ints, blocks
 from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._inputs import limits
 from calmatch._inputs.bases import orthogonal_polynomials
+from calmatch._inputs.column_types import Kind, kind_of, level_name, text_as_dates
 from calmatch._inputs.columns import (
     as_factor,
     finite_numbers,
@@ -21,7 +22,6 @@ from calmatch._inputs.columns import (
     require_present,
     where,
 )
-from calmatch._inputs.kinds import Kind, kind_of, level_name, text_as_dates
 
 # Numbers, a factor, or several columns such as a spline basis.
 Variable = Floats | pd.Categorical | pd.DataFrame
@@ -40,7 +40,7 @@ _MOST_ORDERED_LEVELS = 20
 
 
 @dataclass(frozen=True)
-class Design:
+class ModelMatrix:
     """A model matrix without its intercept column, and the variables that Table 1 describes."""
 
     matrix: Floats
@@ -58,7 +58,7 @@ class Design:
     # The term that each column belongs to.
     terms: tuple[str, ...] = ()
 
-    def subset(self, rows: Ints) -> "Design":
+    def subset(self, rows: Ints) -> "ModelMatrix":
         """Keep some rows."""
 
         def some(values: Described) -> Described:
@@ -74,7 +74,7 @@ class Design:
             factors={label: factor[rows] for label, factor in self.factors.items()},
         )
 
-    def with_gaps(self, unknown: Bools) -> "Design":
+    def with_gaps(self, unknown: Bools) -> "ModelMatrix":
         """Mark some rows' variables as missing, so that no table describes their stand-ins."""
 
         def masked(values: Described) -> Described:
@@ -194,7 +194,7 @@ def build_design(
     *,
     intercept: bool = True,
     described: Mapping[str, Described],
-) -> Design:
+) -> ModelMatrix:
     """Build R's model matrix. `described` holds the rows of Table 1."""
     plan = _contrast_plan(terms, variables, intercept)
     widths = {
@@ -219,10 +219,10 @@ def build_design(
         k: v for k, v in variables.items() if isinstance(v, pd.Categorical) and (k,) in terms
     }
     owners = tuple(term for term, width in widths.items() for _ in range(width))
-    return Design(matrix, tuple(names), intercept, own, factors, terms=owners)
+    return ModelMatrix(matrix, tuple(names), intercept, own, factors, terms=owners)
 
 
-def frame_design(frame: pd.DataFrame) -> Design:
+def frame_design(frame: pd.DataFrame) -> ModelMatrix:
     """Use each column of a frame as one term."""
     names = tuple(map(str, frame.columns))
     if frame.shape[1] == 0:
@@ -234,7 +234,7 @@ def frame_design(frame: pd.DataFrame) -> Design:
             for _, column in frame.items():
                 finite_numbers(column)
             matrix = frame.to_numpy()
-            return Design(matrix, names, True, dict(zip(names, matrix.T, strict=True)))
+            return ModelMatrix(matrix, names, True, dict(zip(names, matrix.T, strict=True)))
     variables = {str(name): as_variable(column) for name, column in frame.items()}
     design = build_design(
         [(name,) for name in variables], variables, len(frame), described=variables

@@ -13,7 +13,7 @@ from calmatch._base.generator import Seed, as_generator
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import ColumnLike, Foreign, TableLike
 from calmatch._designs.pairs import Caliper
-from calmatch._designs.risk_sets import RiskSetMatcher
+from calmatch._designs.risk_set_matching import RiskSetMatcher
 from calmatch._inputs.clock import Clock, read_clock
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.formula.terms import split_formula

@@ -18,8 +18,8 @@ from calmatch._inputs.clock import Clock
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.columns import finite_numbers
-from calmatch._inputs.design import Design
 from calmatch._inputs.formula.evaluate import select
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._matching.arms import Arm, WeightedArm
 from calmatch._matching.daily.driver import match_daily
 from calmatch._matching.daily.problem import DailyBound, DailyProblem, DailySets
@@ -120,7 +120,7 @@ class RiskSetMatcher(Recipe):
         design, strata = source.design, source.strata
         assert design is not None
         if not self.adjusts:
-            design, strata = Design(design.matrix[:, :0], ()), None
+            design, strata = ModelMatrix(design.matrix[:, :0], ()), None
         model = fit_start_model(design, days, strata)
         problem = self._problem(source, model)
         lots = np.random.default_rng(abs(self.seed)).random(problem.people.max() + 1)

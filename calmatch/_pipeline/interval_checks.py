@@ -8,7 +8,7 @@ from calmatch._base.errors import (
     VarianceWarning,
     warn,
 )
-from calmatch._designs.checks import is_adaptive
+from calmatch._designs.overlap_checks import is_adaptive
 from calmatch._designs.study import Study
 from calmatch._effects.linearised import Tally
 from calmatch._effects.measures import Measure

@@ -11,9 +11,9 @@ import pandas as pd
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_amount
+from calmatch._inputs.column_types import Kind, kind_of, text_as_dates
 from calmatch._inputs.columns import finite_numbers, lookup, where
 from calmatch._inputs.formula.syntax import Node, parse
-from calmatch._inputs.kinds import Kind, kind_of, text_as_dates
 from calmatch._inputs.outcome import TimeToEvent
 
 

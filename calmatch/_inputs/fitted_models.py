@@ -9,8 +9,8 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats, Ints, row_products
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import Foreign
-from calmatch._inputs.design import Design, frame_design
 from calmatch._inputs.foreign import native, r_classes, r_fields, r_function
+from calmatch._inputs.model_matrix import ModelMatrix, frame_design
 
 _AS_GIVEN = "To use its scores as given, pass its fitted probabilities as X."
 
@@ -19,7 +19,7 @@ _AS_GIVEN = "To use its scores as given, pass its fitted probabilities as X."
 class FittedModel:
     """What matching needs from a fitted binomial model."""
 
-    design: Design
+    design: ModelMatrix
     linear_predictor: Floats
     link: str
     response: Floats
@@ -90,12 +90,12 @@ def _unsupported(what: str) -> CalmatchError:
     return CalmatchError(f"X must be a fitted logit or probit model, not {what}. {_AS_GIVEN}")
 
 
-def _design_and_predictor(matrix: pd.DataFrame, coefficients: Floats) -> tuple[Design, Floats]:
+def _design_and_predictor(matrix: pd.DataFrame, coefficients: Floats) -> tuple[ModelMatrix, Floats]:
     values = matrix.to_numpy(dtype=float)
     predictor = row_products(values, np.nan_to_num(coefficients), np.zeros(len(coefficients)))
     constant = (values == values[0]).all(axis=0) & (values[0] != 0)
     if constant.all():
-        return Design(np.empty((len(values), 0)), ()), predictor
+        return ModelMatrix(np.empty((len(values), 0)), ()), predictor
     return replace(
         frame_design(matrix.loc[:, ~constant]), intercept=bool(constant.any())
     ), predictor

@@ -53,7 +53,7 @@ class OutcomeReport:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Material:
+class ReportContents:
     """`describe` gives the first imputation's words, at a confidence level."""
 
     samples: Sequence[Sample]
@@ -65,23 +65,25 @@ class Material:
     title: str | None = None
 
 
-def of_samples(samples: Sequence[Sample]) -> Material:
+def of_samples(samples: Sequence[Sample]) -> ReportContents:
     """Report a design alone."""
     warnings = [text for sample in samples for text in sample.warnings]
-    return Material(
+    return ReportContents(
         samples=samples, describe=lambda level: describe_sample(samples[0]), warnings=warnings
     )
 
 
 def of_answer(
     answer: Answer, fits: Sequence[Finding], describe: Callable[[float], Description]
-) -> Material:
+) -> ReportContents:
     """Report one estimate. R's Match can lack the outcome."""
     samples = [fit.sample for fit in fits]
     if fits[0].outcome is None:
         return of_samples(samples)
     outcomes = [OutcomeReport(answer=answer, fits=fits)]
-    return Material(samples=samples, describe=describe, warnings=answer.warnings, outcomes=outcomes)
+    return ReportContents(
+        samples=samples, describe=describe, warnings=answer.warnings, outcomes=outcomes
+    )
 
 
 def _outcomes(lines: Iterable[tuple[Line, Reported, float]]) -> list[OutcomeReport]:
@@ -96,7 +98,7 @@ def _outcomes(lines: Iterable[tuple[Line, Reported, float]]) -> list[OutcomeRepo
     return outcomes
 
 
-def of_effects(effects: Effects) -> Material:
+def of_effects(effects: Effects) -> ReportContents:
     """Report several outcomes and their subgroups, or one outcome under several designs."""
     if effects.designs:
         found = {
@@ -113,7 +115,7 @@ def of_effects(effects: Effects) -> Material:
             for key, own in found.items()
             if own.sample.study.kind.balances
         }
-        return Material(
+        return ReportContents(
             samples=[main.sample],
             describe=partial(describe_effect, main),
             warnings=effects.warnings,
@@ -128,7 +130,7 @@ def of_effects(effects: Effects) -> Material:
         )
         for line in effects.lines()
     ]
-    return Material(
+    return ReportContents(
         samples=[effects.sample],
         describe=partial(describe_effects, effects),
         warnings=effects.warnings,
@@ -136,7 +138,7 @@ def of_effects(effects: Effects) -> Material:
     )
 
 
-def of_pooled_effects(pooled: PooledEffects) -> Material:
+def of_pooled_effects(pooled: PooledEffects) -> ReportContents:
     """Report several outcomes over imputations."""
     lines = [
         (
@@ -146,7 +148,7 @@ def of_pooled_effects(pooled: PooledEffects) -> Material:
         )
         for line in pooled.lines
     ]
-    return Material(
+    return ReportContents(
         samples=[table.sample for table in pooled.tables],
         describe=partial(describe_effects, pooled.tables[0]),
         warnings=pooled.warnings,

@@ -62,7 +62,7 @@ def named_ways(columns: list[pd.Series]) -> list[Clusters]:
 
 def check_clusters(sandwich: Sandwich) -> None:
     """Refuse one cluster, and warn of few."""
-    for way, count in zip(sandwich.ways, sandwich.counts, strict=True):
+    for way, count in zip(sandwich.clusterings, sandwich.counts, strict=True):
         if count < 2:
             raise CalmatchError(
                 f"All rows are in one cluster of {way.name!r}, which gives no variance. Check it."

@@ -6,7 +6,7 @@ from calmatch._base.arrays import Ints
 from calmatch._base.by_arm import ARM_NAMES, ARMS
 from calmatch._base.errors import OverlapWarning, UnmatchedWarning, listing, warn
 from calmatch._designs.study import Study
-from calmatch._inputs.kinds import level_name
+from calmatch._inputs.column_types import level_name
 from calmatch._matching.matching import Matching
 from calmatch._matching.windows import Windows
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from calmatch._base.errors import import_extra
 from calmatch._base.types import Foreign
+from calmatch._inputs.column_types import VARIABLE_LABELS, distinct_names
 from calmatch._inputs.files.labelled import finish_typed_table
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.stored_dates import as_its_format_shows
 from calmatch._inputs.files.unpack import Content
-from calmatch._inputs.kinds import VARIABLE_LABELS, distinct_names
 from calmatch._inputs.limits import check_shape, check_unpacked
 
 READSTAT = {

@@ -9,7 +9,7 @@ from calmatch._base.options import as_level
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
-from calmatch._presentation.manuscript.material import Material, OutcomeReport
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.privacy import Privacy
 
 
@@ -31,7 +31,7 @@ def _ratio(value: float) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Manner:
+class ReportOptions:
     """How a report is written. Each outcome has a label, which may be its status's name."""
 
     labels: Labels
@@ -44,11 +44,11 @@ class Manner:
     @classmethod
     def of(
         cls,
-        material: Material,
+        material: ReportContents,
         labels: LabelsLike = None,
         min_count: int | None = None,
         level: float = 0.95,
-    ) -> "Manner":
+    ) -> "ReportOptions":
         """Read the caller's arguments."""
         study, outcomes = material.samples[0].study, [own.outcome for own in material.outcomes]
         found = read_labels(labels, study.cohort, [own.name for own in outcomes])
