@@ -92,15 +92,35 @@ def prefix_sums(values: Floats | Ints | Bools) -> Floats:
     return sums
 
 
-def weighted_quantiles(values: Floats, counts: Floats, shares: Floats | list[float]) -> Floats:
-    """Return R's default quantiles, as if each value were repeated by its count."""
+def order_statistics(values: Floats, counts: Floats | None, *places: Floats) -> list[Floats]:
+    """Return the values at each list of places, from 0, in the sorted and repeated values."""
+    if counts is None:
+        ordered = np.sort(values)
+        return [ordered[place.astype(int)] for place in places]
     order = np.argsort(values)
     ends = np.cumsum(counts[order])
-    ranks = np.asarray(shares) * (ends[-1] - 1)
     # Counts that were rescaled may fall short of a whole number by rounding.
-    places = (ends.searchsorted(whole(ranks) + 1e-7, "right") for whole in (np.floor, np.ceil))
-    low, high = (values[order.take(place, mode="clip")] for place in places)
-    return low + (ranks - np.floor(ranks)) * (high - low)
+    positions = (ends.searchsorted(place + 1e-7, "right") for place in places)
+    return [values[order.take(position, mode="clip")] for position in positions]
+
+
+def weighted_quantiles(
+    values: Floats, counts: Floats | None, shares: Floats | list[float]
+) -> Floats:
+    """Return R's default quantiles, as if each value were repeated by its count (None: once).
+
+    This is definition 7 of Hyndman and Fan (1996). For n ordered values x and a share p, let
+    1 + (n - 1) p have the whole part j and the fraction h. The quantile is (1 - h) x[j] + h x[j+1].
+
+    When a quantile should equal a value, rounding decides on which side of it the quantile lands,
+    and so which group that row joins. So this follows R's help page to the letter; NumPy does not.
+    """
+    size = len(values) if counts is None else counts.sum()
+    ranks = 1 + (size - 1) * np.asarray(shares)
+    low, high = order_statistics(values, counts, np.floor(ranks) - 1, np.ceil(ranks) - 1)
+    fraction = ranks - np.floor(ranks)
+    # Equal neighbours are the quantile itself, which the sum could round away from.
+    return np.where(low == high, low, (1 - fraction) * low + fraction * high)[()]
 
 
 def cross_product(matrix: Floats, weights: Floats) -> Floats:

@@ -2,31 +2,30 @@
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, weighted_quantiles
+from calmatch._base.arrays import Bools, Floats, Ints, order_statistics, weighted_quantiles
 from calmatch._base.by_arm import ARM_NAMES, ARMS
 from calmatch._base.errors import CalmatchError
 
 
 def cut_at_quantiles(score: Floats, among: Bools, frequency: Floats | None, shares: Floats) -> Ints:
-    """Number the strata from 1. A score on a cut belongs to the stratum above it."""
+    """Number the fine strata from 1. A score on a cut belongs to the stratum above it.
+
+    These copy no function of R's, and round as NumPy does, with frequencies or without. R's
+    rounding would move a row in about 3% of analyses, and make none of them more right.
+    """
     if frequency is None:
         cuts = np.quantile(score[among], shares)
     else:
-        cuts = weighted_quantiles(score[among], frequency[among], shares)
+        counts = frequency[among]
+        places = (counts.sum() - 1) * shares
+        low, high = order_statistics(score[among], counts, np.floor(places), np.ceil(places))
+        cuts = low + (places - np.floor(places)) * (high - low)
     return np.unique(cuts)[1:-1].searchsorted(score, "right") + 1
 
 
 def cut_as_matchit(score: Floats, among: Bools, shares: Floats) -> Ints:
-    """Number the subclasses from 1, some of which may be empty.
-
-    Rounding decides whether a quantile that should fall on a score is above it. So this follows
-    the formula in R's help for `quantile` to the letter, which NumPy's does not.
-    """
-    ordered = np.sort(score[among])
-    ranks = 1 + (len(ordered) - 1) * shares[1:-1]
-    low, high = (ordered[whole(ranks).astype(int) - 1] for whole in (np.floor, np.ceil))
-    part = ranks - np.floor(ranks)
-    cuts = np.where(low == high, low, (1 - part) * low + part * high)
+    """Number the subclasses from 1. Cuts that coincide are kept, and leave some empty."""
+    cuts = weighted_quantiles(score[among], None, shares[1:-1])
     return np.sort(cuts).searchsorted(score, "right") + 1
 
 
@@ -56,10 +55,10 @@ def filled(subclasses: Ints, score: Floats, treated: Bools) -> Ints:
             step = 1 if donor < empty else -1
             # Each stratum on the way passes on its nearest unit; of equal ones, the last row.
             for giver in range(donor, empty, step):
-                own = members[giver]
-                nearness = step * score[own]
-                row = own[nearness == nearness.max()].max()
-                members[giver] = own[own != row]
+                givers = members[giver]
+                nearness = step * score[givers]
+                row = givers[nearness == nearness.max()].max()
+                members[giver] = givers[givers != row]
                 members[giver + step] = np.append(members[giver + step], row)
                 subclasses[row] += step
             counts[donor] -= 1
