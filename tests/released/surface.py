@@ -11,13 +11,16 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import calmatch
 from calmatch._frontdoors import cli
 
 FORMULA = "qsmk ~ sex + age + I(age^2) + factor(education) + wt71"
 TABLES = (
     "tidy", "pairs", "matched_data", "balance", "sensitivity", "arm_means", "to_frame", "curves",
-    "table_one", "get_matches",
+    "table_one", "get_matches", "medians", "check_hazards",
 )  # fmt: skip
 
 
@@ -100,6 +103,79 @@ def _samples_and_their_effects():
     }  # fmt: skip
 
 
+def _roll_out(n=300):
+    rng = np.random.RandomState(3)
+    x, entry = rng.normal(size=n).round(6), rng.randint(0, 6, n)
+    began = entry + np.floor(rng.exponential(30 / np.exp(0.5 * x)))
+    dies = entry + np.ceil(rng.exponential(35 / np.exp(0.6 * x)))
+    end = np.minimum(dies, rng.randint(20, 31, n))
+    columns = {"x": x, "entry": entry, "exit": end, "died": (dies == end) * 1}
+    return pd.DataFrame(columns | {"began": np.where(began < end, began, np.nan)})
+
+
+def _further_designs():
+    """The designs that 27df632 added to 05d2325, and their effects."""
+    data, time = _cohort()[:700], "Surv(months, death)"
+    formula = "qsmk ~ sex + age + wt71"
+    codes = pd.DataFrame({"seqn": data.seqn, "code": data.education.astype(str)})
+    completed = [data.assign(wt71=data.wt71 + (data.seqn % k == 0) * 9) for k in (3, 4, 5)]
+    samples = {
+        "weights": calmatch.weight(formula, data, "ATE"),
+        "overlap weights": calmatch.weight(formula, data, "ATO"),
+        "fine strata": calmatch.weight(formula, data, strata=10, trim=0.12),
+        "exact": calmatch.matchit("qsmk ~ sex + race + active", data, method="exact"),
+        "subclasses": calmatch.matchit(formula, data, method="subclass", subclass=4),
+        "codes": calmatch.weight(formula, data, codes=codes, seed=1),
+        "imputed": calmatch.weight(formula, completed),
+    }
+    effects = {
+        f"{design}: {name}": sample.estimate(outcome)
+        for design, sample in samples.items()
+        for name, outcome in (("number", "wt82_71"), ("hazard ratio", time))
+    }
+    weights, over_time = samples["weights"], "Surv(exit, died)"
+    risk_sets = calmatch.risk_set_match("began ~ x", _roll_out(), seed=1)
+    return samples | effects | {
+        "crude": weights.crude.estimate("death", effect="risk_ratio"),
+        "drop-out": weights.estimate("Surv(months, cause == 1)", at=100, censoring=True),
+        "period": weights.estimate(time, period=(24, 96)),
+        "compared": calmatch.compare({k: samples[k] for k in ("weights", "exact")}, "wt82_71"),
+        "imputed: subgroups": samples["imputed"].estimate_many(["wt82_71"], by="sex"),
+        "imputed: model": samples["imputed"].regress("death ~ qsmk + wt71", "binomial"),
+        "risk sets": risk_sets,
+        "risk sets: hazard ratio": risk_sets.estimate(over_time),
+        "risk sets: risk": risk_sets.estimate(over_time, at=10, crossover="censor_pair"),
+        "risk sets: Cox": risk_sets.regress(f"{over_time} ~ treated + x"),
+        "risk sets: log-rank": risk_sets.logrank(over_time),
+    }  # fmt: skip
+
+
+def _models():
+    """The models and tests that 27df632 added to 05d2325."""
+    data, time = _cohort(), "Surv(months, death)"
+    pairs, weights = calmatch.matchit(FORMULA, data), calmatch.weight(FORMULA, data, "ATE")
+    survey = calmatch.Survey("wt", "clinic", "region")
+    fits = {
+        "linear": pairs.regress("wt82_71 ~ qsmk + age"),
+        "linear, weighted": weights.regress("wt82_71 ~ qsmk * sex", variance="robust"),
+        "logistic": pairs.regress("death ~ qsmk + age", "binomial"),
+        "logistic, survey": pairs.regress("death ~ qsmk + age", "quasibinomial", survey=survey),
+        "Poisson": weights.regress("death ~ qsmk + offset(log(months))", "poisson"),
+        "negative binomial": pairs.regress("smokeintensity ~ qsmk", "negative_binomial"),
+        "conditional logistic": pairs.regress("death ~ qsmk", "conditional_logistic"),
+        "Cox": weights.regress(f"{time} ~ qsmk + age + strata(sex)"),
+        "Cox within pairs": pairs.regress(f"{time} ~ qsmk + strata(subclass)"),
+        "Fine-Gray": pairs.regress("Surv(months, cause) ~ qsmk", "fine_gray", event=2),
+    }
+    return {f"model: {name}": fit for name, fit in fits.items()} | {
+        "standardised odds ratio": fits["logistic"].standardise("odds_ratio"),
+        "standardised risk": fits["Cox"].standardise(at=100),
+        "log-rank": pairs.logrank(time),
+        "log-rank within pairs": pairs.logrank(time, stratified=True),
+        "log-rank, weighted": weights.logrank(time),
+    }
+
+
 def _parameters(function):
     return [
         [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
@@ -155,18 +231,21 @@ def _command_line():
         calmatch.datasets.load_nhefs().to_csv(path, index=False)
         model = ("--formula", FORMULA, "--outcome", "death", "--effect", "risk_ratio")
         printed = json.loads(_printed("estimate", path, *model, "--format", "json"))
-    flags, of_match = (
-        [flag for parameter in command.params for flag in parameter.opts + parameter.secondary_opts]
-        for command in (cli.estimate, cli.match)
-    )
-    return {"flags": flags, "flags of match": of_match, "json": printed, "demo": _printed("demo")}
+    commands = {"flags": cli.estimate} | {
+        f"flags of {name}": getattr(cli, name) for name in ("match", "regress", "run", "demo")
+    }
+    flags = {
+        name: [flag for option in command.params for flag in option.opts + option.secondary_opts]
+        for name, command in commands.items()
+    }
+    return flags | {"json": printed, "demo": _printed("demo")}
 
 
 def surface():
     public = {name: getattr(calmatch, name) for name in calmatch.__all__}
     made_by_users = ("LogRate", "Radius", "KernelVariance", "RGenerator", "Survey", "Learners")
     with warnings.catch_warnings(action="ignore"):
-        results = _results() | _samples_and_their_effects()
+        results = _results() | _samples_and_their_effects() | _further_designs() | _models()
         return {
             "names": list(public),
             "signatures": {
@@ -179,5 +258,13 @@ def surface():
         }
 
 
+def _in_lines(value, depth=3):
+    """Write JSON with a line for each signature or table, and not for each word."""
+    if not depth or not isinstance(value, dict) or not value:
+        return json.dumps(value)
+    lines = (f"{json.dumps(key)}: {_in_lines(part, depth - 1)}" for key, part in value.items())
+    return "{\n" + ",\n".join(lines) + "\n}"
+
+
 if __name__ == "__main__":
-    print(json.dumps(surface(), indent=1))
+    print(_in_lines(surface()))
