@@ -70,7 +70,9 @@ class RiskSetMatcher(Recipe):
             )
         people = self.clock.people[cohort.positions()]
         return replace(
-            cohort, people=people, clusters=cohort.clusters or Clusters(name="person", codes=people)
+            cohort,
+            people=people,
+            clusters=cohort.clusters or Clusters(name="person", codes=people, are_people=True),
         )
 
     def _radii(self, days: Days, score: Floats) -> Floats:

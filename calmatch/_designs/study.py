@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
@@ -81,7 +82,20 @@ class Study:
             return self.matching.subclasses
         if self.disjoint_sets is not None or isinstance(source, PartnerSets):
             return self.disjoint_sets
-        return shared_strata(source.sets(), self.cohort.size)
+        strata = shared_strata(source.sets(), self.cohort.size)
+        return strata if strata is not None and self._are_alike_within(strata) else None
+
+    def _are_alike_within(self, strata: Ints) -> bool:
+        """Tell strata of the design from sets that merely happen to have the same partners."""
+        rows = np.flatnonzero(strata)
+        if not rows.size:
+            return True
+        example = np.zeros(strata.max() + 1, dtype=np.intp)
+        example[strata[rows]] = rows
+        values, exact = self.matched_on(), self.cohort.strata
+        if np.allclose(values[rows], values[example[strata[rows]]], rtol=1e-9, atol=1e-12):
+            return True
+        return strata.max() == (1 if exact is None else len(np.unique(exact[rows])))
 
     def pairs(self, limit: float) -> Pairs:
         """List the matched pairs, unless there are more than `limit`."""

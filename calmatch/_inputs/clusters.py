@@ -48,6 +48,8 @@ class Clusters:
     codes: Ints
     # For a survey, the stratum of every PSU in the design, also of those with no row left.
     strata: Ints | None = None
+    # Whether these are just the people, who can have several rows each.
+    are_people: bool = False
 
     def subset(self, rows: Ints | None) -> "Clusters":
         """Keep some rows."""

@@ -151,6 +151,12 @@ class TimeToEvent(Outcome):
     lost: Bools | None = None
     crossover: Crossover | None = None
 
+    @property
+    def has_changing_weights(self) -> bool:
+        """Whether a row's weight changes during its follow-up."""
+        reweighs = self.crossover is not None and self.crossover.rule in ("weight", "censor_pair")
+        return reweighs or self.censoring is not None
+
     def dropped_out(self) -> Bools:
         """Flag the rows that were censored in the caller's data."""
         return ~self.any_event() if self.lost is None else self.lost

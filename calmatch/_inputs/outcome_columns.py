@@ -31,7 +31,7 @@ from calmatch._inputs.roles import (
     refuse_sources,
     without_sources,
 )
-from calmatch._inputs.status import read_status
+from calmatch._inputs.status import read_status, read_status_for
 from calmatch._inputs.surv import (
     SurvCall,
     as_dates_if_text,
@@ -57,6 +57,11 @@ class OutcomeArguments:
     bias_adjust: BiasAdjust = False
     censoring: BiasAdjust = False
     cluster: ColumnLike = None
+
+    @property
+    def changes_weights(self) -> bool:
+        """Whether they ask for weights that change during follow-up."""
+        return bool(self.censoring)
 
 
 def adjustment_terms(bias_adjust: BiasAdjust, option: str = "bias_adjust") -> Node | None:
@@ -215,21 +220,32 @@ class OutcomeColumns:
         self,
         surv: SurvCall,
         on_clock: bool,
-        time: pd.Series,
-        status: pd.Series | None = None,
-        entry: pd.Series | None = None,
+        complete: Ints | None,
+        rows: Ints | None,
+        needed: Bools | None,
     ) -> TimeToEvent:
+        """Read the times at some `rows`, but the status and origin on all `complete` ones."""
         arguments, data = self._arguments, self._evaluator.data
-        found = None if status is None else read_status(status, arguments.event, arguments.censored)
+        time, status, entry = [*self._columns, None, None][:3]
+        assert time is not None
+        time, found = select(time, rows), None
+        if status is not None and needed is None:
+            found = read_status(select(status, complete), arguments.event, arguments.censored)
+        elif status is not None and needed is not None:
+            found = read_status_for(
+                select(status, complete), needed, arguments.event, arguments.censored
+            )
         time = as_dates_if_text(time) if on_clock or entry is not None else time
         entries: Floats | None = None
         if on_clock:
             exits = finite_numbers(time).copy()
-            entries = None if entry is None else finite_numbers(as_dates_if_text(entry))
+            entries = (
+                None if entry is None else finite_numbers(as_dates_if_text(select(entry, rows)))
+            )
         elif entry is None:
             exits = follow_up(time)
         else:
-            entries, exits = entries_and_exits(entry, time)
+            entries, exits = entries_and_exits(select(entry, rows), time, select(entry, complete))
         return TimeToEvent(
             name=self._name,
             values=found.events * 1.0 if found else np.ones(len(time)),
@@ -275,23 +291,26 @@ class OutcomeColumns:
             time_unit=self._time_unit(),
         )
 
-    def on(self, cohort: Cohort, on_clock: bool = False) -> Outcome:
-        """Validate the outcome on a cohort's rows. Any with gaps are marked as unknown.
+    def on(self, cohort: Cohort, on_clock: bool = False, needed: Bools | None = None) -> Outcome:
+        """Validate the outcome on a cohort's rows. Any with gaps, or not `needed`, are unknown.
 
         Times that are `on_clock` stay as the data have them, with dates as days from 1970.
         """
         unknown = rows_with(self.gaps, cohort.positions())
-        rows = _read_at(cohort, unknown)
-        columns = [select(column, rows) for column in self._columns]
+        rows = complete = _read_at(cohort, unknown)
+        if needed is not None:
+            unknown = ~needed if unknown is None else unknown | ~needed
+            rows = _read_at(cohort, unknown)
         outcome: Outcome
         if self._surv is not None:
-            timed = self._time_to_event(self._surv, on_clock, *columns)
+            timed = self._time_to_event(self._surv, on_clock, complete, rows, needed)
             outcome = replace(timed, censoring=self._covariates_of("censoring", cohort))
-        elif len(columns) == 2:
-            outcome = self._counts(*columns)
+        elif len(self._columns) == 2:
+            outcome = self._counts(*(select(column, rows) for column in self._columns))
         else:
-            values, level = binary.outcome(columns[0], self._arguments.event)
-            outcome = Outcome(name=str(columns[0].name), values=values.copy(), event_level=level)
+            column = select(self._columns[0], rows)
+            values, level = binary.outcome(column, self._arguments.event)
+            outcome = Outcome(name=str(column.name), values=values.copy(), event_level=level)
         return replace(
             outcome,
             kept=cohort.kept,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -137,6 +137,27 @@ def _censored_beside(levels: _Levels, event: str) -> list[str]:
             "is wrong, name the censored values with censored=.",
         )
     return first
+
+
+def read_status_for(
+    column: pd.Series, needed: Bools, event: Level | None, censored: Level | Sequence[Level] | None
+) -> Status:
+    """Read the status of a whole cohort, of which only some rows are `needed`.
+
+    A subset alone could mislead: where 1 is alive and 2 is dead, one without deaths would look
+    like 0/1. But a code such as "unknown" outside the subset need not stop a subset that is clear.
+    """
+    try:
+        status = read_status(column, event, censored)
+    except CalmatchError:
+        codes, has_zero = as_factor(column).codes, (column == 0).to_numpy(bool, na_value=False)
+        if len(np.unique(codes[needed])) < 2 or has_zero.any() != has_zero[needed].any():
+            raise
+        stand_ins = np.where(needed, np.arange(len(needed)), needed.argmax())
+        return read_status(column.iloc[stand_ins], event, censored)
+    if status.competing is None or status.competing[needed].any():
+        return status
+    return replace(status, competing=None, reading=status.reading._replace(competing=()))
 
 
 def read_status(

@@ -16,6 +16,9 @@ from calmatch._inputs.columns import finite_numbers, lookup, where
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.outcome import TimeToEvent
 
+# Times that differ by less than this share are one time, which arithmetic has rounded two ways.
+TIME_ROUNDING = 1e-9
+
 
 class SurvCall(NamedTuple):
     """The expressions for the exit, the status unless every row has the event, and any entry."""
@@ -68,8 +71,10 @@ def as_dates_if_text(column: pd.Series) -> pd.Series:
     return column if (dates := text_as_dates(column)) is None else dates
 
 
-def entries_and_exits(entry: pd.Series, exit: pd.Series) -> tuple[Floats, Floats]:
-    """Return the two ends of follow-up. Dates count in days from the first entry."""
+def entries_and_exits(
+    entry: pd.Series, exit: pd.Series, all_entries: pd.Series
+) -> tuple[Floats, Floats]:
+    """Return the two ends of follow-up. Dates count in days from the first of `all_entries`."""
     entry, exit = as_dates_if_text(entry), as_dates_if_text(exit)
     are_dates = [kind_of(own) is Kind.DATE for own in (entry, exit)]
     if any(are_dates) and not all(are_dates):
@@ -77,8 +82,8 @@ def entries_and_exits(entry: pd.Series, exit: pd.Series) -> tuple[Floats, Floats
             f"Only one of {entry.name!r} and {exit.name!r} holds dates. Put both on one clock."
         )
     if all(are_dates):
-        first, last = finite_numbers(entry), finite_numbers(exit)
-        first, last = first - first.min(), last - first.min()
+        origin = finite_numbers(as_dates_if_text(all_entries)).min()
+        first, last = finite_numbers(entry) - origin, finite_numbers(exit) - origin
     else:
         first, last = follow_up(entry), follow_up(exit)
     if (empty := last <= first).any():
@@ -122,7 +127,10 @@ def as_time(name: str, value: object, outcome: TimeToEvent, *, zero: bool = Fals
         if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in "YM":
             raise CalmatchError(f"{name} is in months or years, whose lengths vary. Pass days.")
         value = pd.Timedelta(value) / pd.Timedelta(days=1)
-    return as_amount(name, value, zero=zero)
+    time = as_amount(name, value, zero=zero)
+    # An event on that very day must count, however the subtraction that gave its time was rounded.
+    is_same = (outcome.time > time) & (outcome.time <= time * (1 + TIME_ROUNDING))
+    return float(outcome.time.max(where=is_same, initial=time))
 
 
 def stored_surv(outcome: object, names: Collection[object]) -> str | None:

@@ -37,8 +37,9 @@ from calmatch._pipeline import interval_checks
 from calmatch._pipeline.dropout_check import check_dropout, check_weights
 from calmatch._pipeline.model_check import check_model
 from calmatch._pipeline.request import Request, features_in_use, measure_for
+from calmatch._pipeline.rows.analysis_rows import AnalysisRows, analysis_rows
+from calmatch._pipeline.rows.verbs import ESTIMATE
 from calmatch._pipeline.spread import Spread, Variance
-from calmatch._pipeline.time_zero import as_followed
 from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, variance_for
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
@@ -177,6 +178,11 @@ class Analysis:
     def study(self) -> Study:
         """The matching that it rests on."""
         return self.variance.study
+
+    @property
+    def rows(self) -> AnalysisRows:
+        """The rows that were analysed."""
+        return AnalysisRows(study=self.study, outcome=self.outcome, request=self.request)
 
     @property
     def title(self) -> str:
@@ -374,12 +380,15 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     """Estimate an effect, and warn about what should stop its publication."""
     if not study.matching.target_size > 0:
         raise CalmatchError("Nobody was matched, so there is no estimate. Relax the caliper.")
-    request, given = request.on(outcome), outcome
-    outcome = _as_far_as_used(study, as_followed(study, given, request), request)
+    given, rows = outcome, analysis_rows(study, outcome, request)
+    ESTIMATE.require(rows.kinds)
+    request = rows.request
+    outcome = _as_far_as_used(study, rows.outcome, request)
     measure = measure_for(outcome, request)
     in_use = features_in_use(study, outcome, request, measure)
+    refuse(study.kind.refusals(), in_use)
     refuse_together(in_use)
-    for part in (study.kind, measure, kind_for(study, outcome, request)):
+    for part in (measure, kind_for(study, outcome, request)):
         refuse(part.refusals(), in_use)
     if request.learners is not None and outcome.predictions is None and type(outcome) is Outcome:
         given = outcome = with_predictions(

@@ -1,6 +1,7 @@
 """One outcome on one sample, matched afresh only where its gaps demand that."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,25 +9,16 @@ import pandas as pd
 from calmatch._base.arrays import Ints
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
-from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._inputs.formula.evaluate import Evaluator
-from calmatch._inputs.missing import complete_rows, gaps_among, rows_with
+from calmatch._inputs.missing import rows_with
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
 from calmatch._pipeline.findings import Effect, analysed
-from calmatch._pipeline.request import Question, Request
+from calmatch._pipeline.request import Question, Request, measure_for
+from calmatch._pipeline.rows.analysis_rows import AnalysisRows, analysis_rows, kinds_of
+from calmatch._pipeline.rows.frame import sample_frame
+from calmatch._pipeline.rows.outcomes import outcome_columns, read_for, read_on
+from calmatch._pipeline.rows.verbs import PAIR_TESTS, RowKind
 from calmatch._pipeline.sample import Sample, rematched, without_gaps
-
-
-def outcome_columns(cohort: Cohort, arguments: OutcomeArguments) -> OutcomeColumns:
-    """Find an outcome among the caller's rows."""
-    weights, counts = cohort.weights, None
-    if weights is not None and cohort.weighting is not Weighting.FRACTIONAL:
-        # Rows that the cohort left out for their weight of 0 get 0 here too.
-        counts = cohort.series(
-            np.ones(cohort.size) if cohort.sampled else weights, "", 0.0
-        ).to_numpy()
-    return OutcomeColumns(Evaluator(cohort.frame(), counts), arguments, cohort.roles)
 
 
 def _needs_matched_rows_only(study: Study, outcome: Outcome, question: Question) -> bool:
@@ -63,41 +55,74 @@ def _with_gaps_kept(
     return outcome, request
 
 
-def outcome_of_pairs(sample: Sample, question: Question) -> Outcome:
+def rows_of_pairs(sample: Sample, question: Question) -> AnalysisRows:
     """Read an outcome that every matched row must have."""
-    if sample.study.timeline is not None:
-        raise CalmatchError(
-            "Tests of pairs do not cover risk-set matching. Use logrank(stratified=True)."
-        )
-    cohort, matched = sample.study.cohort, sample.study.matching.has_weight()
-    columns = outcome_columns(cohort, question.arguments)
-    needed = gaps_among(columns.gaps, cohort.series(matched, "", False).to_numpy())
-    complete_rows(needed, cohort.labels, "Impute it, or match again on the rows that have it.")
-    return columns.on(cohort).only_where(matched)
+    study, matched = sample.study, sample.study.matching.has_weight()
+    PAIR_TESTS.require(kinds_of(study, None))
+    columns = outcome_columns(study, question.arguments)
+    outcome = read_for(
+        study, columns, matched, "Impute it, or match again on the rows that have it."
+    )
+    rows = analysis_rows(study, outcome.only_where(matched), question.request)
+    PAIR_TESTS.require(rows.kinds)
+    return rows
 
 
-def answer(
-    sample: Sample,
-    question: Question,
-    whole: bool = False,
-    made: list[Sample] | None = None,
-) -> Effect:
-    """Read the outcome and analyse it, matching afresh only if it has gaps.
+class WithOutcome(NamedTuple):
+    """An outcome as it was read, the sample that has it whole, and what was said meanwhile."""
+
+    sample: Sample
+    outcome: Outcome
+    request: Request
+    warnings: list[str]
+
+
+def with_outcome(
+    sample: Sample, question: Question, whole: bool = False, made: list[Sample] | None = None
+) -> WithOutcome:
+    """Read the outcome, matching afresh only if it has gaps.
 
     If it is needed `whole`, as for subgroups, gaps count in the unmatched rows too. `made` keeps
     the fresh matchings, for other outcomes with the same gaps.
     """
-    cohort, made = sample.study.source_cohort, [] if made is None else made
-    on_clock = sample.study.timeline is not None
+    study, made = sample.study, [] if made is None else made
+    cohort = study.source_cohort
     with recording() as notes:
-        columns = outcome_columns(cohort, question.arguments)
-        kept = None if whole or on_clock else _with_gaps_kept(sample.study, columns, question)
+        columns = outcome_columns(study, question.arguments)
+        may_keep_gaps = not whole and RowKind.OWN_TIME_ZERO not in kinds_of(study, None)
+        kept = _with_gaps_kept(study, columns, question) if may_keep_gaps else None
         complete = cohort if kept else without_gaps(cohort, columns.gaps, question.missing)
-        outcome, request = kept or (columns.on(complete, on_clock), question.request)
+        outcome, request = kept or (read_on(study, columns, complete), question.request)
     if complete is not cohort:
         rows = complete.positions()
-        same = [own for own in made if np.array_equal(own.study.source_cohort.positions(), rows)]
+        same = [
+            earlier
+            for earlier in made
+            if np.array_equal(earlier.study.source_cohort.positions(), rows)
+        ]
         reason = f"on the {complete.size:,} rows without gaps"
         sample = same[0] if same else rematched(sample, complete, reason)
         made.append(sample)
-    return replace(analysed(sample, outcome, request, notes), question=question)
+    return WithOutcome(sample, outcome, request, notes)
+
+
+def answer(
+    sample: Sample, question: Question, whole: bool = False, made: list[Sample] | None = None
+) -> Effect:
+    """Read the outcome and analyse it."""
+    return replace(analysed(*with_outcome(sample, question, whole, made)), question=question)
+
+
+def rows_asked(sample: Sample, question: Question, by_set: bool) -> pd.DataFrame:
+    """Return the rows that `answer` would analyse, or without an outcome the design's entries."""
+    if question.arguments.outcome is None:
+        if question.arguments != OutcomeArguments(outcome=None) or question.request != Request(
+            learners=question.request.learners
+        ):
+            raise CalmatchError("Those options describe an outcome. Pass one, or leave them out.")
+        return sample_frame(sample, None, by_set)
+    sample, outcome, request, _ = with_outcome(sample, question)
+    rows = analysis_rows(sample.study, outcome.on(sample.study.source_cohort), request)
+    if request.period is not None or request.at is not None:
+        measure_for(rows.outcome, replace(rows.request, effect=None))
+    return sample_frame(sample, rows, by_set)

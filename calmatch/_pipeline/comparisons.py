@@ -10,7 +10,7 @@ from calmatch._base.by_arm import ARMS
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.model_matrix import Described
-from calmatch._pipeline.models.clustering import among_matched
+from calmatch._pipeline.rows.dependence import among_matched
 from calmatch._variance.sandwich import Sandwich
 
 

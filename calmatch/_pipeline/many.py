@@ -1,6 +1,6 @@
 """Several outcomes on one matching, and subgroups that are each matched on their own."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,10 +27,13 @@ from calmatch._inputs.missing import complete_rows, gaps_in, remedy_for
 from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
 from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._options.declared import GROUPS
-from calmatch._pipeline.answer import answer, outcome_columns
+from calmatch._pipeline.answer import answer
 from calmatch._pipeline.findings import Effect, analysed
 from calmatch._pipeline.heterogeneity import Heterogeneity, heterogeneity
 from calmatch._pipeline.request import Question
+from calmatch._pipeline.rows.analysis_rows import kinds_of
+from calmatch._pipeline.rows.outcomes import outcome_columns
+from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.sample import Sample, rematched, under_survey
 
 # More subgroups than this come from a number that was meant to be cut into bands.
@@ -42,6 +45,7 @@ EFFECT_OPTIONS = (
     "flexible",
     "missing",
 )
+_OF_THE_ESTIMATOR = {"effect", "bias_adjust", "variance", "conditional", "check_model", "flexible"}
 _OF_TIMES_ALONE = {"at": None, "censored": None, "period": None, "censoring": False}
 
 
@@ -136,7 +140,8 @@ class _Grouping:
         if (whole, code) not in self._samples:
             cohort, own = whole.study.source_cohort, self.factor.codes == code
             part = cohort.subset(np.flatnonzero(own[cohort.positions()]))
-            if whole.study.timeline is None:
+            # Over time, those who start later are controls until then.
+            if RowKind.OWN_TIME_ZERO not in kinds_of(whole.study, None):
                 require_both_arms(part.treated, "the subgroup", "Merge it with another.")
             aside = for_each_arm(lambda k: cohort.set_aside[k][own[cohort.set_aside[k]]])
             part = replace(part, set_aside=aside, incomplete_rows=0, missing_counts={})
@@ -177,6 +182,13 @@ def check_effect_options(door: str, names: Iterable[str]) -> None:
         raise CalmatchError(
             f"{door} has no option {name!r} for an outcome.{suggestion(name, EFFECT_OPTIONS)}"
         )
+
+
+def check_row_options(names: Collection[str]) -> None:
+    """Refuse an option that does not decide the rows of an analysis."""
+    check_effect_options("rows()", names)
+    for name in _OF_THE_ESTIMATOR.intersection(names):
+        raise CalmatchError(f"{name}= changes the estimate, but not the rows. Leave it out.")
 
 
 def _questions(sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]) -> list[Question]:
@@ -220,7 +232,7 @@ def estimate_many(
             with labelled_warnings(label):
                 overall = answer(sample, question, whole=bool(groupings), made=made)
             for grouping in groupings:
-                outcome_roles = outcome_columns(cohort, question.arguments).roles
+                outcome_roles = outcome_columns(sample.study, question.arguments).roles
                 refuse_reserved(outcome_roles, grouping.holders, "a subgroup")
             subgroups = [grouping.estimate(overall, label) for grouping in groupings]
             entries.append(Entry(overall=overall, subgroups=subgroups))

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats
-from calmatch._base.by_arm import for_each_arm
+from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError
-from calmatch._designs.study import Study
+from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._pipeline.rows.analysis_rows import AnalysisRows
+from calmatch._pipeline.rows.dependence import warn_of_split
 
 
 class McNemarResult(NamedTuple):
@@ -33,43 +34,51 @@ class McNemarResult(NamedTuple):
     exact_p_value: float
 
 
-def _differences(study: Study, outcome: Outcome) -> Floats:
+def _differences(rows: AnalysisRows) -> Floats:
     """Return each pair's treated outcome less its control's; for times, who had the event first."""
-    sets, treated = study.disjoint_sets, study.cohort.treated
-    if sets is None or np.bincount(sets)[1:].max() > 2 or study.cohort.weights is not None:
-        raise CalmatchError(
-            "This needs unweighted 1:1 pairs without replacement, such as those of matchit(). For "
-            "larger sets use conditional=True, and for any matching the E-value."
+    control, treated = rows.pairs()
+    outcome = rows.outcome
+    if rows.clusters is not None:
+        pairs = Clusters(name="pair", codes=np.tile(np.arange(len(control)), 2))
+        warn_of_split(
+            [pairs],
+            rows.clusters.subset(np.r_[control, treated]),
+            "estimate() allows for clusters.",
         )
-    rows = for_each_arm(lambda k: np.flatnonzero((sets > 0) & (treated == k)))
-    control, own = for_each_arm(lambda k: rows[k][np.argsort(sets[rows[k]])])
     if not isinstance(outcome, TimeToEvent):
-        return outcome.values[own] - outcome.values[control]
-    time, event = outcome.time, outcome.values
-    return event[own] * (time[own] <= time[control]) - event[control] * (time[control] <= time[own])
+        return outcome.values[treated] - outcome.values[control]
+    entry = np.full(len(outcome.time), -np.inf) if outcome.entry is None else outcome.entry
+
+    def comes_first(one: Ints, partner: Ints) -> Floats:
+        """Flag the events that come while the partner is at risk."""
+        time = outcome.time[one]
+        return outcome.values[one] * ((entry[partner] < time) & (time <= outcome.time[partner]))
+
+    return comes_first(treated, control) - comes_first(control, treated)
 
 
-def mcnemar(study: Study, outcome: Outcome) -> McNemarResult:
+def mcnemar(rows: AnalysisRows) -> McNemarResult:
     """Compare the two kinds of discordant pair."""
     from scipy.special import bdtr, chdtrc
 
+    outcome = rows.outcome
     if type(outcome) is not Outcome or not outcome.is_binary():
         raise CalmatchError(
             f"McNemar's test needs a 0/1 outcome, which {outcome.name!r} is not. Use estimate()."
         )
-    differences = _differences(study, outcome)
+    differences = _differences(rows)
     more, fewer = int(np.sum(differences > 0)), int(np.sum(differences < 0))
     statistic = (abs(more - fewer) - 1) ** 2 / (more + fewer) if more != fewer else 0.0
     exact = min(2 * float(bdtr(min(more, fewer), more + fewer, 0.5)), 1.0)
     return McNemarResult(more, fewer, statistic, float(chdtrc(1, statistic)), exact)
 
 
-def rosenbaum_bounds(study: Study, outcome: Outcome, gammas: Sequence[float]) -> pd.DataFrame:
+def rosenbaum_bounds(rows: AnalysisRows, gammas: Sequence[float]) -> pd.DataFrame:
     """Bound the one-sided p-value, were a pair's odds of treatment to differ by up to gamma."""
     from scipy.special import bdtrc, ndtr
     from scipy.stats import rankdata
 
-    differences = _differences(study, outcome)
+    outcome, differences = rows.outcome, _differences(rows)
     differences = differences[differences != 0]
     if not differences.size:
         raise CalmatchError(f"No pair differs in {outcome.name!r}, so there is nothing to bound.")
@@ -84,6 +93,6 @@ def rosenbaum_bounds(study: Study, outcome: Outcome, gammas: Sequence[float]) ->
         spread = np.sqrt(chance * (1 - chance) * ranks @ ranks)
         return float(ndtr((chance * ranks.sum() - ranks @ favourable) / spread))
 
-    rows = [(gamma, p_value(1 / (1 + gamma)), p_value(gamma / (1 + gamma))) for gamma in gammas]
-    table = pd.DataFrame(rows, columns=pd.Index(["gamma", "p_low", "p_high"]))
+    bounds = [(gamma, p_value(1 / (1 + gamma)), p_value(gamma / (1 + gamma))) for gamma in gammas]
+    table = pd.DataFrame(bounds, columns=pd.Index(["gamma", "p_low", "p_high"]))
     return table.assign(alternative="greater" if direction > 0 else "less")

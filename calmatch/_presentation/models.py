@@ -11,6 +11,7 @@ from calmatch._models.glm import GlmFit
 from calmatch._pipeline.imputed.models import PooledCoefficients
 from calmatch._pipeline.models.regression import Coefficients, Regression
 from calmatch._pipeline.models.standardise import Standardised
+from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._presentation.documents import (
     Document,
     Paragraph,
@@ -82,7 +83,7 @@ def model_facts(regression: Regression) -> Facts:
         ("Model", model.formula.text),
         ("Family", kind + ", Efron's ties" * family.is_timed),
         ("Design", f"{study.kind.name}; {estimand_of(study)}"),
-        ("Rows", rows + ", one for each set that a person serves" * model.all_rows.by_set),
+        ("Rows", rows + ", one for each set that a person serves" * model.all_rows.entries.by_set),
     ]
     if model.request.subset is not None:
         given = model.request.subset
@@ -96,10 +97,13 @@ def model_facts(regression: Regression) -> Facts:
             facts.append(("Crossover", f'"{rule}": {CROSSOVERS[rule][0]}'))
         if outcome.competes and family.ratio == "hazard ratio":
             facts.append(("Competing events", "end follow-up, so the ratios are cause-specific"))
-    elif outcome.event_level is not None:
-        facts.append(("Event", f"{outcome.name} = {outcome.event_level}"))
+    else:
+        if outcome.event_level is not None:
+            facts.append(("Event", f"{outcome.name} = {outcome.event_level}"))
+        if RowKind.OWN_TIME_ZERO in model.kinds:
+            facts.append(("Crossover", "ignored: controls who start the treatment stay controls"))
     weights = "used" if model.is_weighted else "all equal"
-    if model.weights_left_out:
+    if model.all_rows.weights_left_out:
         weights = "the design's weights were left out"
         weights += ", since the model compares within sets" * family.within_sets
     facts += [("Weights", weights), ("Coefficients", _reading(regression))]

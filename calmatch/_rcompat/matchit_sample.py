@@ -9,7 +9,7 @@ from calmatch._base.errors import CalmatchError, as_unavailable
 from calmatch._base.types import TableLike
 from calmatch._designs.pairs import PairMatcher
 from calmatch._inputs.cohort import Weighting
-from calmatch._pipeline.matched_data import rows_with_columns
+from calmatch._pipeline.rows.matched_data import rows_with_columns
 from calmatch._rcompat.matchit_summary import MatchitSummary, summarise
 from calmatch._results.sample import MatchedSample
 

@@ -15,7 +15,7 @@ from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.sets import count_pairs
 from calmatch._pipeline.code_balance import full_balance
-from calmatch._pipeline.matched_data import matched_data
+from calmatch._pipeline.rows.matched_data import matched_data
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import plots
 from calmatch._presentation.figures import draw_overlap

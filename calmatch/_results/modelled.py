@@ -7,8 +7,8 @@ from calmatch._base.frozen import Holder
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs.clusters import Survey
 from calmatch._pipeline.models.logrank import LogRankResult, logrank
-from calmatch._pipeline.models.prepare import ModelRequest
 from calmatch._pipeline.models.regression import regress
+from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.sample import Sample
 from calmatch._results.regression import RegressionResult
 
@@ -33,6 +33,7 @@ class Modelled(Holder[Sample]):
         data: TableLike = None,
         id: str | None = None,
         crossover: str | None = None,
+        by_set: bool | None = None,
     ) -> RegressionResult:
         """Fit one of R's outcome models to the rows with weight. It never matches again.
 
@@ -49,7 +50,7 @@ class Modelled(Holder[Sample]):
             Such as "log" or "probit". By default, R's.
         variance : {"cluster", "robust", "model"}
             "cluster" sums by the design's clusters or survey, else by disjoint set, else by
-            person; within sets that share people, by both set and person. "robust" sums by row.
+            person. A model within sets always sums by set too. "robust" sums by row.
         weighted : bool
             Whether to use the design's weights.
         subset : str or array_like, optional
@@ -69,7 +70,11 @@ class Modelled(Holder[Sample]):
             follow-up.
         crossover : str, optional
             As in `estimate`. After `risk_set_match`, ``Surv`` is on the data's clock, and the
-            column of starting times, or ``treated``, names an entry's arm.
+            column of starting times, or ``treated``, names an entry's arm. ``time_zero`` and
+            ``follow_up`` are its time zero, and its time from then to the end of follow-up.
+        by_set : bool, optional
+            Where people are reused, give each a row in each of their sets, as `get_matches` does.
+            By default that is done only if the model or its clusters name the sets.
 
         Returns
         -------

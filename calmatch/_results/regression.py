@@ -144,6 +144,21 @@ class RegressionResult(Frozen, Holder[Coefficients]):
         parts = [standardise(fit, effect, at) for fit in self._fits("standardise()")]
         return StandardisedResult(parts[0] if len(parts) == 1 else pool_standardised(parts))
 
+    def rows(self) -> pd.DataFrame:
+        """Return the rows that the model saw.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `MatchedSample.rows`, any ``stratum`` and ``offset``, and then the
+            columns behind the model's terms. One whose name is taken has ``data_`` before it.
+            After pooling, the imputations are stacked, and numbered in ``imputation``.
+        """
+        frames = [fit.model.as_frame() for fit in self._fits("rows()")]
+        if len(frames) == 1:
+            return frames[0]
+        return pd.concat([frame.assign(imputation=k) for k, frame in enumerate(frames, 1)])
+
     def check_hazards(self) -> pd.DataFrame:
         """Test that each term's hazards are proportional, as R's ``cox.zph`` does.
 

@@ -8,16 +8,16 @@ from typing import Literal, Self
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError
-from calmatch._base.options import as_amount
+from calmatch._base.options import as_amount, as_flag
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.outcome_columns import BiasAdjust
 from calmatch._pipeline import pair_tests
-from calmatch._pipeline.answer import answer, outcome_of_pairs
+from calmatch._pipeline.answer import answer, rows_asked, rows_of_pairs
 from calmatch._pipeline.flow import flow, status
-from calmatch._pipeline.many import estimate_many
-from calmatch._pipeline.members import matches_frame
+from calmatch._pipeline.many import check_row_options, estimate_many
 from calmatch._pipeline.pair_tests import McNemarResult
+from calmatch._pipeline.rows.members import matches_frame, sets_by_row
 from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.html_writer import as_fragment
@@ -90,11 +90,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
     @property
     def subclass(self) -> pd.Series | None:
         """Each row's matched set, numbered from 1; None unless the sets are disjoint."""
-        numbers = self._study.subclasses
-        if numbers is None or self._study.cohort.repeats_rows:
-            return None
-        series = self._study.cohort.series(numbers, "subclass", 0)
-        return series.astype("Int64").mask(series == 0)
+        return sets_by_row(self._study)
 
     @property
     def status(self) -> pd.Series:
@@ -116,6 +112,47 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             sorted by set with the treated first. For the ATE, every unit leads a set.
         """
         return matches_frame(self._record, data, self._SCORE_NAME)
+
+    def rows(
+        self,
+        outcome: ColumnLike = None,
+        *,
+        by_set: bool = False,
+        data: TableLike = None,
+        **options: Foreign,
+    ) -> pd.DataFrame:
+        """Return the rows of an analysis, exactly as the estimates, models and tests read them.
+
+        Parameters
+        ----------
+        outcome : str or array_like, optional
+            As in `estimate`. Without it, the rows have no outcome.
+        by_set : bool
+            Give a reused person a row in each of their sets, as `get_matches` does.
+        data : DataFrame, optional
+            As in `estimate`.
+        **options
+            Those of `estimate` that decide the rows, such as ``event``, ``period``, ``crossover``,
+            ``censoring``, ``person_time``, ``cluster`` and ``missing``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``person``, ``treated`` (0 or 1), ``weights``, any ``subclass`` and ``time_zero``, and
+            ``cluster``, which numbers the groups of rows that depend on each other. A plain outcome
+            is in ``outcome``. A time to event has ``entry`` and ``exit``, counted from time zero,
+            and ``status``: 0 for censored, 1 for the event and 2 for a competing one. Where a
+            weight changes over time, there is a row for each stretch in which it is constant.
+
+        Examples
+        --------
+        >>> sample = calmatch.matchit("qsmk ~ sex + age", calmatch.datasets.load_nhefs())
+        >>> sample.rows("death").columns.tolist()
+        ['person', 'treated', 'weights', 'subclass', 'outcome', 'cluster']
+        """
+        check_row_options(options)
+        question = self._record.question(options | {"outcome": outcome})
+        return rows_asked(with_data(self._record, data), question, as_flag("by_set", by_set))
 
     def table_one(
         self,
@@ -286,9 +323,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         McNemarResult
         """
         question = self._record.question(locals())
-        return pair_tests.mcnemar(
-            self._study, outcome_of_pairs(with_data(self._record, data), question)
-        )
+        return pair_tests.mcnemar(rows_of_pairs(with_data(self._record, data), question))
 
     def rosenbaum_bounds(
         self,
@@ -324,7 +359,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             raise CalmatchError("gammas must be 1 or more, where 1 means no hidden bias.")
         question = self._record.question(locals())
         return pair_tests.rosenbaum_bounds(
-            self._study, outcome_of_pairs(with_data(self._record, data), question), asked
+            rows_of_pairs(with_data(self._record, data), question), asked
         )
 
     def estimate_many(

@@ -256,7 +256,7 @@ def test_bad_input_names_the_person(changes, message):
         (lambda s: s.estimate(DEATH, conditional=True), "conditional="),
         (lambda s: s.estimate(DEATH, survey=calmatch.Survey("id")), "survey"),
         (lambda s: s.estimate(DEATH, censoring=True, crossover="censor_pair"), "censor_pair"),
-        (lambda s: s.mcnemar("death"), "Tests of pairs"),
+        (lambda s: s.mcnemar("death"), "A test of pairs"),
         (lambda s: s.regress(f"{DEATH} ~ treated", variance="robust"), "clusters by person"),
         (lambda s: risk_set_match(SCORE, roll_out(), replace=False), "pass a ratio"),
         (lambda s: risk_set_match("began ~ exit", roll_out()), "'exit' is the outcome"),

@@ -1,18 +1,21 @@
 """The log-rank test: plain, within sets, and under weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.options import as_flag
 from calmatch._base.types import Foreign
 from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._models.cox import FollowUp, PartialLikelihood
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._pipeline.models.families import cause_specific_sets, with_events
-from calmatch._pipeline.models.prepare import ModelRequest, prepare
+from calmatch._pipeline.models.prepare import prepare
+from calmatch._pipeline.models.request import ModelRequest
+from calmatch._pipeline.rows.dependence import check_clusters
+from calmatch._pipeline.rows.verbs import LOGRANK
 from calmatch._pipeline.sample import Sample, with_data
 from calmatch._variance.sandwich import Sandwich
 
@@ -29,11 +32,14 @@ class LogRankResult:
         Two-sided.
     method : str
         Which test it is.
+    warnings : tuple of str
+        The text of each warning that the design and the test raised.
     """
 
     statistic: float
     p_value: float
     method: str
+    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
 
 def _hypergeometric_variance(follow_up: FollowUp, treated: np.ndarray) -> float:
@@ -45,8 +51,7 @@ def _hypergeometric_variance(follow_up: FollowUp, treated: np.ndarray) -> float:
     )
 
 
-def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
-    """Compare the treated arm's events with those expected of it."""
+def _test(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     from scipy.special import chdtrc
 
     sample, stratified = (
@@ -62,6 +67,7 @@ def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     model = prepare(
         sample, ModelRequest.of({**given, "formula": formula, "weighted": weighted, "data": None})
     )
+    LOGRANK.require(model.kinds)
     events, data = with_events(model.data.outcome), model.data
     follow_up = FollowUp(
         risk_sets=cause_specific_sets(events, data.strata),
@@ -72,8 +78,9 @@ def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     treated = cohort.treated[model.rows] * 1.0
     at_zero = PartialLikelihood(follow_up, treated[:, None], np.zeros(1))
     method = "log-rank test" + ", stratified by set" * stratified
-    if model.is_weighted or model.all_rows.shares_people or cohort.clusters is not None:
+    if model.is_weighted or model.all_rows.entries.shares_people or cohort.clusters is not None:
         sandwich = Sandwich(clusterings=model.clusterings, bessel=False)
+        check_clusters(sandwich)
         variance = float(sandwich.covariance(at_zero.scores())[0, 0])
         method = f"{'weighted ' * model.is_weighted}{method}, with a robust variance"
     else:
@@ -81,5 +88,14 @@ def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     if not variance > 0:
         raise CalmatchError(f"{outcome} has no event while both arms are at risk. Check it.")
     statistic = float(at_zero.gradient()[0] ** 2 / variance)
-    method += ", without the design's weights" * (model.weights_left_out and not stratified)
+    method += ", without the design's weights" * (
+        model.all_rows.weights_left_out and not stratified
+    )
     return LogRankResult(statistic, float(chdtrc(1, statistic)), method)
+
+
+def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
+    """Compare the treated arm's events with those expected of it."""
+    with recording() as notes:
+        result = _test(sample, given)
+    return replace(result, warnings=(*sample.warnings, *notes))

@@ -20,9 +20,10 @@ from calmatch._base.errors import (
 from calmatch._models.cox import CoxFit
 from calmatch._models.fit import Fit
 from calmatch._models.proportional import drift_tests, share_failed_before
-from calmatch._pipeline.models.clustering import check_clusters
 from calmatch._pipeline.models.families import cause_specific_sets, with_events
-from calmatch._pipeline.models.prepare import ModelRequest, Prepared, prepare
+from calmatch._pipeline.models.prepare import Prepared, prepare
+from calmatch._pipeline.models.request import ModelRequest
+from calmatch._pipeline.rows.dependence import check_clusters
 from calmatch._pipeline.sample import Sample
 from calmatch._variance.intervals import Interval
 from calmatch._variance.sandwich import Sandwich
@@ -130,7 +131,7 @@ def _check_terms(model: Prepared, fit: Fit) -> None:
 def _check_variance(model: Prepared) -> None:
     if model.request.variance != "model":
         return
-    if model.is_weighted or model.all_rows.shares_people:
+    if model.is_weighted or model.all_rows.entries.shares_people:
         cause = (
             "the weights as counts or precisions"
             if model.is_weighted

@@ -21,6 +21,8 @@ from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.models.families import with_events
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Regression
+from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.verbs import STANDARDISE
 from calmatch._variance.intervals import Interval
 
 # The mean survival is smooth in the baseline hazard. Past this many slots it is interpolated.
@@ -48,10 +50,8 @@ class _Mean(NamedTuple):
 def _under_each_arm(model: Prepared) -> ByArm[Floats]:
     """Return the model's matrix as it would be with every row in one arm."""
     cohort, terms, frame = model.sample.study.cohort, model.formula.terms, model.all_rows.frame
-    treated, size = cohort.treated[model.all_rows.rows], len(frame)
-    columns = {name for name, role in cohort.roles.items() if role == "treatment"}
-    columns |= {"treated"} if cohort.repeats_rows else set()
-    names = (columns | {cohort.treatment_name}) & set(terms.names())
+    treated, size = cohort.treated[model.all_rows.entries.rows], len(frame)
+    names = arm_columns(model.sample.study) & set(terms.names())
     if not names or len(np.unique(cohort.treated[model.rows])) < 2:
         raise CalmatchError(
             f"standardise() needs {cohort.treatment_name!r} among the model's terms, and both arms "
@@ -156,8 +156,7 @@ def _timed_means(regression: Regression, fit: CoxFit, at: float, area: bool) -> 
             "With competing events, a cause-specific Cox model gives no risk. Fit "
             'family="fine_gray", or use estimate() with at=.'
         )
-    if model.request.id is not None:
-        raise CalmatchError("standardise() needs one row for each person. Leave id= out.")
+    STANDARDISE.require(model.kinds)
     treatment = {k for k, role in model.sample.study.cohort.roles.items() if role == "treatment"}
     in_strata = {name for node in model.formula.strata for name in node.names()}
     if in_strata & treatment or (data.strata is not None and data.strata.max() >= _MOST_STRATA):

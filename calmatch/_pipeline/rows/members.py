@@ -7,8 +7,9 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
 from calmatch._base.types import TableLike
+from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Weighting
-from calmatch._pipeline.matched_data import rows_with_columns
+from calmatch._pipeline.rows.matched_data import rows_with_columns
 from calmatch._pipeline.sample import Sample
 
 
@@ -32,7 +33,7 @@ def set_members(sample: Sample) -> Members:
     rows, sets = np.r_[leaders, matched], np.r_[np.arange(len(leaders)), sets] + 1
     first_seen = np.r_[np.zeros(len(leaders)), pd.factorize(matched)[0]]
     order = np.lexsort((first_seen, ~cohort.treated[rows], sets))
-    own = weighted(np.ones(len(leaders)), take(cohort.weights, leaders))
+    leading = weighted(np.ones(len(leaders)), take(cohort.weights, leaders))
     if cohort.weighting is Weighting.ON_TOP:
         shares = weighted(shares, take(cohort.weights, matched))
     elif cohort.weighting is Weighting.SURVEY:
@@ -41,7 +42,15 @@ def set_members(sample: Sample) -> Members:
         usage = matching.by_row(lambda k: matching.pool_scale * matching.arms[k].usage, 0.0)
         owed = weighted(shares, take(cohort.weights, focal))
         shares = weighted(usage, cohort.weights)[matched] * owed / sum_by(matched, owed)[matched]
-    return Members(rows[order], sets[order], np.r_[own, shares][order])
+    return Members(rows[order], sets[order], np.r_[leading, shares][order])
+
+
+def sets_by_row(study: Study) -> pd.Series | None:
+    """Return the set of each of the caller's rows, unless one of them can be in several."""
+    if study.subclasses is None or study.cohort.repeats_rows:
+        return None
+    numbers = study.cohort.series(study.subclasses, "subclass", 0)
+    return numbers.astype("Int64").mask(numbers == 0)
 
 
 def matches_frame(sample: Sample, data: TableLike, score_name: str) -> pd.DataFrame:

@@ -1,15 +1,15 @@
-"""A time to event as an analysis follows it: from each entry's time zero, and within a period."""
+"""A time to event from each entry's own time zero, under a rule for controls who start."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from calmatch._base.arrays import Ints
+from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._designs.study import Study
 from calmatch._designs.timeline import Timeline
-from calmatch._inputs.outcome import Crossover, Outcome, TimeToEvent
-from calmatch._pipeline.request import Request
+from calmatch._inputs.outcome import Crossover, TimeToEvent
+from calmatch._inputs.surv import TIME_ROUNDING
 
 USUAL_CROSSOVER = "weight"
 
@@ -33,22 +33,23 @@ def _check_clock(timeline: Timeline, outcome: TimeToEvent, rule: str) -> None:
     """Check an outcome that has a value for each of the caller's intervals."""
     clock, source = timeline.clock, timeline.source
     positions, ends, rows = source.positions(), timeline.last_rows(), timeline.rows
-    if outcome.entry is not None and not np.array_equal(outcome.entry, clock.entry[positions]):
+    known = np.ones(source.size, dtype=bool) if outcome.unknown is None else ~outcome.unknown
+    if outcome.entry is not None and (outcome.entry != clock.entry[positions])[known].any():
         raise CalmatchError(
             f"Each entry is followed from its time zero. Write Surv({clock.names[1]}, status)."
         )
     on_its_clock = f"Give it on the clock of {clock.names[1]!r}, and let follow_up end with it."
-    early = outcome.time[ends] <= timeline.time_zero
+    early = (outcome.time[ends] <= timeline.time_zero) & known[ends]
     _refuse_people(
         timeline, rows[early], f"The time in {outcome.name} is not after time zero", on_its_clock
     )
-    late = (outcome.time[ends] > clock.exit[positions[ends]]) & (rule != "ignore")
+    late = (outcome.time[ends] > clock.exit[positions[ends]]) & known[ends] & (rule != "ignore")
     _refuse_people(
         timeline, rows[late], f"The time in {outcome.name} is after the follow-up", on_its_clock
     )
     if clock.order is not None:
         last = positions.searchsorted(clock.last[positions])
-        lost = np.flatnonzero(outcome.any_event() & ~outcome.any_event()[last])
+        lost = np.flatnonzero(outcome.any_event() & ~outcome.any_event()[last] & known)
         _refuse_people(
             timeline,
             lost,
@@ -56,13 +57,26 @@ def _check_clock(timeline: Timeline, outcome: TimeToEvent, rule: str) -> None:
             "End their follow-up at the first event.",
         )
     if outcome.clusters is not None:
-        moved = outcome.clusters.codes[rows] != outcome.clusters.codes[ends]
+        moved = (outcome.clusters.codes[rows] != outcome.clusters.codes[ends]) & known[ends]
         _refuse_people(
             timeline,
             rows[moved],
             f"The cluster {outcome.clusters.name!r} changes",
             "Give each person one.",
         )
+
+
+def _tied_where_close(time: Floats, until: Floats) -> tuple[Floats, Floats]:
+    """Give one value to lengths of time that differ only by the rounding of a subtraction."""
+    lengths = np.r_[time, until[until < np.inf]]
+    if not (lengths % 1).any():
+        return time, until
+    distinct = np.unique(lengths)
+    firsts = distinct[np.r_[True, np.diff(distinct) > TIME_ROUNDING * np.abs(distinct[1:])]]
+    firsts = np.r_[firsts, np.inf]
+    return firsts[firsts.searchsorted(time, "right") - 1], firsts[
+        firsts.searchsorted(until, "right") - 1
+    ]
 
 
 def from_time_zero(study: Study, outcome: TimeToEvent, rule: str | None) -> TimeToEvent:
@@ -73,17 +87,17 @@ def from_time_zero(study: Study, outcome: TimeToEvent, rule: str | None) -> Time
     at_end = replace(outcome, adjusters=None, censoring=None, entry=None).subset(
         timeline.last_rows()
     )
+    time, until = _tied_where_close(at_end.time - timeline.time_zero, timeline.until_start())
     entries = replace(
         at_end,
         kept=study.cohort.kept,
-        time=at_end.time - timeline.time_zero,
+        time=time,
         time_name="Time since time zero",
         adjusters=outcome.adjusters and outcome.adjusters.subset(timeline.rows),
         censoring=outcome.censoring and outcome.censoring.subset(timeline.rows),
     )
     if rule == "ignore":
         return replace(entries, crossover=Crossover(rule))
-    until = timeline.until_start()
     followed = entries.time <= until
     pairs = None
     if rule == "censor_pair":
@@ -101,21 +115,3 @@ def refuse_crossover(study: Study, rule: str | None) -> None:
     """Refuse a rule for a design in which nobody starts later."""
     if rule is not None and study.timeline is None:
         raise CalmatchError("crossover= needs a sample from risk_set_match(). Leave it out.")
-
-
-def as_followed(study: Study, outcome: Outcome, request: Request) -> Outcome:
-    """Return the outcome with one value for each row of the study's cohort."""
-    refuse_crossover(study, request.crossover)
-    if not isinstance(outcome, TimeToEvent):
-        if study.timeline is not None:
-            raise CalmatchError(
-                f"After risk_set_match(), an outcome counts from each set's time zero, which "
-                f"{outcome.name!r} cannot. Write Surv({study.timeline.clock.names[1]}, status)."
-            )
-        return outcome
-    if study.timeline is not None:
-        outcome = from_time_zero(study, outcome, request.crossover)
-    if request.period is None:
-        return outcome
-    start, end = request.period
-    return outcome.counting((outcome.time > start) & (outcome.time <= end))
