@@ -164,7 +164,14 @@ def _numbered(blocks: Sequence[Block], prefix: str = "") -> list[Block]:
     return numbered
 
 
-def report(material: ReportContents, manner: ReportOptions) -> Document:
+def checks_document(contents: ReportContents, options: ReportOptions) -> Document:
+    """Lay out the warnings for the author."""
+    return Document("Checks", warning_paragraphs(shown_warnings(contents, options)))
+
+
+def report(
+    material: ReportContents, manner: ReportOptions, *, checks_apart: bool = False
+) -> Document:
     """Lay out the results, the methods and a supplement."""
     words, outcomes = (
         words_of(material, manner),

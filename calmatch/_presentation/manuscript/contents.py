@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.exclusions import Ineligible
 from calmatch._pipeline.findings import Answer, Finding
 from calmatch._pipeline.imputed.effects import PooledEffects
+from calmatch._pipeline.imputed.models import PooledCoefficients
 from calmatch._pipeline.many import Effects, Line
+from calmatch._pipeline.models.regression import Coefficients, Regression
+from calmatch._pipeline.models.standardise import Standardised
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import (
     Description,
@@ -44,12 +47,38 @@ class OutcomeReport:
     fits: Sequence[Finding]
     subgroups: Sequence[SubgroupLine] = ()
     other_designs: Mapping[str, Reported] = field(default_factory=dict)
+    # The author's name for this entry, which wins over the label of its column.
+    label: str | None = None
+    role: Literal["primary", "secondary", "negative control"] | None = None
+    curve: Literal["survival", "incidence"] | None = None
+    # What one unit of its time is called, in the plural: "days", "months" or "years".
+    time_unit: str | None = None
+    # In the author's words, the condition that its people had to meet, with nothing matched again.
+    restriction: str | None = None
 
     @property
     def outcome(self) -> Outcome:
         """The first finding's outcome."""
         assert self.fits[0].outcome is not None
         return self.fits[0].outcome
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModelReport:
+    """An adjusted model: its coefficients, and the fit in each imputation or the only one."""
+
+    coefficients: Coefficients
+    fits: Sequence[Regression]
+    label: str | None = None
+    standardised: Standardised | None = None
+    time_unit: str | None = None
+
+
+class DesignReport(NamedTuple):
+    """A further design in each imputation, and the criteria that only its people had to meet."""
+
+    samples: Sequence[Sample]
+    restriction: Sequence[Ineligible] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +92,10 @@ class ReportContents:
     ineligible: Sequence[Ineligible] = ()
     design_name: str = "Main design"
     title: str | None = None
+    models: Sequence[ModelReport] = ()
+    other_designs: Mapping[str, DesignReport] = field(default_factory=dict)
+    # Whether outcomes were planned, but held back so that the design can be settled blind.
+    design_only: bool = False
 
 
 def of_samples(samples: Sequence[Sample]) -> ReportContents:
@@ -83,6 +116,20 @@ def of_answer(
     outcomes = [OutcomeReport(answer=answer, fits=fits)]
     return ReportContents(
         samples=samples, describe=describe, warnings=answer.warnings, outcomes=outcomes
+    )
+
+
+def of_model(coefficients: Coefficients) -> ReportContents:
+    """Report one adjusted model, which may be pooled over imputations."""
+    if isinstance(coefficients, PooledCoefficients):
+        fits = coefficients.regressions("A report")
+    else:
+        assert isinstance(coefficients, Regression)
+        fits = [coefficients]
+    return replace(
+        of_samples([fit.model.sample for fit in fits]),
+        warnings=coefficients.warnings,
+        models=[ModelReport(coefficients=coefficients, fits=fits)],
     )
 
 

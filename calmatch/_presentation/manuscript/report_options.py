@@ -1,11 +1,13 @@
 """The author's words and a journal's rounding."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from calmatch._base.by_arm import ByArm
 from calmatch._base.options import as_level
+from calmatch._base.types import Foreign
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
@@ -40,6 +42,10 @@ class ReportOptions:
     arms: ByArm[str]
     # The numbers that Table 1 shows by their median.
     median: tuple[str, ...] = ()
+    # Table 1's `variables`, and any other options of table_one().
+    table_one: Mapping[str, Foreign] = field(default_factory=dict)
+    # The unit of time of the outcomes that name none.
+    unit_of_time: str | None = None
 
     @classmethod
     def of(
