@@ -123,7 +123,7 @@ def resample(generator: RGenerator, size: int) -> Ints:
     """Draw `size` positions below `size` with replacement, as R's sample() does."""
     bits, draws = (size - 1).bit_length(), record_of(generator)
     chunks = bits // 16 + 1
-    found, missing = [], size
+    batches, missing = [], size
     while missing:
         tries = int(1.1 * missing * 2**bits / size) + 16
         words = (draws.peek(tries * chunks) * 65536).astype(np.int64).reshape(tries, chunks)
@@ -134,5 +134,5 @@ def resample(generator: RGenerator, size: int) -> Ints:
         accepted = np.flatnonzero(values < size)[:missing]
         missing -= len(accepted)
         draws.spend(chunks * (tries if missing else int(accepted[-1]) + 1))
-        found.append(values[accepted])
-    return np.concatenate(found)
+        batches.append(values[accepted])
+    return np.concatenate(batches)

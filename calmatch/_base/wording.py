@@ -67,4 +67,4 @@ def joined(items: Sequence[str]) -> str:
 def without_figures(text: str) -> str:
     """Put # for every number, apart from those in quotes and in names."""
     numbers = r"""('[^']*'|"[^"]*")|(?<![\w.])\d+(?:[,.]\d+)*(?!\w)"""
-    return re.sub(numbers, lambda found: found[1] or "#", text)
+    return re.sub(numbers, lambda match: match[1] or "#", text)

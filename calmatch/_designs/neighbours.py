@@ -29,7 +29,7 @@ from calmatch._matching.arms import outside_common_support
 from calmatch._matching.matching import ListedSets, matching_from_usage
 from calmatch._matching.nearest.driver import find_matches
 from calmatch._matching.nearest.metric import prepare
-from calmatch._matching.nearest.plan import NeighbourPlan, Rows
+from calmatch._matching.nearest.problem import NeighbourPlan, Rows
 from calmatch._matching.sets import MatchSets, Usage, count_pairs, usage_of
 from calmatch._score.glm import with_current_model
 from calmatch._score.score import Score
@@ -129,11 +129,13 @@ class NeighbourMatcher(Recipe):
         parts, barren = [], 0
         with recording(quiet=True) as within:
             for members in track(strata, "strata"):
-                own, found = rows.select(members), []
-                if all(own.arm_weight(arm) for arm in ARMS):
-                    found = find_matches(own, prepare(own, self.plan).space, self.plan, generator)
-                barren += not count_pairs(found)
-                parts += [part.renumbered(members) for part in found]
+                stratum, sets = rows.select(members), []
+                if all(stratum.arm_weight(arm) for arm in ARMS):
+                    sets = find_matches(
+                        stratum, prepare(stratum, self.plan).space, self.plan, generator
+                    )
+                barren += not count_pairs(sets)
+                parts += [part.renumbered(members) for part in sets]
         for message in dict.fromkeys(within):
             warn(ArgumentWarning, f"In {within.count(message):,} of the strata: {message}")
         if barren:

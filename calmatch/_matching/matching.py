@@ -172,12 +172,12 @@ def matching_from_usage(
     treated = take(cohort.treated, entered)
 
     def build(k: int) -> WeightedArm[Arm]:
-        own = np.flatnonzero(treated == k).astype(position_type(cohort.size))
-        rows = own if entered is None else entered[own]
-        used, weights = usage.used[own], usage.weights[own]
+        in_arm = np.flatnonzero(treated == k).astype(position_type(cohort.size))
+        rows = in_arm if entered is None else entered[in_arm]
+        used, weights = usage.used[in_arm], usage.weights[in_arm]
         np.divide(used, weights, out=used, where=weights > 0)
         arm = Arm(rows=rows, weights=take(cohort.weights, rows), sampled=cohort.sampled)
-        return WeightedArm(arm=arm, focal=usage.found[own], usage=used)
+        return WeightedArm(arm=arm, focal=usage.matched[in_arm], usage=used)
 
     arms = for_each_arm(build)
     return Matching(estimand=estimand, arms=arms, source=source, rows=cohort.size, trimmed=trimmed)

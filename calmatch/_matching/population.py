@@ -3,6 +3,7 @@
 A match with sampling weight s gets its usual share, times s / E[s | score]. Weighting by s within
 each set instead would be a ratio estimator on a few units, whose bias does not fade. That bias
 comes from a unit's own s in the denominator, so E[s | score] is the mean of other units nearby.
+This weighting is ours, and rests on simulation.
 """
 
 from dataclasses import replace
@@ -63,14 +64,14 @@ def _expected_weights(sampling: Floats, keys: Floats, strata: Ints | None, radiu
     order, line = sort_rows(np.arange(len(keys)), keys, strata)
     reach = np.minimum(_reach(line, _NEIGHBOURS), _FARTHER * _reach(line, _FEW))
     start, stop = line.windows(line, np.maximum(reach, radius) + LOGIT_ROUNDING)
-    own = sampling[order]
-    sums, squares = prefix_sums(own), prefix_sums(own**2)
+    weights = sampling[order]
+    sums, squares = prefix_sums(weights), prefix_sums(weights**2)
     # A small clump or stratum keeps the unit itself. It grows with n, so that bias does fade.
     left_out = stop - start > _NEIGHBOURS
     count = stop - start - left_out
-    mean = (sums[stop] - sums[start] - left_out * own) / count
-    variance = (squares[stop] - squares[start] - own**2) / count - mean**2
-    expected = np.empty(len(own))
+    mean = (sums[stop] - sums[start] - left_out * weights) / count
+    variance = (squares[stop] - squares[start] - weights**2) / count - mean**2
+    expected = np.empty(len(weights))
     # The inverse of a noisy mean is too large on average, by what the second term takes away.
     expected[order] = mean + left_out * np.maximum(variance, 0) / (count * mean)
     return expected

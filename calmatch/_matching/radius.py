@@ -1,4 +1,17 @@
-"""Radius matching: each focal unit gets every unit of the other arm within its radius."""
+"""Radius matching: each focal unit gets every unit of the other arm within its radius.
+
+This is the caliper matching estimator of Kormos, van der Pas and van der Vaart (2023), section 2.2.
+Unit i has the match set J(i) = {j: D_j != D_i, |pi(X_j) - pi(X_i)| <= delta}, of size M_i, and
+
+    tau_t = (1 / N_1) * sum over treated i with M_i > 0 of [Y_i - (1 / M_i) sum over J(i) of Y_j]
+
+is the ATT. The ATE, tau, averages such differences over both arms. Collecting the terms in each
+Y_j makes either a difference of two weighted means, in which unit j has the weight f_j + w_j:
+
+    f_j = 1 if j is focal and M_j > 0,    w_j = sum of 1 / M_i over the focal i with j in J(i)
+
+Here they are `focal` and `usage`. They need no outcome; `_effects.means.arm_means` applies them.
+"""
 
 import numpy as np
 
@@ -74,11 +87,11 @@ def match_sorted_arms(
     focal = [np.zeros(len(arm.rows), dtype=bool) for arm in arms]
     usage = [np.broadcast_to(0.0, len(arm.rows)) for arm in arms]
     for k in FOCAL_ARMS[estimand]:
-        sets = windows.of_arm(k)
-        counts = sets.totals(arms[other(k)].frequency)
-        focal[k] = counts > 0
-        shares = np.divide(1, counts, out=counts, where=focal[k])
-        usage[other(k)] = sets.spread(weighted(shares, arms[k].weights))
+        J = windows.of_arm(k)
+        M = J.totals(arms[other(k)].frequency)
+        focal[k] = M > 0
+        one_over_M = np.divide(1, M, out=M, where=focal[k])
+        usage[other(k)] = J.spread(weighted(one_over_M, arms[k].weights))
     if not any(flags.any() for flags in focal):
         raise _nobody_matched(arms, estimand, windows.width)
 

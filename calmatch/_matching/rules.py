@@ -1,4 +1,8 @@
-"""Caliper rules, and the radius that each gives."""
+"""Caliper rules, and the radius that each gives.
+
+The radius is the caliper delta_n of Kormos, van der Pas and van der Vaart (2023), "the paper".
+`log_rate_caliper` and `data_dependent_caliper` are the two choices of its section 3.1.
+"""
 
 import math
 from dataclasses import dataclass
@@ -110,7 +114,26 @@ class Width:
 
 
 def _rate(arms: ByArm[SortedArm]) -> float:
-    return max(math.log(size) / (size + 1) for size in (arm.effective_size for arm in arms))
+    """Return the larger of log N_0 / (N_0 + 1) and log N_1 / (N_1 + 1)."""
+    n_0, n_1 = (arm.effective_size for arm in arms)
+    return max(math.log(n_0) / (n_0 + 1), math.log(n_1) / (n_1 + 1))
+
+
+def log_rate_caliper(s: float, arms: ByArm[SortedArm]) -> float:
+    """Return delta_n = s log(n) / n, which is `LogRate(s)`."""
+    n = arms.control.effective_size + arms.treated.effective_size
+    return s * math.log(n) / n
+
+
+def largest_closest_distance(arms: ByArm[SortedArm]) -> float:
+    """Return Delta_n = max over i of min over j in the other arm of |pi(X_i) - pi(X_j)|."""
+    control, treated = (arm.line("probability") for arm in arms)
+    return max(control.largest_gap(treated), treated.largest_gap(control))
+
+
+def data_dependent_caliper(arms: ByArm[SortedArm]) -> float:
+    """Return delta_n = max(Delta_n, log N_0 / (N_0 + 1), log N_1 / (N_1 + 1)), which is "auto"."""
+    return max(largest_closest_distance(arms), _rate(arms))
 
 
 def logit_sd(arms: ByArm[SortedArm]) -> float:
@@ -162,7 +185,11 @@ def robust_spread(arms: ByArm[SortedArm]) -> float:
 
 
 def adaptive_radius(arms: ByArm[SortedArm]) -> float:
-    """Return the adaptive rule's smallest radius, on the logit scale."""
+    """Return the adaptive rule's smallest radius, on the logit scale.
+
+    It is 4 sd(logit pi) max(log N_0 / (N_0 + 1), log N_1 / (N_1 + 1)). That has the paper's rate,
+    but is not in the paper, and rests on our simulations.
+    """
     return max(ADAPTIVE_FACTOR * robust_spread(arms) * _rate(arms), LOGIT_ROUNDING)
 
 
@@ -172,14 +199,11 @@ def choose_width(rule: Rule, arms: ByArm[SortedArm]) -> Width:
         width = choose_width(rule.rule, arms)
         return Width(width.radius * rule.factor, width.scale, width.widens)
     if isinstance(rule, LogRate):
-        size = arms.control.effective_size + arms.treated.effective_size
-        return Width(rule.s * math.log(size) / size, "probability")
+        return Width(log_rate_caliper(rule.s, arms), "probability")
     if isinstance(rule, Radius):
         if rule.scale == "logit_sd":
             return Width(rule.width * logit_sd(arms), "logit")
         return Width(rule.width, rule.scale)
     if rule == "adaptive":
         return Width(adaptive_radius(arms), "logit", widens=True)
-    control, treated = (arm.line("probability") for arm in arms)
-    gap = max(control.largest_gap(treated), treated.largest_gap(control))
-    return Width(max(gap, _rate(arms)), "probability")
+    return Width(data_dependent_caliper(arms), "probability")

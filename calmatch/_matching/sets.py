@@ -108,36 +108,38 @@ class Usage:
 
     weights: Floats
     sought: Bools
-    found: Bools
+    matched: Bools
     used: Floats
     used_squared: Floats
 
     @property
     def dropped(self) -> Bools:
         """The rows that sought a match and found none."""
-        return self.sought & ~self.found
+        return self.sought & ~self.matched
 
     @property
     def total(self) -> float:
         """The weight of all pairs."""
-        return precise_sum(self.weights[self.found])
+        return precise_sum(self.weights[self.matched])
 
 
 def usage_of(parts: list[MatchSets], weights: Floats | None, rows: int) -> Usage:
     """Sum over the match sets how much each row is used."""
-    own = np.broadcast_to(1.0, rows) if weights is None else weights
-    sought, found = np.zeros((2, rows), dtype=bool)
+    row_weights = np.broadcast_to(1.0, rows) if weights is None else weights
+    sought, matched = np.zeros((2, rows), dtype=bool)
     used, squared = np.zeros(rows), np.zeros(rows)
     for part in parts:
         totals = part.totals(take(weights, part.pool))
-        sought[part.focal], found[part.focal] = True, part.sizes() > 0
+        sought[part.focal], matched[part.focal] = True, part.sizes() > 0
         inverse = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)
-        shares = own[part.focal] * inverse
+        shares = row_weights[part.focal] * inverse
         used[part.pool] += part.spread(shares)
         squared[part.pool] += part.spread(shares * inverse)
     if weights is not None:
         used, squared = used * weights, squared * weights**2
-    return Usage(weights=own, sought=sought, found=found, used=used, used_squared=squared)
+    return Usage(
+        weights=row_weights, sought=sought, matched=matched, used=used, used_squared=squared
+    )
 
 
 def sets_from_lists(focal: Ints, pool: Ints, units: Ints, members: Ints) -> MatchSets:
@@ -153,20 +155,20 @@ def count_pairs(parts: list[MatchSets]) -> int:
 def _strata_of(part: MatchSets, numbers: Ints) -> bool:
     """Number one part's rows by their first match, if any two sets are equal or disjoint."""
     sizes = part.sizes()
-    found = np.flatnonzero(sizes)
-    if not found.size:
+    matched = np.flatnonzero(sizes)
+    if not matched.size:
         return True
     # Two sets are equal if they agree in a sum of arbitrary whole numbers.
     marks = np.random.default_rng(0).integers(2**30, size=len(part.pool)).astype(float)
     _, first, set_of = np.unique(
-        (part.sum_over(marks) + 1j * sizes)[found], return_index=True, return_inverse=True
+        (part.sum_over(marks) + 1j * sizes)[matched], return_index=True, return_inverse=True
     )
     leads = np.zeros(len(part.focal))
-    leads[found[first]] = 1
+    leads[matched[first]] = 1
     if part.spread(leads).max() > 1:
         return False
-    leads[found[first]] = numbers.max() + 1 + np.arange(len(first))
-    numbers[part.focal[found]] = leads[found[first]][set_of]
+    leads[matched[first]] = numbers.max() + 1 + np.arange(len(first))
+    numbers[part.focal[matched]] = leads[matched[first]][set_of]
     members = part.spread(leads)
     numbers[part.pool[members > 0]] = members[members > 0]
     return True

@@ -55,10 +55,10 @@ def filled(subclasses: Ints, score: Floats, treated: Bools) -> Ints:
             step = 1 if donor < empty else -1
             # Each stratum on the way passes on its nearest unit; of equal ones, the last row.
             for giver in range(donor, empty, step):
-                givers = members[giver]
-                nearness = step * score[givers]
-                row = givers[nearness == nearness.max()].max()
-                members[giver] = givers[givers != row]
+                candidates = members[giver]
+                nearness = step * score[candidates]
+                row = candidates[nearness == nearness.max()].max()
+                members[giver] = candidates[candidates != row]
                 members[giver + step] = np.append(members[giver + step], row)
                 subclasses[row] += step
             counts[donor] -= 1

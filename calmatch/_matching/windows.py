@@ -22,7 +22,7 @@ class Windows:
     estimand: str
 
     def of_arm(self, k: int) -> MatchSets:
-        """Return the match sets of one arm's units."""
+        """Return J(i), the match set of each of one arm's units."""
         focal, pool, width = self.arms[k], self.arms[other(k)], self.width
         seekers, line = focal.line(width.scale), pool.line(width.scale)
         start, stop = line.windows(seekers, width.radius)
@@ -46,7 +46,7 @@ class Windows:
         """Windows overlap, so they are no subclasses."""
 
     def counts(self, k: int) -> Floats:
-        """Return M, the number of matches of each of one arm's units."""
+        """Return M_i, the number of matches of each of one arm's units."""
         return self.of_arm(k).totals(self.arms[other(k)].frequency)
 
     def radii(self, k: int) -> Floats:

@@ -11,7 +11,7 @@ from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, 
 from calmatch._base.options import as_amount, as_count, as_flag
 from calmatch._base.types import Foreign
 from calmatch._inputs.foreign import native, r_classes, r_fields
-from calmatch._matching.nearest.plan import NeighbourPlan
+from calmatch._matching.nearest.problem import NeighbourPlan
 from calmatch._rcompat.dotted import Given
 
 # R's default: the square root of the machine epsilon.

@@ -17,25 +17,25 @@ from calmatch._rcompat.ks import ks_boot, qqstats, sample_values
 from calmatch._rcompat.layout import r_format, r_p_value
 
 
-def printed_rows(found: RList, digits: int) -> list[tuple[str, str]]:
+def printed_rows(balance: RList, digits: int) -> list[tuple[str, str]]:
     """Return the printed rows; an empty label is a blank line."""
-    raw, standard, blank = found.qqsummary_raw, found.qqsummary, ("", None)
+    raw, standard, blank = balance.qqsummary_raw, balance.qqsummary, ("", None)
     numbers = [
-        ("mean treatment", found.mean_Tr), ("mean control", found.mean_Co),
-        ("std mean diff", found.sdiff), blank,
+        ("mean treatment", balance.mean_Tr), ("mean control", balance.mean_Co),
+        ("std mean diff", balance.sdiff), blank,
         ("mean raw eQQ diff", raw.meandiff), ("med  raw eQQ diff", raw.mediandiff),
         ("max  raw eQQ diff", raw.maxdiff), blank,
         ("mean eCDF diff", standard.meandiff), ("med  eCDF diff", standard.mediandiff),
         ("max  eCDF diff", standard.maxdiff), blank,
-        ("var ratio (Tr/Co)", found.var_ratio),
+        ("var ratio (Tr/Co)", balance.var_ratio),
     ]  # fmt: skip
     rows = [(label, r_format(value, digits)) for label, value in numbers]
-    rows.append(("T-test p-value", r_p_value(found.p_value, digits)))
-    if found.ks is not None:
-        if not math.isnan(found.ks.ks_boot_pvalue):
-            rows.append(("KS Bootstrap p-value", r_p_value(found.ks.ks_boot_pvalue, digits)))
-        rows.append(("KS Naive p-value", r_p_value(found.ks.ks.p_value, digits)))
-        rows.append(("KS Statistic", r_format(found.ks.ks.statistic, digits)))
+    rows.append(("T-test p-value", r_p_value(balance.p_value, digits)))
+    if balance.ks is not None:
+        if not math.isnan(balance.ks.ks_boot_pvalue):
+            rows.append(("KS Bootstrap p-value", r_p_value(balance.ks.ks_boot_pvalue, digits)))
+        rows.append(("KS Naive p-value", r_p_value(balance.ks.ks.p_value, digits)))
+        rows.append(("KS Statistic", r_format(balance.ks.ks.statistic, digits)))
     return [(label and label.ljust(22, "."), value) for label, value in rows]
 
 

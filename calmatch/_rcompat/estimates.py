@@ -21,7 +21,7 @@ from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.nearest.metric import prepare
-from calmatch._matching.nearest.plan import Rows
+from calmatch._matching.nearest.problem import Rows
 from calmatch._models.basis import orthonormal_basis
 from calmatch._rcompat.arguments import TOLERANCE, Options
 from calmatch._score.score import Score
@@ -133,14 +133,14 @@ def _noise_of(rows: Rows, outcome: Floats, options: Options, neighbours: int) ->
     if options.plan.bounded or options.plan.restrict is not None:
         return LocalNoise(noise, sound)
     for arm in ARMS:
-        own = rows.treated == arm
-        if (own & ~sound).any():
+        in_arm = rows.treated == arm
+        if (in_arm & ~sound).any():
             # R falls back on the whole arm and, without weights, on one more outcome of 0.
-            values = outcome[own] if rows.weights is not None else np.r_[outcome[own], 0]
-            weights = np.ones(len(values)) if rows.weights is None else rows.weights[own]
+            values = outcome[in_arm] if rows.weights is not None else np.r_[outcome[in_arm], 0]
+            weights = np.ones(len(values)) if rows.weights is None else rows.weights[in_arm]
             squares = total((values - np.average(values, weights=weights)) ** 2, weights)
             with np.errstate(divide="ignore", invalid="ignore"):
-                noise[own & ~sound] = squares / (weights.sum() - 1)
+                noise[in_arm & ~sound] = squares / (weights.sum() - 1)
     return LocalNoise(noise, sound)
 
 
@@ -155,9 +155,11 @@ def _local_noise(cohort: Cohort, rows: Rows, outcome: Floats, options: Options) 
         return _noise_of(rows, outcome, options, options.neighbours)
     noise, sound, capped = np.zeros(cohort.size), np.zeros(cohort.size, dtype=bool), 0
     for members in strata_of(cohort):
-        own = rows.select(members)
-        if neighbours := min(options.neighbours, *(int(own.arm_weight(arm)) for arm in ARMS)):
-            noise[members], sound[members] = _noise_of(own, outcome[members], options, neighbours)
+        stratum = rows.select(members)
+        if neighbours := min(options.neighbours, *(int(stratum.arm_weight(arm)) for arm in ARMS)):
+            noise[members], sound[members] = _noise_of(
+                stratum, outcome[members], options, neighbours
+            )
             capped += neighbours < options.neighbours
     if capped:
         warn(
@@ -184,12 +186,12 @@ def _r_errors(sound: Terms, local: LocalNoise | None, options: Options) -> Error
     se = _root(as_r.sample if options.sample else as_r.population)
     se_cond, corrected = _root(max(as_r.population - as_r.sample, 0)), _error(sound, options)
     reasons = []
-    if (usage.weights[usage.found] == 0).any():
+    if (usage.weights[usage.matched] == 0).any():
         se = se_cond = math.nan
         reasons.append("is undefined when a focal unit has weight 0")
     if dropped := np.count_nonzero(usage.dropped):
         reasons.append(f"counts {dropped:,} dropped unit(s) as zero effects")
-    in_pairs = usage.found | (usage.used > 0)
+    in_pairs = usage.matched | (usage.used > 0)
     if local is not None and (unsound := np.count_nonzero(~local.sound & in_pairs)):
         reasons.append(
             f"misjudges the variance of {unsound:,} unit(s) with too few Var_calc neighbours"
@@ -250,7 +252,7 @@ def estimates(
     pooled = fit.squares / usage.total / 2
     sound = Terms(
         usage=usage,
-        counted=usage.found,
+        counted=usage.matched,
         fit=fit,
         noise=pooled if local is None else np.where(local.sound, local.variances, pooled),
         both_arms_focal=options.plan.estimand == "ATE",

@@ -247,7 +247,7 @@ def _shares(subclass: Foreign) -> tuple[float, ...]:
     if not np.ndim(subclass):
         count = _USUAL_SUBCLASSES if subclass is None else as_count("subclass", subclass, 2)
         return tuple(np.linspace(0, 1, count + 1).tolist())
-    shares = [as_amount("subclass", own, zero=True) for own in subclass]
+    shares = [as_amount("subclass", share, zero=True) for share in subclass]
     if not shares or max(shares) > 1:
         raise CalmatchError("subclass must be a number of subclasses, or quantiles from 0 to 1.")
     return tuple(sorted({0.0, *shares, 1.0}))

@@ -19,7 +19,7 @@ class MatchitSample(MatchedSample):
 
     _SCORE_NAME = "distance"
 
-    def _own_weights(self) -> Floats:
+    def _matchit_weights(self) -> Floats:
         """Return MatchIt's `weights`, which leave out any s_weights."""
         weights, sampling = self._study.matching.row_weights(), self._study.cohort.weights
         apart = self._study.cohort.weighting is Weighting.ON_TOP
@@ -28,7 +28,7 @@ class MatchitSample(MatchedSample):
     @property
     def weights(self) -> pd.Series:
         """Each row's weight. After pair matching the partners' average 1, before any s_weights."""
-        return self._study.cohort.series(self._own_weights(), "weights", 0.0)
+        return self._study.cohort.series(self._matchit_weights(), "weights", 0.0)
 
     @property
     def distance(self) -> pd.Series | None:

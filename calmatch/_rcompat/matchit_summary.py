@@ -49,7 +49,7 @@ def _mean_ecdf_gap(values: Floats, treated: Bools, weights: Floats) -> float:
 
 
 def _stage(table: pd.DataFrame, stage: str, gaps: list[float]) -> pd.DataFrame:
-    own = {
+    columns = {
         "Means Treated": table[f"mean_treated_{stage}"],
         "Means Control": table[f"mean_control_{stage}"],
         "Std. Mean Diff.": table[f"smd_{stage}"],
@@ -57,7 +57,7 @@ def _stage(table: pd.DataFrame, stage: str, gaps: list[float]) -> pd.DataFrame:
         "eCDF Mean": gaps,
         "eCDF Max": table[f"ks_{stage}"],
     }
-    return pd.DataFrame(own).rename_axis(None)
+    return pd.DataFrame(columns).rename_axis(None)
 
 
 def _sizes(study: Study, compared: Compared) -> pd.DataFrame:
@@ -75,14 +75,14 @@ def _sizes(study: Study, compared: Compared) -> pd.DataFrame:
     )
 
     def of_arm(k: int) -> dict[str, float]:
-        own = compared.cohort.treated == k
+        in_arm = compared.cohort.treated == k
         return {
-            "All (ESS)": before[own].sum() ** 2 / np.sum(before[own] ** 2),
-            "All": own.sum(),
-            "Matched (ESS)": after[own].sum() ** 2 / np.sum(after[own] ** 2),
-            "Matched": np.sum(own & (after > 0)),
-            "Unmatched": np.sum(own & (after == 0) & ~discarded),
-            "Discarded": np.sum(own & discarded),
+            "All (ESS)": before[in_arm].sum() ** 2 / np.sum(before[in_arm] ** 2),
+            "All": in_arm.sum(),
+            "Matched (ESS)": after[in_arm].sum() ** 2 / np.sum(after[in_arm] ** 2),
+            "Matched": np.sum(in_arm & (after > 0)),
+            "Unmatched": np.sum(in_arm & (after == 0) & ~discarded),
+            "Discarded": np.sum(in_arm & discarded),
         }
 
     return pd.DataFrame({"Control": of_arm(0), "Treated": of_arm(1)}, dtype=float)

@@ -108,21 +108,21 @@ def match_nearest(
         return _earlier_matches(earlier, cohort, entered, options.plan.estimand)
 
     search = matcher.search(cohort, score, generator, None if earlier is None else reuse)
-    found = estimates(cohort, outcome, search, options)
+    estimated = estimates(cohort, outcome, search, options)
     study = matcher.study(cohort, score, search)
     sample = Sample(study=study, recipe=matcher, warnings=tuple(notes))
     score_error = None
     if outcome is not None:
-        adjusters = adjusters_of(cohort, outcome, score) if found.adjusted else None
+        adjusters = adjusters_of(cohort, outcome, score) if estimated.adjusted else None
         check_pairs(
-            study, replace(outcome, adjusters=adjusters), search, found, options.check_model
+            study, replace(outcome, adjusters=adjusters), search, estimated, options.check_model
         )
         score_error = _fitted_score_error(study, replace(outcome, adjusters=adjusters), options)
     stratified = cohort.strata is not None
     view = (MatchbyView if stratified else NearestView)(
-        sample, outcome_values(cohort, outcome), options, found, search.bounds
+        sample, outcome_values(cohort, outcome), options, estimated, search.bounds
     )
-    linear, std_error = (np.nan, np.nan) if outcome is None else (view.est, found.std_error)
+    linear, std_error = (np.nan, np.nan) if outcome is None else (view.est, estimated.std_error)
     finding = PairsFinding(
         interval=Interval(linear=linear, std_error=std_error),
         estimand=options.plan.estimand,

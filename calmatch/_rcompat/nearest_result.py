@@ -47,10 +47,10 @@ class PairsFinding(Finding):
         assert isinstance(matcher, NeighbourMatcher)
         matcher = matcher.with_width(study, width)
         search = matcher.search_again(study.cohort, study.score)
-        found = estimates(
+        rerun = estimates(
             study.cohort, self.outcome, search, replace(self.view.options, plan=matcher.plan)
         )
-        interval = Interval(linear=found.est, std_error=found.std_error)
+        interval = Interval(linear=rerun.est, std_error=rerun.std_error)
         return Rerun(interval, int(np.count_nonzero(search.usage.dropped)))
 
 
@@ -85,7 +85,7 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
     @property
     def se_corrected(self) -> float | None:
         """The Abadie-Imbens standard error without R's mistakes; None for disjoint sets."""
-        return None if self._outcome is None else self._view.found.errors.corrected
+        return None if self._outcome is None else self._view.estimates.errors.corrected
 
     @property
     def se_fitted_score(self) -> float | None:
@@ -104,7 +104,7 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
             self._require_outcome()
         cohort, entered = self._study.cohort, self._view.entered
         values = np.zeros(cohort.size)
-        values[slice(None) if entered is None else entered] = self._view.found.influence()
+        values[slice(None) if entered is None else entered] = self._view.estimates.influence()
         return cohort.series(values, "influence", 0.0)
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
@@ -134,7 +134,7 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
     def _describe(self, level: float) -> Description:
         if self._outcome is None:
             return describe_sample(self._sample)
-        cohort, outcome, found = self._study.cohort, self._outcome, self._view.found
+        cohort, outcome, estimated = self._study.cohort, self._outcome, self._view.estimates
         variance = "Abadie-Imbens (2006), on the matched units"
         if self.se_corrected is None:
             variance = "that of independent pairs, since no unit is in two sets"
@@ -148,7 +148,7 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
             f"We estimated the effect of {words.treatment_in_words(cohort)} on "
             f"{named(outcome.name)} ({words.estimand_of(self._study)}) with {words.software()}.",
             *design.sentences,
-            *["Remaining differences were removed by regression adjustment."] * found.adjusted,
+            *["Remaining differences were removed by regression adjustment."] * estimated.adjusted,
             f"The standard error is {variance}.",
             CAUSAL_READING,
         ]

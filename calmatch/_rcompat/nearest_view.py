@@ -31,13 +31,17 @@ class NearestView(MatchView):
         sample: Sample,
         outcome: Floats,
         options: Options,
-        found: Estimates,
+        estimates: Estimates,
         bounds: Floats | None,
     ) -> None:
         super().__init__(sample, outcome)
-        self.options, self.found, self._bounds = options, found, bounds
-        self.est, self.est_noadj, self.se_standard = found.est, found.est_noadj, found.se_standard
-        self.se, self.se_cond = found.errors.se, found.errors.se_cond
+        self.options, self.estimates, self._bounds = options, estimates, bounds
+        self.est, self.est_noadj, self.se_standard = (
+            estimates.est,
+            estimates.est_noadj,
+            estimates.se_standard,
+        )
+        self.se, self.se_cond = estimates.errors.se, estimates.errors.se_cond
 
     @cached_property
     def entered(self) -> Ints | None:
@@ -109,7 +113,7 @@ class NearestView(MatchView):
     @property
     def wnobs(self) -> float:
         """The total weight of the pairs."""
-        return self.found.pair_weight
+        return self.estimates.pair_weight
 
     @property
     def ndrops(self) -> float:

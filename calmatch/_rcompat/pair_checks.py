@@ -25,7 +25,7 @@ _DIFFERENCE = ByArm(-1.0, 1.0)
 def _largest_imbalance(search: Search) -> float:
     """Return by how many SDs the matched arms differ at most, in a column that was matched on."""
     matrix, usage = search.rows.matrix, search.usage
-    net = usage.used + usage.weights * usage.found
+    net = usage.used + usage.weights * usage.matched
     net[~search.rows.treated] *= -1
     # Rounding gives a constant column an SD just above 0.
     spread = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), np.inf)
@@ -51,18 +51,18 @@ def _check_bias(study: Study, means: Means, search: Search, std_error: float) ->
 
 
 def check_pairs(
-    study: Study, outcome: Outcome, search: Search, found: Estimates, of_model: bool
+    study: Study, outcome: Outcome, search: Search, estimates: Estimates, of_model: bool
 ) -> None:
     """Warn about few units, few events, poor matches and, if `of_model`, a wrong score model."""
-    units = int(np.count_nonzero(search.usage.found))
+    units = int(np.count_nonzero(search.usage.matched))
     if not units:
         return
-    if units < _FEWEST_UNITS or not found.std_error > 0:
+    if units < _FEWEST_UNITS or not estimates.std_error > 0:
         warn(
             VarianceWarning,
-            f"The standard error ({found.std_error:.4g}) rests on {units:,} matched unit(s)"
-            f"{' whose effects do not vary' * (not found.std_error > 0)}, so the interval is not "
-            "valid.",
+            f"The standard error ({estimates.std_error:.4g}) rests on {units:,} matched unit(s)"
+            f"{' whose effects do not vary' * (not estimates.std_error > 0)}, so the interval "
+            "is not valid.",
         )
         return
     try:
@@ -77,13 +77,15 @@ def check_pairs(
             f"Few events: in one arm they count as {events:.1f}, so R's standard error and this "
             "interval may be wrong. matched_sample.estimate(Y) gives a score-type interval.",
         )
-    bias = 0.0 if found.adjusted else _check_bias(study, linear.means, search, found.std_error)
+    bias = (
+        0.0 if estimates.adjusted else _check_bias(study, linear.means, search, estimates.std_error)
+    )
     if of_model:
         check_model(
             study,
             study.matching,
             linear.means,
             _DIFFERENCE,
-            std_error=found.std_error,
+            std_error=estimates.std_error,
             known_bias=bias,
         )

@@ -1,4 +1,14 @@
-"""Estimates and variances for nearest-neighbour matching (Abadie and Imbens 2006)."""
+"""Estimates and variances for nearest-neighbour matching (Abadie and Imbens 2006).
+
+Let f be 1 for a focal unit and M the size of its set. For any unit, K sums 1 / M and K2 sums
+1 / M^2 over the sets that hold it, and sigma^2 is its outcome's variance. A focal unit's effect is
+its gap from the mean of its set, and the estimate is the mean of those effects. Its variance is
+
+    for the sample:      sum of sigma^2 (f + K)^2 / sum(f)^2
+    for the population:  sum of [f (effect - estimate)^2 + sigma^2 (K^2 - K2 + 2 f K)] / sum(f)^2
+
+where f K is 0 but for the ATE.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -79,9 +89,9 @@ def differences(
         effects[part.focal] = gaps if pool_arm == TREATED else -gaps
         spread = sets.squares / np.where(sets.totals > 0, sets.totals, 1)
         within += total(spread, take(weights, part.focal))
-    effects *= usage.found
+    effects *= usage.matched
     estimate = total(effects, weights) / usage.total
-    between = total(usage.found * (effects - estimate) ** 2, weights)
+    between = total(usage.matched * (effects - estimate) ** 2, weights)
     return Differences(estimate=estimate, effects=effects, squares=within + between)
 
 
@@ -93,16 +103,16 @@ def neighbour_variances(
     need = neighbours + (np.ones(len(treated)) if space.weights is None else space.weights)
     overrides = {row: others | {row: 0.0} for row, others in space.overrides.items()}
     space = replace(space, overrides=overrides)
-    variances, found = np.zeros(len(treated)), np.zeros(len(treated), dtype=bool)
+    variances, has_neighbours = np.zeros(len(treated)), np.zeros(len(treated), dtype=bool)
     for arm in ARMS:
         rows = np.flatnonzero(treated == arm)
         for part in find_neighbours(space, rows, rows, need):
             sets = set_moments(part, outcome, space.weights)
-            found[part.focal] = part.sizes() > 0
+            has_neighbours[part.focal] = part.sizes() > 0
             with np.errstate(divide="ignore", invalid="ignore"):
-                own = sets.squares / (sets.totals - 1)
-            variances[part.focal] = np.where(found[part.focal], own, 0)
-    return LocalNoise(variances, found)
+                within_set = sets.squares / (sets.totals - 1)
+            variances[part.focal] = np.where(has_neighbours[part.focal], within_set, 0)
+    return LocalNoise(variances, has_neighbours)
 
 
 @dataclass(frozen=True, kw_only=True)

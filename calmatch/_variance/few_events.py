@@ -1,7 +1,12 @@
 """Score-type intervals, for the few events with which estimate +- z * se fails.
 
 Each arm gets Wilson's limits, or their Poisson counterpart, on its effective size. The method of
-variance estimates recovery then combines the two arms; for a difference it is Newcombe's.
+variance estimates recovery then combines the two arms; for a difference it is Newcombe's (1998).
+With the arms' values m1 and m0 and their limits (l1, u1) and (l0, u0), a difference has the limits
+
+    m1 - m0 - sqrt((m1 - l1)^2 + (u0 - m0)^2)  and  m1 - m0 + sqrt((u1 - m1)^2 + (m0 - l0)^2)
+
+A ratio's limits are the r at which those of m1 - r m0 are 0 (Donner and Zou 2012).
 """
 
 import math
@@ -26,7 +31,10 @@ _LARGEST_STATISTIC = 40.0
 
 
 def wilson_limit(risk: Floats | float, size: Floats | float, z: float) -> Floats:
-    """Return Wilson's upper limit, or for a negative z the lower."""
+    """Return Wilson's (1927) upper limit, or for a negative z the lower.
+
+    It is the p that solves p - risk = z sqrt(p (1 - p) / size).
+    """
     spread = np.sqrt(risk * (1 - risk) / size + z**2 / (4 * size**2))
     return np.clip((risk + z**2 / (2 * size) + z * spread) / (1 + z**2 / size), 0, 1)
 
@@ -54,7 +62,11 @@ def plain_variance(arm: Tally) -> float:
 
 
 def stretch(std_error: float, plain_error: float, events: float) -> float:
-    """Return the factor on z that joins this interval to the usual one as events accrue."""
+    """Return the factor on z that joins this interval to the usual one as events accrue.
+
+    It is the ratio of our standard error to the binomial or Poisson one. A ratio under 1 is shrunk
+    towards 1 by events / (events + 10). This rests on our simulations.
+    """
     if not plain_error > 0 or not math.isfinite(std_error):
         return 1.0
     ratio = std_error / plain_error
@@ -71,9 +83,11 @@ def _lower_ratio(top: float, top_low: float, bottom: float, bottom_high: float) 
         return 0.0
     if top == math.inf:
         return top_low / bottom_high
-    own, other = top_low * (2 * top - top_low), bottom_high * (2 * bottom - bottom_high)
+    top_term, bottom_term = top_low * (2 * top - top_low), bottom_high * (2 * bottom - bottom_high)
     # The smaller root of a quadratic, written so that nothing cancels.
-    return own / (top * bottom + math.sqrt(max((top * bottom) ** 2 - own * other, 0)))
+    return top_term / (
+        top * bottom + math.sqrt(max((top * bottom) ** 2 - top_term * bottom_term, 0))
+    )
 
 
 def ratio_of(arms: ByArm[Tally], comparison: str) -> float:
@@ -156,12 +170,15 @@ def pooled_tally(tallies: Sequence[Tally]) -> Tally:
 def pooled_interval(intervals: Sequence[Interval], arms: Sequence[ByArm[Tally]]) -> ScoreInterval:
     """Pool imputations of which some had few events. Its error and df are still to be set."""
     scored = [interval for interval in intervals if isinstance(interval, ScoreInterval)]
-    pooled, first = for_each_arm(lambda k: pooled_tally([own[k] for own in arms])), scored[0]
+    pooled, first = (
+        for_each_arm(lambda k: pooled_tally([tallies[k] for tallies in arms])),
+        scored[0],
+    )
     if first.is_ratio:
         with np.errstate(divide="ignore"):
             linear = float(np.log(ratio_of(pooled, first.comparison)))
     else:
-        linear = float(np.mean([own.linear for own in intervals]))
+        linear = float(np.mean([interval.linear for interval in intervals]))
     stretched = float(np.mean([interval.stretch for interval in scored]))
     return replace(first, linear=linear, arms=pooled, stretch=stretched)
 

@@ -16,8 +16,8 @@ def _units(matching: Matching, values: ByArm[Floats]) -> UnitInfluence:
     groups = []
     for k in ARMS:
         arm = matching.arms[k].arm
-        own = weighted(values[k], arm.sampling_weights) / matching.target_size
-        groups.append(Group(rows=arm.rows, values=own, frequency=arm.frequency))
+        influence = weighted(values[k], arm.sampling_weights) / matching.target_size
+        groups.append(Group(rows=arm.rows, values=influence, frequency=arm.frequency))
     variance = sum(total(group.values**2, group.frequency) for group in groups)
     return UnitInfluence(groups=groups, components={"sigma": variance})
 
@@ -47,8 +47,8 @@ def influence_terms(
     def of_arm(k: int) -> InfluenceTerms:
         side = matching.arms[k]
         residuals = means.outcome[side.arm.rows] - means.centre - predictions[k][side.arm.rows]
-        own = gradient[k] * means.weights(matching, k) * residuals
-        return InfluenceTerms(own, side.target() * np.asarray(contrast)[side.arm.rows])
+        of_weight = gradient[k] * means.weights(matching, k) * residuals
+        return InfluenceTerms(of_weight, side.target() * np.asarray(contrast)[side.arm.rows])
 
     return for_each_arm(of_arm)
 
@@ -62,7 +62,11 @@ def around_curves(
 
 
 def with_fixed_weights(matching: Matching, means: Means, gradient: ByArm[float]) -> UnitInfluence:
-    """Return the terms of the usual sandwich, which knows nothing of how the weights arose."""
+    """Return the terms of the usual sandwich, which knows nothing of how the weights arose.
+
+    A unit of arm k has the influence W g_k (y - m_k) / sum(f). The squares sum to White's (1980)
+    HC0 variance for a weighted regression on the arm.
+    """
     return around_curves(matching, means, gradient, ByArm(None, None))
 
 
@@ -80,7 +84,11 @@ def linear_fit(matching: Matching, means: Means, covariates: Floats, k: int) -> 
 def on_covariates(
     matching: Matching, means: Means, gradient: ByArm[float], covariates: Floats
 ) -> UnitInfluence:
-    """For matches found on covariates, let a linear regression on them stand in for the splines."""
+    """For matches found on covariates, let a linear regression on them stand in for the splines.
+
+    The influence is [W g_k (y - mu_k(x)) + f * sum over arms j of g_j (mu_j(x) - m_j)] / sum(f),
+    the linear form of a matching estimator in Otsu and Rai (2017).
+    """
     curves = for_each_arm(lambda k: linear_fit(matching, means, covariates, k))
     units = around_curves(matching, means, gradient, curves)
     # The two regressions took this many degrees of freedom from the residuals.
@@ -91,7 +99,11 @@ def on_covariates(
 def linear_bias(
     matching: Matching, means: Means, gradient: ByArm[float], covariates: Floats
 ) -> float:
-    """Estimate the bias from matches that differ in the covariates, were the outcome linear."""
+    """Estimate the bias from matches that differ in the covariates, were the outcome linear.
+
+    It is the sum over arms k of g_k [sum of W mu_k(x) over arm k - sum of f mu_k(x)] / sum(f): the
+    conditional bias of Abadie and Imbens (2006), with a linear regression for mu_k.
+    """
     bias = 0.0
     for k in (k for k in ARMS if matching.arms[k].usage.any()):
         arm, fitted = matching.arms[k].arm, linear_fit(matching, means, covariates, k)

@@ -8,6 +8,7 @@ from calmatch._matching.matching import Matching
 def between_folds(matching: Matching, means: Means, gradient: ByArm[float]) -> float:
     """Return the variance of the adjustment among the learners that each left a fold out.
 
+    That is the sum over arms k of g_k^2 Var[sum of (f - W) prediction_k / sum(f)], over the folds.
     It vanishes where the matching balances the predictions, as it does if the score is right. The
     jackknife's factor is left out: averaging removes most of the noise of choosing terms, and with
     it the standard error on the Kang-Schafer design was twice the estimates' SD.

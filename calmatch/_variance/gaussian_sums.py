@@ -81,8 +81,8 @@ class _Level:
     def tiles(self) -> Iterator[tuple[slice, slice, Floats]]:
         """Yield a box of targets, its source nodes, and source minus target for their nodes."""
         nodes, edges = self.source_boxes.nodes, self.source_boxes.node_edges
-        for points, own in self.target_boxes:
-            targets = self.target_boxes.nodes[own]
+        for points, box_nodes in self.target_boxes:
+            targets = self.target_boxes.nodes[box_nodes]
             reach = _reach(self.gaps[points].max()) + 2 * self.width
             first, last = nodes.searchsorted([targets[0] - reach, targets[-1] + reach])
             # Nodes stand for their box only all together.
@@ -128,8 +128,10 @@ def kernel_sums(
     """
     sums, scale = np.empty((2 * len(values), len(targets))), np.empty(len(targets))
     for level in _levels(sources, targets, exact):
-        boxes, own = level.source_boxes, values[:, level.sources]
-        at_nodes = np.hstack([boxes.gather(own[:, points], points) for points, _ in boxes])
+        boxes, source_values = level.source_boxes, values[:, level.sources]
+        at_nodes = np.hstack(
+            [boxes.gather(source_values[:, points], points) for points, _ in boxes]
+        )
         for points, near, u in level.tiles():
             shift = (
                 level.gaps[points] if exact else level.gaps[points].min(keepdims=True)
@@ -156,6 +158,6 @@ def transposed_slope_sums(
             kernel = u * np.exp(shift[:, None] - u**2 / 2)
             at_nodes[:, near] += level.target_boxes.gather(terms, points) @ kernel
         sums[:, level.sources] += np.hstack(
-            [boxes.scatter(at_nodes[:, own], at) for at, own in boxes]
+            [boxes.scatter(at_nodes[:, box_nodes], at) for at, box_nodes in boxes]
         )
     return sums

@@ -1,7 +1,15 @@
 """The influence-function variance. docs/method.md has each formula, under the same names.
 
 A unit's influence is (c * smooth + rough) / sum(f). The smooth part is a function of the score,
-the rough part is noise around it, and c removes the noise that the splines absorbed.
+the rough part is noise around it, and c removes the noise that the splines absorbed. For a unit
+of arm k, with the score residual r = kappa (k - p),
+
+    smooth = f * sum over arms j of g_j (mu_j(p) - m_j)  +  r q'I^-1 E[X | p]
+    rough  = sqrt(F R O) * (W g_k epsilon  +  r q'I^-1 X~)
+
+and the terms in r are absent for a given score. The squares of the two first terms estimate V_tau
+and V_sigma of Kormos, van der Pas and van der Vaart (2023), and q is their q_1 - q_0. They fit the
+score on other rows; fitting it on the matched rows, and c, F, R and O, rest on our simulations.
 """
 
 import math
@@ -53,7 +61,7 @@ class _Moments(_Sums):
 
     @property
     def shrink(self) -> float:
-        """The factor c."""
+        """The factor c = sqrt(1 - noise / sum of smooth^2), or 0 if all is noise."""
         if self.smooth_squared <= self.noise:
             return 0.0
         return math.sqrt(1 - self.noise / self.smooth_squared)
@@ -103,7 +111,7 @@ class _Calculation:
         self.blocks = [(k, part) for k in ARMS for part in blocks(len(self.residuals[k]))]
 
     def restoring_factor(self, k: int, part: slice, leverage: Floats) -> Floats:
-        """Return R, which gives a squared residual back the size that the fits took from it."""
+        """Return R = 1 / (1 - h) for the leverage h, as in HC2 (MacKinnon and White 1985)."""
         factor = (leverage < _SATURATED) / (1 - np.minimum(leverage, _SATURATED))
         adjustments = self.means.adjustments
         if adjustments and (in_regression := adjustments[k].leverage) is not None:
@@ -111,7 +119,13 @@ class _Calculation:
         return factor
 
     def few_units_factor(self) -> float:
-        """Return F = 1 + 2.42 sum (gW)^4 / (sum (gW)^2)^2, which imitates a t quantile."""
+        """Return F = 1 + 2.42 / v, where v = (sum (gW)^2)^2 / sum (gW)^4.
+
+        If the residuals are normal with one variance, v is Satterthwaite's (1946) degrees of
+        freedom for the sum of their weighted squares. To first order in 1 / v, the square of t's
+        97.5% quantile is z^2 (1 + (z^2 + 1) / (2 v)), and (z^2 + 1) / 2 is 2.42 for z = 1.96. So
+        a normal 95% interval on F times the variance is about that t interval.
+        """
 
         def powers(block: tuple[int, slice]) -> tuple[float, float]:
             k, part = block
@@ -151,26 +165,30 @@ class _Calculation:
         """Return f * sum over arms of g (mu(p) - m): the influence of who is in the sample."""
         side, g, adjustments = self.along.arms[k], self.gradient, self.means.adjustments
         effect = sum(g[arm] * self.means.centred[arm] for arm in ARMS)
-        own, across = curves.own, curves.other
+        mu_same, mu_other = curves.same_arm, curves.other_arm
         if adjustments is not None:
             rows = side.arm.rows[part]
-            own = own + adjustments[k].prediction[rows]
-            across = across + adjustments[other(k)].prediction[rows]
-        terms = side.focal[part] * (g[k] * own + g[other(k)] * across - effect)
+            mu_same = mu_same + adjustments[k].prediction[rows]
+            mu_other = mu_other + adjustments[other(k)].prediction[rows]
+        terms = side.focal[part] * (g[k] * mu_same + g[other(k)] * mu_other - effect)
         if side.idle is not None:
-            own_outcome = own + self.residuals[k][part]
-            terms += side.idle[part] * (sum(g) * own_outcome - effect)
+            outcome = mu_same + self.residuals[k][part]
+            terms += side.idle[part] * (sum(g) * outcome - effect)
         return terms
 
     def overfit_factor(
-        self, k: int, part: slice, weights: Floats, kappa_surprise: Floats
+        self, k: int, part: slice, weights: Floats, score_residual: Floats
     ) -> Floats:
-        """Return O, which undoes the pull of a unit's own residual on q."""
+        """Return O = 1 + x'I^-1 x a (2 |r| - a), where a = kappa w / W.
+
+        A unit's residual is one of the terms of q, so its fitted influence is too small, as a
+        fitted residual is. O undoes that to first order.
+        """
         side = self.along.arms[k]
         kappa = links.logit_slope(side.arm.link, side.arm.linear_predictor[part])
         as_match = kappa * side.usage[part] / np.where(weights > 0, weights, 1)
         overfit = self.along.score_leverage[k][part] * as_match
-        overfit *= 2 * np.abs(kappa_surprise) - as_match
+        overfit *= 2 * np.abs(score_residual) - as_match
         return np.clip(1 + overfit, *_OVERFIT_RANGE)
 
     def lone_weights(self, k: int, part: slice, weights: Floats, leverage: Floats) -> Floats:
@@ -191,8 +209,8 @@ class _Calculation:
         leverage = smoother.leverage(part)
         restore = self.restoring_factor(k, part, leverage)
 
-        def moments(smooth: Floats, rough: Floats, in_own_curve: Floats) -> _Moments:
-            noise = leverage * restore * (in_own_curve**2 + side.usage[part] * residual**2)
+        def moments(smooth: Floats, rough: Floats, in_smooth_part: Floats) -> _Moments:
+            noise = leverage * restore * (in_smooth_part**2 + side.usage[part] * residual**2)
             scale = take(arm.frequency, part) if sampling is None else sampling**2
             return _Moments(
                 smooth_squared=total(smooth**2, scale),
@@ -204,18 +222,18 @@ class _Calculation:
         inflation = np.sqrt(few_units * restore)
         smooth = self.heterogeneity(k, part, curves)
         rough = inflation * weights * residual
-        in_own_curve = residual * side.focal[part]
-        known = fitted = moments(smooth, rough, in_own_curve)
+        in_smooth_part = residual * side.focal[part]
+        known = fitted = moments(smooth, rough, in_smooth_part)
         if shift is not None:
             predictor = arm.linear_predictor[part]
-            surprise = k - links.probability(arm.link, predictor)
-            surprise *= links.logit_slope(arm.link, predictor)
+            score_residual = k - links.probability(arm.link, predictor)
+            score_residual *= links.logit_slope(arm.link, predictor)
             if self.means.adjustments is None:
-                inflation *= np.sqrt(self.overfit_factor(k, part, weights, surprise))
-            rest = surprise * shift.rest[part]
-            smooth += surprise * smoother.fitted(shift.heights, part)
+                inflation *= np.sqrt(self.overfit_factor(k, part, weights, score_residual))
+            rest = score_residual * shift.rest[part]
+            smooth += score_residual * smoother.fitted(shift.heights, part)
             rough = inflation * (weights * residual + rest)
-            fitted = moments(smooth, rough, in_own_curve + rest)
+            fitted = moments(smooth, rough, in_smooth_part + rest)
         sums = _BlockSums(
             if_score_known=known,
             with_score_fit=fitted,

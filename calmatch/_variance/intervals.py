@@ -79,7 +79,11 @@ class Interval:
 
 @dataclass(frozen=True, kw_only=True)
 class PoissonInterval(Interval):
-    """Garwood's exact limits for a count of events in some person-time."""
+    """Garwood's (1936) exact limits for a count of events in some person-time.
+
+    For d events they are the lower quantile of Gamma(d) and the upper one of Gamma(d + 1), each
+    divided by the person-time.
+    """
 
     events: float
     person_time: float

@@ -1,4 +1,15 @@
-"""The kernel variance estimator of the paper's Appendix A."""
+"""The kernel variance of Kormos, van der Pas and van der Vaart (2023), section 3.4 and Appendix A.
+
+The standard error is sqrt(V / n), with V = V_tau + V_sigma + V_score. Gaussian kernels of bandwidth
+gamma_n give mu^d(p) and sigma_d^2(p), the mean and variance of arm d's outcome at the score p.
+
+    V_tau   = mean[f (mu^1 - mu^0)^2] / p_f^2 - tau^2 / p_f
+    V_sigma = mean[e^2 (sigma_0^2 / (1 - p) + sigma_1^2 / p)] / p_f^2
+    V_score = (q_1 - q_0)' V_theta (q_1 - q_0) / p_f^2,  with q_d = mean[f Lambda^d]
+
+One form serves both of the paper's estimands. For its ATE, f, e and p_f are 1. For its ATT, f is D,
+e is p, and p_f is its p_1, the share of the treated. The means are over the units in its A_n.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,6 +47,7 @@ class KernelVariance:
         by default ``0.5 * n ** -b``.
     trim : float
         Scores this close to the smallest or largest are left out of the variance's averages.
+        It is the paper's a_n.
     """
 
     bandwidth: float | None = None
@@ -51,6 +63,7 @@ class KernelVariance:
 
 @dataclass(frozen=True, kw_only=True)
 class _Bandwidths:
+    # The paper has one gamma_n for both.
     on_score: float
     on_predictor: float
     # Whether the sums are direct, and not by series.
@@ -59,7 +72,7 @@ class _Bandwidths:
 
 @dataclass(frozen=True, kw_only=True)
 class _Targets:
-    """The units that the variance averages over, sorted by score, with shares that sum to 1."""
+    """The units in the paper's A_n, sorted by score, with shares that sum to 1."""
 
     rows: Ints
     predictor: Floats
@@ -72,7 +85,8 @@ class _Targets:
         """Yield them a stretch of scores at a time, so that their sums are never all held."""
         step = max(len(self.rows) // _MOST_PARTS + 1, _SMALLEST_PART)
         for start in range(0, len(self.rows), step):
-            yield _Targets(**{name: own[start : start + step] for name, own in vars(self).items()})
+            part = slice(start, start + step)
+            yield _Targets(**{name: field[part] for name, field in vars(self).items()})
 
 
 def _targets(along: AlongScore, trim: float) -> _Targets:
@@ -105,10 +119,10 @@ def _targets(along: AlongScore, trim: float) -> _Targets:
 
 
 class _Regression(NamedTuple):
-    """An arm's mean and variance at some targets."""
+    """An arm's mu^d(p) and sigma_d^2(p) at some targets."""
 
-    mean: Floats
-    variance: Floats
+    mu: Floats
+    sigma_squared: Floats
 
 
 class _Sources:
@@ -127,33 +141,39 @@ class _Sources:
 
 
 def _regress(
-    own: _Sources, at: _Targets, widths: _Bandwidths, by_row: Floats | None
+    observed: _Sources, at: _Targets, widths: _Bandwidths, by_row: Floats | None
 ) -> _Regression:
-    """Regress at some targets, and add to `by_row` their q, as a factor on each row of X."""
-    arm, sources = own.arm, own.scores
+    """Regress at some targets, and add to `by_row` their q_d, as a factor on each row of X.
+
+    The kernel sums of 1, y and y^2 are the paper's h_d, q_mu,d and q_mu2,d, up to one factor. Its
+    Lambda^d(x) = d mu^d / d theta + (d mu^d / d p) g'(theta'x) x is linear in the rows of X.
+    """
+    arm, sources = observed.arm, observed.scores
     targets = at.probability / widths.on_score
     near = gaussian_sums.within_reach(sources, targets)
     sums, slopes, scale = gaussian_sums.kernel_sums(
-        sources[near], targets, own.powers(near), widths.exact
+        sources[near], targets, observed.powers(near), widths.exact
     )
-    mean = sums[1] / sums[0]
-    fit = _Regression(mean + own.centre, sums[2] / sums[0] - mean**2)
+    h_d, q_mu, q_mu2 = sums
+    mean = q_mu / h_d
+    fit = _Regression(mean + observed.centre, q_mu2 / h_d - mean**2)
     if by_row is None or not at.focal.any():
         return fit
     log_slope = links.log_slope(arm.link, at.predictor)
-    along_score = (slopes[1] - mean * slopes[0]) / (sums[0] * widths.on_score)
-    by_row[at.rows] += at.share * at.focal * along_score * np.exp(log_slope)
+    dmu_dp = (slopes[1] - mean * slopes[0]) / (h_d * widths.on_score)
+    by_row[at.rows] += at.share * at.focal * dmu_dp * np.exp(log_slope)
+    # The rest is d mu^d / d theta, whose kernel is on theta'x.
     sources = arm.linear_predictor / widths.on_predictor
     targets = at.predictor[at.focal] / widths.on_predictor
     near = gaussian_sums.within_reach(sources, targets)
     plain, with_mean = gaussian_sums.transposed_slope_sums(
         sources[near],
         targets,
-        (np.log(at.share / sums[0]) - scale - log_slope)[at.focal],
+        (np.log(at.share / h_d) - scale - log_slope)[at.focal],
         np.array([np.ones(len(mean)), mean])[:, at.focal],
         widths.exact,
     )
-    factor, values = widths.on_score / widths.on_predictor**2, own.powers(near)
+    factor, values = widths.on_score / widths.on_predictor**2, observed.powers(near)
     by_row[arm.rows[near]] -= factor * (values[1] * plain - values[0] * with_mean)
     return fit
 
@@ -163,10 +183,10 @@ def kernel_variance(
 ) -> dict[str, float]:
     """Return V_tau, V_sigma and V_score, each divided by n."""
     arms, seeking = along.arms, FOCAL_ARMS[along.matching.estimand]
-    size = sum(side.arm.size for side in arms)
+    n = sum(side.arm.size for side in arms)
     widths = _Bandwidths(
-        on_score=settings.bandwidth or _ON_SCORE * size**-_BANDWIDTH_EXPONENT,
-        on_predictor=settings.index_bandwidth or _ON_PREDICTOR * size**-_BANDWIDTH_EXPONENT,
+        on_score=settings.bandwidth or _ON_SCORE * n**-_BANDWIDTH_EXPONENT,
+        on_predictor=settings.index_bandwidth or _ON_PREDICTOR * n**-_BANDWIDTH_EXPONENT,
         exact=sum(len(side.focal) for side in arms) <= gaussian_sums.EXACT_ROWS,
     )
     by_row = None if along.score.fit is None else np.zeros((2, len(outcome)))
@@ -175,32 +195,31 @@ def kernel_variance(
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         for at in _targets(along, settings.trim).in_parts():
             chance_of_arm = ByArm(1 - at.probability, at.probability)
-            # The chance of being focal at each score; dropped units leave the averages.
-            chance = ~at.dropped * sum(chance_of_arm[k] for k in seeking)
+            # e is the chance of being focal at each score; dropped units leave the averages.
+            e = ~at.dropped * sum(chance_of_arm[k] for k in seeking)
             fits = [
                 _regress(sources[k], at, widths, None if by_row is None else by_row[k])
                 for k in ARMS
             ]
-            effect = fits[TREATED].mean - fits[CONTROL].mean
+            effect = fits[TREATED].mu - fits[CONTROL].mu
             squared_effects += float((at.share * at.focal) @ effect**2)
-            noise += sum(at.share @ (chance**2 * fits[k].variance / chance_of_arm[k]) for k in ARMS)
-        focal_share = along.matching.target_size / size
-        components = {
-            "tau": squared_effects / focal_share**2 - estimate**2 / focal_share,
-            "sigma": noise / focal_share**2,
-            "score": 0.0,
-        }
+            for d in ARMS:
+                noise += at.share @ (e**2 * fits[d].sigma_squared / chance_of_arm[d])
+        p_f = along.matching.target_size / n
+        v_tau = squared_effects / p_f**2 - estimate**2 / p_f
+        v_sigma = noise / p_f**2
+        v_score = 0.0
         if by_row is not None:
-            derivative = (by_row[TREATED] - by_row[CONTROL]) / focal_share
-            components["score"] = _score_component(along, derivative)
-    return {name: float(value) / size for name, value in components.items()}
+            v_score = _v_score(along, (by_row[TREATED] - by_row[CONTROL]) / p_f)
+    return {"tau": float(v_tau) / n, "sigma": float(v_sigma) / n, "score": v_score / n}
 
 
-def _score_component(along: AlongScore, derivative: Floats) -> float:
+def _v_score(along: AlongScore, by_row: Floats) -> float:
+    """Return q'V_theta q, times n over the size of the fitting sample; the paper's are equal."""
     fit, fitting_rows, frequency = along.score.fit, along.score.fitting_rows, along.cohort.frequency
     if fit is None or fitting_rows is None:
         return 0.0
     counts = weighted(along.matching.by_row(lambda k: np.ones(1), 0.0), frequency)
-    q = derivative @ fit.basis
-    inverse = np.linalg.pinv(fit.information(counts) / counts.sum(), hermitian=True)
-    return float(q @ inverse @ q * counts.sum() / total(fitting_rows, frequency))
+    q = by_row @ fit.basis
+    v_theta = np.linalg.pinv(fit.information(counts) / counts.sum(), hermitian=True)
+    return float(q @ v_theta @ q * counts.sum() / total(fitting_rows, frequency))

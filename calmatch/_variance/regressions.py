@@ -24,8 +24,8 @@ class _ArmFit:
 class Curves:
     """For some units of one arm: mu of their own arm and of the other, and their share of B."""
 
-    own: Floats
-    other: Floats
+    same_arm: Floats
+    other_arm: Floats
     bias: float
 
 
@@ -48,19 +48,27 @@ class Regressions:
         side, j = self._along.arms[k], other(k)
         smoother, opposite = self._along.smoothers[k], self._along.smoothers[j]
         logits = links.logit(side.arm.link, side.arm.linear_predictor[part])
-        own = smoother.fitted(self._fits[k].heights, part)
-        own_logits = smoother.fitted(smoother.logit_heights, part)
-        across, across_logits = opposite.predict(
+        mu_same = smoother.fitted(self._fits[k].heights, part)
+        same_logits = smoother.fitted(smoother.logit_heights, part)
+        mu_other, other_logits = opposite.predict(
             [self._fits[j].heights, opposite.logit_heights], logits, take(side.arm.strata, part)
         )
         # Where a spline is flat for lack of data, the arm's trend stands in for its slope.
-        supplied = side.usage[part] * (own + self._fits[k].trend * (logits - own_logits))
-        wanted = side.focal[part] * (across + self._fits[j].trend * (logits - across_logits))
+        supplied = side.usage[part] * (mu_same + self._fits[k].trend * (logits - same_logits))
+        wanted = side.focal[part] * (mu_other + self._fits[j].trend * (logits - other_logits))
         terms = self._gradient[k] * supplied - self._gradient[j] * wanted
-        return Curves(own=own, other=across, bias=total(terms, take(side.arm.weights, part)))
+        return Curves(
+            same_arm=mu_same, other_arm=mu_other, bias=total(terms, take(side.arm.weights, part))
+        )
 
     def leftover_bias(self) -> float:
-        """Estimate the bias from matching on scores that are close but not equal."""
+        """Estimate the bias from matching on scores that are close but not equal.
+
+            B = sum over arms k of g_k [sum of W mu_k(p) over arm k - sum of f mu_k(p)] / sum(f)
+
+        That is what the estimate would miss by if each outcome lay on its arm's curve. It is ours,
+        and rests on simulation.
+        """
         parts = [(k, part) for k in ARMS for part in blocks(len(self.residuals[k]))]
         shares = in_threads(lambda item: self.curves(*item).bias, parts, self._along.cohort.size)
         return float(np.sum(shares)) / self._along.matching.target_size

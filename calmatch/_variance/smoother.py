@@ -126,10 +126,14 @@ class Smoother:
         # The inverse's central bands, from the pivots of elimination in both directions.
         forward = _pivots(self.diagonal, self.beside)
         backward = _pivots(self.diagonal[::-1], self.beside[::-1])[::-1]
-        own = 1 / (forward + backward - self.diagonal)
-        following = np.r_[own[1:], 0]
-        cross = np.r_[-self.beside / forward[:-1], 0] * following
-        self.leverage_terms = own, 2 * (cross - own), own - 2 * cross + following
+        inverse_diagonal = 1 / (forward + backward - self.diagonal)
+        next_diagonal = np.r_[inverse_diagonal[1:], 0]
+        inverse_beside = np.r_[-self.beside / forward[:-1], 0] * next_diagonal
+        self.leverage_terms = (
+            inverse_diagonal,
+            2 * (inverse_beside - inverse_diagonal),
+            inverse_diagonal - 2 * inverse_beside + next_diagonal,
+        )
         # The fit of the logit itself, which differs from the logit only where the spline is flat.
         self.logit_heights = self.fit(line.keys)
 

@@ -35,7 +35,12 @@ class Shape:
 
     @property
     def correction(self) -> float:
-        """What unequal clusters need beyond G / (G - 1) and t on G - 1 degrees of freedom."""
+        """What unequal clusters need beyond G / (G - 1) and t on G - 1 degrees of freedom.
+
+        The first factor, 1 + 2.42 (1 / G* - 1 / G), moves t's degrees of freedom from the count G
+        to the effective count G*. The second replaces G / (G - 1) by the mean of 1 / (1 - share),
+        as Bell and McCaffrey's (2002) correction does. Neither is taken below 1.
+        """
         noise = 1 + T_CORRECTION * (1 / self.effective_count - 1 / self.count)
         return max(noise, 1) * max(self.restore * (self.count - 1) / self.count, 1)
 
@@ -110,7 +115,12 @@ def within_strata(totals: Floats, strata: np.ndarray) -> Floats:
 def over_clusters(
     units: UnitInfluence, clusters: Clusters, count: int, *, bessel: bool = True
 ) -> Summed:
-    """Sum over `count` clusters, with G / (G - 1) if `bessel`; or over PSUs within strata."""
+    """Sum over `count` clusters, with G / (G - 1) if `bessel`; or over PSUs within strata.
+
+    With t a cluster's total influence, the variance is G / (G - 1) * sum of t^2 (Liang and Zeger
+    1986). In a survey, each stratum of n PSUs adds n / (n - 1) * sum of (t - its mean t)^2, which
+    is the linearised variance for PSUs drawn with replacement (Binder 1983).
+    """
     totals = cluster_totals(units, clusters)
     if clusters.strata is None:
         factor = count / (count - 1) if bessel else 1.0

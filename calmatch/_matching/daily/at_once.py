@@ -16,17 +16,17 @@ _NOBODY, _TOO_FAR = -1, -2
 
 def _next_waiting(line: DailyProblem, places: Ints, step: int, ends: Ints, days: Ints) -> Ints:
     """Step from some places, short of their `ends`, to the next that can serve on their days."""
-    found, looking = np.full(len(places), _NOBODY), np.arange(len(places))
+    next_places, looking = np.full(len(places), _NOBODY), np.arange(len(places))
     for steps in range(1, _MOST_STEPS + 1):
         if len(looking) < _FEWEST_TOGETHER:
             break
         looking = looking[places[looking] + steps * step != ends[looking]]
         at, day = places[looking] + steps * step, days[looking]
         waiting = (line.first[at] <= day) & (day < line.stop[at])
-        found[looking[waiting]] = at[waiting]
+        next_places[looking[waiting]] = at[waiting]
         looking = looking[~waiting]
-    found[looking] = _TOO_FAR
-    return found
+    next_places[looking] = _TOO_FAR
+    return next_places
 
 
 def match_at_once(line: DailyProblem, starters: Starters) -> tuple[Partners, Bools]:
@@ -45,9 +45,9 @@ def match_at_once(line: DailyProblem, starters: Starters) -> tuple[Partners, Boo
         given_up[seeking] = (below[seeking] == _TOO_FAR) | (above[seeking] == _TOO_FAR)
         seeking = seeking[~given_up[seeking] & (np.maximum(below, above)[seeking] >= 0)]
 
-        own, lower, upper = line.score[places[seeking]], below[seeking], above[seeking]
-        gap_below = np.where(lower >= 0, own - line.score[lower], np.inf)
-        gap_above = np.where(upper >= 0, line.score[upper] - own, np.inf)
+        scores, lower, upper = line.score[places[seeking]], below[seeking], above[seeking]
+        gap_below = np.where(lower >= 0, scores - line.score[lower], np.inf)
+        gap_above = np.where(upper >= 0, line.score[upper] - scores, np.inf)
         leaning = np.where(counts[seeking] % 2, -LOGIT_ROUNDING, LOGIT_ROUNDING)
         down = gap_below < gap_above + leaning
         gaps, candidates = np.where(down, gap_below, gap_above), np.where(down, lower, upper)
@@ -65,6 +65,6 @@ def match_at_once(line: DailyProblem, starters: Starters) -> tuple[Partners, Boo
         going_down, going_up = seeking[goes_on & down], seeking[goes_on & ~down]
         seeking = seeking[goes_on]
     given_up[seeking] = True
-    found = Partners(np.concatenate(owners), np.concatenate(partners))
-    kept = ~given_up[found.owners]
-    return Partners(found.owners[kept], found.places[kept]), given_up
+    chosen = Partners(np.concatenate(owners), np.concatenate(partners))
+    kept = ~given_up[chosen.owners]
+    return Partners(chosen.owners[kept], chosen.places[kept]), given_up

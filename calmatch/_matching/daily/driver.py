@@ -38,23 +38,23 @@ def match_daily(problem: DailyProblem, lots: Floats) -> DailySets:
     starters = _starters(line)
     count = len(starters.places)
     in_turn = count - 1 - by_day(starters.days[::-1], len(line.radii))[0]
-    found, left = [], np.ones(count, dtype=bool)
+    batches, left = [], np.ones(count, dtype=bool)
 
     def match_block(part: slice) -> Partners:
         partners, left[part] = match_at_once(line, starters.subset(part))
         return Partners(part.start + partners.owners, partners.places)
 
     if line.replace:
-        found = in_threads(match_block, blocks(count), len(rows))
+        batches = in_threads(match_block, blocks(count), len(rows))
     the_rest = in_turn[left[in_turn]]
     if len(the_rest):
         partners = match_in_turn(line, starters.subset(the_rest))
-        found.append(Partners(the_rest[partners.owners], partners.places))
+        batches.append(Partners(the_rest[partners.owners], partners.places))
 
     turns = np.empty(count, dtype=np.intp)
     turns[in_turn] = np.arange(count)
-    owners = turns[np.concatenate([own.owners for own in found])]
-    places = np.concatenate([own.places for own in found])
+    owners = turns[np.concatenate([batch.owners for batch in batches])]
+    places = np.concatenate([batch.places for batch in batches])
     # The keys are distinct, so that a fast sort keeps each starter's partners in their order.
     by_owner = np.argsort(owners * len(owners) + np.arange(len(owners)))
     return DailySets(rows[starters.places[in_turn]], owners[by_owner], rows[places[by_owner]])

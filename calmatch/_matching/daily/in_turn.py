@@ -36,27 +36,27 @@ class _Pool:
         self, place: int, low: int, high: int, wanted: int, radius: float, widths: list[float]
     ) -> list[int]:
         """Return the nearest free places between `low` and `high`. The sides share any ties."""
-        free, score, own = self.free, self.score, self.score[place]
+        free, score, starter_score = self.free, self.score, self.score[place]
         below, above = free.rfind(1, low, place), free.find(1, place, high)
-        found: list[int] = []
-        while len(found) < wanted and (below >= 0 or above >= 0):
-            gap_below = own - score[below] if below >= 0 else math.inf
-            gap_above = score[above] - own if above >= 0 else math.inf
+        chosen: list[int] = []
+        while len(chosen) < wanted and (below >= 0 or above >= 0):
+            gap_below = starter_score - score[below] if below >= 0 else math.inf
+            gap_above = score[above] - starter_score if above >= 0 else math.inf
             # On a lattice of scores both sides are equally near; rounding must not pick one.
-            if gap_below < gap_above + (-LOGIT_ROUNDING if len(found) % 2 else LOGIT_ROUNDING):
+            if gap_below < gap_above + (-LOGIT_ROUNDING if len(chosen) % 2 else LOGIT_ROUNDING):
                 gap, candidate, below = gap_below, below, free.rfind(1, low, below)
             else:
                 gap, candidate, above = gap_above, above, free.find(1, above + 1, high)
-            if gap > radius + LOGIT_ROUNDING and (found or not self.widens):
+            if gap > radius + LOGIT_ROUNDING and (chosen or not self.widens):
                 break
             if self.used[self.people[candidate]]:
                 free[candidate] = 0
             elif not widths or self._within(place, candidate, widths):
-                found.append(candidate)
+                chosen.append(candidate)
                 radius = max(radius, gap)
                 if not self.replace:
                     free[candidate], self.used[self.people[candidate]] = 0, 1
-        return found
+        return chosen
 
     def _within(self, place: int, candidate: int, widths: list[float]) -> bool:
         for column, width in zip(self.columns, widths, strict=True):
@@ -73,7 +73,7 @@ def match_in_turn(line: DailyProblem, starters: Starters) -> Partners:
     leaving, exit_edges = by_day(line.stop, count)
     days, edges = np.unique(starters.days, return_index=True)
     turns = map(range, edges.tolist(), [*edges[1:].tolist(), len(starters.days)])
-    places, _, lows, highs = (own.tolist() for own in starters)
+    places, _, lows, highs = (field.tolist() for field in starters)
     # As in MatchIt, everybody has a first partner before anybody takes a second from the rest.
     rounds, wanted = (1, line.ratio) if line.replace else (line.ratio, 1)
     owners, partners, unseen = array("q"), array("q"), 0
@@ -81,7 +81,7 @@ def match_in_turn(line: DailyProblem, starters: Starters) -> Partners:
         marks[entering[entry_edges[unseen] : entry_edges[day + 1]]] = 1
         marks[leaving[exit_edges[unseen] : exit_edges[day + 1]]] = 0
         unseen = day + 1
-        radius, widths = float(line.radii[day]), [float(own.widths[day]) for own in line.bounds]
+        radius, widths = float(line.radii[day]), [float(bound.widths[day]) for bound in line.bounds]
         for _ in range(rounds):
             before = len(partners)
             for k in today:

@@ -41,7 +41,7 @@ class DailyProblem:
             people=self.people[rows],
             strata=self.strata[rows],
             score=self.score[rows],
-            bounds=tuple(DailyBound(own.values[rows], own.widths) for own in self.bounds),
+            bounds=tuple(DailyBound(bound.values[rows], bound.widths) for bound in self.bounds),
         )
 
 
@@ -55,7 +55,7 @@ class Starters(NamedTuple):
 
     def subset(self, which: Ints | slice) -> "Starters":
         """Keep some of them."""
-        return Starters(*(own[which] for own in self))
+        return Starters(*(field[which] for field in self))
 
 
 class Partners(NamedTuple):

@@ -66,7 +66,9 @@ class Candidates:
             if blocks is not None:
                 rough[blocks[rows[part], None] != blocks[self.pool]] = np.inf
             positions[part] = np.argpartition(rough, k - 1, axis=1)[:, :k]
-            own = np.einsum("ij,ij->i", queries, queries)
-            rounding = 1e-12 * (own + lengths.max())
-            horizon[part] = np.take_along_axis(rough, positions[part], 1).max(1) + own - rounding
+            query_lengths = np.einsum("ij,ij->i", queries, queries)
+            rounding = 1e-12 * (query_lengths + lengths.max())
+            horizon[part] = (
+                np.take_along_axis(rough, positions[part], 1).max(1) + query_lengths - rounding
+            )
         return positions, horizon

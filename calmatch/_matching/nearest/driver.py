@@ -6,7 +6,7 @@ from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._base.generator import RGenerator
 from calmatch._matching.nearest.greedy import match_greedily
-from calmatch._matching.nearest.plan import NeighbourPlan, Rows
+from calmatch._matching.nearest.problem import NeighbourPlan, Rows
 from calmatch._matching.nearest.search import break_ties, find_neighbours, sets_from_pairs
 from calmatch._matching.nearest.space import WEIGHT_SLACK, Space
 from calmatch._matching.nearest.ties import TieBreaker

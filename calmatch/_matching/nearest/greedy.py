@@ -79,24 +79,26 @@ class _LinePool(_Pool):
     def _far_below(self, position: int) -> int:
         """Return the last free position in the stretches before this one's, or -1."""
         stretch = position // _STRETCH
-        found = self.flags.rfind(1, 0, min(self.ended_below[stretch], stretch * _STRETCH))
-        self.ended_below[stretch] = found + 1
-        return found
+        nearest_free = self.flags.rfind(1, 0, min(self.ended_below[stretch], stretch * _STRETCH))
+        self.ended_below[stretch] = nearest_free + 1
+        return nearest_free
 
     def _far_above(self, position: int) -> int:
         """Return the first free position in the stretches after this one's, or the end."""
         stretch = position // _STRETCH
-        found = self.flags.find(1, max(self.ended_above[stretch], (stretch + 1) * _STRETCH))
-        self.ended_above[stretch] = found = len(self.flags) if found < 0 else found
-        return found
+        nearest_free = self.flags.find(1, max(self.ended_above[stretch], (stretch + 1) * _STRETCH))
+        self.ended_above[stretch] = nearest_free = (
+            len(self.flags) if nearest_free < 0 else nearest_free
+        )
+        return nearest_free
 
     def _below(self, position: int) -> int:
-        found = self.flags.rfind(1, position - position % _STRETCH, position)
-        return found if found >= 0 else self._far_below(position)
+        nearest_free = self.flags.rfind(1, position - position % _STRETCH, position)
+        return nearest_free if nearest_free >= 0 else self._far_below(position)
 
     def _from(self, position: int) -> int:
-        found = self.flags.find(1, position, position + _STRETCH)
-        return found if found >= 0 else self._far_above(position)
+        nearest_free = self.flags.find(1, position, position + _STRETCH)
+        return nearest_free if nearest_free >= 0 else self._far_above(position)
 
     def ties(self, row: int) -> Ints | list[int]:
         value, position, low, high, start, stop = next(self.upcoming)
@@ -132,10 +134,10 @@ class _LinePool(_Pool):
             gap = 0
         if self.breaker.direct and (sampled := self._sample(start, stop, left_end, gap)):
             return sampled
-        found = self.free[start : left_end if gap else stop].nonzero()[0] + start
+        tied = self.free[start : left_end if gap else stop].nonzero()[0] + start
         if gap:
-            return np.concatenate([found, self.free[right_start:stop].nonzero()[0] + right_start])
-        return found
+            return np.concatenate([tied, self.free[right_start:stop].nonzero()[0] + right_start])
+        return tied
 
     def _sample(self, start: int, stop: int, gap_start: int, gap: int) -> list[int]:
         """Draw positions until enough free ones turn up; give up where few are free."""
@@ -175,17 +177,17 @@ class _SpacePool(_Pool):
                 return []
             self._refill()
         positions, distances, horizon = self.lists[row]
-        missing, cutoff, found = self.keep - WEIGHT_SLACK, math.inf, []
+        missing, cutoff, tied = self.keep - WEIGHT_SLACK, math.inf, []
         for position, distance in zip(positions.tolist(), distances.tolist(), strict=True):
             if distance > cutoff or distance == math.inf:
                 break
             if self.flags[position]:
-                found.append(position)
+                tied.append(position)
                 missing -= self.count(position)
                 if missing <= 0 and cutoff == math.inf:
                     cutoff = distance + self.space.tie_slack
         if cutoff < horizon:
-            return found
+            return tied
         return [] if horizon == math.inf else self.scan(row)
 
 
@@ -208,6 +210,6 @@ def match_greedily(
         positions.extend(chosen)
     focal, matched = np.repeat(rows, counts), np.array(positions)
     for arm, pool in pools.items():
-        own = treated[focal] == arm
-        matched[own] = pool.pool[matched[own]]
+        in_arm = treated[focal] == arm
+        matched[in_arm] = pool.pool[matched[in_arm]]
     return focal, matched

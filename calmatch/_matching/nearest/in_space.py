@@ -39,11 +39,11 @@ def _scan_leftovers(
         options.append(
             (order, keys.searchsorted(values - margin), keys.searchsorted(values + margin, "right"))
         )
-    found: list[Ints] = []
+    nearest_cells: list[Ints] = []
     for k, row in enumerate(track(seekers.tolist(), "matching hard cases")):
         near = min((order[low[k] : high[k]] for order, low, high in options), key=len)
-        found.append(near[space.scan(row, cells[near], need[row], weights[near])])
-    return found
+        nearest_cells.append(near[space.scan(row, cells[near], need[row], weights[near])])
+    return nearest_cells
 
 
 def search_space(space: Space, focal: Ints, pool: Ints, need: Floats) -> MatchSets:
@@ -80,9 +80,9 @@ def search_space(space: Space, focal: Ints, pool: Ints, need: Floats) -> MatchSe
             unsettled.append(batch[~settled])
         pending, k = np.concatenate(unsettled), 4 * k
     if pending.size:
-        found = _scan_leftovers(space, seekers[pending], cells, weights, need)
-        owners.append(np.repeat(pending, [len(cell_list) for cell_list in found]))
-        members += found
+        nearest_cells = _scan_leftovers(space, seekers[pending], cells, weights, need)
+        owners.append(np.repeat(pending, [len(cell_list) for cell_list in nearest_cells]))
+        members += nearest_cells
     owner, member = np.concatenate(owners), np.concatenate(members)
     order = np.argsort(owner, kind="stable")
     shared = np.repeat(np.arange(len(seekers)), np.diff(focal_edges))

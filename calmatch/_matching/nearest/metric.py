@@ -6,7 +6,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, precise_sum, total, weighted
 from calmatch._base.errors import ArgumentWarning, CalmatchError, DataWarning, warn
-from calmatch._matching.nearest.plan import NeighbourPlan, Rows
+from calmatch._matching.nearest.problem import NeighbourPlan, Rows
 from calmatch._matching.nearest.space import Space, build_space
 
 # R adds this to distance.tolerance, even when that is 0.

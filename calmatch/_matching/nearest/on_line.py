@@ -78,9 +78,9 @@ def search_line(space: Space, focal: Ints, pool: Ints, need: Floats) -> MatchSet
         cutoff[part] = np.minimum(
             *(np.maximum(*extents(units, crossing - step)) for step in (0, 1))
         )
-    found = np.isfinite(cutoff)
-    radius = np.where(found, np.maximum(np.sqrt(cutoff**2 + space.tie_slack), cutoff), 0)
+    has_match = np.isfinite(cutoff)
+    radius = np.where(has_match, np.maximum(np.sqrt(cutoff**2 + space.tie_slack), cutoff), 0)
     start, stop = line.windows(placed.seekers, radius)
     start = np.maximum(start, low).astype(start.dtype)
-    stop = np.where(found, np.minimum(stop, high), start).astype(start.dtype)
+    stop = np.where(has_match, np.minimum(stop, high), start).astype(start.dtype)
     return MatchSets(placed.focal, placed.pool, start, stop)

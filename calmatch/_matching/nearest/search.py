@@ -20,9 +20,11 @@ def find_neighbours(space: Space, focal: Ints, pool: Ints, need: Floats) -> list
         parts.append(search(space, focal[~special], pool, need))
     if special.any():
         rows = focal[special]
-        found = [space.scan(row, pool, need[row]) for row in track(rows.tolist(), "restrictions")]
-        units = np.repeat(np.arange(len(rows)), [len(members) for members in found])
-        parts.append(sets_from_lists(rows, pool, units, np.concatenate(found)))
+        neighbours = [
+            space.scan(row, pool, need[row]) for row in track(rows.tolist(), "restrictions")
+        ]
+        units = np.repeat(np.arange(len(rows)), [len(members) for members in neighbours])
+        parts.append(sets_from_lists(rows, pool, units, np.concatenate(neighbours)))
     return parts
 
 
@@ -36,9 +38,9 @@ def sets_from_pairs(
     rank = (np.where(treated, np.cumsum(treated), np.cumsum(~treated)) - 1).astype(everyone.dtype)
     parts = []
     for arm in focal_arms:
-        own = treated[focal] == arm
+        in_arm = treated[focal] == arm
         sides = everyone[treated == arm], everyone[treated != arm]
-        parts.append(sets_from_lists(*sides, rank[focal[own]], rank[matched[own]]))
+        parts.append(sets_from_lists(*sides, rank[focal[in_arm]], rank[matched[in_arm]]))
     return parts
 
 

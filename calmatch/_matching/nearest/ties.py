@@ -25,8 +25,8 @@ class TieBreaker:
         """Choose as `pick` does among rows[positions], and return the positions."""
         if self.direct:
             return self.pick(positions, keep)
-        own = rows[positions]
-        return [positions.item((own == row).argmax()) for row in self.pick(own, keep)]
+        tied_rows = rows[positions]
+        return [positions.item((tied_rows == row).argmax()) for row in self.pick(tied_rows, keep)]
 
     def pick(self, rows: Ints, keep: int) -> list[int]:
         """Choose `keep` of the tied rows."""

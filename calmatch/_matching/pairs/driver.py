@@ -44,9 +44,9 @@ def matching_of(
     cohort: Cohort, estimand: str, sets: PartnerSets, discarded: Bools | None, *, for_survey: bool
 ) -> Matching:
     """Weigh the partners as MatchIt does or, `for_survey`, by their focal units' weights."""
-    found, usage = np.zeros(cohort.size, dtype=bool), np.zeros(cohort.size)
+    matched, usage = np.zeros(cohort.size, dtype=bool), np.zeros(cohort.size)
     sizes = np.count_nonzero(sets.matrix != NOBODY, axis=1)
-    found[sets.focal] = sizes > 0
+    matched[sets.focal] = sizes > 0
     shares = weighted(
         1 / np.maximum(sizes, 1), take(cohort.weights, sets.focal) if for_survey else None
     )
@@ -55,17 +55,17 @@ def matching_of(
     pool_scale = 1.0
     if not for_survey:
         # MatchIt's weights average 1 over the partners. Ours give both arms one total.
-        to_ours = total(found, cohort.weights) / total(usage, cohort.weights)
-        pool_scale = np.count_nonzero(usage) / np.count_nonzero(found) / to_ours
+        to_ours = total(matched, cohort.weights) / total(usage, cohort.weights)
+        pool_scale = np.count_nonzero(usage) / np.count_nonzero(matched) / to_ours
         usage *= to_ours
 
     def build(k: int) -> WeightedArm[Arm]:
-        own = cohort.treated == k
-        rows = np.flatnonzero(own if discarded is None else own & ~discarded).astype(
+        in_arm = cohort.treated == k
+        rows = np.flatnonzero(in_arm if discarded is None else in_arm & ~discarded).astype(
             position_type(cohort.size)
         )
         arm = Arm(rows=rows, weights=take(cohort.weights, rows), sampled=cohort.sampled)
-        return WeightedArm(arm=arm, focal=found[rows], usage=usage[rows])
+        return WeightedArm(arm=arm, focal=matched[rows], usage=usage[rows])
 
     return Matching(
         estimand=estimand,

@@ -25,12 +25,12 @@ def _round(line: LineUp, free: Ints, rows: Ints, lowest: Ints, highest: Ints) ->
     # The two nearest are held in `left` and `right`, off their stacks.
     left, right = pop_below(), pop_above()
     for part in track(list(blocks(len(rows))), "matching"):
-        found: list[int] = []
-        take = found.append
+        slots: list[int] = []
+        take = slots.append
         middles = (lowest[part].astype(np.int64) + highest[part]).tolist()
-        own = rows[part]
+        focal = rows[part]
         for key, slot, twice_middle in zip(
-            line.values[own].tolist(), line.slot_of[own].tolist(), middles, strict=True
+            line.values[focal].tolist(), line.slot_of[focal].tolist(), middles, strict=True
         ):
             while left >= slot:
                 push_above(right)
@@ -52,7 +52,7 @@ def _round(line: LineUp, free: Ints, rows: Ints, lowest: Ints, highest: Ints) ->
                 right = pop_above()
                 continue
             take(NOBODY)
-        chosen[part] = found
+        chosen[part] = slots
     return chosen
 
 
@@ -72,9 +72,9 @@ def match_in_score_order(problem: Problem, line: LineUp) -> Partners:
             line, np.flatnonzero(is_free).astype(focal.dtype), focal[active], lowest, highest
         )
         # A unit that finds nobody now will find nobody later.
-        found = slots != NOBODY
-        active, slots = active[found], slots[found]
+        matched = slots != NOBODY
+        active, slots = active[matched], slots[matched]
         column[active], is_free[slots] = line.rows[slots], False
-        lowest = np.minimum(lowest[found], line.places[slots])
-        highest = np.maximum(highest[found], line.places[slots])
+        lowest = np.minimum(lowest[matched], line.places[slots])
+        highest = np.maximum(highest[matched], line.places[slots])
     return Partners(focal, matrix)

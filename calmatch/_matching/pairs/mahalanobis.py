@@ -139,8 +139,8 @@ class SpacePool:
         """Return the smallest gap; of equal ones the most places from the unit, then the upper."""
         stretch, problem = self._stretch(row), self.problem
         squares = self.barred[stretch].copy()
-        for column, own in zip(self.columns, self.points[row], strict=True):
-            squares += (column[stretch] - own) ** 2
+        for column, coordinate in zip(self.columns, self.points[row], strict=True):
+            squares += (column[stretch] - coordinate) ** 2
         squares[[slot - stretch.start for slot in earlier]] = np.inf
         if problem.is_restricted or problem.caliper < np.inf:
             squares[~problem.permits(row, self.rows[stretch])] = np.inf
