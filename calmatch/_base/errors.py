@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
 
+from calmatch._base.cautions import Caution
+
 
 class CalmatchError(ValueError):
     """The input or the options cannot give a trustworthy result."""
@@ -77,14 +79,14 @@ def recording(*, quiet: bool = False) -> Iterator[list[str]]:
         _recorder.reset(token)
 
 
-_label: ContextVar[str] = ContextVar("label", default="")
+_label: ContextVar[tuple[str, ...]] = ContextVar("label", default=())
 _listener: ContextVar[list[str] | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
 def labelled_warnings(label: str) -> Iterator[None]:
     """Start warnings with what they are about, and pass on those that inner results record."""
-    outer, label_token = _recorder.get(), _label.set(f"{label}: ")
+    outer, label_token = _recorder.get(), _label.set((label,))
     listener_token = _listener.set(outer[0] if outer else None)
     try:
         yield
@@ -93,22 +95,25 @@ def labelled_warnings(label: str) -> Iterator[None]:
         _listener.reset(listener_token)
 
 
-def warn(category: type[CalmatchWarning], message: str) -> None:
-    """Warn at the caller's own line, however deep in the package we are."""
+def warn(category: type[CalmatchWarning], message: str, *, limit: str | None = None) -> None:
+    """Warn at the caller's own line, however deep in the package we are.
+
+    `limit` is what a report tells its reader, as `Caution` explains.
+    """
     messages, quiet = _recorder.get() or ([], False)
     listener = _listener.get()
     if messages is not listener:
-        messages.append(message)
+        messages.append(Caution(message, category, limit))
     if quiet:
         return
-    message = _label.get() + message
+    caution = Caution(message, category, limit, _label.get())
     if listener is not None:
-        listener.append(message)
+        listener.append(caution)
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("calmatch."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(caution), category, stacklevel=level)
 
 
 @contextmanager

@@ -9,10 +9,11 @@ import pandas as pd
 from calmatch._base import citations
 from calmatch._base.arrays import Bools, take
 from calmatch._base.citations import Citations
-from calmatch._base.errors import CalmatchError, plural
+from calmatch._base.errors import CalmatchError
 from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.options import as_flag
 from calmatch._base.progress import stages
+from calmatch._base.tallies import tally
 from calmatch._base.types import ColumnLike
 from calmatch._base.wording import number
 from calmatch._designs.kinds import RADIUS
@@ -181,9 +182,7 @@ class RadiusMatcher(Recipe):
             beyond, farthest = _windows(study).beyond_radius()
             reach = radius
             if beyond:
-                units = (
-                    f"{plural(beyond, 'unit')}, the farthest at {farthest:,.1f} times the radius"
-                )
+                units = f"{tally(beyond, 'unit')}, the farthest at {farthest:,.1f} times the radius"
                 settings.append(("Matched beyond it", units))
                 reach = f"{radius}, or to their nearest neighbours if none was that close ({units})"
             reach += (

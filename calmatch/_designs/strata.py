@@ -85,6 +85,8 @@ class Subclassifier(Recipe):
                 OverlapWarning,
                 f"Some subclasses had one arm only. As in MatchIt, {plural(int(moved), 'row')} "
                 "moved over from their neighbours. Pass a smaller subclass, or discard.",
+                limit="Some subclasses held one arm only, so people were moved into them from "
+                "neighbouring subclasses, whose scores differ.",
             )
         matching = stratum_weights(cohort, numbers, estimand, discarded)
         study = Study(
