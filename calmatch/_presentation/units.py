@@ -1,0 +1,55 @@
+"""The unit in which a report's times are written."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+_NAMED_UNIT = re.compile(r"(?<![a-z])(hour|day|week|month|year)s?(?![a-z])")
+
+
+class TimeUnit(NamedTuple):
+    """A unit in the plural, such as "days". If it is not `known`, it is "units of" a column."""
+
+    plural: str
+    known: bool = True
+
+    @classmethod
+    def of_column(cls, label: str) -> "TimeUnit":
+        """Take the unit from a name such as "months" or "Follow-up (years)", if it holds one."""
+        units = set(_NAMED_UNIT.findall(label.lower()))
+        # An expression such as days / 365.25 is no longer in the unit that it names.
+        if len(units) == 1 and not re.search(r"[/*^\d]", label):
+            return cls(f"{units.pop()}s")
+        return cls(f"units of {label}", known=False)
+
+    @property
+    def person_time(self) -> str:
+        """Such as "person-years"."""
+        return f"person-{self.plural}" if self.known else "units of person-time"
+
+    def after(self, time: str) -> str:
+        """Put the unit after a written time."""
+        first, space, rest = self.plural.partition(" ")
+        is_one = time.rpartition(" ")[2] == "1"
+        return f"{time} {first.removesuffix('s') if is_one else first}{space}{rest}"
+
+
+_UNIT: ContextVar[TimeUnit | None] = ContextVar("unit", default=None)
+
+
+@contextmanager
+def counting_time_in(unit: TimeUnit | None) -> Iterator[None]:
+    """Let the prose that is written meanwhile give its times a unit."""
+    token = _UNIT.set(unit)
+    try:
+        yield
+    finally:
+        _UNIT.reset(token)
+
+
+def in_time_units(time: float) -> str:
+    """Write a time in prose, with its unit if that is set."""
+    unit = _UNIT.get()
+    return f"{time:g}" if unit is None else unit.after(f"{time:g}")
