@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     )
     from calmatch._base.generator import RGenerator
     from calmatch._frontdoors.compare import compare
+    from calmatch._frontdoors.crude import crude
     from calmatch._frontdoors.estimate import estimate, radius_match
     from calmatch._frontdoors.risk_set_match import risk_set_match
     from calmatch._frontdoors.weight import weight
@@ -90,6 +91,7 @@ __all__ = [
     "VarianceWarning",
     "balanceUV",
     "compare",
+    "crude",
     "datasets",
     "estimate",
     "ks_boot",
@@ -144,6 +146,7 @@ _HOMES = {
     ),
     "_frontdoors.risk_set_match": ("risk_set_match",),
     "_frontdoors.weight": ("weight",),
+    "_frontdoors.crude": ("crude",),
     "_frontdoors.compare": ("compare",),
     "_results.imputed": ("ImputedSample",),
     "_pipeline.models.logrank": ("LogRankResult",),

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, Ints
+from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.errors import UnavailableError
 from calmatch._designs.kinds import DesignKind
@@ -15,11 +15,51 @@ from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Concentration, Matching, SetSource
 from calmatch._matching.partner_sets import PartnerSets
+from calmatch._matching.restricted import sets_among
 from calmatch._matching.sets import Pairs, shared_strata
 from calmatch._score import links
 from calmatch._score.missing_terms import MissingTerms, missing_terms
 from calmatch._score.score import Score
 from calmatch._variance.along_score import AlongScore
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """Which of a design's rows are kept, and whether under their weights."""
+
+    whole: "Study"
+    # Of the rows with weight, those that are kept.
+    chosen: Bools
+    # Where the conditions hold in all the caller's rows; None if that needs the design.
+    among: Bools | None
+    conditions: tuple[str, ...] = ()
+    unweighted: bool = False
+
+    @classmethod
+    def of_all(cls, study: "Study") -> "View":
+        """Keep everything."""
+        among = np.ones(len(study.cohort.labels), dtype=bool)
+        return cls(whole=study, chosen=study.matching.has_weight(), among=among)
+
+    @property
+    def condition(self) -> str:
+        """The conditions together."""
+        return " and ".join(self.conditions)
+
+    @property
+    def changes(self) -> list[str]:
+        """What was done to the rows, in a word or two each."""
+        return ["a subset"] * bool(self.conditions) + ["unweighted"] * self.unweighted
+
+    @property
+    def describes_before(self) -> bool:
+        """Whether the rows before the design can be narrowed to the subset too."""
+        return self.among is not None and self.whole.timeline is None
+
+    def in_words(self) -> str:
+        """Describe the subset for a summary."""
+        again = "weighted or matched" if self.whole.kind.verb == "weighted" else "matched"
+        return f"{self.condition}; the rows are as they stood, and nothing was {again} again"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,23 +78,56 @@ class Study:
     sibling: "Study | None" = None
     # Where treatment starts during follow-up; the cohort's rows are then entries of sets.
     timeline: Timeline | None = None
+    # If this is a subset of a design's rows, or those rows without their weights.
+    view: View | None = None
+
+    @property
+    def whole(self) -> "Study":
+        """The design itself, of which this may be a view."""
+        return self if self.view is None else self.view.whole
 
     @property
     def source_cohort(self) -> Cohort:
         """The rows that the recipe was given, on which outcomes are read."""
         return self.cohort if self.timeline is None else self.timeline.source
 
-    @property
+    @cached_property
     def everyone(self) -> Cohort:
         """The rows that a table describes as before the design."""
-        return self.cohort.with_set_aside() if self.timeline is None else self.timeline.before
+        if self.timeline is not None:
+            return self.timeline.before
+        everyone, view = self.whole.cohort.with_set_aside(), self.view
+        if view is None:
+            return everyone
+        if view.among is not None and view.conditions:
+            everyone = everyone.subset(np.flatnonzero(view.among[everyone.positions()]))
+        return everyone.without_sampling_weights() if view.unweighted else everyone
+
+    def places_among_everyone(self) -> Ints:
+        """Return each row's place among those before the design; -1 outside a subset."""
+        if self.timeline is not None:
+            return self.timeline.places
+        places = np.full(len(self.cohort.labels), -1)
+        places[self.everyone.positions()] = np.arange(self.everyone.size)
+        return places[self.cohort.positions()]
+
+    def scores_of_everyone(self) -> Floats | None:
+        """Return the score of each row before the design, or NaN if it was set aside."""
+        if (scores := self.scores()) is None or self.everyone is self.cohort:
+            return scores
+        if self.timeline is not None:
+            return self.timeline.scores_before
+        return self.cohort.series(scores, "", np.nan).to_numpy()[self.everyone.positions()]
 
     def with_frame(self, frame: pd.DataFrame) -> "Study":
         """Return the study with more of the caller's columns to draw on."""
         timeline = self.timeline and replace(
             self.timeline, source=replace(self.timeline.source, more_data=frame)
         )
-        return replace(self, cohort=replace(self.cohort, more_data=frame), timeline=timeline)
+        view = self.view and replace(self.view, whole=self.view.whole.with_frame(frame))
+        return replace(
+            self, cohort=replace(self.cohort, more_data=frame), timeline=timeline, view=view
+        )
 
     @cached_property
     def along_score(self) -> AlongScore:
@@ -78,6 +151,8 @@ class Study:
     @cached_property
     def subclasses(self) -> Ints | None:
         """Those sets, or the strata in which several focal units share all their matches."""
+        if self.view is not None:
+            return sets_among(self.whole.subclasses, self.view.chosen)
         if (source := self.matching.source) is None:
             return self.matching.subclasses
         if self.disjoint_sets is not None or isinstance(source, PartnerSets):
@@ -115,6 +190,8 @@ class Study:
 
     def missing_terms(self, clusters: Clusters | None) -> MissingTerms | None:
         """Return the evidence against a fitted score, which outcomes with one clustering share."""
+        if self.view is not None:
+            return self.whole.missing_terms(clusters)
         if self.score is None or self.score.fit is None:
             return None
         if clusters is self.cohort.clusters:

@@ -7,33 +7,14 @@ from typing import cast
 
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, check_choice, recording, suggestion
-from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
-from calmatch._designs.everyone import Everyone
-from calmatch._frontdoors.estimate import radius_match, read_study
+from calmatch._base.errors import CalmatchError, check_choice, suggestion
+from calmatch._base.types import Foreign
+from calmatch._frontdoors.crude import crude
+from calmatch._frontdoors.estimate import radius_match
 from calmatch._frontdoors.risk_set_match import risk_set_match
 from calmatch._frontdoors.weight import weight
-from calmatch._inputs.clusters import Survey
-from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat.matchit import matchit
 from calmatch._results.sample import MatchedSample
-
-
-def _crude(
-    formula: str,
-    data: TableLike,
-    missing: str = "raise",
-    treated: Level | None = None,
-    weights: ColumnLike = None,
-    cluster: ColumnLike = None,
-    survey: Survey | None = None,
-) -> MatchedSample:
-    given = {**locals(), "exact": None}
-    with recording() as notes:
-        cohort, _ = read_study(given, None)
-    defaults = Defaults(missing=missing, data_warnings=tuple(notes))
-    return MatchedSample(designed(Everyone(), cohort, defaults))
-
 
 DOORS: dict[str, Callable[..., Foreign]] = {
     "radius": radius_match,
@@ -43,7 +24,7 @@ DOORS: dict[str, Callable[..., Foreign]] = {
     "subclass": partial(matchit, method="subclass"),
     "weight": weight,
     "risk-set": risk_set_match,
-    "crude": _crude,
+    "crude": crude,
 }
 
 

@@ -151,6 +151,12 @@ class Cohort:
             incomplete_rows=self.incomplete_rows,
         )
 
+    def without_sampling_weights(self) -> Self:
+        """Give each unit the same weight. Frequencies stay, and so does a survey's design."""
+        if not self.sampled:
+            return self
+        return replace(self, weights=None, weighting=Weighting.FREQUENCY, weights_name=None)
+
     def subset(self, rows: Ints) -> Self:
         """Keep some rows, given in ascending order."""
         strata = self.strata

@@ -19,6 +19,7 @@ from calmatch._pipeline.rows.frame import sample_frame
 from calmatch._pipeline.rows.outcomes import outcome_columns, read_for, read_on
 from calmatch._pipeline.rows.verbs import PAIR_TESTS, RowKind
 from calmatch._pipeline.sample import Sample, rematched, without_gaps
+from calmatch._pipeline.views import without_gaps_in_view
 
 
 def _needs_matched_rows_only(study: Study, outcome: Outcome, question: Question) -> bool:
@@ -89,6 +90,10 @@ def with_outcome(
     cohort = study.source_cohort
     with recording() as notes:
         columns = outcome_columns(study, question.arguments)
+        if study.view is not None:
+            sample = without_gaps_in_view(sample, columns.gaps, question.missing)
+            outcome = read_for(study, columns, sample.study.matching.has_weight(), "Impute it.")
+            return WithOutcome(sample, outcome, question.request, notes)
         may_keep_gaps = not whole and RowKind.OWN_TIME_ZERO not in kinds_of(study, None)
         kept = _with_gaps_kept(study, columns, question) if may_keep_gaps else None
         complete = cohort if kept else without_gaps(cohort, columns.gaps, question.missing)

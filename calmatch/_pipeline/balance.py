@@ -88,18 +88,17 @@ class Compared:
         weights, everyone = weights_to_show(study), study.everyone
         if everyone is study.cohort:
             return cls(cohort=everyone, places=None, weights=weights)
-        if study.timeline is not None:
-            places = study.timeline.places
-        else:
-            places = everyone.positions().searchsorted(study.cohort.positions())
-        return cls(cohort=everyone, places=places, weights=sum_by(places, weights, everyone.size))
+        places = study.places_among_everyone()
+        # A row outside a subset has no weight, wherever it is put.
+        weights = sum_by(np.maximum(places, 0), weights, everyone.size)
+        return cls(cohort=everyone, places=places, weights=weights)
 
     def placed(self, values: Described) -> Described:
         """Extend a variable of the matching's rows, as missing in the others."""
         if self.places is None:
             return values
         rows = np.full(self.cohort.size, -1)
-        rows[self.places] = np.arange(len(self.places))
+        rows[self.places[self.places >= 0]] = np.flatnonzero(self.places >= 0)
         if isinstance(values, pd.Categorical):
             return values.take(rows, allow_fill=True)
         return np.where(rows < 0, np.nan, values[rows])
@@ -107,7 +106,7 @@ class Compared:
 
 def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> pd.DataFrame:
     """Compare the score, every covariate that the analysis uses, and any more."""
-    compared, scores = Compared.of(study), study.scores()
+    compared, scores = Compared.of(study), study.scores_of_everyone()
     cohort = compared.cohort
     variables = dict(cohort.design.variables) if cohort.design else {}
     if outcome is not None and outcome.adjusters is not None:
@@ -119,10 +118,7 @@ def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> 
         variables |= more_variables(cohort, covariates)
     if scores is not None:
         label = SCORE_LABEL + " (matched on)" * (SCORE_LABEL in variables)
-        everyones = (
-            compared.placed(scores) if study.timeline is None else study.timeline.scores_before
-        )
-        variables = {label: everyones, **variables}
+        variables = {label: scores, **variables}
     table = balance_table(variables, cohort, compared.weights, study.matching.estimand)
     table.attrs["smd_denominator"] = denominator_of(study)
     return table

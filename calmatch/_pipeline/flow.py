@@ -28,6 +28,7 @@ _FATES = [
     "excluded",
     "no counterpart",
 ]
+_OUTSIDE = "outside the subset"
 _STEPS = {
     "fitted the score": "Set aside to fit the score",
     "trimmed": "Outside common support",
@@ -71,8 +72,22 @@ def _flow_over_time(study: Study, timeline: Timeline) -> list[FlowStep]:
     ]
 
 
+def _status_in_view(study: Study) -> pd.Series:
+    """Mark the rows that the design used, and a subset does not."""
+    fates = status(study.whole)
+    used, kept = (
+        study.cohort.series(part.matching.has_weight() * 1.0, "", 0.0) > 0
+        for part in (study.whole, study)
+    )
+    if not (outside := (used & ~kept).to_numpy()).any():
+        return fates
+    return fates.cat.add_categories(_OUTSIDE).mask(outside, _OUTSIDE)
+
+
 def status(study: Study) -> pd.Series:
     """Return what became of each of the caller's rows."""
+    if study.view is not None:
+        return _status_in_view(study)
     if study.timeline is not None:
         return _status_over_time(study, study.timeline)
     matching, code = study.matching, _FATES.index
@@ -96,6 +111,10 @@ def status(study: Study) -> pd.Series:
 
 def flow(study: Study) -> list[FlowStep]:
     """Count the rows of each arm at each step."""
+    if study.view is not None:
+        treated = study.cohort.treated[study.view.chosen]
+        inside = FlowStep("In the subset", int(treated.sum()), int(np.sum(~treated)))
+        return flow(study.whole) + [inside] * bool(study.view.conditions)
     if study.timeline is not None:
         return _flow_over_time(study, study.timeline)
     cohort = study.cohort

@@ -221,6 +221,11 @@ def estimate_many(
 ) -> Effects:
     """Answer each question overall and in every subgroup."""
     questions, entries = _questions(sample, outcomes, options), []
+    if sample.study.view is not None and as_list(by):
+        raise CalmatchError(
+            "by= matches each subgroup afresh, which a subset or unweighted sample never does. "
+            "Take a subset() for each level, or test a product with the treatment in regress()."
+        )
     missing = options.get("missing") or sample.defaults.missing
     sample = under_survey(sample, survey, missing)
     cohort = sample.study.source_cohort

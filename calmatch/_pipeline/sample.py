@@ -11,7 +11,8 @@ from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import Foreign, TableLike
 from calmatch._designs.everyone import Everyone
 from calmatch._designs.recipe import Recipe
-from calmatch._designs.study import Study
+from calmatch._designs.study import Study, View
+from calmatch._designs.view import AsTheyStand, viewed
 from calmatch._inputs import limits
 from calmatch._inputs.clusters import Survey, SurveyColumns
 from calmatch._inputs.cohort import Cohort, Weighting
@@ -63,13 +64,27 @@ def designed(recipe: Recipe, cohort: Cohort, defaults: Defaults) -> Sample:
     return Sample(study=study, recipe=recipe, warnings=warnings, defaults=defaults)
 
 
+def through(sample: Sample, view: View) -> Sample:
+    """Return a view of a sample's rows. Learners need the whole design, so it has none."""
+    recipe = sample.recipe if isinstance(sample.recipe, AsTheyStand) else AsTheyStand(sample.recipe)
+    defaults = replace(sample.defaults, learners=None)
+    return Sample(study=viewed(view), recipe=recipe, warnings=sample.warnings, defaults=defaults)
+
+
 def crude_of(sample: Sample) -> Sample:
-    """Return all the rows that a sample started from, unadjusted."""
-    return designed(
-        sample.recipe.crude() or Everyone(),
-        sample.study.source_cohort,
-        replace(sample.defaults, learners=None),
-    )
+    """Return all the rows that a sample started from, unadjusted; of a subset, those within it."""
+    recipe = sample.recipe.whole if isinstance(sample.recipe, AsTheyStand) else sample.recipe
+    defaults, view = replace(sample.defaults, learners=None), sample.study.view
+    crude = designed(recipe.crude() or Everyone(), sample.study.whole.source_cohort, defaults)
+    if view is None:
+        return crude
+    if view.among is None:
+        raise CalmatchError(
+            f"The subset {view.condition} depends on the design, so it has no crude counterpart. "
+            "Ask the whole sample for crude, and take a subset of that."
+        )
+    chosen = crude.study.matching.has_weight() & view.among[crude.study.cohort.positions()]
+    return through(crude, replace(view, whole=crude.study, chosen=chosen))
 
 
 def rematched(sample: Sample, cohort: Cohort, reason: str, keep_warnings: bool = True) -> Sample:

@@ -36,6 +36,14 @@ def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
 
 def estimand_of(study: Study) -> str:
     """Say whom a study's effects describe, given who found no match."""
+    if (view := study.view) is not None:
+        is_crude = study.matching.estimand != study.whole.matching.estimand
+        words = estimand_in_words("crude") if is_crude else estimand_of(study.whole)
+        if view.unweighted and study.whole.cohort.sampled:
+            words = words.removesuffix(_WEIGHTED_TO.get(study.whole.cohort.weighting, ""))
+        if is_crude:
+            words += f" in the {study.kind.verb} rows, without their weights"
+        return words + f", among those with {view.condition}" * bool(view.conditions)
     matching = study.matching
     set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
     dropped = any(matching.unmatched) and not matching.keeps_unmatched
@@ -66,7 +74,7 @@ def study_facts(study: Study) -> Facts:
     facts = [("Effective size", f"{treated} treated, {control} control")]
     has_sets = study.matching.source is not None and study.kind.balances
     if cohort.strata is not None and has_sets:
-        lacking = len(strata_lacking_an_arm(study))
+        lacking = len(strata_lacking_an_arm(study.whole))
         strata = f"{int(cohort.strata.max()) + 1:,} strata, {lacking:,} lacking an arm"
         facts.append(("Exact on", f"{named(*cohort.stratum_variables)} ({strata})"))
     if cohort.frequency is not None:
@@ -114,7 +122,7 @@ def software() -> str:
 
 def study_sentences(study: Study) -> list[str]:
     """Describe the rows that were left out, the weights and the strata."""
-    cohort, matching, sentences = study.cohort, study.matching, []
+    cohort, matching, sentences = study.cohort, study.whole.matching, []
     if study.afresh:
         sentences.append(f"The units were matched afresh {', and '.join(study.afresh)}.")
     if cohort.incomplete_rows:

@@ -19,6 +19,7 @@ from calmatch._pipeline.many import check_row_options, estimate_many
 from calmatch._pipeline.pair_tests import McNemarResult
 from calmatch._pipeline.rows.members import matches_frame, sets_by_row
 from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
+from calmatch._pipeline.views import subset_of, without_weights
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.labels import LabelsLike
@@ -81,6 +82,45 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
     def crude(self) -> "MatchedSample":
         """Everyone, unadjusted: a sample with the same members, for the crude estimate."""
         return MatchedSample(crude_of(self._record))
+
+    def subset(
+        self,
+        condition: ColumnLike,
+        *,
+        missing: Literal["raise", "drop"] | None = None,
+        data: TableLike = None,
+    ) -> "MatchedSample":
+        """Keep some of the rows as they stand, with their weights. Nothing is matched again.
+
+        It warns if that breaks matched sets or the balance. In a survey the whole design stays, as
+        with R's ``subset`` on a ``svydesign``. Standard errors take the weights as fixed.
+
+        Parameters
+        ----------
+        condition : str or array_like
+            Such as ``"age >= 70"``, or a mask of the caller's rows.
+        missing : {"raise", "drop"}, optional
+            What to do with rows for which it is unknown; by default, as for the matching.
+        data : DataFrame, optional
+            As in `estimate`.
+
+        Returns
+        -------
+        MatchedSample
+
+        Examples
+        --------
+        >>> data = calmatch.datasets.load_nhefs()
+        >>> women = calmatch.matchit("qsmk ~ age + wt71", data, exact="sex").subset("sex == 1")
+        >>> women.matched_data().sex.unique().tolist()
+        [1]
+        """
+        return MatchedSample(subset_of(with_data(self._record, data), condition, missing))
+
+    @cached_property
+    def unweighted(self) -> "MatchedSample":
+        """The rows that carry weight, each counted once: a sample with the same members."""
+        return MatchedSample(without_weights(self._record))
 
     @property
     def weights(self) -> pd.Series:

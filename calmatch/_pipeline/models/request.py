@@ -30,10 +30,12 @@ class ModelRequest:
     id: str | None = None
     crossover: str | None = None
     by_set: bool | None = None
+    ties: str | None = None
+    check_model: bool = True
 
     def __post_init__(self) -> None:
         check_choice("variance", self.variance, ("cluster", "robust", "model"))
-        check_options({"crossover": self.crossover})
+        check_options({"crossover": self.crossover, "check_model": self.check_model})
         as_flag("weighted", self.weighted)
         if self.by_set is not None:
             as_flag("by_set", self.by_set)

@@ -27,6 +27,8 @@ def kinds_of(study: Study, outcome: Outcome | None) -> frozenset[RowKind]:
         RowKind.FREQUENCIES: cohort.frequency is not None,
         RowKind.SAMPLING_WEIGHTS: cohort.sampled,
         RowKind.CLUSTERS: clusters is not None and not are_people,
+        RowKind.SUBSET: study.view is not None and bool(study.view.conditions),
+        RowKind.UNWEIGHTED: study.view is not None and study.view.unweighted,
     }
     if isinstance(outcome, TimeToEvent):
         kinds |= {
@@ -63,12 +65,16 @@ class AnalysisRows:
     def pairs(self) -> ByArm[Ints]:
         """Return the two rows of each pair, if the sets are 1:1 pairs that share nobody."""
         sets, treated = self.study.disjoint_sets, self.study.cohort.treated
-        if sets is None or (sizes := np.bincount(sets)[1:]).max() > 2:
+        whole_sets = self.study.whole.disjoint_sets
+        if sets is None or whole_sets is None or np.bincount(whole_sets)[1:].max() > 2:
             raise CalmatchError(
                 "This needs unweighted 1:1 pairs without replacement, such as those of matchit(). "
                 "For larger sets use conditional=True, and for any matching the E-value."
             )
-        in_a_pair = np.r_[False, sizes == 2][sets]
+        # A subset may have broken some pairs, and has said so.
+        in_a_pair = (np.bincount(sets)[sets] == 2) & (sets > 0)
+        if not in_a_pair.any():
+            raise CalmatchError("The subset has left no whole pair. Match again within it.")
         rows = for_each_arm(lambda k: np.flatnonzero(in_a_pair & (treated == k)))
         return for_each_arm(lambda k: rows[k][np.argsort(sets[rows[k]])])
 

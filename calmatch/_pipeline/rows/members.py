@@ -1,5 +1,6 @@
 """One entry for each unit in each set, so that a unit which serves several appears again."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints, sum_by, take, weighted
 from calmatch._base.types import TableLike
-from calmatch._designs.study import Study
+from calmatch._designs.study import Study, View
 from calmatch._inputs.cohort import Weighting
 from calmatch._pipeline.rows.matched_data import rows_with_columns
 from calmatch._pipeline.sample import Sample
@@ -21,9 +22,19 @@ class Members(NamedTuple):
     weights: Floats
 
 
+def _members_in_view(sample: Sample, view: View) -> Members:
+    """Keep the whole design's entries of the chosen rows, whether or not their partners stay."""
+    members = set_members(replace(sample, study=view.whole))
+    rows, sets, weights = (values[view.chosen[members.rows]] for values in members)
+    sets = np.unique(sets, return_inverse=True)[1] + 1
+    return Members(rows, sets, np.ones(len(rows)) if view.unweighted else weights)
+
+
 def set_members(sample: Sample) -> Members:
     """List the entries by set, with the treated first."""
     study, cohort = sample.study, sample.study.cohort
+    if study.view is not None:
+        return _members_in_view(sample, study.view)
     if (numbers := study.matching.subclasses) is not None:
         inside = np.flatnonzero(numbers)
         inside = inside[np.lexsort((~cohort.treated[inside], numbers[inside]))]

@@ -17,6 +17,8 @@ class RowKind(Enum):
     FREQUENCIES = "frequency weights"
     SAMPLING_WEIGHTS = "sampling weights"
     CLUSTERS = "clusters"
+    SUBSET = "a subset"
+    UNWEIGHTED = "an unweighted view"
     INTERVALS = "several rows for each person (id=)"
     LATE_ENTRY = "late entry"
     COMPETING_EVENTS = "competing events"
@@ -39,8 +41,12 @@ class Verb:
                 raise CalmatchError(f"{self.name} does not cover {kind.value}. {remedy}")
 
 
-_OF_DESIGNS = frozenset(
-    {RowKind.OWN_TIME_ZERO, RowKind.FREQUENCIES, RowKind.SAMPLING_WEIGHTS, RowKind.CLUSTERS}
+_OF_VIEWS = frozenset({RowKind.SUBSET, RowKind.UNWEIGHTED})
+_OF_DESIGNS = (
+    frozenset(
+        {RowKind.OWN_TIME_ZERO, RowKind.FREQUENCIES, RowKind.SAMPLING_WEIGHTS, RowKind.CLUSTERS}
+    )
+    | _OF_VIEWS
 )
 _OF_FOLLOW_UP = frozenset({RowKind.LATE_ENTRY, RowKind.COMPETING_EVENTS, RowKind.CHANGING_WEIGHTS})
 
@@ -76,7 +82,7 @@ CONDITIONAL_LOGIT = Verb(
 _UNWEIGHTED_PAIRS = "It needs unweighted 1:1 pairs without replacement. Use estimate()."
 PAIR_TESTS = Verb(
     "A test of pairs",
-    frozenset({RowKind.CLUSTERS, RowKind.LATE_ENTRY, RowKind.COMPETING_EVENTS}),
+    _OF_VIEWS | {RowKind.CLUSTERS, RowKind.LATE_ENTRY, RowKind.COMPETING_EVENTS},
     {
         RowKind.OWN_TIME_ZERO: "Use logrank(stratified=True).",
         RowKind.FREQUENCIES: _UNWEIGHTED_PAIRS,
