@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, sum_by
+from calmatch._base.arrays import Bools, Floats, sum_by
 from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._base.types import ColumnLike
 from calmatch._designs.study import Study
@@ -38,6 +38,8 @@ class ModelRows:
 
     entries: Entries
     frame: pd.DataFrame
+    # Each entry's weight under the design and any survey, whether or not the model takes it.
+    design_weights: Floats
     # The entries that have weight, and that any subset= holds.
     chosen: Bools
     # The design's own clusters or survey, or those of survey=.
@@ -133,9 +135,11 @@ def model_rows(
     uses_weights = request.weighted and not within_sets
     left_out = not uses_weights and not np.allclose(entries.weights, entries.weights[0], atol=0)
     weights = entries.weights if uses_weights else np.ones(len(entries.rows))
+    design_weights = entries.weights
     if request.survey is not None:
         sampling, design = dependence.surveyed(cohort, entries, request.survey)
         weights = weights if cohort.sampled and uses_weights else weights * sampling
+        design_weights = design_weights if cohort.sampled else design_weights * sampling
 
     def column(given: ColumnLike, node: Node | None, option: str) -> pd.Series:
         if node is not None:
@@ -149,6 +153,7 @@ def model_rows(
     return ModelRows(
         entries=replace(entries, weights=weights),
         frame=frame,
+        design_weights=design_weights,
         chosen=chosen,
         design=design and dependence.among_matched(design),
         cluster_columns=[

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Ints
+from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.columns import finite_numbers, group_codes
@@ -50,8 +50,25 @@ class Prepared:
     @property
     def rows(self) -> Ints:
         """Each fitted row's row of the cohort."""
-        rows = self.all_rows.entries.rows
-        return rows if self.kept is None else rows[self.kept]
+        return take(self.all_rows.entries.rows, self.kept)
+
+    @property
+    def treated(self) -> Bools:
+        """Whether each fitted row is in the treated arm."""
+        return self.sample.study.cohort.treated[self.rows]
+
+    @property
+    def baseline_weights(self) -> Floats:
+        """Each fitted row's weight under the design at time zero, even if the fit takes none.
+
+        An entry that was cut into stretches has it in one of them, and 0 in the others.
+        """
+        weights = take(self.all_rows.design_weights, self.kept)
+        if self.first_stretches is None or self.kept is None:
+            return weights
+        is_first = np.zeros(len(weights), dtype=bool)
+        is_first[np.unique(self.kept, return_index=True)[1]] = True
+        return weights * is_first
 
     @property
     def is_weighted(self) -> bool:

@@ -30,7 +30,7 @@ class ModelRequest:
     id: str | None = None
     crossover: str | None = None
     by_set: bool | None = None
-    ties: str | None = None
+    ties: str = "efron"
     check_model: bool = True
 
     def __post_init__(self) -> None:
