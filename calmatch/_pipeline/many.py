@@ -40,7 +40,7 @@ from calmatch._pipeline.sample import Sample, rematched, under_survey
 _MOST_SUBGROUPS = 50
 EFFECT_OPTIONS = (
     "outcome",
-    *(own.name for own in GROUPS["effect"]),
+    *(option.name for option in GROUPS["effect"]),
     "cluster",
     "flexible",
     "missing",
@@ -138,12 +138,12 @@ class _Grouping:
 
     def sample(self, whole: Sample, code: int) -> Sample:
         if (whole, code) not in self._samples:
-            cohort, own = whole.study.source_cohort, self.factor.codes == code
-            part = cohort.subset(np.flatnonzero(own[cohort.positions()]))
+            cohort, inside = whole.study.source_cohort, self.factor.codes == code
+            part = cohort.subset(np.flatnonzero(inside[cohort.positions()]))
             # Over time, those who start later are controls until then.
             if RowKind.OWN_TIME_ZERO not in kinds_of(whole.study, None):
                 require_both_arms(part.treated, "the subgroup", "Merge it with another.")
-            aside = for_each_arm(lambda k: cohort.set_aside[k][own[cohort.set_aside[k]]])
+            aside = for_each_arm(lambda k: cohort.set_aside[k][inside[cohort.set_aside[k]]])
             part = replace(part, set_aside=aside, incomplete_rows=0, missing_counts={})
             self._samples[whole, code] = rematched(
                 whole, part, f"within its subgroup of {self.name}", keep_warnings=False
@@ -162,18 +162,35 @@ class _Grouping:
                 except CalmatchError as error:
                     warn(DataWarning, f"There is no estimate. {error}")
                     results[level] = None
-        found = [result.analysis for result in results.values() if result is not None]
+        analyses = [result.analysis for result in results.values() if result is not None]
         with labelled_warnings(f"{label}, by {self.name}"):
-            return Subgroups(by=self.name, results=results, test=heterogeneity(found, len(results)))
+            return Subgroups(
+                by=self.name, results=results, test=heterogeneity(analyses, len(results))
+            )
 
 
-def _label(question: Question, number: int) -> str:
-    outcome = question.arguments.outcome
-    return str(
-        outcome
-        if pd.api.types.is_scalar(outcome)
-        else getattr(outcome, "name", None) or f"Outcome {number}"
-    )
+def _label(entry: Mapping[str, Foreign], number: int) -> str:
+    """Name an outcome in its warnings."""
+    outcome = entry.get("label", entry["outcome"])
+    if pd.api.types.is_scalar(outcome):
+        return str(outcome)
+    return str(getattr(outcome, "name", None) or f"Outcome {number}")
+
+
+def _labels(entries: list[dict[str, Foreign]]) -> list[str]:
+    """Name each outcome, with its own options where the same one is asked for twice."""
+    labels = [_label(entry, number) for number, entry in enumerate(entries, 1)]
+
+    def with_options(label: str, entry: Mapping[str, Foreign]) -> str:
+        options = [
+            f"{name}={value!r}"
+            for name, value in entry.items()
+            if name not in ("outcome", "label") and isinstance(value, str | int | float | tuple)
+        ]
+        is_unclear = labels.count(label) > 1 and options
+        return f"{label} ({', '.join(options)})" if is_unclear else label
+
+    return list(map(with_options, labels, entries))
 
 
 def check_effect_options(door: str, names: Iterable[str]) -> None:
@@ -191,24 +208,29 @@ def check_row_options(names: Collection[str]) -> None:
         raise CalmatchError(f"{name}= changes the estimate, but not the rows. Leave it out.")
 
 
-def _questions(sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]) -> list[Question]:
+def _questions(
+    sample: Sample, outcomes: ColumnLike, options: dict[str, Foreign]
+) -> list[tuple[str, Question]]:
+    """Return each outcome's label, and what is asked about it."""
     entries = [
-        dict(own) if isinstance(own, Mapping) else {"outcome": own} for own in as_list(outcomes)
+        dict(entry) if isinstance(entry, Mapping) else {"outcome": entry}
+        for entry in as_list(outcomes)
     ]
     if not entries or not all("outcome" in entry for entry in entries):
         raise CalmatchError(
             'estimate_many needs a list of outcomes, or of dicts with an "outcome".'
         )
     check_effect_options(
-        "estimate_many", {*options, *(name for entry in entries for name in entry)}
+        "estimate_many",
+        {*options, *(name for entry in entries for name in entry if name != "label")},
     )
     names = sample.study.cohort.frame().columns
     outcomes = [entry["outcome"] for entry in entries]
-    timed = [surv_call(stored_surv(own, names) or own) is not None for own in outcomes]
+    timed = [surv_call(stored_surv(outcome, names) or outcome) is not None for outcome in outcomes]
     for_others = options | (_OF_TIMES_ALONE if any(timed) else {})
     return [
-        sample.question((options if is_timed else for_others) | entry)
-        for entry, is_timed in zip(entries, timed, strict=True)
+        (label, sample.question((options if is_timed else for_others) | entry))
+        for label, entry, is_timed in zip(_labels(entries), entries, timed, strict=True)
     ]
 
 
@@ -232,8 +254,7 @@ def estimate_many(
     made: list[Sample] = []
     with recording() as notes:
         groupings = [_Grouping(cohort, column, missing) for column in as_list(by)]
-        for number, question in enumerate(questions, 1):
-            label = _label(question, number)
+        for label, question in questions:
             with labelled_warnings(label):
                 overall = answer(sample, question, whole=bool(groupings), made=made)
             for grouping in groupings:
