@@ -1,6 +1,8 @@
 """A sample: a design on its rows, and the same design on other rows or with more columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -56,8 +58,23 @@ class Sample:
         return Question.of(given, self.defaults.learners, self.defaults.missing)
 
 
+_rehearsal: ContextVar[bool] = ContextVar("rehearsal", default=False)
+
+
+@contextmanager
+def rehearsing() -> Iterator[None]:
+    """Within it a door checks its options and reads its data, but returns everyone, unadjusted."""
+    token = _rehearsal.set(True)
+    try:
+        yield
+    finally:
+        _rehearsal.reset(token)
+
+
 def designed(recipe: Recipe, cohort: Cohort, defaults: Defaults) -> Sample:
     """Follow a recipe."""
+    if _rehearsal.get():
+        recipe = recipe.crude() or Everyone()
     with recording() as notes:
         study = recipe.match(cohort)
     warnings = (*defaults.data_warnings, *notes)
