@@ -33,7 +33,7 @@ class Shown:
             treated=cohort.treated[rows],
             weights=weights[rows],
             units=weighted(np.ones(len(rows)), take(cohort.frequency, rows)),
-            clusters=cohort.clusters and among_matched(cohort.clusters.subset(rows)),
+            clusters=cohort.clusters and among_matched(cohort.clusters, weights > 0).subset(rows),
         )
 
     @property

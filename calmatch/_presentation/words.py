@@ -106,7 +106,11 @@ def study_facts(study: Study) -> Facts:
         facts.append(("Least balanced codes", worst))
     if study.seed is not None:
         facts.append(("Seed", str(study.seed)))
-    return [*facts, ("Matches per unit", _matches_per_unit(study))] if has_sets else facts
+    return (
+        [*facts, ("Matches per unit", _matches_per_unit(study))]
+        if has_sets and study.view is None
+        else facts
+    )
 
 
 def treatment_in_words(cohort: Cohort) -> str:

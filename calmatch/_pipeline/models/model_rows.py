@@ -131,7 +131,7 @@ def model_rows(
     if request.id:
         entries, frame = in_intervals(study, entries, frame, request.data, request.id)
 
-    design = cohort.clusters and cohort.clusters.subset(entries.rows)
+    design = cohort.clusters
     uses_weights = request.weighted and not within_sets
     left_out = not uses_weights and not np.allclose(entries.weights, entries.weights[0], atol=0)
     weights = entries.weights if uses_weights else np.ones(len(entries.rows))
@@ -155,7 +155,10 @@ def model_rows(
         frame=frame,
         design_weights=design_weights,
         chosen=chosen,
-        design=design and dependence.among_matched(design),
+        design=design
+        and dependence.among_matched(design, study.whole.matching.has_weight()).subset(
+            entries.rows
+        ),
         cluster_columns=[
             column(given, Node("name", given) if isinstance(given, str) else None, "cluster")
             for given in clusters

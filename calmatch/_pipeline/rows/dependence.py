@@ -21,7 +21,7 @@ _SMALL_STRATUM = 10
 
 
 def surveyed(cohort: Cohort, entries: Entries, survey: Survey) -> tuple[Floats, Clusters]:
-    """Return each entry's sampling weight and PSU, for a survey that comes after the matching."""
+    """Return each entry's sampling weight and each row's PSU, for a survey after the matching."""
     if cohort.frequency is not None:
         raise CalmatchError("survey= does not cover frequency weights. Repeat the rows.")
     columns, positions = SurveyColumns(cohort.frame(), survey), cohort.positions(entries.rows)
@@ -31,16 +31,21 @@ def surveyed(cohort: Cohort, entries: Entries, survey: Survey) -> tuple[Floats, 
     earlier = cohort.weights if cohort.sampled else None
     if earlier is not None and not in_proportion(earlier, weights[cohort.positions()]):
         raise CalmatchError("The survey's weights differ from the matching's. Pass the same.")
-    return weights[positions], columns.design(positions)
+    return weights[positions], columns.design(cohort.positions())
 
 
-def among_matched(design: Clusters) -> Clusters:
-    """Without PSUs, let the matched rows alone be the sample, as svydesign() on them does."""
+def among_matched(design: Clusters, matched: Bools) -> Clusters:
+    """Without PSUs, let the matched rows alone be the sample, as svydesign() on them does.
+
+    Both have all the cohort's rows. A subset of the matched rows keeps this whole design.
+    """
     if design.name is not None or design.strata is None:
         return design
-    present, codes = np.unique(design.codes, return_inverse=True)
+    present = np.unique(design.codes[matched & (design.codes >= 0)])
     strata = np.unique(design.strata[present], return_inverse=True)[1]
-    return design if np.bincount(strata).min() < 2 else replace(design, codes=codes, strata=strata)
+    if np.bincount(strata).min() < 2:
+        return design
+    return replace(design, codes=present.searchsorted(design.codes), strata=strata)
 
 
 def people_of(entries: Entries) -> Clusters:
