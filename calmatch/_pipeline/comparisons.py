@@ -7,10 +7,12 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take, weighted
 from calmatch._base.by_arm import ARMS
+from calmatch._base.errors import CalmatchError
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.model_matrix import Described
 from calmatch._pipeline.rows.dependence import among_matched
+from calmatch._variance.fisher import fisher_p_value
 from calmatch._variance.sandwich import Sandwich
 
 
@@ -43,8 +45,8 @@ class Shown:
 
     def shares(self, k: int) -> Floats:
         """Return each row's share of one arm's weight."""
-        own = self.weights * (self.treated == k)
-        return own / own.sum()
+        weights = self.weights * (self.treated == k)
+        return weights / weights.sum()
 
     def design_based(self, influence: Floats) -> tuple[Floats, float]:
         """Return the covariance that some influence implies, and its degrees of freedom."""
@@ -70,7 +72,7 @@ def pooled_smd(values: Described, shown: Shown) -> float:
     """Divide by the root mean of the arms' variances. A factor gets Yang and Dalton's distance."""
     if (codes := _levels(values, shown.rows)) is not None:
         shares = [sum_by(codes, shown.shares(k))[1:] for k in ARMS]
-        covariance = sum(np.diag(own) - np.outer(own, own) for own in shares) / 2
+        covariance = sum(np.diag(arm) - np.outer(arm, arm) for arm in shares) / 2
         gap = shares[1] - shares[0]
         if not gap.any():
             return 0.0
@@ -97,7 +99,7 @@ def _of_means(numbers: Floats, shown: Shown) -> float:
     from scipy.special import stdtr
 
     shares = [shown.shares(k) for k in ARMS]
-    means = np.array([own @ numbers for own in shares])
+    means = np.array([arm @ numbers for arm in shares])
     residuals = numbers - means[shown.treated * 1]
     if shown.is_plain:
         sizes = sum_by(shown.treated * 1, shown.units)
@@ -122,7 +124,18 @@ def _of_ranks(numbers: Floats, shown: Shown) -> float:
     return float(chdtrc(1, (shown.units.sum() - 1) * between / (shown.units @ ranks**2)))
 
 
-def _of_levels(codes: Ints, shown: Shown) -> float:
+def _exactly(codes: Ints, shown: Shown) -> float:
+    if not shown.is_plain:
+        raise CalmatchError(
+            "Fisher's exact test needs independent people who count alike, and these rows have "
+            "weights or clusters. Pass weighted=False, or leave the exact test out."
+        )
+    count = int(codes.max()) + 1
+    table = sum_by(shown.treated * count + codes, shown.units, 2 * count).reshape(2, count)
+    return fisher_p_value(np.rint(table).astype(np.int64))
+
+
+def _of_levels(codes: Ints, shown: Shown, yates: bool) -> float:
     """Return the p-value of Pearson's test, with Yates's correction or Rao and Scott's."""
     from scipy.special import chdtrc, fdtrc
 
@@ -132,7 +145,7 @@ def _of_levels(codes: Ints, shown: Shown) -> float:
     expected = np.outer(table.sum(axis=1), table.sum(axis=0))
     gaps = np.abs(table - expected)
     if shown.is_plain:
-        gaps = np.maximum(gaps - 0.5 / size, 0) if count == 2 else gaps
+        gaps = np.maximum(gaps - 0.5 / size, 0) if yates and count == 2 else gaps
         return float(chdtrc(count - 1, size * np.sum(gaps**2 / expected)))
     # The contrasts that are left once the two margins are fitted, each over its cell's share.
     levels = np.eye(count)[:, 1:] - 1 / count
@@ -144,12 +157,19 @@ def _of_levels(codes: Ints, shown: Shown) -> float:
     return float(fdtrc(top_df, top_df * df, size * np.sum(gaps**2 / expected) / np.trace(effects)))
 
 
-def p_value(values: Described, shown: Shown, by_median: bool) -> float:
-    """Test that the arms do not differ; NaN for a variable that is constant."""
+def p_value(
+    values: Described, shown: Shown, by_median: bool, *, exact: bool = False, yates: bool = True
+) -> float:
+    """Test that the arms do not differ; NaN for a variable that is constant.
+
+    Levels get Fisher's test if `exact`, and otherwise the chi-squared test.
+    """
     codes = None if by_median else _levels(values, shown.rows)
     with np.errstate(divide="ignore", invalid="ignore"):
         if codes is not None:
-            return _of_levels(codes, shown) if codes.any() else np.nan
+            if not codes.any():
+                return np.nan
+            return _exactly(codes, shown) if exact else _of_levels(codes, shown, yates)
         numbers = np.asarray(values)[shown.rows]
         return (
             (_of_ranks if by_median else _of_means)(numbers, shown) if np.ptp(numbers) else np.nan
