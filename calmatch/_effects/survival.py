@@ -21,12 +21,11 @@ from calmatch._effects.means import arm_means
 from calmatch._effects.reweighted import followed_arms
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
+from calmatch._models.kaplan_meier import discrete_hazard, just_before, kaplan_meier
 from calmatch._models.risk_sets import ratio_or_zero
 
 # With fewer effective units at risk, the end of a curve rests on single people.
 _FEW_AT_RISK = 10
-# A hazard this close to 1 is 1 but for rounding.
-_ALL = 1 - 1e-12
 
 
 class Incidence:
@@ -37,10 +36,10 @@ class Incidence:
         self.event, self.any_event = outcome.values[arm.rows], outcome.any_event()[arm.rows]
         at_risk = arm.at_risk
         self.hazard = ratio_or_zero(arm.of_events(self.event), at_risk)
-        any_cause = ratio_or_zero(arm.of_events(self.any_event), at_risk)
-        self.any_hazard = np.where(any_cause > _ALL, 1.0, any_cause)
-        self.event_free = np.cumprod(1 - self.any_hazard)
-        before = np.r_[1, self.event_free[:-1]]
+        of_any_cause = arm.of_events(self.any_event)
+        self.any_hazard = discrete_hazard(of_any_cause, at_risk)
+        self.event_free = kaplan_meier(of_any_cause, at_risk)
+        before = just_before(self.event_free)
         self.risk = np.minimum(np.cumsum(before * self.hazard), 1)
         # The two fractions of the formula above, the second without F(t) - F(j).
         self._direct = ratio_or_zero(before, at_risk)

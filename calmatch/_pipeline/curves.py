@@ -161,12 +161,16 @@ def curve_table(
 
 
 def first_at_half(times: Floats, survival: Floats) -> float:
-    """Return when a curve reaches 1/2; if it rests there, the middle of that stretch, as in R."""
+    """Return when a curve reaches 1/2, as R's survfit prints it.
+
+    If the curve rests at 1/2 and then falls, that is the middle of the stretch. If it never falls,
+    the stretch ends only because the follow-up does, which must not move the median.
+    """
     reached = times[survival <= 1 / 2 + _ROUNDING]
     passed = times[survival < 1 / 2 - _ROUNDING]
     if not len(reached):
         return np.nan
-    return float(reached[0] + (passed[0] if len(passed) else times[-1])) / 2
+    return float(reached[0] + (passed[0] if len(passed) else reached[0])) / 2
 
 
 def medians_of(curves: pd.DataFrame, level: float, df: float) -> pd.DataFrame:
