@@ -1,5 +1,6 @@
 """The pipeline of matching to a fixed number of partners: score, discard, match, check."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,6 +53,10 @@ class Caliper:
         return f"{self.width:g} {'SD of' if self.standardised else 'on'} {subject}"
 
 
+def _are_chances(values: Floats) -> bool:
+    return bool(values.min() > 0 and values.max() < 1)
+
+
 def _bound(caliper: Caliper, values: Floats, eligible: Bools) -> Bound:
     scale = values[eligible].std(ddof=1) if caliper.standardised else 1.0
     return Bound(values, caliper.width * float(scale))
@@ -65,6 +70,8 @@ class PairMatcher(Recipe):
     optimal: bool
     # The link of a score that is to be fitted; None if it is given or there is none.
     link: str | None
+    # The name of the column that holds a given score, or another value to be near in.
+    given_name: Hashable = None
     linear: bool
     ratio: int
     reuse: float
@@ -85,8 +92,8 @@ class PairMatcher(Recipe):
     def _scored(self, cohort: Cohort) -> tuple[Cohort, Score | None]:
         if (given := cohort.given_score) is not None:
             # Any numbers can serve. Unless they are probabilities, they stand for a logit.
-            is_chance = bool(given.min() > 0 and given.max() < 1)
-            link, description = "identity" if is_chance else "logit", "given, and treated as known"
+            link = "identity" if _are_chances(given) else "logit"
+            description = "given, and treated as known"
             return cohort, Score(
                 linear_predictor=given, link=link, description=description, shown_as_is=True
             )
@@ -254,6 +261,11 @@ class PairMatcher(Recipe):
     def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the matching in words."""
         score = f"the {self.link} of the score" if self.linear else "the score"
+        given = study.cohort.given_score
+        # Values such as ages, or logits, must not be called a propensity score.
+        is_propensity = study.score is not None and (given is None or _are_chances(given))
+        if given is not None and not is_propensity:
+            score = "the given distance" if self.given_name is None else named(self.given_name)
         gap = score
         if self.distance_terms is not None or study.score is None:
             names = (
@@ -271,7 +283,7 @@ class PairMatcher(Recipe):
         if self.antiexact:
             details.append(f"differing in {named(*(column.name for column in self.antiexact))}")
         settings = [("Score", study.score.description)] if study.score else []
-        sentences = [score_sentence(study, cite)] if study.score else []
+        sentences = [score_sentence(study, cite)] if is_propensity else []
         source = "" if self.optimal else f", as in R's MatchIt {cite(citations.MATCHIT)}"
         sentences.append(f"We used {study.kind.name}{source}: {', '.join(details)}.")
         return DesignWords(

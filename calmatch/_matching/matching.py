@@ -92,6 +92,13 @@ class Matching:
     arm_scales: ByArm[float] = _UNSCALED
     # For a design of strata, each row's own from 1, with 0 for none.
     subclasses: Ints | None = None
+    # For a look at the arms before any matching, the estimand that the matching is to have.
+    planned_estimand: str | None = None
+
+    @property
+    def smd_estimand(self) -> str:
+        """The estimand whose SD standardises the differences between the arms."""
+        return self.planned_estimand or self.estimand
 
     @property
     def target_size(self) -> float:

@@ -4,8 +4,11 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Literal, cast
 
+import numpy as np
+
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.generator import Seed
+from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._designs.pairs import PairMatcher
 from calmatch._designs.recipe import Recipe
@@ -15,7 +18,7 @@ from calmatch._inputs.columns import finite_numbers, where
 from calmatch._inputs.foreign import native_option
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.formula.terms import formula_text
-from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.from_formula import StudyTable, cohort_from_formula, read_study_table
 from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.missing import gaps_in
 from calmatch._inputs.roles import DESIGN_ROLE, column_argument
@@ -38,13 +41,14 @@ _OPTIONS = (
     "ratio",
     "reuse_max",
     "subclass",
+    "verbose",
 )
 
 
 def matchit(
     formula: str,
     data: TableLike = None,
-    method: str = "nearest",
+    method: str | None = "nearest",
     distance: str | ColumnLike = "glm",
     link: str = "logit",
     *,
@@ -68,6 +72,7 @@ def matchit(
     estimand: str = "ATT",
     caliper: float | Mapping[str, float] | str | LogRate | Radius | None = None,
     subclass: int | Sequence[float] | None = None,
+    verbose: bool = False,
     **dotted: object,
 ) -> MatchitSample | ImputedSample:
     """Match as R's ``MatchIt::matchit`` does, with its names and defaults, or by radius.
@@ -78,12 +83,14 @@ def matchit(
         The treatment and covariates, in R's notation.
     data : DataFrame
         Or imputed data, as in `estimate`.
-    method : {"nearest", "optimal", "exact", "subclass"}
+    method : {"nearest", "optimal", "exact", "subclass", None}
         Greedy matching, the least total gap, strata of equal covariates, or strata of the score.
+        None fits the score and matches nobody, for a look at balance and overlap beforehand.
     subclass : int or list of float, optional
         How many strata of the score (6 by default), or the quantiles at which to cut.
-    distance : "glm", "mahalanobis", "euclidean", "scaled_euclidean" or array_like
-        A fitted score, a distance of the covariates, or a score for each row.
+    distance : "glm", "mahalanobis", "euclidean", "scaled_euclidean", str or array_like
+        A fitted score or a distance of the covariates. Or a value for each row, such as your own
+        score or the age, given as an array or as the name of a column.
     link : {"logit", "probit", "linear.logit", "linear.probit"}
         With "linear.", gaps and calipers are on the linear predictor.
     estimand : {"ATT", "ATC"}
@@ -91,6 +98,8 @@ def matchit(
     caliper : float, dict, "adaptive", "auto", LogRate or Radius, optional
         The largest gap in the score; or in named columns, with ``""`` for the score. A rule gives
         radius matching, as in `estimate`.
+    verbose : bool
+        Print each step as it starts, and the sizes at the end. It changes no result.
     exact : str or Sequence[str], optional
         Columns on which matches must be equal.
     missing : {"raise", "drop"}
@@ -143,26 +152,35 @@ def matchit(
     """
     given = undot(dotted, {k: v for k, v in locals().items() if k != "dotted"}, matchit)
     given |= {name: native_option(given[name]) for name in _OPTIONS}
-    arguments.check_method_and_distance(given["method"], given["distance"])
+    arguments.check_method(given["method"])
     if data is None:
         raise CalmatchError("data is required: unlike R's, a formula cannot see your variables.")
     if samples := at_door(matchit, given):
         return ImputedSample(cast(list[MatchitSample], samples))
-    given = with_lasso_seed(given)
+    given, verbose = with_lasso_seed(given), as_flag("verbose", given["verbose"])
+    if verbose:
+        print("Reading the data...")
     with recording() as of_data:
-        cohort, matcher = _cohort_and_matcher(given)
+        table = _study_table(given)
+        given = given | {"distance": arguments.read_distance(given["distance"], table.data)}
+        cohort, matcher = _cohort_and_matcher(given, table)
         fits_a_score = (
             isinstance(given["distance"], str)
             and given["distance"] not in METRICS
             and given["method"] != "exact"
         )
         cohort = with_lasso(cohort, given, fits_a_score)
-    return MatchitSample(
-        designed(matcher, cohort, Defaults(missing=missing, data_warnings=tuple(of_data)))
-    )
+    if verbose:
+        steps = ["fitting the score"] * fits_a_score + ["matching"] * (given["method"] is not None)
+        print(f"{cohort.size:,} rows: {' and '.join(steps) or 'nothing to fit or match'}...")
+    defaults = Defaults(missing=missing, data_warnings=tuple(of_data))
+    sample = MatchitSample(designed(matcher, cohort, defaults))
+    if verbose:
+        print(f"Done: {np.count_nonzero(sample.weights):,} rows carry weight.")
+    return sample
 
 
-def _cohort_and_matcher(given: Given) -> tuple[Cohort, Recipe]:
+def _study_table(given: Given) -> StudyTable:
     survey, weights = given["survey"], given["s_weights"]
     if survey is not None and weights is not None:
         raise CalmatchError("s_weights and survey are two ways to weigh. Pass one of them.")
@@ -171,14 +189,15 @@ def _cohort_and_matcher(given: Given) -> tuple[Cohort, Recipe]:
     table = read_study_table(
         given["formula"], given["data"], survey=survey if weights is None else Survey(weights)
     )
-    if weights is not None:
-        # MatchIt lets the weights be a covariate too.
-        table = dataclasses.replace(
-            table,
-            roles={
-                k: DESIGN_ROLE if role == "weights" else role for k, role in table.roles.items()
-            },
-        )
+    if weights is None:
+        return table
+    # MatchIt lets the weights be a covariate too.
+    roles = {name: DESIGN_ROLE if role == "weights" else role for name, role in table.roles.items()}
+    return dataclasses.replace(table, roles=roles)
+
+
+def _cohort_and_matcher(given: Given, table: StudyTable) -> tuple[Cohort, Recipe]:
+    weights = given["s_weights"]
     evaluator, distance = table.evaluator(), given["distance"]
     scores = (
         None if isinstance(distance, str) else column_argument(table.data, distance, "distance")

@@ -15,6 +15,7 @@ from calmatch._base.types import Foreign
 from calmatch._designs.pairs import Caliper, PairMatcher
 from calmatch._designs.radius import RadiusMatcher
 from calmatch._designs.recipe import Recipe
+from calmatch._designs.score_only import ScoreOnly
 from calmatch._designs.strata import ExactMatcher, Subclassifier
 from calmatch._inputs.columns import lookup, where
 from calmatch._inputs.formula.evaluate import Evaluator
@@ -33,12 +34,16 @@ _NEAREST_THING = {
     "cem": 'method="exact" with a formula such as "treatment ~ cut(age, 5) + sex"',
     "genetic": "Match() with a Weight_matrix that R's GenMatch found",
     "cardinality": 'method="optimal" with a caliper',
-    None: "any matching, whose balance() also shows the arms before it",
 }
 _OF_PAIRS_ALONE = ("caliper", "exact", "mahvars", "antiexact", "m_order", "reuse_max")
 _USUAL_SUBCLASSES = 6
 _DISCARDED_ARMS = {"none": (), "treated": (TREATED,), "control": (CONTROL,), "both": ARMS}
 _LINKS = ("logit", "probit", "linear.logit", "linear.probit")
+_NAMED_DISTANCES = ("glm", *METRICS, *_LINKS)
+# MatchIt's other distances. A column of such a name is not what its user would mean.
+_LEARNED_DISTANCES = (
+    "gam", "gbm", "lasso", "ridge", "elasticnet", "rpart", "randomforest", "nnet", "cbps", "bart",
+)  # fmt: skip
 
 
 def terms_of(argument: Foreign, name: str) -> Terms | None:
@@ -58,31 +63,35 @@ def columns_of(terms: Terms | None, evaluator: Evaluator) -> list[pd.Series]:
     return [evaluator.one_column(node) for node in terms.expressions.values()] if terms else []
 
 
-def check_method_and_distance(method: object, distance: Foreign) -> None:
-    """Refuse what we lack, and name the nearest thing that we have."""
-    if isinstance(method, str | None) and method in _NEAREST_THING:
+def check_method(method: object) -> None:
+    """Refuse a method that we lack, and name the nearest thing that we have."""
+    if isinstance(method, str) and method in _NEAREST_THING:
         raise CalmatchError(
             f"method={method!r} is not available. The nearest is {_NEAREST_THING[method]}."
         )
-    check_choice("method", method, ("nearest", "optimal", "exact", "subclass"))
-    if isinstance(distance, str) and distance not in (
-        "glm",
-        "logit",
-        "probit",
-        *METRICS,
-        *_LINKS,
-    ):
-        nearest = 'distance="mahalanobis"' if distance == "robust_mahalanobis" else (
-            "radius_match(flexible=True), or your own model's scores as an array in distance="
-        )  # fmt: skip
-        raise CalmatchError(
-            f"distance={distance!r} is not available. The nearest is {nearest}."
-            + suggestion(distance, ("glm", *METRICS))
-        )
+    if method is not None:
+        check_choice("method", method, ("nearest", "optimal", "exact", "subclass"))
+
+
+def read_distance(distance: Foreign, data: pd.DataFrame) -> Foreign:
+    """Return the name of a distance that we compute, or the caller's value for each row."""
     if np.ndim(distance) == 2 and np.shape(distance)[1] > 1:
         raise CalmatchError(
             'A matrix of distances is not available. The nearest is distance="mahalanobis".'
         )
+    if not isinstance(distance, str) or distance in _NAMED_DISTANCES:
+        return distance
+    if distance == "robust_mahalanobis":
+        raise CalmatchError(
+            f'distance={distance!r} is not available. The nearest is distance="mahalanobis".'
+        )
+    if distance in _LEARNED_DISTANCES or distance not in data.columns:
+        raise CalmatchError(
+            f"distance={distance!r} is not available. The nearest is radius_match(flexible=True), "
+            "or your own model's scores in distance=, as an array or a column's name."
+            + suggestion(distance, {"glm", *METRICS, *data.columns} - {distance})
+        )
+    return lookup(data, distance)
 
 
 def is_radius_rule(caliper: object) -> bool:
@@ -184,7 +193,7 @@ def _unwanted(discard: Foreign, data: pd.DataFrame) -> Bools | None:
 
 def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
     """Translate a call for greedy or optimal matching."""
-    if given["estimand"] == "ATE" and given["method"] != "subclass":
+    if given["estimand"] == "ATE" and given["method"] not in ("subclass", None):
         raise CalmatchError('Pairs cannot target the ATE. Pass caliper="adaptive", which can.')
     check_choice("estimand", given["estimand"], ESTIMANDS)
     unwanted = _unwanted(given["discard"], evaluator.data)
@@ -227,6 +236,7 @@ def pair_matcher(given: Given, evaluator: Evaluator) -> PairMatcher:
         estimand=given["estimand"],
         optimal=given["method"] == "optimal",
         link=link.removeprefix("linear.") if is_named and has_score else None,
+        given_name=None if is_named else getattr(distance, "name", None),
         linear=link.startswith("linear."),
         ratio=as_count("ratio", given["ratio"], 1),
         reuse=reuse,
@@ -256,9 +266,10 @@ def _shares(subclass: Foreign) -> tuple[float, ...]:
 def matcher_for(given: Given, evaluator: Evaluator) -> Recipe:
     """Translate any call."""
     method = given["method"]
-    reason, distance = f'to method="{method}"', given["distance"]
+    reason = "to method=None" if method is None else f'to method="{method}"'
+    distance = given["distance"]
     _refuse(reason, subclass=method != "subclass" and given["subclass"] is not None)
-    if method not in ("exact", "subclass"):
+    if method not in ("exact", "subclass", None):
         return (
             radius_matcher(given)
             if is_radius_rule(given["caliper"])
@@ -271,6 +282,8 @@ def matcher_for(given: Given, evaluator: Evaluator) -> Recipe:
         replace=as_flag("replace", given["replace"]),
         std_caliper=given["std_caliper"] is not True,
     )
+    if method is None:
+        return ScoreOnly(scorer=pair_matcher(given, evaluator))
     if method == "subclass":
         _refuse(
             reason,

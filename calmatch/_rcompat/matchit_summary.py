@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, take, weighted
+from calmatch._designs.score_only import ScoreOnly
 from calmatch._designs.study import Study
 from calmatch._inputs.column_types import level_name
 from calmatch._matching.windows import Windows
@@ -19,7 +20,8 @@ class MatchitSummary(Summary):
     """Printed tables, which are also data frames under MatchIt's names."""
 
     sum_all: pd.DataFrame
-    sum_matched: pd.DataFrame
+    # None if nobody was matched.
+    sum_matched: pd.DataFrame | None
     nn: pd.DataFrame
 
 
@@ -93,7 +95,7 @@ def summarise(sample: Sample) -> MatchitSummary:
     compared = Compared.of(sample.study)
     cohort, columns = compared.cohort, _columns(sample.study, compared)
     before, after = weighted(np.ones(cohort.size), cohort.weights), compared.weights
-    table = balance_table(dict(columns), cohort, after, sample.study.matching.estimand)
+    table = balance_table(dict(columns), cohort, after, sample.study.matching.smd_estimand)
     everyone, matched = (
         _stage(
             table,
@@ -117,11 +119,14 @@ def summarise(sample: Sample) -> MatchitSummary:
     blocks = [
         facts_table(description.settings),
         frame_table(everyone, "{:.4f}", "Summary of Balance for All Data:"),
-        frame_table(matched, "{:.4f}", "Summary of Balance for Matched Data:"),
-        frame_table(sizes.drop(same).round(2), "{:.15g}", "Sample Sizes:"),
     ]
+    is_matched = not isinstance(sample.recipe, ScoreOnly)
+    if is_matched:
+        blocks.append(frame_table(matched, "{:.4f}", "Summary of Balance for Matched Data:"))
+    blocks.append(frame_table(sizes.drop(same).round(2), "{:.15g}", "Sample Sizes:"))
     summary = MatchitSummary.of(
         Document(description.title, [*blocks, *warning_paragraphs(sample.warnings)])
     )
-    summary.sum_all, summary.sum_matched, summary.nn = everyone, matched, sizes
+    summary.sum_all, summary.nn = everyone, sizes
+    summary.sum_matched = matched if is_matched else None
     return summary

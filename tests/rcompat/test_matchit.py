@@ -114,3 +114,14 @@ def test_table_one_shows_the_cells_of_a_journal(sim, tmp_path):
     assert pd.read_csv(tmp_path / "t.csv").shape == (len(table), 7)
     sample.table_one(["site"], path=tmp_path / "t.html")
     assert "&lt;n&gt;" in (tmp_path / "t.html").read_text()
+
+
+def test_verbose_prints_the_steps_and_changes_nothing(sim, capsys):
+    quiet = matchit(MODEL, sim)
+    assert capsys.readouterr().out == ""
+    assert matchit(MODEL, sim, verbose=True).subclass.equals(quiet.subclass)
+    printed = capsys.readouterr().out
+    assert "300 rows: fitting the score and matching" in printed
+    assert f"{2 * sim.d.sum()} rows carry weight" in printed
+    with pytest.raises(CalmatchError, match="verbose"):
+        matchit(MODEL, sim, verbose="loud")

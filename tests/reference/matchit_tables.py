@@ -11,6 +11,9 @@ CASES = {
     "1:2 with reuse": {"ratio": 2, "replace": True},
     "ATC, discarding": {"estimand": "ATC", "replace": True, "discard": "both"},
     "sampling weights": {"replace": True, "s.weights": "share"},
+    "no matching": {"method": None},
+    "no matching, ATC, discarding": {"method": None, "estimand": "ATC", "discard": "both"},
+    "no matching, ATE, weights": {"method": None, "estimand": "ATE", "s.weights": "share"},
 }
 _FORMULA = "d ~ x1 + k1 + b + site"
 
@@ -35,12 +38,16 @@ def from_r(case):
     summarise = r_bridge.r("""function(formula, data, options, weights, partners) {
         given <- list(as.formula(formula), data, distance = data$p)
         object <- do.call(MatchIt::matchit, c(given, options))
-        object$weights[] <- weights
-        object$match.matrix[] <- rownames(data)[partners]
-        object$subclass <- NULL
-        found <- summary(object)
-        list(all = t(found$sum.all[, 1:6]), matched = t(found$sum.matched), sizes = t(found$nn))
+        if (!is.null(partners)) {
+            object$weights[] <- weights
+            object$match.matrix[] <- rownames(data)[partners]
+            object$subclass <- NULL
+        }
+        tables <- summary(object)
+        matched <- if (!is.null(tables$sum.matched)) t(tables$sum.matched)
+        list(all = t(tables$sum.all[, 1:6]), matched = matched, sizes = t(tables$nn))
     }""")
     sample = _sample(case)
-    ours = (_data(), case, sample.weights, sample.match_matrix.to_numpy(float) + 1)
+    partners = None if "method" in case else sample.match_matrix.to_numpy(float) + 1
+    ours = (_data(), case, sample.weights, partners)
     return r_bridge.from_r(summarise(_FORMULA, *map(r_bridge.to_r, ours))), ""
