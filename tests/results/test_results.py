@@ -1,3 +1,4 @@
+import inspect
 import math
 import pickle
 
@@ -7,6 +8,7 @@ from scipy import stats
 
 import calmatch
 from calmatch import CalmatchError
+from tests.support.data import DEATH, QUITTING
 
 
 @pytest.fixture
@@ -181,3 +183,26 @@ def test_the_report_names_every_option_used(sim):
     ):
         assert part in page
     assert f"risk ratio {result.estimate:.3f}" in repr(result)
+
+
+def test_an_attribute_that_is_refused_is_simply_absent(cohort):
+    survival = calmatch.estimate(QUITTING, cohort, DEATH)
+    design = calmatch.Match(None, cohort.qsmk, cohort.wt71)
+    everyone = calmatch.matchit(QUITTING, cohort, caliper="adaptive", estimand="ATE")
+    for result, name in (
+        (survival, "est_noadj"),
+        (design, "influence"),
+        (everyone, "match_matrix"),
+    ):
+        assert not hasattr(result, name)
+        assert "estimand" in dict(inspect.getmembers(result))
+        with pytest.raises(CalmatchError):
+            getattr(result, name)
+
+
+def test_a_report_is_not_saved_under_another_formats_name(cohort, tmp_path):
+    sample = calmatch.matchit(QUITTING, cohort)
+    for source in (sample, sample.estimate("death"), sample.estimate_many("death")):
+        with pytest.raises(CalmatchError, match="would be misnamed"):
+            source.report(tmp_path / "r.pdf")
+    assert not list(tmp_path.iterdir())

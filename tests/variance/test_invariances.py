@@ -68,3 +68,15 @@ def test_a_wider_radius_never_loses_a_match(data, options, narrow, wide):
     pairs = [fit(data, options, caliper=Radius(width)).pairs() for width in (narrow, wide)]
     few, many = (set(zip(table.treated, table.control, strict=True)) for table in pairs)
     assert few <= many
+
+
+def test_frequencies_make_the_tied_cells_that_repeated_rows_do():
+    data = simulate(60).assign(count=3)
+    # Each score is in both arms, and in one row of each.
+    data = data.assign(d=data.index % 2, p=data.p[data.index // 2].to_numpy())
+    repeated = data.loc[data.index.repeat(3)]
+    errors = [
+        calmatch.Match(own.y, own.d, own.p, caliper="adaptive", **options).std_error
+        for own, options in ((data, {"weights": data["count"]}), (repeated, {}))
+    ]
+    assert errors[0] == pytest.approx(errors[1])

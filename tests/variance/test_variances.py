@@ -170,3 +170,9 @@ def test_no_step_holds_all_pairs(options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1000 * len(data)
+
+
+@pytest.mark.parametrize("name", ["bandwidth", "index_bandwidth"])
+def test_a_bandwidth_must_be_positive(name):
+    with pytest.raises(CalmatchError, match=f"^{name} must be"):
+        calmatch.KernelVariance(**{name: -1})
