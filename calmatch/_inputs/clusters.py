@@ -8,7 +8,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats, Ints, take
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import ColumnLike
-from calmatch._inputs.columns import as_factor, finite_numbers, label_codes, where
+from calmatch._inputs.columns import as_factor, finite_numbers, label_codes, lookup, where
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.roles import column_argument
 
@@ -38,6 +38,16 @@ class Survey:
     weights: ColumnLike
     psu: ColumnLike = None
     strata: ColumnLike = None
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyDomain(Survey):
+    """A survey of which only some rows are passed, as by subset() on R's svydesign.
+
+    The rows that are `left_out` still count in its PSUs and strata, which must be column names.
+    """
+
+    left_out: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +81,12 @@ class SurveyColumns:
         self.psu = None if survey.psu is None else column_argument(data, survey.psu, "psu")
         given = survey.strata
         self.strata = None if given is None else column_argument(data, given, "strata")
+        self._left_out = survey.left_out if isinstance(survey, SurveyDomain) else None
+
+    def _in_whole_design(self, column: pd.Series) -> pd.Series:
+        if self._left_out is None:
+            return column
+        return pd.concat([column, lookup(self._left_out, column.name)], ignore_index=True)
 
     @property
     def columns(self) -> list[pd.Series]:
@@ -91,10 +107,13 @@ class SurveyColumns:
 
     def design(self, kept: Ints | None) -> Clusters:
         """Number the PSUs on all rows, so that those left out still count in the design."""
-        rows = len(self.weights)
-        factor = None if self.strata is None else as_factor(self.strata)
+        passed = len(self.weights)
+        rows = passed + (0 if self._left_out is None else len(self._left_out))
+        factor = None if self.strata is None else as_factor(self._in_whole_design(self.strata))
         strata = np.zeros(rows, dtype=np.int64) if factor is None else factor.codes.astype(np.int64)
-        units = np.arange(rows) if self.psu is None else label_codes(self.psu)
+        units = (
+            np.arange(rows) if self.psu is None else label_codes(self._in_whole_design(self.psu))
+        )
         known = (strata >= 0) & (units >= 0)
         codes = np.full(rows, -1)
         codes[known], pairs = pd.factorize((strata * rows + units)[known])
@@ -113,4 +132,4 @@ class SurveyColumns:
                 "similar one. To study a subgroup, pass all rows and use estimate_many(by=)."
             )
         name = None if self.psu is None else str(self.psu.name)
-        return Clusters(name=name, codes=take(codes, kept), strata=stratum_of_psu)
+        return Clusters(name=name, codes=take(codes[:passed], kept), strata=stratum_of_psu)

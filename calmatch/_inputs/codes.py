@@ -16,13 +16,13 @@ from calmatch._inputs.columns import (
     aligned_frames,
     as_factor,
     as_frame,
-    label_codes,
     lookup,
     require_numbers,
     require_present,
 )
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
+from calmatch._inputs.joins import join_codes
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -38,6 +38,8 @@ class Codes:
 
     matrix: "csr_matrix"
     names: pd.Index
+    # How the codes found their people, in words.
+    join: str = "by position, with a row for each of the data's"
 
     def of_rows(self, kept: Ints | None) -> "csr_matrix":
         """Return some rows; None is all."""
@@ -81,14 +83,14 @@ def _from_columns(frame: pd.DataFrame, data: pd.DataFrame) -> Codes:
     aligned_frames(data=data.iloc[:, :0], codes=frame.iloc[:, :0])
     places, values, count = [], [], 0
     for name, column in frame.items():
-        own = column.array
-        if isinstance(own, pd.arrays.SparseArray):
+        cells = column.array
+        if isinstance(cells, pd.arrays.SparseArray):
             # pandas fills a sparse matrix's empty cells with NaN, which here means absent.
-            if not (pd.isna(own.fill_value) or own.fill_value == 0):
+            if not (pd.isna(cells.fill_value) or cells.fill_value == 0):
                 raise CalmatchError(
-                    f"The sparse column {name!r} is filled with {own.fill_value}. Fill it with 0."
+                    f"The sparse column {name!r} is filled with {cells.fill_value}. Fill it with 0."
                 )
-            rows, numbers = own.sp_index.indices, np.asarray(own.sp_values, dtype=float)
+            rows, numbers = cells.sp_index.indices, np.asarray(cells.sp_values, dtype=float)
         else:
             require_numbers(column)
             rows = np.flatnonzero(to_floats(column) != 0)
@@ -96,43 +98,35 @@ def _from_columns(frame: pd.DataFrame, data: pd.DataFrame) -> Codes:
         limits.check_code_size(frame.shape[1], count := count + len(rows))
         places.append(rows)
         values.append(numbers)
-    ends = np.r_[0, np.cumsum([len(own) for own in places])]
+    ends = np.r_[0, np.cumsum([len(rows) for rows in places])]
     matrix = csc_matrix((np.concatenate(values), np.concatenate(places), ends), frame.shape)
     return _from_matrix(matrix, frame.columns, len(data))
 
 
 def _from_long(table: pd.DataFrame, data: pd.DataFrame) -> Codes:
-    """Find the people in the column that the data have too, or else the first in their index."""
+    """Mark each person's codes. A code that a person has twice counts once."""
     from scipy.sparse import csr_matrix
 
-    shared = [name for name in table.columns if name in data.columns or name == data.index.name]
-    key = shared[0] if shared else table.columns[0]
-    people, code = table[key], table.drop(columns=key).iloc[:, 0]
-    ours = data[key] if key in data.columns else data.index.to_series()
-    for column in (people, code, ours):
-        require_present(column, "Drop those rows.")
-    if repeated := int(ours.duplicated().sum()):
-        raise CalmatchError(
-            f"{key!r} repeats in {repeated:,} rows of the data. Codes need one row for each person."
-        )
-    which, distinct = pd.factorize(people)
-    numbers = label_codes(pd.Series([*ours.tolist(), *distinct.tolist()], dtype=object))[
-        len(ours) :
-    ]
-    if (strangers := numbers >= len(ours)).any():
-        source = repr(key) if key in data.columns else "the index"
-        raise CalmatchError(
-            f"codes has {np.sum(strangers[which]):,} rows of {strangers.sum():,} people who are "
-            f"not in {source} of the data: {listing(distinct[strangers])}. Drop those rows, or "
-            "check that both tables name people alike."
-        )
+    join = join_codes(table, data)
+    code = table.loc[:, table.columns != join.key].iloc[:, 0]
+    require_present(code, "Drop those rows.")
     factor = as_factor(code).remove_unused_categories()
     limits.check_code_size(len(factor.categories), len(table))
-    places = numbers.astype(np.int32)[which], factor.codes
+    places = join.places.astype(np.int32), factor.codes
     matrix = csr_matrix(
         (np.ones(len(table), dtype=bool), places), (len(data), len(factor.categories))
     )
-    return Codes(matrix.astype(np.float64), factor.categories)
+    return Codes(matrix.astype(np.float64), factor.categories, join.words)
+
+
+def _is_wide(table: pd.DataFrame, data: pd.DataFrame) -> bool:
+    """Tell two columns of flags or counts, with a row for each person, from people and codes."""
+    if len(table) != len(data):
+        return False
+    values = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    return bool(
+        values.notna().all(axis=None) and (values.nunique() <= max(len(data) / 20, 2)).all()
+    )
 
 
 def _from_file(path: FilePath) -> pd.DataFrame:
@@ -152,8 +146,8 @@ def read_codes(given: Foreign, data: pd.DataFrame) -> Codes:
     table = _from_file(given) if isinstance(given, str | os.PathLike) else as_frame(given, "codes")
     if table.empty:
         raise CalmatchError("codes is empty. Check the filter that produced it.")
-    is_sparse = any(isinstance(own, pd.SparseDtype) for own in table.dtypes)
-    if table.shape[1] == 2 and not is_sparse:
+    is_sparse = any(isinstance(dtype, pd.SparseDtype) for dtype in table.dtypes)
+    if table.shape[1] == 2 and not is_sparse and not _is_wide(table, data):
         return _from_long(table, data)
     if not is_sparse and (len(table) != len(data) or table.columns.isin(data.columns).any()):
         raise CalmatchError(

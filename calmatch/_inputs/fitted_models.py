@@ -77,6 +77,8 @@ class FittedModel:
 
 def fitted_model(value: Foreign) -> FittedModel | None:
     """Return the model in `value`, or None if it is not one."""
+    if isinstance(value, FittedModel):
+        return value
     if "glm" in r_classes(value):
         return _from_r(value)
     if type(value).__module__.startswith("rpy2.rlike"):
@@ -137,9 +139,10 @@ def _from_statsmodels(result: Foreign) -> FittedModel:
     )
 
 
-def _from_glm_fields(
+def from_glm_fields(
     fields: dict[str, Foreign], family: dict[str, Foreign], model_matrix: Callable[[], Foreign]
 ) -> FittedModel:
+    """Read the fields of an R glm, and of its family."""
     name, link = family["family"][0], family["link"][0]
     if name not in ("binomial", "quasibinomial") or link not in ("logit", "probit"):
         raise _unsupported(f"a {name} glm with a {link} link")
@@ -168,7 +171,7 @@ def _from_glm_fields(
 def _from_r(fit: Foreign) -> FittedModel:
     fields = r_fields(fit)
     model_matrix = r_function("stats", "model.matrix")
-    return _from_glm_fields(fields, r_fields(fields["family"]), lambda: model_matrix(fit))
+    return from_glm_fields(fields, r_fields(fields["family"]), lambda: model_matrix(fit))
 
 
 def _by_name(converted: Foreign) -> dict[str, Foreign]:
@@ -193,4 +196,4 @@ def _from_converted_r(fit: Foreign) -> FittedModel | None:
         frame.do_slot_assign("terms", fields["terms"])
         return r_function("stats", "model.matrix")(fields["terms"], frame)
 
-    return _from_glm_fields(fields, _by_name(fields["family"]), model_matrix)
+    return from_glm_fields(fields, _by_name(fields["family"]), model_matrix)

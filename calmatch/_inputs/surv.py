@@ -13,6 +13,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_amount
 from calmatch._inputs.column_types import Kind, kind_of, text_as_dates
 from calmatch._inputs.columns import finite_numbers, lookup, where
+from calmatch._inputs.digit_dates import refuse_digit_dates
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.outcome import TimeToEvent
 
@@ -57,6 +58,7 @@ def follow_up(column: pd.Series) -> Floats:
         raise CalmatchError(
             f"{column.name!r} holds dates, not lengths of follow-up. Subtract the start date."
         )
+    refuse_digit_dates(column)
     times = finite_numbers(column)
     if (times < 0).any():
         raise CalmatchError(
@@ -67,7 +69,8 @@ def follow_up(column: pd.Series) -> Floats:
 
 
 def as_dates_if_text(column: pd.Series) -> pd.Series:
-    """Read dates that are held as text."""
+    """Read dates that are held as text, and refuse those that are held as digits."""
+    refuse_digit_dates(column)
     return column if (dates := text_as_dates(column)) is None else dates
 
 

@@ -22,8 +22,14 @@ _MOST_COLUMNS = 200
 def _ends_in_its_sum(column: pd.Series) -> bool:
     if not holds_numbers(column):
         return False
-    last, first = to_floats(column.iloc[-1:])[0], to_floats(column.iloc[:-1][:_FIRST_LOOK])
-    if not abs(last) > np.nan_to_num(np.abs(first)).max():
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        # Slicing an array is many times as fast as slicing a Series.
+        cells = column.to_numpy()
+        last, first = float(cells[-1]), cells[:-1][:_FIRST_LOOK].astype(float)
+    else:
+        last, first = to_floats(column.iloc[-1:])[0], to_floats(column.iloc[:-1][:_FIRST_LOOK])
+    # An infinite last cell means "never", and is no total.
+    if not np.fmax.reduce(np.abs(first), initial=0) < abs(last) < np.inf:
         return False
     above = to_floats(column)[:-1]
     with np.errstate(all="ignore"):

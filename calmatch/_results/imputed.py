@@ -14,7 +14,6 @@ from calmatch._base.progress import track
 from calmatch._base.types import ColumnLike, FilePath, Foreign, TableLike
 from calmatch._inputs.imputations import imputations_in
 from calmatch._pipeline.imputed.effects import pool_effects, pooled_balance
-from calmatch._pipeline.imputed.tests import pooled_chi_squared
 from calmatch._pipeline.models.logrank import LogRankResult
 from calmatch._presentation import plots
 from calmatch._presentation.html_writer import as_fragment
@@ -26,6 +25,7 @@ from calmatch._results.pooled import PooledResult, PooledTable, pool
 from calmatch._results.regression import RegressionResult
 from calmatch._results.reportable import Reportable
 from calmatch._results.sample import MatchedSample
+from calmatch._variance.rubin import pooled_chi_squared
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +47,11 @@ def in_each(make: Callable[[_Item], _Made], items: Sequence[_Item]) -> list[_Mad
 
 def at_door(door: Callable[..., _Made], given: Mapping[str, Foreign]) -> list[_Made] | None:
     """Call a door on each imputation; None if its data are a single table."""
-    frames = imputations_in(given["data"])
-    return None if frames is None else in_each(lambda own: door(**{**given, "data": own}), frames)
+    frames = imputations_in(given["data"], given.get("imputations"))
+    if frames is None:
+        return None
+    options = {name: value for name, value in given.items() if name not in ("data", "imputations")}
+    return in_each(lambda frame: door(data=frame, **options), frames)
 
 
 class ImputedSample(Frozen, Reportable):

@@ -12,6 +12,7 @@ from calmatch._base.frozen import Frozen, Holder, record_of
 from calmatch._base.types import Foreign
 from calmatch._pipeline.curves import asked_times, medians_of
 from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.imputed.arms import pooled_arm
 from calmatch._pipeline.imputed.effects import (
     PooledEffects,
     analyses_of,
@@ -21,7 +22,6 @@ from calmatch._pipeline.imputed.models import (
     from_statsmodels,
     is_statsmodels_fit,
     pool_coefficients,
-    pool_intervals,
 )
 from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._presentation.descriptions import describe_effect, describe_sample, pooled_summary
@@ -80,8 +80,7 @@ class PooledResult(Estimate[Pooled], Curved):
         analyses = analyses_of(self._record)
         if not analyses[0].measure.quantity.of_each_arm:
             raise CalmatchError("A hazard ratio has no arm means. Use curves(), or pass at=.")
-        arms = for_each_arm(lambda k: pool_intervals([own.arm_intervals[k] for own in analyses]))
-        return arms_frame(arms, level)
+        return arms_frame(for_each_arm(lambda k: pooled_arm(analyses, k)), level)
 
     def curves(
         self, times: Sequence[float] | float | None = None, level: float = 0.95

@@ -42,7 +42,7 @@ def test_the_dot_leaves_out_the_outcome_and_the_weights(sim):
         ("d ~ x1 + I(y > 0)", "'y' is the outcome"),
         ("y ~ d + x1", "models the treatment"),
         ("d ~ x1 + x1^2", r"Write I\(x1\^2\)"),
-        ("d ~ x1 > 0", r"inside I\(\)"),
+        ("d ~ x2 + x1 > 0", "one comparison, and not as several terms"),
         ("d ~ x1 + 2", "not a model term"),
         ("d ~ x1 %in% b", "not a model term"),
         ("x1 + x2", "treatment on the left"),
@@ -123,3 +123,16 @@ def test_polars_frames_and_dicts(sim):
         for data in (sim, columns, frame, frame.lazy())
     ]
     assert fits == pytest.approx([fits[0]] * 4, rel=1e-9)
+
+
+def test_a_lone_comparison_is_a_term_as_in_r(sim):
+    data = sim.assign(exposure=np.where(sim.d == 1, "A", "B"))
+    fit = calmatch.crude("d ~ 1", data).regress('x1 ~ exposure == "A"')
+    gap = data.groupby("d").x1.mean().diff()[1]
+    assert fit.coefficients['exposure == "A"TRUE'] == pytest.approx(gap)
+
+
+def test_cutting_at_a_sequence_of_quantiles_keeps_the_largest_row(sim):
+    breaks = "quantile(x1, seq(0, 1, length.out = 50))"
+    sample = calmatch.crude(f"d ~ cut(x1, {breaks}, include.lowest = TRUE)", sim)
+    assert (sample.weights > 0).all()

@@ -1,7 +1,10 @@
 """Rubin's rules, against their formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy import stats
 
 import calmatch
@@ -80,3 +83,62 @@ def test_rubins_rules_and_the_default_degrees_of_freedom(rare, cluster, rule):
     assert pooled.conf_int(0.9) == pytest.approx(
         stats.t.interval(0.9, df, estimates.mean(), total**0.5)
     )
+
+
+def test_copies_keep_each_arms_own_limits_and_curves(rare):
+    for sample in (calmatch.crude("qsmk ~ 1", rare), calmatch.weight("qsmk ~ age", rare)):
+        for outcome, options in (
+            ("some", {}),
+            ("some", {"person_time": "months"}),
+            ("Surv(months, some)", {"at": 120}),
+        ):
+            one = sample.estimate(outcome, **options)
+            pd.testing.assert_frame_equal(calmatch.pool([one] * 2).arm_means(), one.arm_means())
+        pooled = calmatch.pool([one] * 2).curves([1, 60])
+        pd.testing.assert_frame_equal(pooled, one.curves([1, 60]), check_dtype=False)
+
+
+def test_a_pooled_rate_has_exact_limits_on_shrunken_time():
+    arm = np.repeat([1, 0], 100)
+    frames = [{"d": arm, "y": np.arange(200) % 100 < k, "t": np.ones(200)} for k in (2, 3, 4)]
+    row = calmatch.crude("d ~ 1", frames).estimate("y", person_time="t").arm_means().iloc[0]
+    added = (4 / 3) * 0.01**2
+    time = 100 * 0.0003 / (0.0003 + added)
+    tail = stats.norm.sf(stats.t.ppf(0.975, 2 * (row.std_error**2 / added) ** 2))
+    limits = stats.chi2.ppf([tail, 1 - tail], [0.06 * time, 0.06 * time + 2]) / 2 / time
+    assert (row.conf_low, row.conf_high) == pytest.approx(limits)
+
+
+def test_unlike_regressions_are_not_pooled(rare):
+    sample, model = calmatch.weight("qsmk ~ age", rare), "wt82_71 ~ qsmk"
+    halves = [calmatch.weight("qsmk ~ age", half) for half in (rare[::2], rare[1::2])]
+    causes = rare.assign(cause=rare.death * (1 + rare.sex))
+    for fits, message in (
+        ([sample.regress(model, subset=f"sex == {k}") for k in (0, 1)], "subset="),
+        ([sample.regress(model, subset=rare.sex == k) for k in (0, 1)], "other units"),
+        ([sample.subset(f"sex == {k}").regress(model) for k in (0, 1)], "their subset"),
+        ([half.regress(model) for half in halves], "other units"),
+        ([sample.regress(model, weighted=flag) for flag in (True, False)], "weighted="),
+        (
+            [sample.regress("Surv(months, cause) ~ qsmk", event=k, data=causes) for k in (1, 2)],
+            "their event",
+        ),
+        ([smf.ols(f"{y} ~ qsmk", rare).fit() for y in ("wt71", "age")], "their outcome"),
+        ([smf.ols(model, half).fit() for half in (rare[::2], rare[1::2])], "other units"),
+        (
+            [
+                smf.glm("death ~ qsmk", rare, family=family()).fit()
+                for family in (sm.families.Binomial, sm.families.Poisson)
+            ],
+            "their family",
+        ),
+    ):
+        with pytest.raises(calmatch.CalmatchError, match=message):
+            calmatch.pool(fits)
+
+
+def test_copies_of_a_fit_with_few_clusters_keep_its_interval(rare):
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": rare.seqn % 6}, "use_t": True}
+    fit = smf.ols("wt82_71 ~ qsmk", rare).fit(**options)
+    pooled = calmatch.pool([fit] * 3).tidy()
+    np.testing.assert_allclose(pooled[["conf_low", "conf_high"]], fit.conf_int())

@@ -161,3 +161,15 @@ def test_a_subgroup_that_one_imputation_cannot_estimate_is_not_pooled():
     assert any("'1' has an estimate in only 1 of the 2" in own for own in table.warnings)
     assert np.isnan(table.tidy().estimate.iloc[-1])
     assert "nan" not in table.summary()
+
+
+def test_a_standardised_effect_has_the_variance_between_imputations():
+    model = "y ~ d * x1 + x2"
+    each = [sample.regress(model).standardise() for sample in samples().samples]
+    pooled = samples().regress(model).standardise()
+    estimates, errors = np.transpose([(one.estimate, one.std_error) for one in each])
+    assert (pooled.estimate, pooled.std_error) == pytest.approx(rubin(estimates, errors))
+    assert pooled.std_error > 1.01 * np.sqrt(np.mean(errors**2))
+    arms = pd.concat([one.arm_means() for one in each]).loc["control"]
+    row = pooled.arm_means().loc["control"]
+    assert (row.estimate, row.std_error) == pytest.approx(rubin(arms.estimate, arms.std_error))

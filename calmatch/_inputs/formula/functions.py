@@ -19,6 +19,7 @@ from calmatch._inputs.column_types import (
     text_as_dates,
     with_zone,
 )
+from calmatch._inputs.digit_dates import as_padded_text, refuse_digit_dates
 from calmatch._inputs.formula import factors
 from calmatch._inputs.formula.operators import LONGEST_RANGE, operate
 from calmatch._inputs.formula.values import (
@@ -74,9 +75,12 @@ def _as_date(
     x: Value, format: str | None = None, origin: str = "1970-01-01", tz: str | None = None
 ) -> np.ndarray:
     column = as_column(x)
+    is_count = kind_of(column) is Kind.NUMBER
+    if is_count and format is not None and "%" in format:
+        return _written_as(as_padded_text(column, format), format)
     if kind_of(column) is Kind.FACTOR and format is not None:
         return _written_as(x, format)
-    is_count = kind_of(column) is Kind.NUMBER
+    refuse_digit_dates(column)
     if tz is not None and kind_of(column) is Kind.DATE:
         instants = pd.Series(dates_from_seconds(numbers(x) * SECONDS_IN_A_DAY))
         x = with_zone(instants, tz)
@@ -113,7 +117,13 @@ def _sequence(
         count = math.floor((given["to"] - first) / by + 1e-10) + 1
     if not 0 < count <= LONGEST_RANGE:
         raise CalmatchError(f"it must have 1 to {LONGEST_RANGE:,} values.")
-    return first + by * np.arange(count)
+    values = first + by * np.arange(count)
+    # Rounding must neither miss the end nor pass it, or cut() at these breaks would lose a row.
+    if last is not None and count > 1:
+        reaches_the_end = length_out is not None and math.isclose(values[-1], last, abs_tol=1e-12)
+        if reaches_the_end or (length_out is None and (values[-1] - last) * by > 0):
+            values[-1] = last
+    return values
 
 
 def _difftime(time1: Value, time2: Value, *, units: str = "days") -> Floats:

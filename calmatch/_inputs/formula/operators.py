@@ -18,6 +18,7 @@ from calmatch._inputs.column_types import (
     text_as_dates,
 )
 from calmatch._inputs.columns import as_factor
+from calmatch._inputs.digit_dates import refuse_digit_dates
 from calmatch._inputs.formula.values import (
     Value,
     as_column,
@@ -121,6 +122,8 @@ def operate(symbol: str, operands: list[Value]) -> Value:
     operands = _on_one_clock(operands)
     if symbol in _COMPARISONS or symbol == "%in%":
         return _compare(symbol, *operands)
+    if symbol in ("+", "-") and len(operands) > 1:
+        refuse_digit_dates(*(operand for operand in operands if isinstance(operand, pd.Series)))
     values = [numbers(operand) for operand in operands]
     if symbol in ("!", "~", "&", "|"):
         flags = [logical(value != 0, np.isnan(value)) for value in values]

@@ -82,6 +82,15 @@ def _is_condition(node: Node) -> bool:
     return node.kind == "operator" and node.value in ("==", "!=", "<", "<=", ">", ">=", "&", "!")
 
 
+def _joins_terms(node: Node) -> bool:
+    """Tell whether a condition has swallowed its neighbours, as in age + drug == "A"."""
+    if node.kind != "operator":
+        return False
+    if _is_condition(node):
+        return any(map(_joins_terms, node.arguments))
+    return len(node.arguments) > 1
+
+
 def _products(left: _Terms, right: _Terms) -> _Terms:
     return _distinct(first | second for first in left for second in right)
 
@@ -160,6 +169,13 @@ class _Expansion:
 
 def expand(side: Node, others: Sequence[str]) -> Terms:
     """Expand a right-hand side. `others` are the columns that '.' stands for."""
+    if side.kind == "operator" and _is_condition(side):
+        if _joins_terms(side):
+            raise CalmatchError(
+                f"R reads {side.label()} as one comparison, and not as several terms. Put the "
+                'comparison in brackets, as in age + (drug == "A").'
+            )
+        side = Node("group", None, (side,))
     expansion = _Expansion(others)
     terms = sorted(expansion.terms(side), key=len)
     limits.check_column_count("The formula's terms make", len(terms))

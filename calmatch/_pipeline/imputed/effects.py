@@ -14,11 +14,11 @@ from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curves import curve_table
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.heterogeneity import Heterogeneity, gaps_between, is_testable
-from calmatch._pipeline.imputed.tests import pooled_wald
 from calmatch._pipeline.many import Effects, Line, Subgroups
-from calmatch._pipeline.pooling import Pooled, Variances, pool_findings
+from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._variance.few_events import wilson_limit
 from calmatch._variance.intervals import quantile
+from calmatch._variance.rubin import Variances, degrees_of_freedom, pooled_wald
 
 
 def analyses_of(pooled: Pooled) -> list[Analysis]:
@@ -47,16 +47,17 @@ def pooled_curves(pooled: Pooled, times: Floats | None, level: float) -> pd.Data
         table[name] = np.mean([own[name] for own in tables], axis=0)
     risk = table["risk"].to_numpy()
     within = np.mean([own["std_error"] ** 2 for own in tables], axis=0)
-    between = np.var([own["risk"] - risk for own in tables], axis=0, ddof=1)
+    between = np.var([each["risk"] - tables[0]["risk"] for each in tables], axis=0, ddof=1)
     parts = [
         Variances(imputations=m, within=w, between=b)
         for w, b in zip(within.tolist(), between.tolist(), strict=True)
     ]
     table["std_error"] = np.sqrt([own.total for own in parts])
     low, high = (table[name].to_numpy(copy=True) for name in ("risk_low", "risk_high"))
-    # Where the risk is 0 or 1 there is no error to pool, and the mean of the bands stands.
-    for row in np.flatnonzero((within > 0) & (risk > 0) & (risk < 1)):
-        z = quantile(level, min(parts[row].rubin_df, *(own.interval.df for own in analyses)))
+    complete_df = min(analysis.interval.df for analysis in analyses)
+    # Where the imputations agree, or the risk is 0 or 1, the mean of their bands stands.
+    for row in np.flatnonzero((between > 0) & (within > 0) & (risk > 0) & (risk < 1)):
+        z = quantile(level, degrees_of_freedom(parts[row], complete_df))
         size = risk[row] * (1 - risk[row]) / parts[row].total
         low[row], high[row] = wilson_limit(risk[row], size, -z), wilson_limit(risk[row], size, z)
     table["risk_low"], table["risk_high"] = low, high

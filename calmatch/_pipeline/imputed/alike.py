@@ -1,0 +1,155 @@
+"""Rubin's rules combine one analysis of several imputations. These checks refuse anything else."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.types import Foreign
+from calmatch._designs.study import Study
+from calmatch._inputs.outcome import Outcome
+from calmatch._pipeline.findings import Effect, Finding
+from calmatch._pipeline.models.regression import Regression
+
+# Imputations agree in most treatments, and unrelated rows in about none beyond chance.
+_LEAST_CORRELATION = 0.5
+# Outcomes are imputed more often than treatments.
+_LEAST_OUTCOME_CORRELATION = 0.25
+# Arguments that change no estimate, or whose meaning is compared in place of their spelling.
+_NOT_COMPARED = ("outcome", "formula", "family", "link", "event", "missing", "check_model")
+
+
+def require_same(settings: Sequence[Mapping[str, object]]) -> None:
+    """Refuse results that differ in a setting that all of them have."""
+    for name in settings[0]:
+        values = {str(setting[name]) for setting in settings if name in setting}
+        if len(values) > 1:
+            raise CalmatchError(
+                f"The results differ in their {name}: {listing(sorted(values))}. Run the same "
+                "analysis on each imputation."
+            )
+
+
+def _arguments(request: Foreign) -> dict[str, object]:
+    """Return the arguments that are words or numbers. Those that are columns may be imputed."""
+    values = {field.name: getattr(request, field.name) for field in fields(request)}
+    return {
+        f"{name}=": value if value is None or isinstance(value, str | Real) else "other values"
+        for name, value in values.items()
+        if name not in _NOT_COMPARED and name != "data"
+    }
+
+
+def _settings(study: Study, outcome: Outcome) -> dict[str, object]:
+    return {
+        "outcome": outcome.name,
+        "event": outcome.event_level,
+        "person-time": getattr(outcome, "time_name", ""),
+        "treatment": study.cohort.treatment_name,
+        "design": study.kind.name,
+        "subset": study.view.conditions if study.view else (),
+        "use of weights": "unweighted" if study.view and study.view.unweighted else "weighted",
+    }
+
+
+def _correlate(first: pd.Series, second: pd.Series, least: float, least_shared: float) -> bool:
+    """Tell whether two columns, row by row, are copies of one apart from some imputed values."""
+    a, b = first.to_numpy(), second.to_numpy()
+    both = ~np.isnan(a + b)
+    if both.sum() < least_shared * max(first.count(), second.count()):
+        return False
+    if np.array_equal(a[both], b[both]):
+        return True
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return bool(np.corrcoef(a[both], b[both])[0, 1] >= least)
+
+
+def _same_people(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Line the rows up by position, by label, or by value: imputations may differ in any two."""
+    line_ups = []
+    if len(first) == len(second):
+        line_ups.append((first, second))
+        by_value = [frame.sort_values(list(frame.columns)) for frame in (first, second)]
+        if np.array_equal(by_value[0], by_value[1], equal_nan=True):
+            return True
+    if first.index.is_unique and second.index.is_unique:
+        line_ups.append(first.align(second, axis=0))
+    # For each column: the least correlation, and the least share of rows that both must have.
+    demands = {
+        "outcome": (_LEAST_OUTCOME_CORRELATION, 1 / 2),
+        # A model sees only the matched rows, which differ between imputations. For ours, the
+        # treatments of all rows show whether the people are the same.
+        "matched outcome": (_LEAST_OUTCOME_CORRELATION, 1 / 20),
+        "fitted outcome": (_LEAST_OUTCOME_CORRELATION, 0.0),
+    }
+    return any(
+        all(
+            _correlate(a[name], b[name], *demands.get(name, (_LEAST_CORRELATION, 1 / 2)))
+            for name in first.columns
+        )
+        for a, b in line_ups
+    )
+
+
+def require_same_people(people: Sequence[pd.DataFrame]) -> None:
+    """Refuse tables of treatments and outcomes that are not copies of the first."""
+    if unlike := sum(not _same_people(people[0], other) for other in people[1:]):
+        raise CalmatchError(
+            f"{unlike} of the {len(people)} results describe other units, treatments or outcomes "
+            "than the first. Rubin's rules combine imputations of one data set, in one row "
+            "order; for subgroups, use estimate_many(by=)."
+        )
+
+
+def check_findings(findings: Sequence[Finding]) -> None:
+    """Refuse estimates of different things."""
+    settings, people = [], []
+    for finding in findings:
+        if finding.outcome is None:
+            raise CalmatchError("Some of the results have no outcome. Pass Y to Match.")
+        study, cohort = finding.sample.study, finding.sample.study.cohort
+        question = finding.question if isinstance(finding, Effect) else None
+        settings.append(
+            {"estimand": finding.estimand, "effect": finding.title}
+            | _settings(study, finding.outcome)
+            | (_arguments(question.arguments) if question else {})
+        )
+        columns = {"outcome": finding.outcome.known_values(), "treated": cohort.treated * 1.0}
+        arrays = {name: cohort.series(v, name, np.nan).to_numpy() for name, v in columns.items()}
+        people.append(pd.DataFrame(arrays, cohort.labels))
+    require_same(settings)
+    require_same_people(people)
+
+
+def _people_of(regression: Regression) -> pd.DataFrame:
+    """Return everyone's treatment, and the outcome of those whom the model saw."""
+    model, study = regression.model, regression.model.sample.study
+    source, outcome = study.source_cohort, np.full(len(study.cohort.labels), np.nan)
+    np.fmax.at(outcome, study.cohort.positions(model.rows), model.data.outcome.values)
+    columns = {
+        "fitted outcome": outcome,
+        "treated": source.series(source.treated * 1.0, "treated", np.nan).to_numpy(),
+    }
+    subset = model.request.subset
+    if subset is not None and not isinstance(subset, str):
+        columns["subset"] = np.ravel(pd.DataFrame(subset).to_numpy(float, na_value=0))
+    return pd.DataFrame(columns, source.labels)
+
+
+def check_regressions(regressions: Sequence[Regression]) -> None:
+    """Refuse models of different things."""
+    require_same(
+        [
+            {
+                "model": f"{fit.model.formula.text}, {fit.model.family.words}, {fit.link}",
+                "estimand": fit.model.sample.study.matching.estimand,
+            }
+            | _settings(fit.model.sample.study, fit.model.data.outcome)
+            | _arguments(fit.model.request)
+            for fit in regressions
+        ]
+    )
+    require_same_people([_people_of(fit) for fit in regressions])

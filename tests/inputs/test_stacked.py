@@ -1,0 +1,80 @@
+"""Imputations that are stacked in one long table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calmatch
+from calmatch import CalmatchError
+from calmatch._inputs.stacked import unstacked
+
+RNG = np.random.RandomState(3)
+ORIGINAL = pd.DataFrame(
+    {"d": np.arange(40) % 2, "y": RNG.normal(size=40), "x": RNG.normal(size=40)}
+)
+ORIGINAL.loc[::4, "x"] = np.nan
+FRAMES = [ORIGINAL.fillna({"x": pd.Series(RNG.normal(size=40))}) for _ in range(3)]
+
+
+def stack(number, person=None, original=True, frames=FRAMES):
+    parts = [ORIGINAL, *frames] if original else frames
+    return pd.concat(
+        [
+            frame.assign(**{number: k}, **({person: frame.index + 1} if person else {}))
+            for k, frame in enumerate(parts, 0 if original else 1)
+        ],
+        ignore_index=True,
+    )
+
+
+STACKS = {
+    "mice": stack(".imp", ".id", original=False),
+    "mice, with the original": stack(".imp", ".id").astype({".imp": str}),
+    "mice, shuffled": stack(".imp", ".id").sample(frac=1, random_state=1),
+    "Stata flong": stack("_mi_m", "_mi_id").assign(_mi_miss=0),
+    "Stata mlong": stack("_mi_m", "_mi_id", frames=[frame[::4] for frame in FRAMES]),
+    "SAS, sorted by person": stack("_Imputation_", original=False).sort_values("y", kind="stable"),
+    "SPSS": stack("Imputation_"),
+    "R's read.csv": stack("X_Imputation_", original=False),
+}
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_each_programs_stack_is_pooled_without_the_original(name):
+    gaps = [frame.groupby("d").x.mean().diff()[1] for frame in FRAMES]
+    pooled = calmatch.crude("d ~ 1", STACKS[name]).estimate("x")
+    assert (pooled.imputations, pooled.estimate) == (3, pytest.approx(np.mean(gaps)))
+    assert pooled.between_variance == pytest.approx(np.var(gaps, ddof=1))
+    for ours, theirs in zip(unstacked(STACKS[name], None), FRAMES, strict=True):
+        np.testing.assert_array_equal(ours.sort_values("y"), theirs.sort_values("y"))
+
+
+def test_a_column_of_ones_own_must_be_named():
+    long = stack("imp", original=False)
+    with pytest.raises(CalmatchError, match=r"3 stacked imputations.*imputations='imp'"):
+        calmatch.weight("d ~ x", long)
+    assert unstacked(long, False) is None
+    assert len(unstacked(long, "imp")) == len(unstacked(long.assign(imp=long.imp - 1), "imp")) == 3
+    assert len(unstacked(stack("copy"), "copy")) == 3
+
+
+def test_a_single_table_is_not_taken_for_a_stack():
+    assert unstacked(FRAMES[0].assign(**{".imp": 2}), None) is None
+    assert (
+        unstacked(FRAMES[0].assign(imp=np.arange(40) % 2, age_imputed=ORIGINAL.x.isna()), None)
+        is None
+    )
+
+
+@pytest.mark.parametrize(
+    ("long", "message"),
+    [
+        (stack(".imp", frames=FRAMES[:1]), "numbers 1 imputations"),
+        (stack(".imp")[:-1], "Imputation 3 has 39 rows"),
+        (stack(".imp", ".id")[:-1], r"Imputation 3 and the first differ in 1 people \(.id 40\)"),
+        (stack("_mi_m", frames=[frame[::4] for frame in FRAMES]), "keep Stata's _mi_id"),
+    ],
+)
+def test_what_is_no_stack_of_copies(long, message):
+    with pytest.raises(CalmatchError, match=message):
+        calmatch.radius_match("d ~ x", long)
