@@ -1,7 +1,7 @@
 """Effects within disjoint matched sets: conditional logistic and stratified Cox regression.
 
-Each set has one focal unit, so both likelihoods have one parameter and closed-form terms.
-statsmodels gives the same estimates, but loops over the sets in Python.
+Each set has one focal unit, so both likelihoods have the form of `_models/two_arms.py` (Breslow and
+Day 1980). The standard error is 1 / sqrt(I).
 """
 
 import math
@@ -12,9 +12,9 @@ import numpy as np
 from calmatch._base.arrays import Bools, Ints, sum_by
 from calmatch._base.by_arm import ARM_NAMES, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
-from calmatch._effects.cox import Steps, efron_steps
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._models.risk_sets import risk_sets_of
+from calmatch._models.two_arms import TwoArmSteps, timed_steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class ConditionalFit:
     informative: int
 
 
-def _fit(steps: Steps, treated_events: float) -> ConditionalFit:
+def _fit(steps: TwoArmSteps, treated_events: float) -> ConditionalFit:
     events = ByArm(steps.weights.sum() - treated_events, treated_events)
     for name, count in zip(ARM_NAMES, events, strict=True):
         if count < 1 / 2:
@@ -53,7 +53,7 @@ def conditional_odds_ratio(
     at_risk, favours_treated = ByArm(without, with_event), focal_event[mixed]
     if not focal_arm:
         at_risk, favours_treated = ByArm(with_event, without), 1 - favours_treated
-    return _fit(Steps(at_risk=at_risk, weights=np.ones(mixed.sum())), favours_treated.sum())
+    return _fit(TwoArmSteps(at_risk=at_risk, weights=np.ones(mixed.sum())), favours_treated.sum())
 
 
 def stratified_hazard_ratio(
@@ -69,4 +69,4 @@ def stratified_hazard_ratio(
         lambda k: risk_sets.sum_by_slot(rows, outcome.values[rows] * (treated[rows] == k)) * shared
     )
     tied = events.control + events.treated
-    return _fit(efron_steps(at_risk, events, tied, tied), events.treated.sum())
+    return _fit(timed_steps(at_risk, events, tied, tied), events.treated.sum())

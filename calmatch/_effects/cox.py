@@ -1,15 +1,15 @@
 """The marginal hazard ratio: a weighted Cox model on the treatment alone, with Efron's ties.
 
-Efron's method takes a time with m events in m steps. At each, a further 1/m of those units'
-weight has left the risk set, and the step carries 1/m of their weight.
+The likelihood is that of `_models/two_arms.py`. A unit's influence on the log ratio is its score
+residual over the information (Lin and Wei 1989; Binder 1992, for weights).
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, expand_ranges, in_threads, sum_by, weighted
+from calmatch._base.arrays import Floats, in_threads, sum_by, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.followed import Followed, Martingale
@@ -18,67 +18,12 @@ from calmatch._effects.means import arm_means
 from calmatch._effects.reweighted import followed_arms
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.matching import Matching
-from calmatch._models.cox import MOST_STEPS_FOR_FREQUENCIES
 from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._models.two_arms import timed_steps
 
-# Newton's method on one concave parameter needs a handful of steps, each at most this long.
-_ITERATIONS, _LONGEST_STEP, _CONVERGED = 100, 2.0, 1e-9
 # Hazards are clearly not proportional if the log ratio drifts by this much over the events,
 # and by this many standard errors (p < 0.005).
 _LARGE_DRIFT, _CLEAR_DRIFT = 0.4, 2.8
-
-
-@dataclass(frozen=True, kw_only=True)
-class Steps:
-    """The terms of a partial likelihood: each arm's weight at risk, and each step's own weight."""
-
-    at_risk: ByArm[Floats]
-    weights: Floats
-
-    def treated_share(self, log_ratio: float) -> Floats:
-        """Return the chance that each step's event falls in the treated arm."""
-        treated = self.at_risk.treated * math.exp(log_ratio)
-        return treated / (treated + self.at_risk.control)
-
-    def information(self, share: Floats) -> Floats:
-        """Return each step's information about the log ratio."""
-        return self.weights * share * (1 - share)
-
-    def solve(self, treated_events: float) -> float:
-        """Return the log ratio at which the treated arm is expected to have these events."""
-        log_ratio = 0.0
-        for _ in range(_ITERATIONS):
-            share = self.treated_share(log_ratio)
-            step = (treated_events - self.weights @ share) / self.information(share).sum()
-            log_ratio += min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
-            if abs(step) < _CONVERGED:
-                return log_ratio
-        raise CalmatchError("The ratio has no finite estimate, since the events are too few.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class EfronSteps(Steps):
-    """Steps that also know their slot, and the share of its events that has left."""
-
-    slots: Ints
-    gone: Floats
-
-
-def efron_steps(
-    at_risk: ByArm[Floats], events: ByArm[Floats], rows: Floats, tied: Floats
-) -> EfronSteps:
-    """Spread each slot's events over steps. It has them in `rows` rows, which are `tied` units."""
-    counts = np.minimum(tied, np.maximum(rows, MOST_STEPS_FOR_FREQUENCIES)).astype(np.intp)
-    slots = np.repeat(np.arange(len(counts)), counts)
-    number = expand_ranges(np.zeros_like(counts), counts)
-    # With one step for each unit, this is number / m.
-    gone = (number + 0.5) / counts[slots] - 0.5 / tied[slots]
-    return EfronSteps(
-        at_risk=for_each_arm(lambda k: at_risk[k][slots] - gone * events[k][slots]),
-        weights=(events.control + events.treated)[slots] / counts[slots],
-        slots=slots,
-        gone=gone,
-    )
 
 
 class _Model:
@@ -95,7 +40,7 @@ class _Model:
             counted = event * (weighted(arm.weights, arm.at_exit) > 0)
             rows += self.risk_sets.sum_by_slot(arm.rows, counted)
             tied += self.risk_sets.sum_by_slot(arm.rows, weighted(counted, arm.frequency))
-        self.steps = efron_steps(self.at_risk, self.events, rows, tied)
+        self.steps = timed_steps(self.at_risk, self.events, rows, tied)
 
     def _by_slot(self, values: Floats) -> Floats:
         return sum_by(self.steps.slots, values, len(self.risk_sets.times))
@@ -118,7 +63,7 @@ class _Model:
             expected = (k - share) * baseline * ratio**k
             whole = weighted(self._by_slot(expected), emphasis)
             # A unit with the event is only partly at risk in the steps of its own slot.
-            jump = weighted(k - mean_share + self._by_slot(expected * steps.gone), emphasis)
+            jump = weighted(k - mean_share + self._by_slot(expected * steps.fractions), emphasis)
             return Martingale(self.event[k] * jump[self.arms[k].slots], whole)
 
         return for_each_arm(of_arm)
@@ -167,8 +112,7 @@ class _Model:
         return [
             f"The hazards are not proportional: the ratio {'rises' if score > 0 else 'falls'} over "
             f"time (z = {abs(score) / math.sqrt(variance):.1f}), so its value depends on the "
-            "length "
-            "of follow-up. Look at the curves, and report a risk difference with at= or "
+            "length of follow-up. Look at the curves, and report a risk difference with at= or "
             'effect="rmst_difference".'
         ]
 
@@ -193,7 +137,7 @@ def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linear
     information, quantities = model.steps.information(share).sum(), ByArm(0.0, log_ratio)
     # The controls' quantity is subtracted, so their derivative changes its sign.
     scales = ByArm(-1 / information, 1 / information)
-    parts = for_each_arm(lambda k: Martingale(*(scales[k] * own for own in residuals[k])))
+    parts = for_each_arm(lambda k: Martingale(*(scales[k] * part for part in residuals[k])))
     derivatives = in_threads(lambda k: arms[k].derivative(parts[k]), ARMS, matching.rows)
     for k in ARMS:
         values[arms[k].rows] = quantities[k] + arms[k].weights.sum() * derivatives[k]

@@ -1,16 +1,18 @@
-"""An orthonormal basis for a design, so that the columns' scales never trouble a fit."""
+"""An orthonormal basis for a model matrix, so that the columns' scales never trouble a fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, blocks
+from calmatch._base.arrays import Floats, Ints, blocks
 
 # R's glm aliases a column when less than this share of its length is new.
 _ALIAS_TOLERANCE = 1e-11
 # Cross-products square the condition number; below this share, only QR can be trusted.
 _CROSS_PRODUCT_TOLERANCE = 1e-4
+# A column with under this share of the information that the events could give has none.
+_UNINFORMED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -83,3 +85,45 @@ def _independent_columns(columns: Floats, lengths: Floats) -> list[int]:
             directions[len(kept)] = new / np.linalg.norm(new)
             kept.append(k)
     return kept
+
+
+def _informed(information: Floats, most: float) -> list[int]:
+    """List the columns that vary within the risk sets, beyond what earlier ones do."""
+    remaining, kept = information.copy(), []
+    for k in range(len(remaining)):
+        if remaining[k, k] > _UNINFORMED * most:
+            kept.append(k)
+            remaining[k:, k:] -= np.outer(remaining[k:, k], remaining[k, k:] / remaining[k, k])
+    return kept
+
+
+def within_strata(matrix: Floats, strata: Ints | None) -> tuple[Basis, Floats | None]:
+    """Whiten the columns, less each stratum's means, which no baseline hazard can see."""
+    if strata is None:
+        basis = orthonormal_basis(matrix, None)
+        return replace(basis, matrix=basis.matrix[:, 1:], intercept=False), None
+    sizes, first = np.bincount(strata), np.zeros(strata.max() + 1, dtype=np.intp)
+    first[strata] = np.arange(len(strata))
+    # Measured from one of its own rows, a column that is constant in a stratum is exactly 0 there.
+    means = matrix[first]
+    for j, x in enumerate(matrix.T):
+        means[:, j] += np.bincount(strata, x - means[strata, j]) / np.maximum(sizes, 1)
+    centred = np.empty(matrix.shape, order="F")
+    for j, x in enumerate(matrix.T):
+        centred[:, j] = x - means[strata, j]
+    return orthonormal_basis(centred, None, intercept=False), means
+
+
+def without_uninformed(basis: Basis, information: Floats, most: float) -> Basis:
+    """Leave out the columns about which the events say nothing."""
+    kept = _informed(information, most)
+    if len(kept) == len(information):
+        return basis
+    columns = [k for k in range(len(basis.centre)) if k not in basis.redundant]
+    # The whitening is triangular, so a fresh one of the kept columns needs only those.
+    centred = basis.matrix @ np.linalg.inv(basis.transform[columns])[:, kept]
+    again = orthonormal_basis(centred, None, intercept=False)
+    transform = np.zeros((len(basis.centre), len(kept)))
+    transform[[columns[k] for k in kept]] = again.transform
+    redundant = tuple(sorted(set(range(len(basis.centre))) - {columns[k] for k in kept}))
+    return replace(basis, matrix=again.matrix, transform=transform, redundant=redundant)

@@ -1,29 +1,29 @@
-"""The logit or probit fit, by Newton's method with step halving.
+"""The logit or probit model of the treatment, fitted by maximum likelihood.
 
-statsmodels' steps are not damped and keep one scaling, so it fails on very skewed covariates
-where the likelihood has a maximum.
+With very skewed covariates the maximum can lie far out, so the likelihood's height cannot tell it
+from separation. The fit therefore watches how each of Newton's steps moves the rows.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, cross_product, row_products, take, total, weighted
+from calmatch._base.arrays import Bools, Floats, blocks, cross_product, row_products, take, weighted
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._models.basis import Basis, orthonormal_basis
-from calmatch._score import links
+from calmatch._models.glm_likelihood import GlmLikelihood, GlmRows, logit_terms, probit_terms
+from calmatch._models.newton import newton_iterates
 from calmatch._score.score import ScoreFit
 
 # An outlier of 1e10 SDs takes about 50 steps, each moving its predictor by 1.
 _ITERATIONS = 70
 # A step this small, relative to 1 + |t|, leaves an error of about its square.
 _CONVERGED = 1e-7
-# A step that moves no predictor by more than this cannot lower a logit's likelihood.
-_SAFE_STEP = 1.0
-_MOST_HALVINGS = 50
 # Past this condition number, the columns are whitened again under the current weights.
 _WORST_CONDITION = 1e8
 # A step whose worst move the wrong way is under this share of its best separates the arms:
@@ -31,6 +31,7 @@ _WORST_CONDITION = 1e8
 _ROUNDING, _NEARLY_NONE = 1e-10, 1e-6
 # A pilot fit on about this many rows saves half the passes over all of them.
 _PILOT_ROWS, _PILOT_ROWS_A_COLUMN, _LEAST_THINNING = 20_000, 100, 4
+_ROW_TERMS = {"logit": logit_terms, "probit": probit_terms}
 
 
 class Separation(Exception):
@@ -68,78 +69,65 @@ class Maximum:
         )
 
 
-class _Derivatives(NamedTuple):
-    """Of each row's log-likelihood in t: the first, and minus the second."""
-
-    slope: Floats
-    curvature: Floats
-
-
-def _derivatives(link: str, signs: Floats, predictor: Floats) -> _Derivatives:
-    from scipy.special import expit, log_ndtr
-
-    margin = signs * predictor
-    if link == "logit":
-        miss = expit(-margin)
-        return _Derivatives(signs * miss, miss * (1 - miss))
-    mills = np.exp(links.log_slope(link, margin) - log_ndtr(margin))
-    return _Derivatives(signs * mills, np.clip(mills * (mills + margin), 0, 1))
-
-
-def _log_likelihood(link: str, margin: Floats, weights: Floats | None) -> float:
-    from scipy.special import log_expit, log_ndtr
-
-    return total((log_expit if link == "logit" else log_ndtr)(margin), weights)
-
-
-def _step_length(link: str, margin: Floats, gain: Floats, weights: Floats | None) -> float:
-    length, largest = 1.0, np.abs(gain).max()
-    if largest <= _SAFE_STEP:
-        return length
-    before = _log_likelihood(link, margin, weights)
-    for _ in range(_MOST_HALVINGS):
-        after = _log_likelihood(link, margin + length * gain, weights)
-        # Near the maximum, the two differ by rounding alone.
-        if after >= before - 1e-12 * abs(before) or length * largest <= _SAFE_STEP:
-            break
-        length /= 2
-    return length
+def _iterates(
+    link: str, design: ModelMatrix, start: Maximum, treated: Bools, weights: Floats | None
+) -> Iterator[tuple[Maximum, Floats, Floats]]:
+    """Yield each fit on the way up, its predictor, and the step that would follow."""
+    terms_of, response, whitened_again = _ROW_TERMS[link], treated * 1.0, None
+    while True:
+        # Newton's method runs in one basis for as long as that stays well conditioned.
+        rows = GlmRows(
+            matrix=start.basis.matrix,
+            response=response,
+            weights=weights,
+            offset=start.predictor(design.matrix),
+        )
+        width = rows.matrix.shape[1]
+        iterates = newton_iterates(partial(GlmLikelihood, rows, terms_of), np.zeros(width))
+        for number, (coefficients, likelihood, _, step) in enumerate(iterates):
+            fit, sizes = start.moved(coefficients), np.linalg.eigvalsh(likelihood.information())
+            is_fresh = number == 0 and start is whitened_again
+            if not (is_fresh or sizes[0] * _WORST_CONDITION > sizes[-1]):
+                break
+            yield fit, likelihood.predictor, step
+        else:
+            return
+        curvature = weighted(terms_of(response, likelihood.predictor).curvature, weights)
+        if not curvature.any():
+            return
+        basis = orthonormal_basis(design.matrix, curvature, design.intercept)
+        if basis.matrix.shape[1] != width:
+            return
+        start = whitened_again = replace(fit, basis=basis)
 
 
-def _climb(
-    link: str, design: ModelMatrix, fit: Maximum, treated: Bools, weights: Floats | None
+def _is_settled(predictor: Floats, moves: Floats) -> bool:
+    return all(
+        np.all(np.abs(moves[part]) <= _CONVERGED * (1 + np.abs(predictor[part])))
+        for part in blocks(len(moves))
+    )
+
+
+def _maximise(
+    link: str, design: ModelMatrix, start: Maximum, treated: Bools, weights: Floats | None
 ) -> Maximum:
     signs, counted = np.where(treated, 1.0, -1.0), slice(None) if weights is None else weights > 0
-    predictor, separation = fit.predictor(design.matrix), None
-    for _ in range(_ITERATIONS):
-        slope, curvature = (weighted(d, weights) for d in _derivatives(link, signs, predictor))
-        hessian = cross_product(fit.basis.matrix, curvature)
-        sizes = np.linalg.eigvalsh(hessian)
-        if not sizes[0] * _WORST_CONDITION > sizes[-1]:
-            basis = (
-                orthonormal_basis(design.matrix, curvature, design.intercept)
-                if sizes[-1] > 0
-                else None
-            )
-            if basis is None or basis.matrix.shape != fit.basis.matrix.shape:
-                break
-            fit = replace(fit, basis=basis)
-            hessian = cross_product(basis.matrix, curvature)
-        step = np.linalg.solve(hessian, slope @ fit.basis.matrix)
+    separation = None
+    for fit, predictor, step in islice(
+        _iterates(link, design, start, treated, weights), _ITERATIONS
+    ):
+        if (signs * predictor)[counted].min() > 0:
+            # Every row is on its own side, so the coefficients themselves separate the arms.
+            raise Separation(fit.slopes, np.sign(predictor))
         moves = fit.basis.matrix @ step
-        if np.all(np.abs(moves) <= _CONVERGED * (1 + np.abs(predictor))):
+        if _is_settled(predictor, moves):
             return fit.moved(step)
-        gain = signs * moves
-        worst, best = -gain[counted].min(), gain[counted].max()
+        gains = (signs * moves)[counted]
+        worst, best = -gains.min(), gains.max()
         if worst < _NEARLY_NONE * best:
             separation = Separation(fit.basis.slopes(step), moves)
             if worst < _ROUNDING * best:
                 break
-        length = _step_length(link, signs * predictor, gain, weights)
-        fit, predictor = fit.moved(length * step), predictor + length * moves
-        if (signs * predictor)[counted].min() > 0:
-            # Every row is on its own side, so the coefficients themselves separate the arms.
-            raise Separation(fit.slopes, np.sign(predictor))
     raise separation or CalmatchError(
         f"The {link} model for the score did not converge in {_ITERATIONS} iterations. "
         "Look for extreme covariate values or nearly separated arms, and simplify it."
@@ -162,15 +150,17 @@ def maximise_likelihood(
         part = ModelMatrix(np.asfortranarray(design.matrix[few]), design.names, design.intercept)
         thin = replace(start, basis=replace(basis, matrix=np.asfortranarray(basis.matrix[few])))
         with suppress(Separation, CalmatchError, ValueError):
-            start = replace(_climb(link, part, thin, treated[few], take(weights, few)), basis=basis)
-    return _climb(link, design, start, treated, weights)
+            start = replace(
+                _maximise(link, part, thin, treated[few], take(weights, few)), basis=basis
+            )
+    return _maximise(link, design, start, treated, weights)
 
 
 def inverse_curvature(fit: ScoreFit, treated: Bools) -> Floats:
     """Invert the observed information. For a logit, that is Fisher's."""
     if fit.link == "logit":
         return fit.inverse_information
-    curvature = _derivatives(fit.link, np.where(treated, 1.0, -1.0), fit.linear_predictor).curvature
+    curvature = probit_terms(treated * 1.0, fit.linear_predictor).curvature
     return np.linalg.pinv(
         cross_product(fit.basis, weighted(curvature, fit.weights)), hermitian=True
     )

@@ -1,13 +1,26 @@
-"""The covariance of several estimates, from each row's influence on them, as R sums it."""
+"""The covariance of several estimates, from each row's influence on them, as R sums it.
+
+With U_g the total influence of cluster g, it is sum U_g U_g' (Liang and Zeger 1986). Clustered two
+ways, it is the sum for each way less that for their crossing (Cameron, Gelbach and Miller 2011).
+In a survey, the totals of the n_h PSUs of a stratum are centred, and their sum is multiplied by
+n_h / (n_h - 1) (Binder 1983).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, Ints, sum_by
+from calmatch._base.arrays import Floats, Ints, renumbered, sum_by
 from calmatch._inputs.clusters import Clusters
 from calmatch._variance.sums import within_strata
+
+
+def _totals(influence: Floats, codes: Ints, count: int) -> Floats:
+    totals = np.empty((count, influence.shape[1]), order="F")
+    for j, column in enumerate(influence.T):
+        totals[:, j] = sum_by(codes, column, count)
+    return totals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +57,9 @@ class Sandwich:
     def _one_way(self, influence: Floats, codes: Ints | None) -> Floats:
         totals, count = influence, len(influence)
         if codes is not None:
-            totals = np.array([sum_by(codes, column) for column in influence.T]).T
             count = int(np.count_nonzero(np.bincount(codes)))
+            if count < len(influence):
+                totals = _totals(influence, renumbered(codes), count)
         if count < 2:
             return np.full((influence.shape[1],) * 2, np.nan)
         return totals.T @ totals * (count / (count - 1) if self.bessel else 1.0)
@@ -53,9 +67,10 @@ class Sandwich:
     def covariance(self, influence: Floats) -> Floats:
         """Take a column of influence for each estimate."""
         if (survey := self.survey) is not None and (strata := survey.strata) is not None:
-            totals = (sum_by(survey.codes, column, len(strata)) for column in influence.T)
-            centred = np.array([within_strata(own, strata) for own in totals])
-            return centred @ centred.T
+            totals = _totals(influence, survey.codes, len(strata))
+            for column in totals.T:
+                column[:] = within_strata(column, strata)
+            return totals.T @ totals
         if len(self.clusterings) < 2:
             return self.factor * self._one_way(
                 influence, self.clusterings[0].codes if self.clusterings else None

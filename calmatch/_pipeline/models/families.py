@@ -37,7 +37,7 @@ class Family:
     links: tuple[str, ...]
     # What exp(coefficient) is under the default link.
     ratio: str | None = None
-    # The name of its distribution in statsmodels, if it is a generalised linear model.
+    # The name of its distribution, if it is a generalised linear model.
     distribution: str | None = None
     free_dispersion: bool = False
     is_timed: bool = False

@@ -102,8 +102,8 @@ def _glm_mean(fit: GlmFit, matrix: Floats, offset: Floats, shares: Floats) -> _M
     if fit.basis.intercept:
         whitened = np.c_[np.ones(len(matrix)), whitened]
     predictor = whitened @ fit.whitened + offset
-    slopes = (shares * fit.link.inverse_deriv(predictor)) @ whitened
-    return _Mean(float(shares @ fit.link.inverse(predictor)), slopes)
+    slopes = (shares * fit.link.slope(predictor)) @ whitened
+    return _Mean(float(shares @ fit.link.mean(predictor)), slopes)
 
 
 def _survival_sums(cumulative: Floats, risk: Floats, columns: Floats) -> Floats:
