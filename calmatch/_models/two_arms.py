@@ -6,8 +6,8 @@ is a treated one with chance p = n1 exp(b) / (n0 + n1 exp(b)). With d1 treated e
     log L = d1 b - sum v log(n0 + n1 exp(b)),   U = d1 - sum v p,   I = sum v p (1 - p).
 
 This is `cox.py`'s likelihood, with its steps and its solver. It is kept apart because n0 and n1 do
-not depend on b, so that no iteration passes over the rows: `benchmarks/speed_models.py` measures the
-gain. It also takes weights that change over time without cutting the rows into stretches.
+not depend on b, so that no iteration passes over the rows; `benchmarks/speed_models.py` measures
+the gain. It also takes weights that change over time without cutting the rows into stretches.
 """
 
 from dataclasses import dataclass
