@@ -35,7 +35,7 @@ DOORS = {
         "design", "radius", "lasso", "effect", without="effect variance conditional crossover"
     ),
     ("_frontdoors/risk_set_match.py", "risk_set_match"): options(
-        also="exact missing seed cluster std_caliper"
+        also="exact missing seed cluster std_caliper imputations"
     ),
     ("_results/sample.py", "estimate"): options("effect", also="cluster"),
     ("_rcompat/matchit.py", "matchit"): options(

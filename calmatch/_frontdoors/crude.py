@@ -21,6 +21,7 @@ def crude(
     weights: ColumnLike = None,
     cluster: ColumnLike = None,
     survey: Survey | None = None,
+    imputations: str | Literal[False] | None = None,
 ) -> MatchedSample | ImputedSample:
     """Take everyone as they stand, for unadjusted estimates and for models of the whole cohort.
 
@@ -31,7 +32,7 @@ def crude(
     formula : str
         The treatment on the left of ``~``. The right side names the covariates for Table 1 and
         for balance; write ``"treated ~ 1"`` for none.
-    data, missing, treated, weights, cluster, survey
+    data, missing, treated, weights, cluster, survey, imputations
         As in `estimate`.
 
     Returns

@@ -81,6 +81,7 @@ def radius_match(
     treated: Level | None = None,
     cluster: ColumnLike = None,
     survey: Survey | None = None,
+    imputations: str | Literal[False] | None = None,
     caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
     split: bool | ColumnLike = False,
     unmatched: Literal["drop", "zero"] = "drop",
@@ -115,6 +116,9 @@ def radius_match(
         Groups of units that are not independent, such as hospitals.
     survey : Survey, optional
         Sampling weights, PSUs and strata, for the effect in the population.
+    imputations : str or {False}, optional
+        The column that numbers the imputations, if the data are a stack of them. Those of mice,
+        Stata, SAS and SPSS are found by their names; False takes the rows as they are.
     caliper : {"adaptive", "auto"} or LogRate or Radius
         The rule for the radius. "auto" is that of Kormos and others; "adaptive" also suits thin
         tails and rare exposures.
@@ -166,6 +170,7 @@ def estimate(
     treated: Level | None = None,
     cluster: ColumnLike = None,
     survey: Survey | None = None,
+    imputations: str | Literal[False] | None = None,
     caliper: Literal["adaptive", "auto"] | LogRate | Radius = "adaptive",
     split: bool | ColumnLike = False,
     unmatched: Literal["drop", "zero"] = "drop",
@@ -219,6 +224,9 @@ def estimate(
         Groups of units that are not independent, such as hospitals.
     survey : Survey, optional
         Sampling weights, PSUs and strata, for the effect in the population.
+    imputations : str or {False}, optional
+        The column that numbers the imputations, if the data are a stack of them. Those of mice,
+        Stata, SAS and SPSS are found by their names; False takes the rows as they are.
     caliper : {"adaptive", "auto"} or LogRate or Radius
         The rule for the radius. "auto" is that of Kormos and others; "adaptive" also suits thin
         tails and rare exposures.

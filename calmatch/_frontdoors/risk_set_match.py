@@ -86,6 +86,7 @@ def risk_set_match(
     seed: Seed = None,
     cluster: ColumnLike = None,
     std_caliper: bool | Sequence[bool] = True,
+    imputations: str | Literal[False] | None = None,
     id: str | None = None,
     caliper: Literal["adaptive"] | float | Mapping[str, float] | None = "adaptive",
     ratio: int | None = None,
@@ -125,6 +126,9 @@ def risk_set_match(
         Groups of units that are not independent, such as hospitals.
     std_caliper : bool or Sequence[bool]
         Whether calipers are in standard deviations.
+    imputations : str or {False}, optional
+        The column that numbers the imputations, if the data are a stack of them. Those of mice,
+        Stata, SAS and SPSS are found by their names; False takes the rows as they are.
 
     Returns
     -------

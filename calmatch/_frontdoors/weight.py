@@ -46,6 +46,7 @@ def weight(
     treated: Level | None = None,
     cluster: ColumnLike = None,
     survey: Survey | None = None,
+    imputations: str | Literal[False] | None = None,
     codes: TableLike = None,
     penalty: Literal["lasso"] | None = None,
     weights: ColumnLike = None,
@@ -79,6 +80,9 @@ def weight(
         Groups of units that are not independent, such as hospitals.
     survey : Survey, optional
         Sampling weights, PSUs and strata, for the effect in the population.
+    imputations : str or {False}, optional
+        The column that numbers the imputations, if the data are a stack of them. Those of mice,
+        Stata, SAS and SPSS are found by their names; False takes the rows as they are.
     codes : TableLike, optional
         Sparse columns for the score, which is then a lasso logit with the formula's terms
         unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and codes.

@@ -73,6 +73,14 @@ _OF_ANY_DESIGN = (
             ): "A survey has its own weights and clusters. Pass them as Survey(weights, psu)."
         },
     ),
+    Option(
+        "imputations",
+        "str | Literal[False] | None",
+        None,
+        "The column that numbers the imputations, if the data are a stack of them. Those of mice, "
+        "Stata, SAS and SPSS are found by their names; False takes the rows as they are.",
+        takes="column",
+    ),
 )
 _NO_LASSO: dict[tuple[str, ...], str] = {
     (

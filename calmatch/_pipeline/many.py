@@ -104,7 +104,7 @@ class Effects:
         return {sample: list(names) for sample, names in served.items()}
 
 
-class _Grouping:
+class Grouping:
     """One column's subgroups. Each is matched once, for all outcomes that share its rows."""
 
     def __init__(self, cohort: Cohort, by: ColumnLike, missing: str) -> None:
@@ -253,7 +253,7 @@ def estimate_many(
     cohort = sample.study.source_cohort
     made: list[Sample] = []
     with recording() as notes:
-        groupings = [_Grouping(cohort, column, missing) for column in as_list(by)]
+        groupings = [Grouping(cohort, column, missing) for column in as_list(by)]
         for label, question in questions:
             with labelled_warnings(label):
                 overall = answer(sample, question, whole=bool(groupings), made=made)

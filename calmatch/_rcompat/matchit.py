@@ -57,6 +57,7 @@ def matchit(
     seed: Seed = None,
     treated: Level | None = None,
     survey: Survey | None = None,
+    imputations: str | Literal[False] | None = None,
     ratio: int = 1,
     replace: bool = False,
     reuse_max: float | None = None,
@@ -110,6 +111,9 @@ def matchit(
         The treatment's value that means treated, where its labels leave doubt.
     survey : Survey, optional
         Sampling weights, PSUs and strata, for the effect in the population.
+    imputations : str or {False}, optional
+        The column that numbers the imputations, if the data are a stack of them. Those of mice,
+        Stata, SAS and SPSS are found by their names; False takes the rows as they are.
     ratio : int
         Partners for each unit. Incomplete sets stay.
     replace : bool

@@ -44,7 +44,7 @@ BESIDE = {
     "tolerance": {"Weight": 2},
 }
 # Tested elsewhere, since they act only on a wrong model, or on more columns.
-ELSEWHERE = {"check_model", "data", "dotted", "verbose"}
+ELSEWHERE = {"check_model", "data", "dotted", "verbose", "imputations"}
 
 
 def _sample_then_effect(door, **fixed):
