@@ -2,12 +2,16 @@
 
 The end of a study censors everyone alike, and late; people drop out early, and by their
 covariates. So each of a few periods has coefficients of its own.
+
+G(t) = exp(-H(t)), where a row's H is exp(x'b) times the baseline hazard that it has been exposed
+to, summed over the periods (Robins and Finkelstein 2000).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +24,28 @@ from calmatch._models.risk_sets import RiskSets
 _UNITS_FOR_A_COEFFICIENT, _MOST_PERIODS = 40, 3
 # The precision of a prior on each whitened coefficient. It weighs about as much as one censored
 # unit, and keeps the fit finite where few drop out.
-_RIDGE = 1.0
+RIDGE = 1.0
+
+
+class HazardDerivative(NamedTuple):
+    """An effect's derivative in the cumulative hazard H of some rows at a time."""
+
+    time: float
+    rows: slice
+    values: Floats
 
 
 class _Penalised:
     def __init__(self, follow_up: FollowUp, matrix: Floats, coefficients: Floats) -> None:
         self.plain = PartialLikelihood(follow_up, matrix, coefficients)
-        self.value = self.plain.value - _RIDGE * float(coefficients @ coefficients) / 2
+        self.value = self.plain.value - RIDGE * float(coefficients @ coefficients) / 2
         self._coefficients = coefficients
 
     def gradient(self) -> Floats:
-        return self.plain.gradient() - _RIDGE * self._coefficients
+        return self.plain.gradient() - RIDGE * self._coefficients
 
     def information(self) -> Floats:
-        return self.plain.information() + _RIDGE * np.eye(len(self._coefficients))
+        return self.plain.information() + RIDGE * np.eye(len(self._coefficients))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +76,9 @@ class Period:
         follow_up = FollowUp(
             risk_sets=sets, event=cases[rows], weights=self._weights, copies=take(arm.copies, rows)
         )
-        own = np.asfortranarray(arm.matrix.T.take(rows, axis=1).T)
+        matrix = np.asfortranarray(arm.matrix.T.take(rows, axis=1).T)
         coefficients, at, self._inverse, _ = newton_raphson(
-            partial(_Penalised, follow_up, own), np.zeros(own.shape[1]), 1.0, names
+            partial(_Penalised, follow_up, matrix), np.zeros(matrix.shape[1]), 1.0, names
         )
         self._at = at.plain
         self._cumulative = np.cumsum(self._at.hazard)
@@ -88,17 +100,14 @@ class Period:
     def _scores(self) -> Floats:
         return self._at.scores()
 
-    def influence(self, pulls: Sequence[tuple[float, slice, Floats]]) -> Floats:
-        """Return how each row moves an effect through this fit, for its whole weight.
-
-        A pull is a time, some rows, and the effect's derivative in their `hazard` then.
-        """
+    def influence(self, derivatives: Iterable[HazardDerivative]) -> Floats:
+        """Return how each row moves an effect through this fit, for its whole weight."""
         of_predictor, steps = np.zeros(len(self._risk)), np.zeros(len(self._cumulative))
-        for time, rows, pull in pulls:
+        for time, rows, derivative in derivatives:
             slot, exposed = self._exposed(time, rows)
             if not slot:
                 continue
-            scaled = pull * self._risk[rows]
+            scaled = derivative * self._risk[rows]
             of_predictor[rows] += scaled * exposed
             steps[slot] += scaled.sum()
             if self._entries is not None:
@@ -111,20 +120,27 @@ class Period:
         return values
 
 
+def period_starts(times: Floats, lost: Floats, ends: Sequence[float], width: int) -> list[float]:
+    """Start periods with as many lost each, up to each of some times, for `width` coefficients.
+
+    `lost` units leave at each of the sorted `times`. A later loss changes no earlier period.
+    """
+    starts: list[float] = []
+    for start, stop in pairwise([-np.inf, *ends]):
+        if (inside := (times >= start) & (times < stop)).any():
+            so_far = np.cumsum(lost[inside])
+            affordable = so_far[-1] / (_UNITS_FOR_A_COEFFICIENT * max(width, 1))
+            count = int(np.clip(affordable, 1, _MOST_PERIODS))
+            firsts = so_far.searchsorted(so_far[-1] * np.arange(count) / count)
+            starts += np.unique(times[inside][firsts]).tolist()
+    return starts
+
+
 def dropout_periods(
     arm: CensoringData, ends: Sequence[float], names: tuple[str, ...]
 ) -> list[Period]:
-    """Fit the periods up to each of some times. A later censoring changes no earlier period."""
-    periods = []
-    for start, stop in pairwise([-np.inf, *ends]):
-        cases = arm.lost & (arm.time >= start) & (arm.time < stop) & (arm.weights > 0)
-        if not cases.any():
-            continue
-        so_far = np.cumsum(weighted(np.ones(cases.sum()), take(arm.copies, cases)))
-        affordable = so_far[-1] / (_UNITS_FOR_A_COEFFICIENT * arm.matrix.shape[1])
-        count = int(np.clip(affordable, 1, _MOST_PERIODS))
-        cuts = np.unique(
-            arm.time[cases][so_far.searchsorted(so_far[-1] * np.arange(count) / count)]
-        )
-        periods += [Period(arm, first, last, names) for first, last in pairwise([*cuts, stop])]
-    return periods
+    """Fit the periods up to each of some times."""
+    cases = arm.lost & (arm.weights > 0)
+    lost = weighted(np.ones(cases.sum()), take(arm.copies, cases))
+    starts = period_starts(arm.time[cases], lost, ends, arm.matrix.shape[1])
+    return [Period(arm, start, stop, names) for start, stop in pairwise([*starts, max(ends)])]

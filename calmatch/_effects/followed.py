@@ -96,6 +96,10 @@ class Followed:
         size = len(self.rows)
         return Spells(np.arange(size), np.zeros(size), self.time, np.ones(size))
 
+    def through_weights(self, influence: Floats) -> Floats:
+        """Return what each row adds to the `influence` of the spells, by moving their weights."""
+        return np.zeros(len(self.rows))
+
 
 class PairCensored(Followed):
     """A treated arm in which a unit loses a control's share of its weight when that one starts."""

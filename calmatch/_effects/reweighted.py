@@ -1,46 +1,33 @@
 """An arm whose weights grow over time, so that those who stay stand for those who were censored.
 
-In each piece of time a unit's factor is 1 / G, at the piece's middle event. The factors are then
-scaled to leave the arm's weight at risk as it was, which makes them stabilised weights.
+In each piece of time a unit's factor is exp(H), the inverse of its chance of having stayed. H sums
+its hazards of dropping out, of deviating and of starting the treatment (Robins and Finkelstein
+2000). The factors are then scaled to leave the arm's weight at risk as it was. That stabilises
+them by time alone, which keeps the effect marginal.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, in_threads, take, total
+from calmatch._base.arrays import Floats, Ints, in_threads, take, total, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
-from calmatch._effects.dropout import CensoringData, Period, dropout_periods
+from calmatch._effects.dropout import CensoringData, HazardDerivative, Period, dropout_periods
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
+from calmatch._effects.leaving import ArmRows, LeavingModel
+from calmatch._effects.pieces import Piece, pieces_by_events, pieces_by_updates
+from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Crossover, Outcome, TimeToEvent
+from calmatch._inputs.plan import Cause, Visits
+from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._matching.matching import Matching
 from calmatch._models.basis import orthonormal_basis
 from calmatch._models.risk_sets import RiskSets, ratio_or_zero, risk_sets_of
 
-_PIECES = 40
 # exp() of a larger cumulative hazard would only overflow.
 _LARGEST_HAZARD = 50.0
-
-
-class Piece(NamedTuple):
-    """The slots after `before` up to `last`, and the time at which their factors are taken."""
-
-    before: int
-    last: int
-    time: float
-
-
-def pieces_of(sets: RiskSets, has_events: Bools, at: float | None) -> list[Piece]:
-    """Cut the slots into pieces with as many events each, apart for those up to and after `at`."""
-    slots, pieces = np.flatnonzero(has_events), [Piece(0, 0, 0.0)]
-    for own in np.split(slots, [slots.searchsorted(sets.slot_at(at or np.inf), "right")]):
-        for part in np.array_split(own, min(len(own), _PIECES)) if len(own) else ():
-            pieces.append(
-                Piece(pieces[-1].last, int(part[-1]), float(sets.times[part[len(part) // 2]]))
-            )
-    return pieces[1:]
 
 
 class WeightRange(NamedTuple):
@@ -53,6 +40,13 @@ class WeightRange(NamedTuple):
     smallest_chance: float
 
 
+class _Capped(NamedTuple):
+    """Some rows whose hazard was replaced by that of the row at a quantile."""
+
+    rows: Ints
+    at_quantile: int
+
+
 class _Factors(NamedTuple):
     """One piece's rows, in order of exit, with their factors and their weights before those."""
 
@@ -61,29 +55,53 @@ class _Factors(NamedTuple):
     factors: Floats
     weights: Floats
     smallest_chance: float
+    capped: list[_Capped]
+
+
+def _cap(hazard: Floats, units: Floats, quantiles: tuple[float, float]) -> list[_Capped]:
+    """Cap in place, at the smallest hazards that these shares of the units do not exceed."""
+    order = np.flatnonzero(units)
+    order = order[np.argsort(hazard[order])]
+    so_far = np.cumsum(units[order])
+    low, high = order[so_far.searchsorted(np.array(quantiles) * so_far[-1] * (1 - 1e-12))]
+    capped = [_Capped(np.flatnonzero(hazard > hazard[high]), int(high))]
+    if quantiles[0] > 0:
+        capped.append(_Capped(np.flatnonzero(hazard < hazard[low]), int(low)))
+    for rows, at_quantile in capped:
+        hazard[rows] = hazard[at_quantile]
+    return capped
 
 
 class Reweighted(Followed):
-    """An arm under a model for dropping out, for starting the treatment, or both."""
+    """An arm under models for dropping out, for deviating, for starting, or several of those."""
 
     LARGE_FACTOR = 10
 
     def __init__(
-        self,
-        matching: Matching,
-        k: int,
-        outcome: TimeToEvent,
-        sets: RiskSets,
-        pieces: list[Piece],
-        at: float | None,
+        self, matching: Matching, k: int, outcome: TimeToEvent, sets: RiskSets, at: float | None
     ) -> None:
         super().__init__(matching, k, outcome, sets)
-        order = self._order = np.argsort(self.time)
+        self.by_exit = arm_by_exit(self)
+        order = self._order = self.by_exit.places
         self._slots, self._weights = self.slots[order], self.weights[order]
-        self._entries = take(sets.entries, self.rows[order])
+        self._exits, self._entries = self.time[order], take(sets.entries, self.by_exit.rows)
         self._starting = outcome.crossover.hazard if outcome.crossover and k == CONTROL else None
+        self._quantiles = outcome.cap
+        has_events = sets.sum_by_slot(None, outcome.any_event() & matching.has_weight()) > 0
+        pieces = pieces_by_events(sets, has_events, at)
         last_event = float(sets.times[pieces[-1].last]) if pieces else 0.0
-        self._periods = self._dropout(outcome, [at, last_event] if at else [last_event])
+        self.period_ends = [at, last_event] if at else [last_event]
+        self.periods = self._dropout(outcome)
+        self.leaving: dict[Cause, LeavingModel] = {
+            cause: leaving_model(self.by_exit, outcome, cause, visits, at, self.period_ends)
+            for cause, visits in outcome.models_over_time().items()
+        }
+        self._models: list[Period | LeavingModel] = [*self.periods, *self.leaving.values()]
+        if self.leaving:
+            updates = [model.updates.times for model in self.leaving.values()]
+            if self._starting is not None:
+                updates.append(sets.times[[piece.last for piece in pieces]])
+            pieces = pieces_by_updates(sets, [*updates, np.array([at or np.inf])])
         self._parts = [self._factors(piece) for piece in pieces]
         at_exit = np.ones(len(order))
         for part in self._parts:
@@ -95,43 +113,55 @@ class Reweighted(Followed):
         placed[self._order] = values
         return placed
 
-    def _dropout(self, outcome: TimeToEvent, ends: list[float]) -> list[Period]:
-        if outcome.censoring is None:
+    def _dropout(self, outcome: TimeToEvent) -> list[Period]:
+        """Fit the model for drop-out on covariates at baseline, if there is one."""
+        if not isinstance(outcome.censoring, ModelMatrix):
             return []
-        rows, copies = self.rows[self._order], take(self.frequency, self._order)
-        matrix = outcome.censoring.matrix.T.take(rows, axis=1).T
+        arm = self.by_exit
+        matrix = outcome.censoring.matrix.T.take(arm.rows, axis=1).T
         whitened = orthonormal_basis(matrix, self._weights).matrix[:, 1:]
         if not whitened.shape[1]:
             return []
-        leavers = CensoringData(
-            time=self.time[self._order],
-            entry=take(self.entry, self._order),
-            lost=outcome.dropped_out()[rows],
-            weights=self._weights * total(self._weights > 0, copies) / self._weights.sum(),
-            copies=copies,
+        data = CensoringData(
+            time=self._exits,
+            entry=arm.entry,
+            lost=outcome.dropped_out()[arm.rows],
+            weights=arm.weights,
+            copies=arm.copies,
             matrix=whitened,
         )
-        return dropout_periods(leavers, ends, outcome.censoring.names)
+        return dropout_periods(data, self.period_ends, outcome.censoring.names)
+
+    def _rows_of(self, piece: Piece) -> slice:
+        if piece.since is None:
+            return slice(int(self._slots.searchsorted(piece.before, "right")), None)
+        return slice(
+            int(self._exits.searchsorted(piece.since * (1 + TIME_ROUNDING), "right")), None
+        )
 
     def _factors(self, piece: Piece) -> _Factors:
-        rows = slice(int(self._slots.searchsorted(piece.before, "right")), None)
+        rows = self._rows_of(piece)
         weights = self._weights[rows]
         if self._entries is not None:
             weights = weights * (self._entries[rows] < piece.last)
         hazard = np.zeros(len(weights))
-        for period in self._periods:
-            hazard += period.hazard(piece.time, rows)
+        for model in self._models:
+            hazard += model.hazard(piece.time, rows)
         if self._starting is not None:
-            hazard += self._starting(piece.time, self.rows[self._order[rows]])
+            hazard += self._starting(piece.time, self.by_exit.rows[rows])
+        smallest_chance, capped = math.exp(-hazard.max(where=weights > 0, initial=0)), []
+        if self._quantiles is not None and weights.any():
+            units = weighted(weights > 0, take(self.by_exit.copies, rows))
+            capped = _cap(hazard, units * 1.0, self._quantiles)
         largest = min(float(hazard.max(where=weights > 0, initial=0)), _LARGEST_HAZARD)
         factors = np.exp(np.minimum(hazard, largest, out=hazard), out=hazard)
         if weights.any():
             factors *= weights.sum() / (weights @ factors)
-        return _Factors(piece, rows, factors, weights, math.exp(-largest))
+        return _Factors(piece, rows, factors, weights, smallest_chance, capped)
 
     def _sets_of(self, part: _Factors) -> tuple[slice, RiskSets]:
         """Return a piece's slots, and risk sets that know of those alone."""
-        before, last, _ = part.piece
+        before, last = part.piece.before, part.piece.last
         exits = np.minimum(self._slots[part.rows], last) - before
         entries = (
             None
@@ -159,24 +189,63 @@ class Reweighted(Followed):
             sums[part.rows] += self._exposure_in(part, values)
         return self._in_arm_order(sums)
 
-    def derivative(self, parts: Martingale) -> Floats:
-        """Return an effect's derivative in each row's weight, through the drop-out model too."""
-        jumps, values, pulls = parts.jumps[self._order], np.zeros(len(self._order)), []
-        for part in (part for part in self._parts if part.weights.any()):
-            own = -self._exposure_in(part, parts.expected)
-            leaving = slice(int(self._slots[part.rows].searchsorted(part.piece.last, "right")))
-            own[leaving] += jumps[part.rows][leaving] * part.factors[leaving]
+    def _through_factors(self, direct: Iterable[tuple[_Factors, Floats]]) -> Floats:
+        """Return an effect's derivative in each row's weight, by way of the factors alone.
+
+        `direct` has, piece by piece, the derivative in each row's weight with the factors fixed.
+        """
+        values, of_hazards = np.zeros(len(self._order)), []
+        for part, derivative in direct:
             # The scaling of the factors takes back what a piece's rows would move all together.
-            common = part.weights @ own / part.weights.sum()
-            own -= common * part.factors
+            common = part.weights @ derivative / part.weights.sum()
+            scaled = common * part.factors
             if self._entries is not None:
-                own *= self._entries[part.rows] < part.piece.last
-            values[part.rows] += own + common * (part.weights > 0)
-            if self._periods:
-                pulls.append((part.piece.time, part.rows, part.weights * own))
-        for period in self._periods:
-            values += ratio_or_zero(period.influence(pulls), self._weights)
-        return self._in_arm_order(values)
+                scaled *= self._entries[part.rows] < part.piece.last
+            values[part.rows] += common * (part.weights > 0) - scaled
+            if self._models:
+                of_hazard = part.weights * (derivative - scaled)
+                for rows, at_quantile in part.capped:
+                    of_hazard[at_quantile] += of_hazard[rows].sum()
+                    of_hazard[rows] = 0
+                of_hazards.append(HazardDerivative(part.piece.time, part.rows, of_hazard))
+        for model in self._models:
+            values += ratio_or_zero(model.influence(of_hazards), self._weights)
+        return values
+
+    def derivative(self, parts: Martingale) -> Floats:
+        """Return an effect's derivative in each row's weight, through the fitted models too."""
+        jumps, direct = parts.jumps[self._order], np.zeros(len(self._order))
+
+        def in_pieces() -> Iterator[tuple[_Factors, Floats]]:
+            for part in (part for part in self._parts if part.weights.any()):
+                derivative = -self._exposure_in(part, parts.expected)
+                slots = self._slots[part.rows]
+                leaving = slice(*slots.searchsorted([part.piece.before, part.piece.last], "right"))
+                derivative[leaving] += jumps[part.rows][leaving] * part.factors[leaving]
+                direct[part.rows] += derivative
+                yield part, derivative
+
+        indirect = self._through_factors(in_pieces())
+        return self._in_arm_order(direct + indirect)
+
+    def through_weights(self, influence: Floats) -> Floats:
+        """Return what each row adds to the `influence` of the spells, by moving their weights."""
+        sizes = [len(part.factors) for part in self._parts]
+        by_piece = np.split(influence, len(influence) - np.cumsum(sizes[::-1], dtype=int)[::-1])[1:]
+        direct = (
+            (part, ratio_or_zero(values, part.weights))
+            for part, values in zip(self._parts, by_piece, strict=True)
+            if part.weights.any()
+        )
+        return self._in_arm_order(self._weights * self._through_factors(direct))
+
+    def factors_at(self, time: float) -> Floats:
+        """Return the factor on each row's weight at a time at which it is at risk."""
+        factors = np.ones(len(self._order))
+        for part in self._parts:
+            if self._start_of(part.piece) < time:
+                factors[part.rows] = part.factors
+        return self._in_arm_order(factors)
 
     def weight_ranges(self, at: float | None) -> Iterator[WeightRange]:
         """Describe the factors of each piece up to a time."""
@@ -188,41 +257,80 @@ class Reweighted(Followed):
                 share = heaviest / part.weights.sum()
                 yield WeightRange(factors.min(), factors.max(), share, part.smallest_chance)
 
+    def _start_of(self, piece: Piece) -> float:
+        since = self.risk_sets.times[piece.before] if piece.since is None else piece.since
+        return max(float(since), 0.0)
+
     def spells(self) -> Spells:
-        """List one stretch for each row and piece."""
+        """List the stretches before the first piece, and then one for each piece and row."""
         if not self._parts:
             return super().spells()
-        times, early = self.risk_sets.times, np.flatnonzero(self.slots == 0)
-        found = [Spells(early, np.zeros(len(early)), self.time[early], np.ones(len(early)))]
-        for part in self._parts:
-            places, (before, last, _) = self._order[part.rows], part.piece
-            ends_here = (self.slots[places] <= last) | (part is self._parts[-1])
-            exits = np.where(ends_here, self.time[places], times[last])
-            found.append(Spells(places, np.full(len(places), times[before]), exits, part.factors))
-        return Spells(*map(np.concatenate, zip(*found, strict=True)))
+        order, exits = self._order, self._exits
+        starts = [*(self._start_of(part.piece) for part in self._parts), np.inf]
+        firsts = [*(part.rows.start for part in self._parts), len(order)]
+
+        def stretches(rows: slice, start: float, factors: Floats | None, k: int) -> Spells:
+            """End them where piece k starts, unless the row leaves before that."""
+            ends = exits[rows].copy()
+            ends[firsts[k] - rows.start :] = starts[k]
+            factors = np.ones(len(ends)) if factors is None else factors
+            return Spells(order[rows], np.full(len(ends), start), ends, factors)
+
+        listed = [stretches(slice(0, None if starts[0] > 0 else firsts[0]), 0.0, None, 0)]
+        for k, part in enumerate(self._parts):
+            listed.append(stretches(part.rows, starts[k], part.factors, k + 1))
+        return Spells(*map(np.concatenate, zip(*listed, strict=True)))
+
+
+def arm_by_exit(arm: Followed) -> ArmRows:
+    """Sort an arm's rows, so that those at risk at any time are the last so many."""
+    order = np.argsort(arm.time)
+    weights, copies = arm.weights[order], take(arm.frequency, order)
+    return ArmRows(
+        places=order,
+        rows=arm.rows[order],
+        entry=take(arm.entry, order),
+        weights=weights * total(weights > 0, copies) / weights.sum(),
+        copies=copies,
+    )
+
+
+def leaving_model(
+    arm: ArmRows,
+    outcome: TimeToEvent,
+    cause: Cause,
+    visits: Visits,
+    at: float | None,
+    period_ends: list[float],
+) -> LeavingModel:
+    """Fit one arm's model for a cause of leaving."""
+    if cause == "censoring":
+        return LeavingModel(arm, outcome.departures(cause), visits, at=at, period_ends=period_ends)
+    assert outcome.deviation is not None
+    return LeavingModel(arm, outcome.departures(cause), visits, at=at, lag=outcome.deviation.lag)
 
 
 def followed_arms(matching: Matching, outcome: Outcome, at: float | None) -> ByArm[Followed]:
     """Return both arms, under whatever the outcome says about those who are censored."""
     assert isinstance(outcome, TimeToEvent)
-    counted, crossover = matching.has_weight(), outcome.crossover or Crossover("ignore")
-    sets = risk_sets_of(outcome, counted)
+    crossover = outcome.crossover or Crossover("ignore")
+    sets = risk_sets_of(outcome, matching.has_weight())
+    has_models = outcome.censoring is not None or outcome.adherence is not None
 
     def of_arm(k: int) -> Followed:
         if crossover.pairs is not None and k == TREATED:
             return PairCensored(matching, k, outcome, sets)
-        if outcome.censoring is None and (crossover.hazard is None or k == TREATED):
+        if not has_models and (crossover.hazard is None or k == TREATED):
             return Followed(matching, k, outcome, sets)
-        has_events = sets.sum_by_slot(None, outcome.any_event() & counted) > 0
-        return Reweighted(matching, k, outcome, sets, pieces_of(sets, has_events, at), at)
+        return Reweighted(matching, k, outcome, sets, at)
 
-    return ByArm(*in_threads(of_arm, ARMS, matching.rows if outcome.censoring else 0))
+    return ByArm(*in_threads(of_arm, ARMS, matching.rows if has_models else 0))
 
 
 def weight_range(arms: ByArm[Followed], at: float | None) -> WeightRange | None:
     """Describe the factors of both arms; None if neither has any."""
-    found = [own for arm in arms if isinstance(arm, Reweighted) for own in arm.weight_ranges(at)]
-    if not found:
+    reweighted = [arm for arm in arms if isinstance(arm, Reweighted)]
+    if not (ranges := [of_piece for arm in reweighted for of_piece in arm.weight_ranges(at)]):
         return None
-    low, high = np.min(found, axis=0).tolist(), np.max(found, axis=0).tolist()
+    low, high = np.min(ranges, axis=0).tolist(), np.max(ranges, axis=0).tolist()
     return WeightRange(low[0], high[1], high[2], low[3])

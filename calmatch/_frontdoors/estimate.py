@@ -14,6 +14,7 @@ from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
 from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.history import History
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import USUAL_EFFECT
@@ -184,6 +185,11 @@ def estimate(
     censored: Level | Sequence[Level] | None = None,
     period: tuple[float | timedelta, float | timedelta | None] | None = None,
     censoring: BiasAdjust = False,
+    deviation: ColumnLike = None,
+    lag: float | timedelta | None = None,
+    adherence: BiasAdjust = False,
+    history: History | None = None,
+    cap: float | tuple[float, float] | None = None,
     person_time: ColumnLike = None,
     bias_adjust: BiasAdjust = False,
     check_model: bool = True,
@@ -259,6 +265,19 @@ def estimate(
     censoring : BiasAdjust
         Weigh for drop-out that depends on covariates: on the formula's terms, or on other terms or
         columns.
+    deviation : str or array_like, optional
+        When each person stopped or switched, on the outcome's clock; missing if they never did.
+        Follow-up is censored then.
+    lag : float or timedelta, optional
+        Events up to this long after a deviation still count.
+    adherence : BiasAdjust
+        Weigh for deviating, by a model in each arm: on the formula's terms, or on other terms or
+        columns, which may be the history's.
+    history : History, optional
+        Covariates that change during follow-up, for the models of deviating and of drop-out.
+    cap : float or tuple[float, float], optional
+        Cap the weights for deviating and drop-out at this quantile of those in the arm at each
+        time, or at two quantiles.
     person_time : str or array_like, optional
         Each row's time at risk, which makes the outcome a count of events.
     bias_adjust : BiasAdjust

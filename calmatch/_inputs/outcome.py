@@ -11,6 +11,7 @@ from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.model_matrix import ModelMatrix
+from calmatch._inputs.plan import Cause, Departures, Deviation, Plan, Visits
 
 _FIRST_LOOK = 100
 
@@ -145,17 +146,44 @@ class TimeToEvent(Outcome):
     in_days: bool
     # When each row came under observation; None if all did at time 0.
     entry: Floats | None = None
-    # The covariates of a model for dropping out.
-    censoring: ModelMatrix | None = None
+    # The covariates of a model for dropping out: at baseline, or as they change.
+    censoring: ModelMatrix | Visits | None = None
     # The rows that dropped out, if some were censored by a rule of ours instead.
     lost: Bools | None = None
     crossover: Crossover | None = None
+    # What was asked about deviating and about covariates that change. The next three follow.
+    plan: Plan | None = None
+    deviation: Deviation | None = None
+    adherence: Visits | None = None
+    # The rows that were censored for deviating or for crossing over.
+    interrupted: Bools | None = None
+    # The quantiles at which weights that change over time are capped.
+    cap: tuple[float, float] | None = None
 
     @property
     def has_changing_weights(self) -> bool:
         """Whether a row's weight changes during its follow-up."""
         reweighs = self.crossover is not None and self.crossover.rule in ("weight", "censor_pair")
-        return reweighs or self.censoring is not None
+        return reweighs or self.censoring is not None or self.adherence is not None
+
+    def departures(self, cause: Cause) -> Departures:
+        """Return who left for a cause, and when. At one time, drop-out comes before deviating."""
+        if cause == "adherence":
+            assert self.deviation is not None
+            return self.deviation.departures
+        stayed = np.zeros(len(self.time), bool) if self.interrupted is None else self.interrupted
+        return Departures(time=self.time, left=self.dropped_out(), stayed=stayed)
+
+    def models_over_time(self) -> dict[Cause, Visits]:
+        """Return the covariates of each model for leaving that is fitted on visits."""
+        models: dict[Cause, object] = {"adherence": self.adherence, "censoring": self.censoring}
+        return {cause: visits for cause, visits in models.items() if isinstance(visits, Visits)}
+
+    def with_model(self, cause: Cause, visits: Visits) -> Self:
+        """Give the model for one cause of leaving its covariates."""
+        if cause == "adherence":
+            return replace(self, adherence=visits)
+        return replace(self, censoring=visits)
 
     def dropped_out(self) -> Bools:
         """Flag the rows that were censored in the caller's data."""
@@ -170,6 +198,8 @@ class TimeToEvent(Outcome):
 
     def only_where(self, weighted: Bools) -> Self:
         """Forget the rows without weight, so that nothing of theirs can reach a result."""
+        if not isinstance(self.censoring, ModelMatrix):
+            return super().only_where(weighted)
         blank = super(TimeToEvent, replace(self, censoring=None)).only_where(weighted)
         return replace(blank, censoring=self.censoring, crossover=self.crossover)
 
@@ -197,4 +227,8 @@ class TimeToEvent(Outcome):
             entry=take(self.entry, rows),
             censoring=self.censoring and self.censoring.subset(rows),
             lost=take(self.lost, rows),
+            plan=self.plan and self.plan.subset(rows),
+            deviation=self.deviation and self.deviation.subset(rows),
+            adherence=self.adherence and self.adherence.subset(rows),
+            interrupted=take(self.interrupted, rows),
         )

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,16 @@ from calmatch._inputs.clusters import read_clusters
 from calmatch._inputs.cohort import Cohort, with_strata
 from calmatch._inputs.column_types import Kind, kind_of
 from calmatch._inputs.columns import finite_numbers, where
+from calmatch._inputs.deviation import as_cap
 from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand
+from calmatch._inputs.history import History
 from calmatch._inputs.missing import Gap, gaps_in, rows_with
 from calmatch._inputs.model_matrix import Described, ModelMatrix
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._inputs.plan import Cause
+from calmatch._inputs.plan_columns import PlanColumns, records_of
 from calmatch._inputs.roles import (
     DESIGN_ROLE,
     column_argument,
@@ -42,6 +47,7 @@ from calmatch._inputs.surv import (
     stored_surv,
     surv_call,
 )
+from calmatch._inputs.visits import steps_in
 
 BiasAdjust = bool | str | Sequence[str]
 
@@ -57,11 +63,41 @@ class OutcomeArguments:
     bias_adjust: BiasAdjust = False
     censoring: BiasAdjust = False
     cluster: ColumnLike = None
+    deviation: ColumnLike = None
+    lag: float | timedelta | None = None
+    adherence: BiasAdjust = False
+    history: History | None = None
+    cap: float | tuple[float, float] | None = None
 
     @property
     def changes_weights(self) -> bool:
         """Whether they ask for weights that change during follow-up."""
-        return bool(self.censoring)
+        return bool(self.censoring or self.adherence)
+
+    def about_follow_up(self) -> list[str]:
+        """Name those that were passed and need a time to event."""
+        given = ("censored", "deviation", "lag", "history", "cap")
+        switches = [name for name in ("censoring", "adherence") if getattr(self, name)]
+        return [*switches, *(name for name in given if getattr(self, name) is not None)]
+
+    def refuse_lone_options(self) -> None:
+        """Refuse an option that has no use without another."""
+        for name in ("adherence", "lag"):
+            if name in self.about_follow_up() and self.deviation is None:
+                raise CalmatchError(
+                    f"{name}= needs deviation=, the column of the time at which each person "
+                    "stopped or switched."
+                )
+        if self.cap is not None and not self.changes_weights:
+            raise CalmatchError(
+                "cap= here caps the weights of adherence= or censoring=, and neither was passed. "
+                "To cap a design's weights, pass it to weight()."
+            )
+
+    def of_starting(self) -> "OutcomeArguments":
+        """Ask for the effect of starting, whatever people did afterwards."""
+        cap = self.cap if self.censoring else None
+        return replace(self, deviation=None, lag=None, adherence=False, cap=cap)
 
 
 def adjustment_terms(bias_adjust: BiasAdjust, option: str = "bias_adjust") -> Node | None:
@@ -116,16 +152,74 @@ class OutcomeColumns:
             self.gaps += gaps_in(self._cluster)
         self._terms: dict[str, Terms] = {}
         self._covariates: dict[str, Evaluated] = {}
+        self._plan = self._read_plan(roles)
         for option in ("bias_adjust", "censoring"):
-            if (side := adjustment_terms(getattr(arguments, option), option)) is not None:
+            side = adjustment_terms(getattr(arguments, option), option)
+            if side is not None and not (self._plan and option in self._plan.terms):
                 self._terms[option] = self._read_terms(side, roles)
 
-    def _read_terms(self, side: Node, roles: Mapping[str, str]) -> Terms:
-        data = self._evaluator.data
+    def _reserved(self, roles: Mapping[str, str]) -> dict[str, str]:
         reserved = {name: role for name, role in roles.items() if role != "covariate"}
         reserved |= self.roles
         if self._cluster is not None:
             reserved.setdefault(str(self._cluster.name), DESIGN_ROLE)
+        return reserved
+
+    def _read_deviation(self, roles: Mapping[str, str]) -> pd.Series | None:
+        """Read the times of deviating. One that is missing is no gap: it means never."""
+        data, given = self._evaluator.data, self._arguments.deviation
+        if given is None:
+            return None
+        if (node := expression_in(given, data.columns)) is not None:
+            column, names = self._evaluator.one_column(node), node.names()
+            names = [name for name in names if name not in baseline_names(node)]
+        else:
+            column = column_argument(data, given, "deviation")
+            names = columns_holding(data, column)
+        for name in (name for name in names if roles.get(name) == "covariate"):
+            raise CalmatchError(
+                f"{name!r} is the time of deviating, but the matching used it. Match again without "
+                f"it; a formula with '.' needs '. - {name}'."
+            )
+        self.roles = dict.fromkeys(names, "time of deviating") | self.roles
+        return column
+
+    def _read_plan(self, roles: Mapping[str, str]) -> PlanColumns | None:
+        """Read what concerns deviating, and any model for leaving that needs visits."""
+        arguments, data = self._arguments, self._evaluator.data
+        if self._surv is None:
+            return None
+        arguments.refuse_lone_options()
+        history, deviation = records_of(arguments.history), self._read_deviation(roles)
+        changing = [] if history is None else list(history.values.columns)
+        if history is not None and history.id not in roles:
+            self.roles.setdefault(history.id, DESIGN_ROLE)
+        reserved = self._reserved(roles)
+        others = [name for name in map(str, data.columns) if name not in reserved]
+        models: dict[Cause, Terms | None] = {}
+        causes: tuple[Cause, ...] = ("adherence", "censoring")
+        for cause in causes:
+            if (side := adjustment_terms(getattr(arguments, cause), cause)) is not None:
+                terms = expand(side, list(dict.fromkeys([*others, *changing])))
+                if deviation is not None or steps_in(terms) or set(terms.names()) & set(changing):
+                    models[cause] = replace(terms, intercept=True)
+            elif getattr(arguments, cause) and (deviation is not None or changing):
+                models[cause] = None
+        if deviation is None and history is None and not models:
+            return None
+        plan = PlanColumns(
+            evaluator=self._evaluator,
+            surv=self._surv,
+            deviation=deviation,
+            lag=arguments.lag,
+            history=history,
+            terms=models,
+        )
+        self.gaps += plan.gaps(reserved)
+        return plan
+
+    def _read_terms(self, side: Node, roles: Mapping[str, str]) -> Terms:
+        data, reserved = self._evaluator.data, self._reserved(roles)
         others = [str(c) for c in data.columns if str(c) not in reserved]
         terms = expand(side, without_sources(data, self.passed, others, side))
         refuse_reserved(reserved, terms.names(), "one of the covariates")
@@ -158,10 +252,8 @@ class OutcomeColumns:
         """Set the outcome's own column and any second one."""
         arguments, surv = self._arguments, self._surv
         if surv is None:
-            if arguments.censoring:
-                raise CalmatchError("censoring= needs an outcome such as 'Surv(time, status)'.")
-            if arguments.censored is not None:
-                raise CalmatchError("censored= needs an outcome such as 'Surv(time, status)'.")
+            for name in arguments.about_follow_up():
+                raise CalmatchError(f"{name}= needs an outcome such as 'Surv(time, status)'.")
             self._columns = [self._given(arguments.outcome, "outcome")]
             if arguments.person_time is not None:
                 self._columns.append(self._given(arguments.person_time, "person_time"))
@@ -304,7 +396,16 @@ class OutcomeColumns:
         outcome: Outcome
         if self._surv is not None:
             timed = self._time_to_event(self._surv, on_clock, complete, rows, needed)
-            outcome = replace(timed, censoring=self._covariates_of("censoring", cohort))
+            plan = self._plan and self._plan.on(
+                cohort, timed, on_clock=on_clock, complete=complete, rows=rows
+            )
+            has_visits = plan is not None and "censoring" in plan.terms
+            outcome = replace(
+                timed,
+                plan=plan,
+                censoring=None if has_visits else self._covariates_of("censoring", cohort),
+                cap=None if self._arguments.cap is None else as_cap(self._arguments.cap),
+            )
         elif len(self._columns) == 2:
             outcome = self._counts(*(select(column, rows) for column in self._columns))
         else:

@@ -235,6 +235,39 @@ _OF_AN_EFFECT = (
         takes="switch",
         excludes={("censor_pair",): 'Pass crossover="weight".'},
     ),
+    _column(
+        "deviation",
+        "When each person stopped or switched, on the outcome's clock; missing if they never did. "
+        "Follow-up is censored then.",
+    ),
+    Option(
+        "lag",
+        "float | timedelta | None",
+        None,
+        "Events up to this long after a deviation still count.",
+        takes="float",
+    ),
+    Option(
+        "adherence",
+        "BiasAdjust",
+        False,
+        "Weigh for deviating, by a model in each arm: on the formula's terms, or on other terms or "
+        "columns, which may be the history's.",
+        takes="switch",
+    ),
+    Option(
+        "history",
+        "History | None",
+        None,
+        "Covariates that change during follow-up, for the models of deviating and of drop-out.",
+    ),
+    Option(
+        "cap",
+        "float | tuple[float, float] | None",
+        None,
+        "Cap the weights for deviating and drop-out at this quantile of those in the arm at each "
+        "time, or at two quantiles.",
+    ),
     _choice(
         "crossover",
         ("weight", "censor", "censor_pair", "ignore"),
@@ -278,6 +311,7 @@ _OF_AN_EFFECT = (
                 "bias_adjust",
                 "flexible",
                 "censoring",
+                "adherence",
             ): ("It gives odds and hazard ratios within disjoint sets, such as those of matchit().")
         },
     ),

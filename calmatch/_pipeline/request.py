@@ -92,7 +92,9 @@ class Question:
         """Sort a door's arguments. The other two apply where the caller left them open."""
 
         def for_record(record: type) -> dict[str, Foreign]:
-            return {own.name: given[own.name] for own in fields(record) if own.name in given}
+            return {
+                field.name: given[field.name] for field in fields(record) if field.name in given
+            }
 
         flexible = given.get("flexible")
         learners = learners if flexible is None else as_learners(flexible)
@@ -102,6 +104,10 @@ class Question:
             missing=given.get("missing") or missing,
         )
 
+    def of_starting(self) -> "Question":
+        """Ask for the effect of starting, whatever people did afterwards."""
+        return replace(self, arguments=self.arguments.of_starting())
+
 
 def measure_for(outcome: Outcome, request: Request) -> Measure:
     """Return the measure that is asked for, if this outcome can give it."""
@@ -110,24 +116,24 @@ def measure_for(outcome: Outcome, request: Request) -> Measure:
         raise CalmatchError(
             f"period= needs an outcome such as 'Surv(time, status)', not {outcome.name!r}."
         )
-    own = [measure for measure in MEASURES if measure.quantity.outcome is type(outcome)]
-    if timed and not any(measure.quantity.until for measure in own):
+    suitable = [measure for measure in MEASURES if measure.quantity.outcome is type(outcome)]
+    if timed and not any(measure.quantity.until for measure in suitable):
         raise CalmatchError(
             f"at= needs an outcome such as 'Surv(time, status)', not {outcome.name!r}."
         )
     if request.effect is not None and request.effect is not USUAL_EFFECT:
-        names = dict.fromkeys(measure.name for measure in own)
-        own = [measure for measure in own if measure.name == request.effect]
-        if not own:
+        names = dict.fromkeys(measure.name for measure in suitable)
+        suitable = [measure for measure in suitable if measure.name == request.effect]
+        if not suitable:
             needed = next(m.quantity.outcome for m in MEASURES if m.name == request.effect)
             raise CalmatchError(
                 f"effect={request.effect!r} needs {needed.KIND}. For {outcome.name!r}, choose "
                 f"among {listing(names)}."
             )
-    measure = next((measure for measure in own if bool(measure.quantity.until) == timed), None)
+    measure = next((measure for measure in suitable if bool(measure.quantity.until) == timed), None)
     if measure is None:
         advice = "covers all the follow-up. Leave at= out" if timed else "needs a time. Pass at="
-        raise CalmatchError(f"The {own[0].words} {advice}.")
+        raise CalmatchError(f"The {suitable[0].words} {advice}.")
     if type(outcome) is Outcome and measure.is_ratio and (others := outcome.non_binary_rows()):
         raise CalmatchError(
             f"A {measure.words} needs a 0/1 outcome, but {outcome.name!r} has other values in "
@@ -145,6 +151,7 @@ def features_in_use(study: Study, outcome: Outcome, request: Request, measure: M
         "bias_adjust": outcome.adjusters is not None,
         "flexible": request.learners is not None,
         "censoring": getattr(outcome, "censoring", None) is not None,
+        "adherence": getattr(outcome, "adherence", None) is not None,
         "censor_pair": request.crossover == "censor_pair",
         "zeros": study.matching.keeps_unmatched,
         "survey": has_psus,
@@ -176,5 +183,7 @@ def unadjusted(options: Mapping[str, Foreign]) -> dict[str, Foreign]:
         "missing",
         "period",
         "crossover",
+        "deviation",
+        "lag",
     )
     return {name: value for name, value in options.items() if name in kept}

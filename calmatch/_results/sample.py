@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_amount, as_flag
 from calmatch._base.types import ColumnLike, FilePath, Foreign, Level, TableLike
 from calmatch._inputs.clusters import Survey
+from calmatch._inputs.history import History
 from calmatch._inputs.outcome_columns import BiasAdjust
 from calmatch._pipeline import pair_tests
 from calmatch._pipeline.answer import answer, rows_asked, rows_of_pairs
@@ -270,6 +271,11 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         censored: Level | Sequence[Level] | None = None,
         period: tuple[float | timedelta, float | timedelta | None] | None = None,
         censoring: BiasAdjust = False,
+        deviation: ColumnLike = None,
+        lag: float | timedelta | None = None,
+        adherence: BiasAdjust = False,
+        history: History | None = None,
+        cap: float | tuple[float, float] | None = None,
         crossover: Literal["weight", "censor", "censor_pair", "ignore"] | None = None,
         person_time: ColumnLike = None,
         bias_adjust: BiasAdjust = False,
@@ -315,6 +321,19 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         censoring : BiasAdjust
             Weigh for drop-out that depends on covariates: on the formula's terms, or on other terms
             or columns.
+        deviation : str or array_like, optional
+            When each person stopped or switched, on the outcome's clock; missing if they never did.
+            Follow-up is censored then.
+        lag : float or timedelta, optional
+            Events up to this long after a deviation still count.
+        adherence : BiasAdjust
+            Weigh for deviating, by a model in each arm: on the formula's terms, or on other terms
+            or columns, which may be the history's.
+        history : History, optional
+            Covariates that change during follow-up, for the models of deviating and of drop-out.
+        cap : float or tuple[float, float], optional
+            Cap the weights for deviating and drop-out at this quantile of those in the arm at each
+            time, or at two quantiles.
         crossover : {"weight", "censor", "censor_pair", "ignore"}, optional
             After risk_set_match, what to do when a control starts the treatment; by default,
             "weight".
@@ -347,7 +366,12 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         return result_for(effect_found, self._wrapped(effect_found.sample))
 
     def mcnemar(
-        self, outcome: ColumnLike, *, event: Level | None = None, data: TableLike = None
+        self,
+        outcome: ColumnLike,
+        *,
+        event: Level | None = None,
+        data: TableLike = None,
+        check_model: bool = True,
     ) -> McNemarResult:
         """Test for no effect on a 0/1 outcome in 1:1 pairs.
 
@@ -355,6 +379,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         ----------
         outcome, event
             As in `calmatch.estimate`.
+        check_model : bool
+            As in `estimate`.
         data : DataFrame, optional
             As in `estimate`.
 
@@ -373,6 +399,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         event: Level | None = None,
         censored: Level | Sequence[Level] | None = None,
         data: TableLike = None,
+        check_model: bool = True,
     ) -> pd.DataFrame:
         """Bound the p-value of 1:1 pairs under hidden bias.
 
@@ -383,6 +410,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             exact McNemar test, and so does which unit of a pair had a timed event first.
         gammas : float or sequence of float
             By how much an unmeasured cause may multiply the odds of treatment within a pair.
+        check_model : bool
+            As in `estimate`.
         data : DataFrame, optional
             As in `estimate`.
 

@@ -75,7 +75,7 @@ def test_independent_censoring_raises_no_alarm_and_extreme_weights_do():
 @pytest.mark.parametrize("options", [{}, {"at": 3}, {"at": 3, "effect": "rmst_difference"}])
 @pytest.mark.parametrize("outcome", [SURV, "Surv(entry, time, died)"])
 def test_the_influence_is_the_derivative_in_a_rows_weight(outcome, options, monkeypatch):
-    monkeypatch.setattr("calmatch._effects.dropout._RIDGE", 0.0)
+    monkeypatch.setattr("calmatch._effects.dropout.RIDGE", 0.0)
     data = leaving(200, 1.6).eval("entry = time * (x2 > 0.5) / 2")
 
     def fit(weights):

@@ -1,0 +1,238 @@
+"""One arm's model for leaving, by deviating or by dropping out, on covariates that change.
+
+A row's chance of having stayed through time t is exp(-H(t)), where H(t) sums a(j) r over the times
+j of leaving up to t, and r is the risk of the visit in force at j (Robins and Finkelstein 2000).
+`_models/grouped_hazard.py` fits a and r.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, sum_by, weighted
+from calmatch._effects.dropout import RIDGE, HazardDerivative, period_starts
+from calmatch._effects.updates import Updates, updates_of
+from calmatch._inputs.plan import Departures, Visits
+from calmatch._inputs.surv import TIME_ROUNDING
+from calmatch._models.basis import orthonormal_basis
+from calmatch._models.grouped_hazard import GroupedLikelihood, GroupedRows, fit_grouped
+from calmatch._models.risk_sets import RiskSets
+
+# With fewer leavers for each coefficient, a weak prior keeps the fit finite.
+_LEAVERS_FOR_A_COEFFICIENT = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArmRows:
+    """An arm's rows of the outcome, in order of their exit. Their mean weight is 1."""
+
+    # Each one's place in the arm, and its row of the outcome.
+    places: Ints
+    rows: Ints
+    entry: Floats | None
+    weights: Floats
+    copies: Floats | None
+
+
+class _Cells(NamedTuple):
+    """Visits by row and time. Each stays through the slots after `first` up to `last`."""
+
+    visits: Ints
+    places: Ints
+    first: Ints
+    last: Ints
+    # Whether the row leaves in the next slot.
+    leaves: Bools
+
+
+class _Period(NamedTuple):
+    """A fit on some cells, and on the slots after `before`."""
+
+    cells: Ints
+    before: int
+    fit: GroupedLikelihood
+
+
+def _slots_of_rows(
+    times: Floats, departures: Departures, entry: Floats | None
+) -> tuple[Ints, Ints]:
+    """Return the slot before each row could first leave, and the last that it stays through."""
+    time, stayed = departures.time, departures.stayed
+    last = times.searchsorted(np.where(stayed, time * (1 + TIME_ROUNDING), time))
+    last[stayed] = np.maximum(last[stayed], times.searchsorted(time[stayed], "right"))
+    if entry is None:
+        return np.zeros(len(last), dtype=np.intp), last
+    # One can leave at the very time of entry only in data in which somebody does.
+    at_once = (departures.left & (time == entry)).any()
+    return np.minimum(times.searchsorted(entry, "left" if at_once else "right"), last), last
+
+
+def _leaving_times(departures: Departures, arm: ArmRows, end: float) -> Floats:
+    """Return the times before `end` at which some leave and some stay.
+
+    If all leave at once, as at the end of a study, nobody is left to be weighted.
+    """
+    used = arm.weights > 0
+    times = np.unique(departures.time[departures.left & used & (departures.time < end)])
+    first, last = _slots_of_rows(times, departures, arm.entry)
+    staying = RiskSets(times=np.r_[0, times], slots=last, entries=first).at_risk(None, used)
+    return times[staying[1:] > 0]
+
+
+def _cells(visits: Visits, arm: ArmRows, departures: Departures, times: Floats) -> _Cells:
+    """Place each visit among the slots. One that spans none is dropped, unless it is the first."""
+    listed, places = visits.of_rows(arm.rows)
+    entered, stayed = _slots_of_rows(times, departures, arm.entry)
+    leaves = departures.left & (np.r_[times, np.inf][stayed] == departures.time)
+    first = np.clip(times.searchsorted(visits.start[listed]), entered[places], stayed[places])
+    is_last = np.r_[np.diff(places) > 0, True]
+    last = np.where(is_last, stayed[places], np.r_[first[1:], 0])
+    cells = _Cells(listed, places, first, last, is_last & leaves[places])
+    kept = (last > first) | cells.leaves | np.r_[True, is_last[:-1]]
+    return cells if kept.all() else _Cells._make(values[kept] for values in cells)
+
+
+def _cut_at(cells: _Cells, bounds: Ints) -> tuple[_Cells, Ints]:
+    """Cut the cells where a period ends, and return each piece's period."""
+    inner = bounds[1:-1]
+    earliest = inner.searchsorted(cells.first, "right")
+    if not len(inner):
+        return cells, earliest
+    latest = np.maximum(inner.searchsorted(cells.last + cells.leaves), earliest)
+    periods = expand_ranges(earliest, latest + 1)
+    copies = np.repeat(np.arange(len(latest)), latest + 1 - earliest)
+    cells = _Cells._make(values[copies] for values in cells)
+    return cells._replace(
+        first=np.maximum(cells.first, bounds[periods]),
+        last=np.minimum(cells.last, bounds[periods + 1]),
+        leaves=cells.leaves & (periods == latest[copies]),
+    ), periods
+
+
+class LeavingModel:
+    """The fit, and each row's cumulative hazard. Leaving at t ends the follow-up at t + `lag`.
+
+    With `period_ends`, the coefficients differ between periods, as in `dropout.py`.
+    """
+
+    def __init__(
+        self,
+        arm: ArmRows,
+        departures: Departures,
+        visits: Visits,
+        *,
+        lag: float = 0.0,
+        at: float | None = None,
+        period_ends: Sequence[float] | None = None,
+    ) -> None:
+        self._arm, self._visits = arm, visits
+        departures = departures.subset(arm.rows)
+        end = np.inf if period_ends is None else max(period_ends)
+        times = self._times = _leaving_times(departures, arm, end)
+        cells = _cells(visits, arm, departures, times)
+        units = weighted(arm.weights > 0, arm.copies)[cells.places[cells.leaves]]
+        self._leavers = sum_by(cells.last[cells.leaves], units, len(times))
+        starts = [-np.inf]
+        if period_ends is not None:
+            starts = period_starts(times, self._leavers, period_ends, len(visits.names))
+        bounds = np.unique(np.r_[0, times.searchsorted(starts), len(times)])
+        self._cells, periods = _cut_at(cells, bounds)
+        self._risk, self._baseline = np.zeros(len(periods)), np.zeros(len(times) + 1)
+        self._periods = [
+            self._fit(np.flatnonzero(periods == k), before, last)
+            for k, (before, last) in enumerate(pairwise(bounds))
+        ]
+        self._cumulative = np.cumsum(self._baseline)
+        counts = np.bincount(self._cells.places)
+        self._begin = np.cumsum(counts) - counts
+        whole = self._risk * self._spans()
+        so_far = np.cumsum(whole) - whole
+        # The hazard of the same row's earlier cells.
+        self._earlier = so_far - so_far[self._begin][self._cells.places]
+        self.updates: Updates = updates_of(times, self._leavers, lag, at)
+        self._in_force = self._cells_in_force()
+
+    def _fit(self, members: Ints, before: int, last: int) -> _Period:
+        """Fit one period, and give its cells their risks."""
+        cells = _Cells._make(values[members] for values in self._cells)
+        weights = self._arm.weights[cells.places]
+        fitted = (weights > 0) & ((cells.last > cells.first) | cells.leaves)
+        design = self._visits.design.matrix
+        basis = orthonormal_basis(design.T.take(cells.visits[fitted], axis=1).T, weights[fitted])
+        matrix = basis.matrix[:, 1:]
+        rows = GroupedRows(
+            staying=RiskSets(
+                times=np.r_[0, self._times[before:last]],
+                slots=cells.last[fitted] - before,
+                entries=cells.first[fitted] - before,
+            ),
+            weights=weights[fitted],
+            leavers=np.flatnonzero(cells.leaves[fitted]),
+        )
+        are_few = self._leavers[before:last].sum() < _LEAVERS_FOR_A_COEFFICIENT * matrix.shape[1]
+        fit, directions = fit_grouped(rows, matrix, RIDGE * are_few, self._visits.names)
+        self._baseline[before + 1 : last + 1] = fit.baseline
+        self._risk[members[fitted]] = fit.risk
+        # A row without weight must not leave the range of those who stayed.
+        others = design[cells.visits[~fitted]] - basis.centre
+        predictor = others @ basis.slopes(np.r_[0, directions @ fit.coefficients])
+        highest = np.log(fit.risk[rows.staying_weights > 0].max())
+        self._risk[members[~fitted]] = np.exp(np.minimum(predictor, highest))
+        return _Period(members[fitted], before, fit)
+
+    def _spans(self) -> Floats:
+        """Return the baseline hazard that each cell stayed through."""
+        return self._cumulative[self._cells.last] - self._cumulative[self._cells.first]
+
+    def _cells_in_force(self) -> Ints:
+        """Tabulate, for each update and row, how many of its cells come before the one in force."""
+        cells, slots = self._cells, self.updates.slots
+        number = np.arange(len(cells.places)) - self._begin[cells.places]
+        table = np.zeros((len(slots) + 1, len(self._begin)), np.min_scalar_type(number.max()))
+        table[slots.searchsorted(cells.first, "right"), cells.places] = number
+        return np.maximum.accumulate(table, axis=0, out=table)
+
+    def _exposed(self, update: int, rows: slice) -> tuple[Ints, Floats]:
+        """Return some rows' cells in force at an update, and their baseline hazard so far."""
+        cells = self._begin[rows] + self._in_force[update, rows]
+        reached = self._cumulative[self.updates.slots[update]]
+        return cells, np.maximum(reached - self._cumulative[self._cells.first[cells]], 0)
+
+    def hazard(self, time: float, rows: slice) -> Floats:
+        """Return H for the weights of some rows at a time of the follow-up."""
+        hazard = np.zeros(len(self._begin[rows]))
+        for update, multiple in self.updates.behind(time):
+            cells, exposed = self._exposed(update, rows)
+            hazard += multiple * (self._earlier[cells] + self._risk[cells] * exposed)
+        return hazard
+
+    def influence(self, derivatives: Iterable[HazardDerivative]) -> Floats:
+        """Return how each row moves an effect through this fit, for its whole weight."""
+        cells, risk, slots = self._cells, self._risk, len(self._baseline)
+        # For each cell, the derivatives in H while it is in force, and those times its exposure.
+        in_force, of_predictor = np.zeros((2, len(risk)))
+        ending = np.zeros(slots)
+        for time, rows, derivative in derivatives:
+            for update, multiple in self.updates.behind(time):
+                current, exposed = self._exposed(update, rows)
+                counted = multiple * derivative * (exposed > 0)
+                in_force[current] += counted
+                of_predictor[current] += counted * exposed
+                ending[self.updates.slots[update]] += counted @ risk[current]
+        # A cell is in every later H of its row, with its whole span.
+        so_far = np.cumsum(in_force)
+        later = so_far[np.r_[self._begin[1:], len(risk)] - 1][cells.places] - so_far
+        later *= cells.last > cells.first
+        of_predictor = risk * (of_predictor + later * self._spans())
+        ending += sum_by(cells.last, later * risk, slots)
+        ending -= sum_by(cells.first, (later + in_force) * risk, slots)
+        of_baseline = np.cumsum(ending[::-1])[::-1] * self._baseline
+        values = np.zeros(len(self._begin))
+        for members, before, fit in self._periods:
+            of_slots = of_baseline[before + 1 : before + 1 + len(fit.baseline)]
+            by_cell = fit.influence(of_predictor[members] @ fit.matrix, of_slots)
+            values += sum_by(cells.places[members], by_cell, len(values))
+        return values

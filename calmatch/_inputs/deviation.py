@@ -1,0 +1,104 @@
+"""When each person left their arm's strategy, read on the outcome's clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Bools, Floats, Ints
+from calmatch._base.errors import CalmatchError, DataWarning, warn
+from calmatch._base.options import as_amount
+from calmatch._base.types import Foreign
+from calmatch._inputs.history import read_times
+from calmatch._inputs.history_records import some_people
+from calmatch._inputs.surv import TIME_ROUNDING
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutcomeClock:
+    """How other times relate to those of an outcome, for each of its rows."""
+
+    name: str
+    who: pd.Series
+    # The date of time 0, in days from 1970; None if the outcome has no dates.
+    origin: Floats | None
+    # Whether its own times are dates, so that a number could mean anything.
+    needs_dates: bool
+
+    def zero_for(self, column: str, are_dates: bool, known: Bools) -> Floats:
+        """Return time 0 on the clock of a column, which the `known` rows have a value in."""
+        if are_dates and self.origin is not None:
+            return self.origin
+        if known.any() and (are_dates or self.needs_dates):
+            theirs, ours = ("dates", "numbers") if are_dates else ("numbers", "dates")
+            raise CalmatchError(
+                f"{column} holds {theirs} for {some_people(known, self.who)}, but {self.name} "
+                f"counts in {ours}. Put both on one clock: all numbers, or dates with an outcome "
+                "such as Surv(end - start, status)."
+            )
+        return np.zeros(len(self.who))
+
+
+def _warn_of_zeros(column: pd.Series, times: Floats, who: pd.Series) -> None:
+    if np.isfinite(times).all() and (at_once := times == 0).any():
+        warn(
+            DataWarning,
+            f"{column.name!r} is never missing, and is 0 for {some_people(at_once, who)}, who are "
+            "therefore censored at time zero. If 0 means never, make it missing.",
+        )
+
+
+def _person_ends(
+    column: pd.Series, times: Floats, exit: Floats, people: Ints, who: pd.Series
+) -> Floats:
+    """Return where each row's person leaves, once the person's rows agree on the deviation."""
+    latest, ends = np.full((2, people.max() + 1), -np.inf)
+    np.maximum.at(latest, people, times)
+    np.maximum.at(ends, people, exit)
+    if (differs := times != latest[people]).any():
+        raise CalmatchError(
+            f"{column.name!r} differs between the rows of {some_people(differs, who)}. Put the "
+            "time of deviating on every row of a person."
+        )
+    return ends[people]
+
+
+def read_deviation(
+    column: pd.Series, clock: OutcomeClock, exit: Floats, people: Ints | None
+) -> Floats:
+    """Return each row's time of deviating, or infinity for one who never did."""
+    known = column.dropna()
+    if pd.api.types.is_bool_dtype(known.infer_objects()) or (
+        len(known) == len(column) and known.nunique() == 2 and known.isin([0, 1]).all()
+    ):
+        raise CalmatchError(
+            f"{column.name!r} looks like a flag. deviation= needs the time at which each person "
+            "stopped or switched, which is missing for those who never did."
+        )
+    times, are_dates = read_times(column, clock.who)
+    zero = clock.zero_for(repr(column.name), are_dates, ~np.isnan(times))
+    times = np.where(np.isnan(times), np.inf, times - zero)
+    _warn_of_zeros(column, times, clock.who)
+    if people is not None:
+        exit = _person_ends(column, times, exit, people, clock.who)
+    if (late := np.isfinite(times) & (times > exit + TIME_ROUNDING * np.abs(exit))).any():
+        warn(
+            DataWarning,
+            f"{column.name!r} is after the end of follow-up for {some_people(late, clock.who)}, "
+            f"who therefore count as never deviating. Check that it is on the clock of "
+            f"{clock.name}, and make it missing for them.",
+        )
+    return times
+
+
+def as_cap(cap: Foreign) -> tuple[float, float]:
+    """Accept the quantile at which weights are capped from above, or a lower and an upper one."""
+    pair = list(cap) if np.ndim(cap) == 1 else [0, cap]
+    if len(pair) == 2:
+        low, high = (as_amount("cap", quantile, zero=True) for quantile in pair)
+        if low < 1 / 2 < high <= 1:
+            return low, high
+    raise CalmatchError(
+        f"cap must be a quantile of the weights, such as 0.99, or two, such as (0.01, 0.99), not "
+        f"{cap!r}."
+    )

@@ -1,0 +1,168 @@
+"""The arguments about deviating and dropping out that go beyond covariates at baseline."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.arrays import Floats, Ints, take
+from calmatch._base.errors import CalmatchError, suggestion
+from calmatch._base.frozen import record_of
+from calmatch._base.types import Foreign
+from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.column_types import Kind, kind_of, to_floats
+from calmatch._inputs.deviation import OutcomeClock, read_deviation
+from calmatch._inputs.formula.evaluate import Evaluator, select
+from calmatch._inputs.formula.syntax import Node, parse
+from calmatch._inputs.formula.terms import Terms, expand, split_formula
+from calmatch._inputs.history import History
+from calmatch._inputs.history_records import Records, some_people
+from calmatch._inputs.missing import Gap, gaps_in
+from calmatch._inputs.outcome import TimeToEvent
+from calmatch._inputs.plan import Cause, Plan, Sources
+from calmatch._inputs.roles import refuse_reserved
+from calmatch._inputs.surv import SurvCall, as_dates_if_text, as_time, baseline_names, counts_days
+
+_CONSTANTS = ("T", "F", "pi")
+
+
+def records_of(history: Foreign) -> Records | None:
+    """Accept a History."""
+    if history is None or isinstance(history, History):
+        return None if history is None else record_of(history)
+    raise CalmatchError(
+        f"history must be a History, not a {type(history).__name__}. Name its columns, as in "
+        'calmatch.History(visits, id="pid", time="day").'
+    )
+
+
+def sum_of(nodes: list[Node]) -> Node:
+    """Join terms with plus signs."""
+    return Node("operator", "+", (parse("1"), *nodes))
+
+
+def score_terms(cohort: Cohort, option: str) -> Terms:
+    """Return the terms of the score, and the exact columns, in a form that visits can take."""
+    design, columns = cohort.design, {str(name) for name in cohort.frame().columns}
+    if design is None:
+        raise CalmatchError(f"{option}=True needs covariates, but a score alone was given.")
+    if cohort.formula is not None and cohort.data is not None:
+        sides = [split_formula(cohort.formula).right]
+    else:
+        sides = [Node("name", name) for name in design.variables if name in columns]
+    listed = cohort.variables().keys() & cohort.stratum_variables.keys() & columns
+    exact = [Node("name", name) for name in sorted(listed)]
+    sides += [Node("call", "factor", (name,)) for name in exact]
+    covariates = [name for name, role in cohort.roles.items() if role == "covariate"]
+    groups = [Node("group", "(", (side,)) for side in sides]
+    return replace(expand(sum_of(groups), covariates), intercept=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanColumns:
+    """Those arguments on all the caller's rows. `terms` has None for the score's own."""
+
+    evaluator: Evaluator
+    surv: SurvCall
+    deviation: pd.Series | None
+    lag: float | timedelta | None
+    history: Records | None
+    terms: Mapping[Cause, Terms | None]
+
+    def gaps(self, reserved: Mapping[str, str]) -> list[Gap]:
+        """Check the names in the terms, and return the gaps in those that are the data's."""
+        data = self.evaluator.data
+        changing = [] if self.history is None else list(self.history.values.columns)
+        columns = {str(name): name for name in data.columns}
+        gaps = []
+        for option, terms in self.terms.items():
+            fixed = [name for name in terms.names() if name not in changing] if terms else []
+            refuse_reserved(reserved, fixed, "one of the covariates")
+            for name in (name for name in fixed if name not in (*columns, *_CONSTANTS)):
+                hint = suggestion(name, [*columns, *changing]) or (
+                    "" if changing else " For a covariate that changes, pass history=."
+                )
+                tables = "the data nor the history" if changing else "the data nor any history"
+                raise CalmatchError(f"{option}= names {name!r}, which neither {tables} has.{hint}")
+            gaps += gaps_in(*(data[columns[name]] for name in fixed if name in columns))
+        return gaps
+
+    def _who(self) -> pd.Series:
+        data = self.evaluator.data
+        if self.history is not None:
+            return self.history.ids_in(data)
+        return pd.Series(data.index.to_flat_index(), data.index, name="row")
+
+    def _origin(self, on_clock: bool, complete: Ints | None, rows: Ints) -> Floats | None:
+        """Return the date of each row's time 0, if the outcome is written in dates."""
+        surv, evaluator = self.surv, self.evaluator
+        if on_clock or surv.entry is not None:
+            first = as_dates_if_text(
+                select(evaluator.one_column(surv.entry or surv.time), complete)
+            )
+            if kind_of(first) is not Kind.DATE:
+                return None
+            return np.full(len(rows), 0.0 if on_clock else to_floats(first).min())
+        starts = set(baseline_names(surv.time))
+        if len(starts) != 1 or not counts_days(surv.time, evaluator.data):
+            return None
+        return to_floats(as_dates_if_text(evaluator.data[starts.pop()]))[rows]
+
+    def _sources(self, clock: OutcomeClock, cohort: Cohort, rows: Ints, shared: bool) -> Sources:
+        """Join the history. A person's rows can share it only if they are on one clock."""
+        who, history = self._who(), self.history
+        person, origin = np.full(len(rows), -1), np.zeros(len(rows))
+        if history is not None:
+            person = history.people_of(who)[rows]
+            name = f"The history's {history.time_name!r}"
+            origin = clock.zero_for(name, history.are_dates, person >= 0)
+            ids = who.iloc[cohort.positions()]
+            if not (shared or history.are_dates) and (twice := ids.duplicated().to_numpy()).any():
+                raise CalmatchError(
+                    f"The data have several rows for {some_people(twice, ids)}, so it is not clear "
+                    "from which of them the history's times count. Give each row an id of its own, "
+                    "or use dates."
+                )
+        data = self.evaluator.data
+        return Sources(
+            data=data, positions=rows, who=who, history=history, person=person, origin=origin
+        )
+
+    def on(
+        self,
+        cohort: Cohort,
+        outcome: TimeToEvent,
+        *,
+        on_clock: bool,
+        complete: Ints | None,
+        rows: Ints | None,
+    ) -> Plan:
+        """Read them at the same `rows` as the outcome's times."""
+        rows = np.arange(cohort.size) if rows is None else rows
+        origin, has_own_clock = self._origin(on_clock, complete, rows), self.surv.entry is not None
+        clock = OutcomeClock(
+            name=outcome.name,
+            who=self._who().iloc[rows],
+            origin=origin,
+            needs_dates=origin is not None and (on_clock or has_own_clock),
+        )
+        deviates = None
+        if self.deviation is not None:
+            people = (
+                take(cohort.people, cohort.positions().searchsorted(rows)) if on_clock else None
+            )
+            deviates = read_deviation(self.deviation.iloc[rows], clock, outcome.time, people)
+        terms = {cause: given or score_terms(cohort, cause) for cause, given in self.terms.items()}
+        sources = self._sources(clock, cohort, rows, on_clock or has_own_clock)
+        if deviates is None and self.terms.get("censoring", True) is None:
+            # A history that the score's terms do not read leaves the usual model for drop-out.
+            terms = terms if sources.changing(terms["censoring"]) else {}
+        return Plan(
+            sources=sources,
+            terms=terms,
+            deviation_name=None if self.deviation is None else str(self.deviation.name),
+            deviates=deviates,
+            lag=0.0 if self.lag is None else as_time("lag", self.lag, outcome, zero=True),
+        )
