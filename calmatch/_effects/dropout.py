@@ -17,7 +17,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, sum_by, take, weighted
 from calmatch._models.cox import FollowUp, PartialLikelihood
-from calmatch._models.fit import newton_raphson
+from calmatch._models.newton import newton_raphson
 from calmatch._models.risk_sets import RiskSets
 
 # A period needs this many censored units for each coefficient, and there are at most so many.

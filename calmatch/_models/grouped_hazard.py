@@ -18,7 +18,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, cross_product, sum_by
-from calmatch._models.fit import newton_raphson
+from calmatch._models.newton import inverse_of, newton_raphson
 from calmatch._models.risk_sets import RiskSets
 
 _BASELINE_ITERATIONS, _BASELINE_CONVERGED = 100, 1e-12
@@ -140,7 +140,7 @@ class GroupedLikelihood:
 
         It is the derivatives, times the inverse information, times the row's weighted score.
         """
-        rows, inverse = self.rows, np.linalg.pinv(self.information(), 1e-14, hermitian=True)
+        rows, inverse = self.rows, inverse_of(self.information())
         along_b = inverse @ (of_coefficients - of_baseline @ self._means)
         along_a = of_baseline / self._baseline_information - self._means @ along_b
         values = (self.matrix @ along_b) * self._residuals
@@ -167,4 +167,4 @@ def fit_grouped(
         return at_zero, directions
     likelihood = partial(GroupedLikelihood, rows, matrix, ridge)
     maximum = newton_raphson(lambda b: likelihood(b) if b.any() else at_zero, start, 1.0, names)
-    return maximum[1], directions
+    return maximum.likelihood, directions

@@ -1,0 +1,36 @@
+"""How each person moves a model through the fit of its weights for deviating and drop-out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints, sum_by
+from calmatch._base.by_arm import ByArm
+from calmatch._effects.followed import Followed
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WeightInfluence:
+    """Adds that part to the influence of a model's rows, which are stretches of constant weight.
+
+    A stretch's influence is also the estimate's derivative in the logarithm of its weight. The
+    chain rule takes that to each person, as if the two sets of estimating equations were stacked.
+    """
+
+    arms: ByArm[Followed]
+    # How many spells each arm lists, and each model row's place among those of both arms.
+    sizes: ByArm[int]
+    spells: Ints
+    # Each model row's row of the cohort.
+    rows: Ints
+
+    def __call__(self, influence: Floats) -> Floats:
+        """Take a column for each estimate. A person's part is shared among their stretches."""
+        shares, whole = 1 / np.bincount(self.rows)[self.rows], influence.copy()
+        by_row = np.zeros(max(arm.rows.max() for arm in self.arms) + 1)
+        for column in whole.T:
+            by_spell = sum_by(self.spells, column, sum(self.sizes))
+            for arm, values in zip(self.arms, np.split(by_spell, self.sizes[:1]), strict=True):
+                by_row[arm.rows] = arm.through_weights(values)
+            column += shares * by_row[self.rows]
+        return whole
