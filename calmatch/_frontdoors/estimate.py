@@ -12,9 +12,9 @@ from calmatch._designs.radius import RadiusMatcher
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.history import History
 from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.outcome import Outcome
-from calmatch._inputs.history import History
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeColumns
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import USUAL_EFFECT
