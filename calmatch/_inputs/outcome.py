@@ -179,6 +179,10 @@ class TimeToEvent(Outcome):
         models: dict[Cause, object] = {"adherence": self.adherence, "censoring": self.censoring}
         return {cause: visits for cause, visits in models.items() if isinstance(visits, Visits)}
 
+    def without_models(self) -> Self:
+        """Let go of what gave the weights, once they have been applied."""
+        return replace(self, censoring=None, plan=None, adherence=None)
+
     def with_model(self, cause: Cause, visits: Visits) -> Self:
         """Give the model for one cause of leaving its covariates."""
         if cause == "adherence":

@@ -6,7 +6,28 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, sum_by
 from calmatch._base.by_arm import ByArm
-from calmatch._effects.followed import Followed
+from calmatch._base.errors import CalmatchError
+from calmatch._effects.followed import Followed, Spells
+from calmatch._inputs.outcome import TimeToEvent
+
+
+def spells_of(arms: ByArm[Followed]) -> tuple[Spells, ByArm[int]]:
+    """List both arms' stretches by their row of the cohort, and count each arm's."""
+    parts = [arm.spells() for arm in arms]
+    parts = [
+        part._replace(places=arm.rows[part.places]) for arm, part in zip(arms, parts, strict=True)
+    ]
+    sizes = ByArm(*(len(part.places) for part in parts))
+    return Spells(*map(np.concatenate, zip(*parts, strict=True))), sizes
+
+
+def refuse_events_at_zero(outcome: TimeToEvent, rows: Ints) -> None:
+    """Refuse events that no stretch could hold, since each begins after its entry."""
+    if count := np.count_nonzero((outcome.any_event() & (outcome.time == 0))[rows]):
+        raise CalmatchError(
+            f"{outcome.name} has an event at time 0 in {count:,} rows, and a model with weights "
+            "that change over time starts just after that. Add half a day to those times."
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
