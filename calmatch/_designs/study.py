@@ -1,7 +1,8 @@
 """A cohort with its score and matching: all that exists before any outcome is seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.errors import UnavailableError
 from calmatch._designs.kinds import DesignKind
-from calmatch._designs.timeline import Timeline
+from calmatch._designs.timeline import StudyEnd, Timeline
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Concentration, Matching, SetSource
@@ -18,9 +19,16 @@ from calmatch._matching.partner_sets import PartnerSets
 from calmatch._matching.restricted import sets_among
 from calmatch._matching.sets import Pairs, shared_strata
 from calmatch._score import links
-from calmatch._score.missing_terms import MissingTerms, missing_terms
+from calmatch._score.missing_terms import missing_terms
+from calmatch._score.omissions import Omissions
 from calmatch._score.score import Score
 from calmatch._variance.along_score import AlongScore
+
+
+class _ModelTest(NamedTuple):
+    score: Score
+    clusters: Ints
+    omissions: Omissions | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +88,8 @@ class Study:
     timeline: Timeline | None = None
     # If this is a subset of a design's rows, or those rows without their weights.
     view: View | None = None
+    # The tests of the score so far. Copies of the study share the list, and so the work.
+    model_tests: list[_ModelTest] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def whole(self) -> "Study":
@@ -183,20 +193,30 @@ class Study:
             raise UnavailableError(f"There are no pairs or sets in {self.kind.name}. Use weights.")
         return self.matching.source
 
-    @cached_property
-    def _missing_terms(self) -> MissingTerms | None:
-        fit = self.score.fit if self.score else None
-        return missing_terms(self.cohort, fit, self.cohort.clusters) if fit else None
-
-    def missing_terms(self, clusters: Clusters | None) -> MissingTerms | None:
-        """Return the evidence against a fitted score, which outcomes with one clustering share."""
-        if self.view is not None:
-            return self.whole.missing_terms(clusters)
-        if self.score is None or self.score.fit is None:
+    def _test_model(self, score: Score, clusters: Clusters | None) -> Omissions | None:
+        if self.timeline is not None:
+            return self.timeline.omissions(clusters)
+        if score.fit is None:
             return None
-        if clusters is self.cohort.clusters:
-            return self._missing_terms
-        return missing_terms(self.cohort, self.score.fit, clusters)
+        missing = missing_terms(self.whole.cohort, score.fit, clusters)
+        return missing and Omissions(basis=score.fit.basis, missing=missing)
+
+    def omissions(self, clusters: Clusters | None) -> Omissions | None:
+        """Return what the model of the treatment clearly lacks. Each clustering is tested once."""
+        if self.score is None:
+            return None
+        codes = np.empty(0, dtype=np.intp) if clusters is None else clusters.codes
+        for test in self.model_tests:
+            if test.score is self.score and np.array_equal(test.clusters, codes):
+                return test.omissions
+        omissions = self._test_model(self.score, clusters)
+        self.model_tests.append(_ModelTest(self.score, codes, omissions))
+        return omissions
+
+    @property
+    def study_end(self) -> StudyEnd | None:
+        """When follow-up ends for everyone, if the entries have different times zero."""
+        return None if self.timeline is None else self.timeline.study_end
 
     def scores(self) -> Floats | None:
         """Return each row's score as the user sees it."""

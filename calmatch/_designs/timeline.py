@@ -2,14 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, prefix_sums
 from calmatch._inputs.clock import Clock
+from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._score.omissions import Omissions, of_starting
 from calmatch._score.starting import StartModel
+
+# A time at which this share of those who are followed leave at once is an end of the study.
+_LEAVING_AT_ONCE = 0.4
+
+
+class StudyEnd(NamedTuple):
+    """When the study ends on the data's clock, and how long that is after each time zero."""
+
+    time: float
+    are_dates: bool
+    time_left: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +47,31 @@ class Timeline:
     def time_zero(self) -> Floats:
         """Each entry's time zero, on the data's clock."""
         return self.model.days.times[self.days]
+
+    def omissions(self, clusters: Clusters | None) -> Omissions | None:
+        """Test the model for starting. `clusters` are those of the entries."""
+        # A person starts once at most, so only larger clusters need allowing for.
+        groups = self.source.clusters
+        codes = None if groups is None or groups.are_people else groups.codes
+        if clusters is not None and not clusters.are_people and codes is None:
+            assert self.source.people is not None
+            people = self.source.people
+            # Somebody who is in no set has no known cluster, and is one of their own.
+            of_person = clusters.codes.max() + 1 + np.arange(people.max() + 1)
+            of_person[people[self.rows]] = clusters.codes
+            codes = of_person[people]
+        return of_starting(self.source, self.model, self.rows, self.days, codes)
+
+    @cached_property
+    def study_end(self) -> StudyEnd:
+        """The last exit, or an earlier time at which much of the cohort leaves at once."""
+        clock = self.clock
+        exits = clock.exit[clock.last == np.arange(len(clock.last))]
+        times, leaving = np.unique(exits, return_counts=True)
+        followed = np.cumsum(leaving[::-1])[::-1]
+        is_an_end = (leaving >= _LEAVING_AT_ONCE * followed) & (times > np.median(self.time_zero))
+        end = float(times[is_an_end.argmax()])
+        return StudyEnd(end, clock.are_dates, end - self.time_zero)
 
     def until_start(self) -> Floats:
         """Return how long after time zero each control starts; infinity for the others."""

@@ -16,8 +16,9 @@ from calmatch._designs.pairs import Caliper
 from calmatch._designs.risk_set_matching import RiskSetMatcher
 from calmatch._inputs.clock import Clock, read_clock
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.formula.terms import split_formula
-from calmatch._inputs.from_formula import cohort_from_formula, read_study_table
+from calmatch._inputs.from_formula import StudyTable, as_list, cohort_from_formula, read_study_table
 from calmatch._inputs.missing import gaps_in
 from calmatch._inputs.roles import DESIGN_ROLE, refuse_reserved
 from calmatch._pipeline.sample import Defaults, designed
@@ -40,6 +41,23 @@ def _calipers(given: dict[str, Foreign], data: pd.DataFrame) -> tuple[Caliper, .
     return read_calipers(given | {"caliper": caliper}, data)
 
 
+def _is_expression(table: StudyTable, given: Foreign) -> bool:
+    """Tell a call such as cut(age, 5) from the name of a column."""
+    return isinstance(given, str) and given not in table.data.columns and given.endswith(")")
+
+
+def _exact_columns(table: StudyTable, given: Foreign) -> tuple[list[ColumnLike], list[str]]:
+    """Compute those that are expressions, and name the columns behind them."""
+    columns: list[ColumnLike] = []
+    sources: list[str] = []
+    for column in as_list(given):
+        if _is_expression(table, column):
+            node = parse(column)
+            column, sources = table.evaluator().one_column(node), [*sources, *node.names()]
+        columns.append(column)
+    return columns, [name for name in sources if name in table.data.columns]
+
+
 def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]]:
     table = read_study_table(given["formula"], given["data"], cluster=given["cluster"])
     start = table.evaluator().one_column(split_formula(table.formula).left)
@@ -51,12 +69,14 @@ def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]
     calipers = _calipers(given, table.data)
     columns = [own.column for own in calipers if own.column is not None]
     refuse_reserved(table.roles, [str(column.name) for column in columns], "a caliper's column")
+    exact, behind_exact = _exact_columns(table, given["exact"])
+    refuse_reserved(table.roles, behind_exact, "one of the exact columns")
     # Everybody may start in the end, so the arms are checked day by day and not here.
     stand_in = pd.Series(np.arange(len(start)) % 2, start.index, name=start.name)
     cohort = cohort_from_formula(
         table,
         treated=None,
-        exact=given["exact"],
+        exact=exact,
         missing=given["missing"],
         other_gaps=gaps_in(*columns),
         flags=stand_in,
@@ -68,7 +88,8 @@ def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]
                 f"The cluster {cohort.clusters.name!r} changes for {moving:,} of the people. Give "
                 "each person one."
             )
-    roles = dict.fromkeys((str(column.name) for column in columns), "covariate") | cohort.roles
+    matched_on = [*(str(column.name) for column in columns), *behind_exact]
+    roles = dict.fromkeys(matched_on, "covariate") | cohort.roles
     return (
         replace(cohort, treated=take(clock.began, cohort.kept) < np.inf, roles=roles),
         clock,

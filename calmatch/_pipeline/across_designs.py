@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from calmatch._base.cautions import concerning
 from calmatch._base.errors import CalmatchError, labelled_warnings, recording
 from calmatch._base.types import Foreign
 from calmatch._pipeline.answer import answer
@@ -38,7 +39,7 @@ def across_designs(samples: Mapping[str, Sample], options: Mapping[str, Foreign]
     with recording() as notes:
         for name, sample in samples.items():
             asked = options if sample.study.kind.balances else unadjusted(options)
-            notes += [f"{name}: {text}" for text in sample.warnings]
+            notes += [concerning(name, text) for text in sample.warnings]
             try:
                 with labelled_warnings(name):
                     entries.append(

@@ -29,16 +29,19 @@ from calmatch._effects.measures import (
 )
 from calmatch._effects.reweighted import WeightRange, weight_range
 from calmatch._effects.survival import Incidence, incidences
-from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._inputs.outcome import Counts, Outcome
 from calmatch._matching.matching import Matching
 from calmatch._options.option import refuse
 from calmatch._options.validation import refuse_together
 from calmatch._pipeline import interval_checks
-from calmatch._pipeline.dropout_check import check_dropout, check_weights
-from calmatch._pipeline.model_check import check_model
+from calmatch._pipeline.dropout_check import check_weights
 from calmatch._pipeline.request import Request, features_in_use, measure_for
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows, analysis_rows
 from calmatch._pipeline.rows.verbs import ESTIMATE
+from calmatch._pipeline.safeguards.guarded import Verb
+from calmatch._pipeline.safeguards.of_effects import GuardedEffect
+from calmatch._pipeline.safeguards.of_sets import guard_sets
+from calmatch._pipeline.safeguards.table import guard
 from calmatch._pipeline.spread import Spread, Variance
 from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, variance_for
 from calmatch._variance import few_events
@@ -323,11 +326,25 @@ def _within_sets(study: Study, outcome: Outcome, measure: Measure) -> Estimated:
     return Estimated(spread=Spread(components={"sigma": fit.std_error**2}), interval=interval)
 
 
+def _guarded(analysis: Analysis) -> GuardedEffect:
+    return GuardedEffect(
+        variance=analysis.variance,
+        outcome=analysis.outcome,
+        request=analysis.request,
+        measure=analysis.measure,
+        linear=analysis.linear,
+        std_error=analysis.interval.implied_error,
+        bias=analysis.spread.bias,
+    )
+
+
 def _check(analysis: Analysis) -> None:
-    study, spread, interval = analysis.study, analysis.spread, analysis.interval
+    spread, interval = analysis.spread, analysis.interval
     for caution in analysis.linear.cautions:
         warn(VarianceWarning, caution)
     if analysis.request.conditional:
+        if analysis.request.check_model:
+            guard_sets(analysis.rows, Verb.ESTIMATE)
         return
     check_weights(analysis.censoring_weights, analysis.request.at)
     if isinstance(interval, ScoreInterval):
@@ -335,31 +352,8 @@ def _check(analysis: Analysis) -> None:
     else:
         interval_checks.check_std_error(spread, analysis.request.kernel is not None)
     interval_checks.check_clusters(analysis.variance, spread)
-    if math.isinf(interval.linear):
-        return
-    takes = analysis.measure.quantity.takes
-    adjustable = "bias_adjust" in takes and analysis.linear.means.adjustments is None
-    interval_checks.check_bias(
-        study, analysis.measure, spread.bias, interval.implied_error, adjustable
-    )
-    gradient = contrast(analysis.measure, analysis.linear.means).gradient
-    if analysis.request.check_model and isinstance(analysis.outcome, TimeToEvent):
-        check_dropout(
-            analysis.variance, analysis.outcome, analysis.linear, gradient, interval.implied_error
-        )
-    if analysis.request.check_model and analysis.request.learners is None:
-        means, variance = analysis.linear.means, analysis.variance
-        remedy = ", or pass flexible=True to estimate()" if "flexible" in takes else ""
-        check_model(
-            study,
-            variance.matching,
-            means,
-            gradient,
-            std_error=interval.implied_error,
-            known_bias=0.0 if math.isnan(spread.bias) else spread.bias,
-            clusters=variance.clusters,
-            remedy=remedy,
-        )
+    if math.isfinite(interval.linear) and interval.implied_error > 0:
+        guard(_guarded(analysis), analysis.request.check_model)
 
 
 def _as_far_as_used(study: Study, outcome: Outcome, request: Request) -> Outcome:

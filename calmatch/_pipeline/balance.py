@@ -119,14 +119,14 @@ def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> 
     if scores is not None:
         label = SCORE_LABEL + " (matched on)" * (SCORE_LABEL in variables)
         variables = {label: scores, **variables}
-    table = balance_table(variables, cohort, compared.weights, study.matching.estimand)
+    table = balance_table(variables, cohort, compared.weights, study.matching.smd_estimand)
     table.attrs["smd_denominator"] = denominator_of(study)
     return table
 
 
 def denominator_of(study: Study) -> str:
     """Say what standardises a study's differences."""
-    return DENOMINATORS[study.matching.estimand].replace("matching", study.kind.noun)
+    return DENOMINATORS[study.matching.smd_estimand].replace("matching", study.kind.noun)
 
 
 class TableRow(NamedTuple):

@@ -40,7 +40,7 @@ def code_balance(study: Study) -> pd.DataFrame:
         variances = np.where(binary, variances, variances / (1 - weightings.repeats[:, :, None]))
         pooled = variances[0].mean(axis=0)
         chosen = {"ATT": variances[0, TREATED], "ATC": variances[0, CONTROL]}.get(
-            study.matching.estimand, pooled
+            study.matching.smd_estimand, pooled
         )
         scale = np.sqrt(np.where(chosen > 1e-12, chosen, pooled))
         for stage, mean, variance in zip(("before", "after"), means, variances, strict=True):

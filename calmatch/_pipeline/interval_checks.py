@@ -14,12 +14,24 @@ from calmatch._effects.linearised import Tally
 from calmatch._effects.measures import Measure
 from calmatch._inputs.cohort import Weighting
 from calmatch._matching.windows import Windows
+from calmatch._pipeline.rows.analysis_rows import kinds_of
+from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.spread import Spread, Variance
 
 # A bias of this many standard errors takes a 95% interval's coverage to 92%.
 LARGEST_BIAS = 0.5
 # Cluster-robust intervals are known to undercover with fewer clusters, in all or in one arm.
 _FEW_CLUSTERS, _FEW_IN_AN_ARM = 30, 10
+
+
+def closer_matches(study: Study) -> list[str]:
+    """List the ways in which a design could compare more alike people."""
+    if study.matching.source is None:
+        return ["more strata"]
+    if RowKind.OWN_TIME_ZERO in kinds_of(study, None):
+        return ["a narrower caliper"]
+    narrower = [] if isinstance(study.matching.source, Windows) else ["a narrower caliper"]
+    return narrower if is_adaptive(study) else [*narrower, 'caliper="adaptive"']
 
 
 def check_bias(
@@ -41,13 +53,7 @@ def check_bias(
             "effect, pass the weights as survey=.",
         )
         return
-    remedies = [] if is_adaptive(study) else ['caliper="adaptive"']
-    if study.matching.source is None:
-        remedies = ["more strata"]
-    elif study.timeline is not None:
-        remedies = ["a narrower caliper"]
-    elif not isinstance(study.matching.source, Windows):
-        remedies.insert(0, "a narrower caliper")
+    remedies = closer_matches(study)
     if adjustable:
         remedies.append("bias adjustment (bias_adjust=True; BiasAdjust=True in Match)")
     warn(

@@ -12,6 +12,8 @@ from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
 from calmatch._pipeline.rows.dependence import warn_of_split
+from calmatch._pipeline.safeguards.guarded import Verb
+from calmatch._pipeline.safeguards.of_sets import guard_sets
 
 
 class McNemarResult(NamedTuple):
@@ -57,6 +59,11 @@ def _differences(rows: AnalysisRows) -> Floats:
     return comes_first(treated, control) - comes_first(control, treated)
 
 
+def _guard(rows: AnalysisRows) -> None:
+    if rows.request.check_model:
+        guard_sets(rows, Verb.PAIR_TEST)
+
+
 def mcnemar(rows: AnalysisRows) -> McNemarResult:
     """Compare the two kinds of discordant pair."""
     from scipy.special import bdtr, chdtrc
@@ -67,6 +74,7 @@ def mcnemar(rows: AnalysisRows) -> McNemarResult:
             f"McNemar's test needs a 0/1 outcome, which {outcome.name!r} is not. Use estimate()."
         )
     differences = _differences(rows)
+    _guard(rows)
     more, fewer = int(np.sum(differences > 0)), int(np.sum(differences < 0))
     statistic = (abs(more - fewer) - 1) ** 2 / (more + fewer) if more != fewer else 0.0
     exact = min(2 * float(bdtr(min(more, fewer), more + fewer, 0.5)), 1.0)
@@ -82,6 +90,7 @@ def rosenbaum_bounds(rows: AnalysisRows, gammas: Sequence[float]) -> pd.DataFram
     differences = differences[differences != 0]
     if not differences.size:
         raise CalmatchError(f"No pair differs in {outcome.name!r}, so there is nothing to bound.")
+    _guard(rows)
     ranks = rankdata(np.abs(differences))
     direction = 1 if ranks @ np.sign(differences) >= 0 else -1
     favourable = direction * differences > 0

@@ -34,6 +34,8 @@ class Modelled(Holder[Sample]):
         id: str | None = None,
         crossover: str | None = None,
         by_set: bool | None = None,
+        ties: Literal["efron", "breslow"] = "efron",
+        check_model: bool = True,
     ) -> RegressionResult:
         """Fit one of R's outcome models to the rows with weight. It never matches again.
 
@@ -75,6 +77,12 @@ class Modelled(Holder[Sample]):
         by_set : bool, optional
             Where people are reused, give each a row in each of their sets, as `get_matches` does.
             By default that is done only if the model or its clusters name the sets.
+        ties : {"efron", "breslow"}
+            For a Cox or Fine-Gray model. R's default is Efron's method; SAS and Stata use
+            Breslow's.
+        check_model : bool
+            Warn if a wrong score, loose matches or drop-out would move the treatment's
+            coefficients. What the model adjusts for already is not held against it.
 
         Returns
         -------
@@ -99,6 +107,7 @@ class Modelled(Holder[Sample]):
         missing: Literal["raise", "drop"] | None = None,
         data: TableLike = None,
         crossover: str | None = None,
+        check_model: bool = True,
     ) -> LogRankResult:
         """Test that the arms have the same hazard.
 
@@ -113,7 +122,7 @@ class Modelled(Holder[Sample]):
             Compare within the matched sets.
         weighted : bool
             Whether to use the design's weights.
-        event, censored, missing, data, crossover
+        event, censored, missing, data, crossover, check_model
             As in `regress`.
 
         Returns

@@ -1,19 +1,37 @@
-"""Rao's score test for the squares and products that a score's formula lacks."""
+"""Rao's score test for the squares and products that a model of treatment or of a hazard lacks.
+
+For a term z that the model lacks, with the model's own columns x, each row's residual e and its
+information v, the score is U = sum(z e), and its variance is
+
+    V = sum(v z z') - sum(v z x') I^-1 sum(v x z'),  where I = sum(v x x')        (Rao 1948)
+
+A Cox model is tested as the Poisson model that has its cumulative hazards as expected counts. That
+has the same U, and a V that is no smaller, so the test errs towards silence.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, blocks, total, weighted
+from calmatch._base.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    blocks,
+    cross_product,
+    sum_by,
+    total,
+    weighted,
+)
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.column_types import level_name
-from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.model_matrix import ModelMatrix
+from calmatch._models.basis import orthonormal_basis
+from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._score import links
+from calmatch._score.products import Products, all_products, features_of
 from calmatch._score.score import ScoreFit
 
 # The chance of evidence against a right model, for each of two tests: all terms, and the worst.
@@ -32,81 +50,8 @@ _NEARLY_NORMAL = 0.8
 _TILTS = 2.0 ** np.arange(-4, 2, 0.5)
 # A term is about normal if no row holds more than this share of its standard deviation.
 _SMALL_PART = 0.1
-
-
-class _Feature(NamedTuple):
-    """A number, or one level of a factor, and how a formula writes it."""
-
-    text: str
-    variable: str
-    source: np.ndarray
-    code: int | None
-
-    @property
-    def operand(self) -> str:
-        """The text inside another I(), where its own I() is mere parentheses."""
-        return self.text[1:] if self.text.startswith("I(") else self.text
-
-    def values(self, rows: slice | Ints) -> np.ndarray:
-        return self.source[rows] if self.code is None else self.source[rows] == self.code
-
-
-def _features(design: ModelMatrix) -> list[_Feature]:
-    features = []
-    for label, values in design.variables.items():
-        text = design.expressions.get(label) or Node("name", label).label()
-        if isinstance(values, np.ndarray):
-            features.append(_Feature(text, label, values, None))
-            continue
-        for code, level in list(enumerate(values.categories))[1:]:
-            quote = "'" if '"' in level_name(level) else '"'
-            test = f"({text} == {quote}{level_name(level)}{quote})"
-            features.append(_Feature(test, label, values.codes, code))
-    return features
-
-
-@dataclass(frozen=True, kw_only=True)
-class Products:
-    """Products of pairs of standardised features."""
-
-    features: list[_Feature]
-    centre: Floats
-    scale: Floats
-    first: Ints
-    second: Ints
-
-    def standardised(self, rows: slice | Ints) -> Floats:
-        """Return the features of some rows, one feature to a row."""
-        values = np.array([feature.values(rows) for feature in self.features], dtype=float)
-        values -= self.centre[:, None]
-        values /= self.scale[:, None]
-        return values
-
-    def values(self, rows: slice | Ints) -> Floats:
-        """Return the products of some rows, one product to a row."""
-        standard = self.standardised(rows)
-        return standard[self.first] * standard[self.second]
-
-    def chosen(self, which: Ints) -> "Products":
-        """Keep some products, and only the features that they need."""
-        used, places = np.unique(np.r_[self.first[which], self.second[which]], return_inverse=True)
-        return Products(
-            features=[self.features[k] for k in used],
-            centre=self.centre[used],
-            scale=self.scale[used],
-            first=places[: len(which)],
-            second=places[len(which) :],
-        )
-
-    def term(self, k: int) -> str:
-        """Write one product as a term of a formula."""
-        first, second = self.features[self.first[k]], self.features[self.second[k]]
-        if first is second:
-            return f"I({first.operand}^2)"
-        numbers = first.code is None and second.code is None
-        return (
-            f"{first.text}:{second.text}" if numbers else f"I({first.operand} * {second.operand})"
-        )
+# exp() of more would only overflow.
+_LARGEST_LOG = 50.0
 
 
 class MissingTerms(NamedTuple):
@@ -116,49 +61,35 @@ class MissingTerms(NamedTuple):
     statistics: Floats
 
 
-class _Test:
-    def __init__(self, cohort: Cohort, fit: ScoreFit) -> None:
-        self.cohort, self.fit = cohort, fit
-        self.residuals = weighted(fit.residuals(cohort.treated), fit.weights)
-        self.information = weighted(
-            links.information_weight(fit.link, fit.linear_predictor), fit.weights
-        )
+class _ScoreTest(ABC):
+    """A fitted model, as the test sees it."""
 
-    def _parts(self, width: int) -> Iterator[slice]:
-        return blocks(self.cohort.size, width)
+    basis: Floats
+    inverse_information: Floats
+    residuals: Floats
+    information: Floats
+    # Each residual's variance, which is its information unless the rows have sampling weights.
+    noise: Floats
+    # The groups by which the scores are summed, if the model's own variance does not hold.
+    clusters: Ints | None
 
-    def all_products(self, features: list[_Feature]) -> Products:
-        share = self.information / self.information.sum()
-        centre = np.array([share @ f.values(slice(None)) for f in features])
-        scale = np.sqrt(
-            [
-                share @ (f.values(slice(None)) - m) ** 2
-                for f, m in zip(features, centre, strict=True)
-            ]
-        )
-        first, second = np.triu_indices(len(features))
-        variables = np.array([f.variable for f in features])
-        is_level = np.array([f.code is not None for f in features])
-        varies = scale > _NEW * np.abs(centre)
-        useful = (
-            ~(is_level[first] & (variables[first] == variables[second]))
-            & varies[first]
-            & varies[second]
-        )
-        return Products(
-            features=features,
-            centre=centre,
-            scale=np.where(varies, scale, 1),
-            first=first[useful],
-            second=second[useful],
-        )
+    def within_strata(self, values: Floats) -> Floats:
+        """Take from some terms what the strata's own intercepts explain."""
+        return values
+
+    def parts(self, width: int) -> list[slice]:
+        """Cut the rows into blocks that can be summed apart."""
+        return list(blocks(len(self.residuals), width))
+
+    @abstractmethod
+    def largest_gain(self, values: Floats) -> float:
+        """Return about what the log-likelihood gains by a term; infinity if U is near normal."""
 
     def rough_statistics(self, products: Products) -> Floats:
         """Test every product at once, as if it were unrelated to the model's own terms."""
-        width = len(products.features)
+        width, noise = len(products.features), self.noise
         scores, variances = np.zeros((2, width, width))
-        noise = weighted(self.information, self.cohort.weights if self.cohort.sampled else None)
-        for part in self._parts(width):
+        for part in blocks(len(noise), width):
             # Single precision halves the work, and the exact test follows.
             standard = np.clip(products.standardised(part), -1e6, 1e6).astype(np.float32)
             scores += (standard * self.residuals[part].astype(np.float32)) @ standard.T
@@ -169,54 +100,113 @@ class _Test:
         pairs = products.first, products.second
         return np.abs(scores[pairs]) / np.sqrt(np.maximum(variances[pairs], _NEW * noise.sum()))
 
-    def exact(self, products: Products, clusters: Clusters | None) -> tuple[Floats, Floats]:
-        """Return the products' scores, and their covariance given the model's own terms."""
-        count, basis = len(products.first), self.fit.basis
+    def _unexplained(self, product: Products) -> Floats:
+        """Return one product, less its regression on the model's own terms."""
+        values = self.within_strata(product.values(slice(None)))[0]
+        return values - self.basis @ (
+            self.inverse_information @ ((values * self.information) @ self.basis)
+        )
+
+    def exact(self, products: Products) -> tuple[Floats, Floats]:
+        """Return U and V. With clusters, V is the sum of their squared scores, and diagonal."""
+        count = len(products.first)
         scores, squares = np.zeros(count), np.zeros((count, count))
-        crossed = np.zeros((count, basis.shape[1]))
-        for part in self._parts(count):
-            values = products.values(part)
+        crossed = np.zeros((count, self.basis.shape[1]))
+        for part in self.parts(count):
+            values = self.within_strata(products.values(part))
             scores += values @ self.residuals[part]
             counted = values * self.information[part]
             squares += counted @ values.T
-            crossed += counted @ basis[part]
-        slopes = crossed @ self.fit.inverse_information
-        covariance = squares - slopes @ crossed.T
-        is_new = np.diag(covariance) > _NEW * np.diag(squares)
-        if clusters is not None or self.cohort.sampled:
-            codes = np.arange(self.cohort.size) if clusters is None else clusters.codes
+            crossed += counted @ self.basis[part]
+        covariance = squares - crossed @ self.inverse_information @ crossed.T
+        is_new = np.diag(covariance) > _NEW * np.maximum(np.diag(squares), _NEW)
+        if self.clusters is not None:
             variances = np.zeros(count)
             for k in np.flatnonzero(is_new):
-                rest = products.chosen(np.array([k])).values(slice(None))[0] - basis @ slopes[k]
-                variances[k] = np.sum(np.bincount(codes, rest * self.residuals) ** 2)
+                by_row = self._unexplained(products.chosen(np.array([k]))) * self.residuals
+                variances[k] = np.sum(sum_by(self.clusters, by_row) ** 2)
             covariance = np.diag(variances)
         return scores * is_new, covariance * np.outer(is_new, is_new)
 
-    def own_tail(self, product: Products, statistic: float) -> float:
+    def true_deviate(self, product: Products, statistic: float) -> float:
         """Return the normal deviate with the tail that a score really has, if that is smaller.
 
-        One treated holder of a rare product is many standard errors out, though no surprise.
-        Chernoff's bound on the sum of the rows' Bernoulli terms gives z^2 / 2 = t S - K(t).
+        One treated holder of a rare product is many standard errors out, and yet is not unlikely.
+        Chernoff's bound on the sum of the rows' terms gives z^2 / 2 = t U - K(t), which is what
+        the log-likelihood gains when the linear predictors move by t times the term.
         """
-        fit, values = self.fit, product.values(slice(None))[0]
-        values -= fit.basis @ (fit.inverse_information @ ((values * self.information) @ fit.basis))
-        values *= links.logit_slope(fit.link, fit.linear_predictor)
-        copies = fit.weights
+        deviate = math.sqrt(2 * self.largest_gain(self._unexplained(product)))
+        return math.copysign(min(deviate, abs(statistic)), statistic)
+
+
+class _BinaryTest(_ScoreTest):
+    def __init__(self, cohort: Cohort, fit: ScoreFit, clusters: Clusters | None) -> None:
+        self.cohort, self.fit = cohort, fit
+        self.basis, self.inverse_information = fit.basis, fit.inverse_information
+        self.residuals = weighted(fit.residuals(cohort.treated), fit.weights)
+        self.information = weighted(
+            links.information_weight(fit.link, fit.linear_predictor), fit.weights
+        )
+        self.noise = weighted(self.information, cohort.weights if cohort.sampled else None)
+        self.clusters = None if clusters is None else clusters.codes
+        if clusters is None and cohort.sampled:
+            self.clusters = np.arange(cohort.size)
+
+    def largest_gain(self, values: Floats) -> float:
+        fit, treated, copies = self.fit, self.cohort.treated, self.fit.weights
+        values = values * links.logit_slope(fit.link, fit.linear_predictor)
         if self.cohort.sampled:
             values, copies = weighted(values, copies), None
         logits = links.logit(fit.link, fit.linear_predictor)
         chance = links.probability(fit.link, fit.linear_predictor)
         variance = total(values**2 * chance * (1 - chance), copies)
         if np.abs(values).max() < _SMALL_PART * variance**0.5:
-            return statistic
-        tilts = _TILTS * total(values * (self.cohort.treated - chance), copies) / variance
-        # t S - K(t) is what the log-likelihood gains when the logits move by t times the term.
-        signs = np.where(self.cohort.treated, -1.0, 1.0)
+            return math.inf
+        tilts = _TILTS * total(values * (treated - chance), copies) / variance
+        signs = np.where(treated, -1.0, 1.0)
         losses = [
             total(np.logaddexp(0, signs * (logits + t * values)), copies) for t in (0, *tilts)
         ]
-        deviate = math.sqrt(2 * (losses[0] - min(losses)))
-        return math.copysign(min(deviate, abs(statistic)), statistic)
+        return losses[0] - min(losses)
+
+
+class _PoissonTest(_ScoreTest):
+    def __init__(
+        self,
+        design: ModelMatrix,
+        events: Floats,
+        expected: Floats,
+        strata: Ints | None,
+        clusters: Ints | None,
+    ) -> None:
+        self.events, self.strata, self.clusters = events, strata, clusters
+        self.residuals, self.information, self.noise = events - expected, expected, expected
+        self.basis = orthonormal_basis(self.within_strata(design.matrix.T).T, expected).matrix
+        self.inverse_information = np.linalg.pinv(
+            cross_product(self.basis, expected), hermitian=True
+        )
+
+    def within_strata(self, values: Floats) -> Floats:
+        if self.strata is None:
+            return values
+        sizes = sum_by(self.strata, self.information)
+        means = [ratio_or_zero(sum_by(self.strata, self.information * z), sizes) for z in values]
+        return values - np.array(means)[:, self.strata]
+
+    def parts(self, width: int) -> list[slice]:
+        return super().parts(width) if self.strata is None else [slice(None)]
+
+    def largest_gain(self, values: Floats) -> float:
+        values, expected = values * (self.information > 0), self.information
+        variance = expected @ values**2
+        if np.abs(values).max() < _SMALL_PART * variance**0.5:
+            return math.inf
+        tilts = _TILTS * (values @ self.residuals) / variance
+        gains = (
+            t * (values @ self.events) - expected @ np.expm1(np.minimum(t * values, _LARGEST_LOG))
+            for t in tilts
+        )
+        return max(0.0, *gains)
 
 
 def _jointly_clear(statistics: Floats, correlation: Floats) -> bool:
@@ -228,30 +218,29 @@ def _jointly_clear(statistics: Floats, correlation: Floats) -> bool:
     return bool(together > chdtri(spanned.sum(), _FALSE_ALARM))
 
 
-def missing_terms(cohort: Cohort, fit: ScoreFit, clusters: Clusters | None) -> MissingTerms | None:
-    """Return the most telling products, if there is clear evidence that the model lacks some."""
+def _evidence(test: _ScoreTest, design: ModelMatrix) -> MissingTerms | None:
+    """Return the notable products, if there is clear evidence that the model lacks some."""
     from scipy.special import ndtri
 
-    if cohort.design is None or not (features := _features(cohort.design)):
+    if not (features := features_of(design)):
         return None
-    test = _Test(cohort, fit)
-    products = test.all_products(features)
+    products = all_products(features, test.information)
     if not (candidates := len(products.first)):
         return None
-    bar, small = -ndtri(_FALSE_ALARM / 2 / candidates), cohort.size <= _SMALL_COHORT
+    bar, small = -ndtri(_FALSE_ALARM / 2 / candidates), len(design.matrix) <= _SMALL_COHORT
     most = _TERMS_IF_SMALL if small else _TERMS_IF_LARGE
     if candidates > most or not small:
         rough = test.rough_statistics(products)
         if not small and rough.max() < _WORTH_TESTING * bar:
             return None
         products = products.chosen(np.argsort(-rough)[:most])
-    scores, covariance = test.exact(products, clusters)
+    scores, covariance = test.exact(products)
     errors = np.sqrt(np.diag(covariance))
     if not (new := np.flatnonzero(errors > 0)).size:
         return None
     statistics = scores[new] / errors[new]
     correlation = covariance[np.ix_(new, new)] / np.outer(errors[new], errors[new])
-    tested_jointly = candidates <= most and clusters is None and not cohort.sampled
+    tested_jointly = candidates <= most and test.clusters is None
 
     def is_clear(sizes: Floats, normal: Bools) -> bool:
         among = correlation[np.ix_(normal, normal)]
@@ -262,10 +251,39 @@ def missing_terms(cohort: Cohort, fit: ScoreFit, clusters: Clusters | None) -> M
     # Normal theory is quick and errs only towards alarm, so the rest is needed only after one.
     if not is_clear(statistics, np.ones(len(new), dtype=bool)):
         return None
-    honest = statistics.copy()
+    deviates = statistics.copy()
     for k in np.flatnonzero(np.abs(statistics) > _NOTABLE):
-        honest[k] = test.own_tail(products.chosen(new[[k]]), statistics[k])
-    notable = np.abs(honest) > _NOTABLE
-    if not (notable.any() and is_clear(honest, abs(honest) >= _NEARLY_NORMAL * abs(statistics))):
+        deviates[k] = test.true_deviate(products.chosen(new[[k]]), statistics[k])
+    notable = np.abs(deviates) > _NOTABLE
+    is_normal = abs(deviates) >= _NEARLY_NORMAL * abs(statistics)
+    if not (notable.any() and is_clear(deviates, is_normal)):
         return None
-    return MissingTerms(products.chosen(new[notable]), honest[notable])
+    return MissingTerms(products.chosen(new[notable]), deviates[notable])
+
+
+def missing_terms(cohort: Cohort, fit: ScoreFit, clusters: Clusters | None) -> MissingTerms | None:
+    """Test a propensity score. None means that there is no clear evidence against it."""
+    if cohort.design is None:
+        return None
+    return _evidence(_BinaryTest(cohort, fit, clusters), cohort.design)
+
+
+def missing_hazard_terms(
+    design: ModelMatrix,
+    events: Bools,
+    expected: Floats,
+    *,
+    weights: Floats | None = None,
+    strata: Ints | None = None,
+    clusters: Ints | None = None,
+) -> MissingTerms | None:
+    """Test a model of a hazard, given each row's fitted cumulative hazard.
+
+    Under `weights`, the scores are summed by row unless there are `clusters`.
+    """
+    if not (design.names and events.any()):
+        return None
+    if weights is not None and clusters is None:
+        clusters = np.arange(len(events))
+    counts = weighted(events * 1.0, weights), weighted(expected, weights)
+    return _evidence(_PoissonTest(design, *counts, strata, clusters), design)

@@ -40,6 +40,12 @@ class Days:
         """Those who could start on each day, in all strata together."""
         return RiskSets(times=np.r_[0, self.times], slots=self.stop, entries=self.first)
 
+    def period_edges(self, count: int) -> Ints:
+        """Cut the days into up to `count` periods of equal starts, and return their limits."""
+        so_far = np.cumsum(np.bincount(self.stop[self.starts] - 1))
+        cuts = so_far.searchsorted(so_far[-1] * np.arange(1, count) / max(count, 1)) + 1
+        return np.unique(np.r_[0, cuts, len(self.times)])
+
     def spread(self, values: Floats) -> Floats:
         """Return each day's standard deviation of some values, among those who could start."""
         sets, centred = (
@@ -68,6 +74,14 @@ class StartModel:
         """Return the hazard summed until just before some days, with that of earlier strata."""
         return self.cumulative[_count_below(self.keys, strata * len(self.days.times) + days)]
 
+    def expected_starts(self, edges: Ints) -> Floats:
+        """Sum each row's hazard over each period of days, with a period to a row."""
+        days = self.days
+        so_far = [
+            self.baseline(self.strata, np.clip(edge, days.first, days.stop)) for edge in edges
+        ]
+        return np.diff(so_far, axis=0) * self.risk
+
 
 def _count_below(keys: Ints, wanted: Ints) -> Ints:
     """Count the sorted keys below each wanted one. Where a table is small, it beats a search."""
@@ -82,7 +96,8 @@ def _warn_of_columns(fit: CoxFit, design: ModelMatrix, has_strata: bool) -> None
         warn(
             OverlapWarning,
             f"Separation: {listing(np.array(fit.names)[fit.diverging != 0])} all but decides who "
-            "starts, so some people have no counterpart. Pass a caliper, or merge rare levels.",
+            "starts, so some people have no counterpart. Merge rare levels, or leave out the "
+            "people who could never have had the other treatment.",
         )
     if fit.redundant and not (design.narrowed or has_strata):
         warn(

@@ -16,6 +16,7 @@ from calmatch._pipeline.models.prepare import prepare
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.rows.dependence import check_clusters
 from calmatch._pipeline.rows.verbs import LOGRANK
+from calmatch._pipeline.safeguards.of_regressions import guard_logrank
 from calmatch._pipeline.sample import Sample, with_data
 from calmatch._variance.sandwich import Sandwich
 
@@ -87,6 +88,8 @@ def _test(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
         variance = _hypergeometric_variance(follow_up, treated)
     if not variance > 0:
         raise CalmatchError(f"{outcome} has no event while both arms are at risk. Check it.")
+    if model.request.check_model:
+        guard_logrank(model, at_zero)
     statistic = float(at_zero.gradient()[0] ** 2 / variance)
     method += ", without the design's weights" * (
         model.all_rows.weights_left_out and not stratified

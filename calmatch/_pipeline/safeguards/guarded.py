@@ -1,0 +1,97 @@
+"""What a safeguard may ask of an answer, whichever verb gave it."""
+
+from abc import ABC, abstractmethod
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from calmatch._base.arrays import Bools, Floats, Ints
+from calmatch._designs.study import Study
+from calmatch._inputs.clusters import Clusters
+from calmatch._score.omissions import Columns
+
+# A column with under this share of its squares left is spanned by the others.
+_SPANNED = 1e-8
+
+
+class Verb(Enum):
+    """The calls that give answers. compare() and estimate_many() give those of estimate()."""
+
+    ESTIMATE = "estimate"
+    REGRESS = "regress"
+    STANDARDISE = "standardise"
+    LOGRANK = "logrank"
+    PAIR_TEST = "mcnemar and rosenbaum_bounds"
+
+
+class Residuals(NamedTuple):
+    """What an answer leaves unexplained of the outcome, in some rows of the study."""
+
+    rows: Ints
+    values: Floats
+
+
+class RiskAtATime(NamedTuple):
+    """The follow-up behind a risk at a time or, if `is_area`, behind a restricted mean."""
+
+    at: float
+    is_area: bool
+    rows: Ints
+    weights: Floats
+    entry: Floats | None
+    exit: Floats
+    event: Bools
+
+
+class Guarded(ABC):
+    """An estimate, model or test. Shifts and biases are in its own standard errors."""
+
+    verb: Verb
+    study: Study
+    clusters: Clusters | None
+    # What a message calls the number that would move.
+    noun: str = "estimate"
+    # Whether flexible=True could be passed to the same call, and whether it was.
+    takes_learners: bool = False
+    has_learners: bool = False
+
+    @abstractmethod
+    def shifts(self, columns: Columns) -> Floats:
+        """Return each column's part in how far adjusting for them all would move the answer."""
+
+    @abstractmethod
+    def residuals(self) -> Residuals:
+        """Return what is left of the outcome."""
+
+    @abstractmethod
+    def leftover_bias(self) -> float:
+        """Return the bias that loose matches leave, which is minus the shift of removing it."""
+
+    @abstractmethod
+    def check_leftover_bias(self) -> None:
+        """Warn if that bias is large."""
+
+    @abstractmethod
+    def check_dropout(self) -> None:
+        """Warn if those who leave early differ in ways that matter."""
+
+    def risk_at_a_time(self) -> RiskAtATime | None:
+        """Return the follow-up, if the answer needs everyone's risk up to a time."""
+        return None
+
+
+def slopes_in_turn(squares: Floats, moments: Floats) -> Floats:
+    """Solve X'WX b = X'Wy, and give no slope to a column that those before it span.
+
+    A product that none of an arm's matches holds is such a column. Any slope for it would be
+    extrapolated to its holders in the other arm.
+    """
+    left, kept = squares.copy(), []
+    for k in range(len(squares)):
+        if left[k, k] > _SPANNED * squares[k, k]:
+            kept.append(k)
+            left[k:, k:] -= np.outer(left[k:, k], left[k, k:] / left[k, k])
+    slopes = np.zeros(moments.shape)
+    slopes[kept] = np.linalg.solve(squares[np.ix_(kept, kept)], moments[kept])
+    return slopes

@@ -1,0 +1,164 @@
+"""A model or a test, as the safeguards see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take
+from calmatch._base.errors import BiasWarning, ModelWarning, warn
+from calmatch._designs.study import Study
+from calmatch._inputs.clusters import Clusters
+from calmatch._inputs.cohort import with_strata
+from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._models.cox import PartialLikelihood
+from calmatch._pipeline import interval_checks
+from calmatch._pipeline.safeguards.guarded import Guarded, Residuals, RiskAtATime, Verb
+from calmatch._pipeline.safeguards.model_dropout import Leaving, dropout_shift
+from calmatch._pipeline.safeguards.study_end import before_the_end
+from calmatch._pipeline.safeguards.working_model import WorkingModel
+from calmatch._score.omissions import Columns
+
+# Drop-out matters from this many standard errors on.
+_LARGE_DROPOUT_SHIFT = 0.4
+
+
+@dataclass(kw_only=True)
+class GuardedModel(Guarded):
+    """A fit on some rows. An entry can have several, as when its weight changes over time."""
+
+    verb: Verb
+    study: Study
+    clusters: Clusters | None
+    # Each fitted row's row of the study, and the weight that the design gave its entry.
+    rows: Ints
+    weights: Floats
+    # Each fitted row's entry, numbered from 0 and never falling; None if each row is an entry.
+    entries: Ints | None = None
+    outcome: Outcome
+    fitted_residuals: Floats
+    matrix: Floats
+    of_treatment: Bools
+    strata: Ints | None
+    clusterings: tuple[Ints, ...]
+    likelihood: PartialLikelihood | None = None
+    # For a standardised risk or restricted mean.
+    at: float | None = None
+    is_area: bool = False
+
+    def __post_init__(self) -> None:
+        self.noun = "test" if self.verb in (Verb.LOGRANK, Verb.PAIR_TEST) else "estimate"
+
+    @cached_property
+    def _first_rows(self) -> Ints | None:
+        return None if self.entries is None else np.flatnonzero(np.diff(self.entries, prepend=-1))
+
+    @cached_property
+    def _working(self) -> WorkingModel:
+        first, residuals = self._first_rows, self.fitted_residuals
+        return WorkingModel(
+            rows=take(self.rows, first),
+            weights=take(self.weights, first),
+            residuals=residuals if self.entries is None else sum_by(self.entries, residuals),
+            matrix=take(self.matrix, first),
+            of_treatment=self.of_treatment,
+            strata=take(self.strata, first),
+            clusterings=tuple(take(codes, first) for codes in self.clusterings),
+        )
+
+    def shifts(self, columns: Columns) -> Floats:
+        """Return each column's part in the shift, beyond that of adjusting for the score."""
+        shifts, total = self._working.shifts(columns)
+        if not (size := np.linalg.norm(total)) > 0:
+            return shifts
+        # The treatment can have several terms, so the two shifts are compared as vectors.
+        beyond = np.linalg.norm(total - self._shift_by_score)
+        return shifts * min(beyond / size, 1)
+
+    def residuals(self) -> Residuals:
+        """Return each entry's residual, without its weight."""
+        model = self._working
+        return Residuals(model.rows, model.residuals / model.weights)
+
+    @cached_property
+    def _shift_by_score(self) -> Floats | float:
+        if not self.study.kind.has_gaps:
+            return 0.0
+        return self._working.shifts(Columns.of_matrix(self.study.matched_on()))[1]
+
+    def leftover_bias(self) -> float:
+        """Return 0, since `shifts` has taken that bias out."""
+        return 0.0
+
+    def check_leftover_bias(self) -> None:
+        """Warn if adjusting for what was matched on would move the answer."""
+        size = float(np.linalg.norm(self._shift_by_score))
+        if not size > interval_checks.LARGEST_BIAS:
+            return
+        remedies = interval_checks.closer_matches(self.study)
+        if self.noun == "test":
+            remedies.append("regress() with the covariates as terms")
+        else:
+            remedies.append("the covariates as terms of the model")
+        warn(
+            BiasWarning,
+            f"Loose matches leave an estimated bias of {size:.1f} standard errors in this "
+            f"{self.noun}, so it may mislead. Use {' or '.join(remedies)}.",
+        )
+
+    @cached_property
+    def _follow_up(self) -> tuple[Floats | None, Floats, Ints | None]:
+        """Each entry's first entry and last exit, and the row in which it ends."""
+        outcome, first = self.outcome, self._first_rows
+        assert isinstance(outcome, TimeToEvent)
+        if first is None or self.entries is None:
+            return outcome.entry, outcome.time, None
+        exit = np.maximum.reduceat(outcome.time, first)
+        entry = None if outcome.entry is None else np.minimum.reduceat(outcome.entry, first)
+        last, ends = first.copy(), np.flatnonzero(outcome.time == exit[self.entries])
+        last[self.entries[ends]] = ends
+        return entry if entry is not None and entry.any() else None, exit, last
+
+    def check_dropout(self) -> None:
+        """Warn if weights for drop-out would clearly move the answer."""
+        outcome, cohort = self.outcome, self.study.cohort
+        if self.likelihood is None or not isinstance(outcome, TimeToEvent):
+            return
+        if outcome.censoring is not None:
+            return
+        model, (entry, exit, last) = self._working, self._follow_up
+        leaving = Leaving(
+            likelihood=self.likelihood,
+            entries=self.entries,
+            treated=cohort.treated[model.rows],
+            entry=entry,
+            exit=exit,
+            lost=take(outcome.dropped_out(), last) & before_the_end(self.study, model.rows, exit),
+        )
+        covariates = (
+            self.study.matched_on() if cohort.design is None else with_strata(cohort).matrix
+        )
+        if (shift := dropout_shift(model, leaving, covariates)) > _LARGE_DROPOUT_SHIFT:
+            warn(
+                ModelWarning,
+                "The covariates predict who drops out, and correcting for that would move the "
+                f"{self.noun} by about {shift:.1f} standard errors. Use estimate() with "
+                "censoring=True, or regress() with the covariates that predict drop-out as terms.",
+                limit="Drop-out was related to the covariates and was not corrected for, so the "
+                "result may be biased.",
+            )
+
+    def risk_at_a_time(self) -> RiskAtATime | None:
+        """Return the follow-up, if a risk or restricted mean was standardised."""
+        if self.at is None:
+            return None
+        model, (entry, exit, last) = self._working, self._follow_up
+        return RiskAtATime(
+            at=self.at,
+            is_area=self.is_area,
+            rows=model.rows,
+            weights=model.weights,
+            entry=entry,
+            exit=exit,
+            event=take(self.outcome.values, last) > 0,
+        )

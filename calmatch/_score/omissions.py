@@ -1,0 +1,165 @@
+"""What a model of the treatment clearly lacks, as columns that an answer can be adjusted for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from calmatch._base.arrays import Floats, Ints, take
+from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.model_matrix import ModelMatrix
+from calmatch._score.changing_effects import changing_effects
+from calmatch._score.missing_terms import MissingTerms, missing_hazard_terms
+from calmatch._score.products import Feature
+from calmatch._score.starting import StartModel
+
+# The starts are cut into this many periods, which hold at least so many each.
+_PERIODS, _STARTS_IN_A_PERIOD = 6, 15
+# A number is matched exactly in bands that hold about this many starts, and in so many at most.
+_STARTS_IN_A_BAND, _FEWEST_BANDS, _MOST_BANDS = 40, 4, 20
+_MOST_CHANGING = 4
+
+Rows = slice | Ints
+
+
+class Columns(NamedTuple):
+    """Some columns of the study's rows. `of` gives them for any rows, one column to a row."""
+
+    width: int
+    of: Callable[[Rows], Floats]
+
+    @classmethod
+    def of_matrix(cls, matrix: Floats) -> "Columns":
+        """Wrap a matrix that has a row for each of the study's."""
+        return cls(matrix.shape[1], lambda rows: matrix[rows].T)
+
+
+class Omission(NamedTuple):
+    """A term to add to the formula or, if `is_exact`, a column to match exactly on."""
+
+    text: str
+    is_exact: bool
+    statistic: float
+    # How many of the columns are its own.
+    width: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Omissions:
+    """What a propensity score lacks."""
+
+    MODEL: ClassVar[str] = "score model"
+    PREDICTS: ClassVar[str] = "the treatment"
+
+    # The model's own terms, centred.
+    basis: Floats
+    missing: MissingTerms | None
+
+    def listed(self) -> list[Omission]:
+        """List them in the order of their columns."""
+        if self.missing is None:
+            return []
+        return [
+            Omission(self.missing.products.term(k), False, float(statistic), 1)
+            for k, statistic in enumerate(self.missing.statistics)
+        ]
+
+    def _values(self, rows: Rows) -> Floats:
+        assert self.missing is not None
+        return np.vstack([self.basis[rows].T, self.missing.products.values(rows)])
+
+    def columns(self) -> Columns:
+        """Return the model's own terms, and then those of each omission in turn."""
+        return Columns(len(self._values(slice(1))), self._values)
+
+    def by_omission(self, values: Floats) -> Floats:
+        """Sum a value of each column over each omission's own."""
+        widths = [omission.width for omission in self.listed()]
+        return np.add.reduceat(values[-sum(widths) :], np.cumsum([0, *widths[:-1]]))
+
+
+class _Changing(NamedTuple):
+    feature: Feature
+    mean: float
+    omission: Omission
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartingOmissions(Omissions):
+    """What a model for starting lacks. Its terms have the caller's rows, and not the entries."""
+
+    MODEL = "model for starting"
+    PREDICTS = "who starts"
+
+    changing: list[_Changing]
+    # Each entry's row, and the period of its time zero.
+    rows: Ints
+    periods: Ints
+    period_count: int
+
+    def listed(self) -> list[Omission]:
+        """List them in the order of their columns."""
+        return [*super().listed(), *(effect.omission for effect in self.changing)]
+
+    def _values(self, rows: Rows) -> Floats:
+        source_rows = take(self.rows, rows)
+        in_period = self.periods[rows] == np.arange(1, self.period_count)[:, None]
+        parts = [self.basis[source_rows].T, in_period]
+        if self.missing is not None:
+            parts.append(self.missing.products.values(source_rows))
+        for feature, mean, _ in self.changing:
+            parts.append(in_period * (feature.values(source_rows) - mean))
+        return np.vstack(parts)
+
+
+def _exact_column(feature: Feature, design: ModelMatrix, starters: Ints) -> str:
+    """Write what to match exactly on: a factor itself, or bands of a number."""
+    bands = int(np.clip(len(starters) // _STARTS_IN_A_BAND, _FEWEST_BANDS, _MOST_BANDS))
+    if feature.code is not None or len(np.unique(feature.source)) <= bands:
+        return feature.variable if feature.variable.isidentifier() else feature.expression
+    number = feature.expression
+    if feature.variable in design.dates:
+        number = f"as.numeric(as.Date({number}))"
+    cuts = np.quantile(feature.source[starters], np.arange(1, bands) / bands)
+    # A twentieth of the SD is as fine as a cut needs to be.
+    digits = 1 - int(np.floor(np.log10(feature.source.std() / 2)))
+    breaks = ", ".join(f"{cut:.15g}" for cut in np.unique(np.round(cuts, digits) + 0.0))
+    return f"cut({number}, c(-Inf, {breaks}, Inf))"
+
+
+def of_starting(
+    source: Cohort, model: StartModel, rows: Ints, days: Ints, clusters: Ints | None
+) -> Omissions | None:
+    """Test a model for starting. The study's entries are some `rows` of `source`, on some days."""
+    design, starts = source.design, model.days.starts
+    if design is None or not model.coefficients:
+        return None
+    starters, strata = np.flatnonzero(starts), source.strata
+    edges = model.days.period_edges(min(_PERIODS, len(starters) // _STARTS_IN_A_PERIOD))
+    expected = model.expected_starts(edges)
+    missing = missing_hazard_terms(
+        design, starts, expected.sum(axis=0), strata=strata, clusters=clusters
+    )
+    start_periods = edges.searchsorted(model.days.stop[starters] - 1, "right") - 1
+    changing = changing_effects(
+        design, starters, start_periods, expected, strata=strata, clusters=clusters
+    )
+    changing = sorted(changing, key=lambda effect: -effect.statistic)[:_MOST_CHANGING]
+    if missing is None and not changing:
+        return None
+    return StartingOmissions(
+        basis=design.matrix - design.matrix.mean(axis=0),
+        missing=missing,
+        changing=[
+            _Changing(
+                feature,
+                float(feature.values(starters).mean()),
+                Omission(_exact_column(feature, design, starters), True, z, len(expected) - 1),
+            )
+            for feature, z in changing
+        ],
+        rows=rows,
+        periods=edges.searchsorted(days, "right") - 1,
+        period_count=len(expected),
+    )
