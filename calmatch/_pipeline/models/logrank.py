@@ -12,11 +12,11 @@ from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._models.cox import FollowUp, PartialLikelihood
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._pipeline.models.families import cause_specific_sets, with_events
+from calmatch._pipeline.models.guarding import guard_logrank
 from calmatch._pipeline.models.prepare import prepare
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.rows.dependence import check_clusters
 from calmatch._pipeline.rows.verbs import LOGRANK
-from calmatch._pipeline.safeguards.of_regressions import guard_logrank
 from calmatch._pipeline.sample import Sample, with_data
 from calmatch._variance.sandwich import Sandwich
 

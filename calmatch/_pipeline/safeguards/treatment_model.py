@@ -26,7 +26,9 @@ def _worth_naming(omissions: Omissions, shifts: Floats, total: float) -> list[Om
     def is_helpful(k: int) -> bool:
         if not (listed[k].is_exact or listed[first].is_exact):
             return bool(parts[k] > 0)
-        return bool(parts[k] > _SHARE_OF_SHIFT and evidence[k] > _SHARE_OF_EVIDENCE * evidence[first])
+        return bool(
+            parts[k] > _SHARE_OF_SHIFT and evidence[k] > _SHARE_OF_EVIDENCE * evidence[first]
+        )
 
     return [listed[k] for k in (first, *filter(is_helpful, others))]
 
