@@ -1,17 +1,20 @@
 """The safeguards of what rests on a prepared model: regress(), standardise() and logrank()."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints
+from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import recording
 from calmatch._models.cox import CoxFit, PartialLikelihood
 from calmatch._models.fit import Fit
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.rows.columns import arm_columns
-from calmatch._pipeline.rows.entries import Entries
+from calmatch._pipeline.rows.entries import Entries, is_nested
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.safeguards.of_models import GuardedModel
+from calmatch._pipeline.safeguards.of_sets import across_sets
 from calmatch._pipeline.safeguards.table import guard
 
 # So many rows of each arm are enough to rule out that a column is the arm under another name.
@@ -43,38 +46,41 @@ def _entry_numbers(model: Prepared, entries: Entries) -> Ints | None:
     return np.r_[0, np.cumsum(np.any([np.diff(key) != 0 for key in keys], axis=0))]
 
 
-def _guard(
+def _guarded(
     model: Prepared,
     verb: Verb,
     matrix: Floats,
     of_treatment: Bools,
+    slopes: Floats,
     residuals: Floats,
     likelihood: PartialLikelihood | None,
-    at: float | None = None,
-    is_area: bool = False,
-) -> None:
-    # A model that does without the design's weights and sets makes no claim to be balanced.
-    if (model.all_rows.weights_left_out and model.data.strata is None) or not of_treatment.any():
-        return
+) -> GuardedModel | None:
+    """Return the answer to guard, unless it claims nothing about a balanced comparison."""
     study, entries = model.sample.study, model.all_rows.entries.subset(model.kept)
-    answer = GuardedModel(
+    strata, weights = model.data.strata, entries.weights
+    if not of_treatment.any():
+        return None
+    if strata is not None and entries.sets is not None and is_nested(strata, entries.sets):
+        strata, weights = None, take(model.all_rows.design_weights, model.kept)
+        in_time = weights * model.data.weights / entries.weights
+        residuals, likelihood = across_sets(model.data.outcome, in_time, matrix @ slopes)
+    elif model.all_rows.weights_left_out:
+        return None
+    return GuardedModel(
         verb=verb,
         study=study,
         clusters=study.cohort.clusters,
         rows=entries.rows,
-        weights=entries.weights,
+        weights=weights,
         entries=_entry_numbers(model, entries),
         outcome=model.data.outcome,
         fitted_residuals=residuals,
         matrix=matrix,
         of_treatment=of_treatment,
-        strata=model.data.strata,
+        strata=strata,
         clusterings=tuple(clusters.codes for clusters in model.clusterings),
         likelihood=likelihood,
-        at=at,
-        is_area=is_area,
     )
-    guard(answer, check_model=True)
 
 
 def guard_fit(
@@ -84,16 +90,27 @@ def guard_fit(
 
     A standardised risk has its time `at`, and a restricted mean `is_area` too.
     """
-    likelihood = fit.at_maximum if isinstance(fit, CoxFit) else None
+    if not (model.sample.study.kind.balances and model.data.design.names):
+        return ()
+    matrix, likelihood = model.data.design.matrix, None
+    if isinstance(fit, CoxFit):
+        likelihood = fit.at_maximum
+    slopes = (fit.coefficients * (fit.diverging == 0))[-matrix.shape[1] :]
+    answer = _guarded(
+        model, verb, matrix, _of_treatment(model), slopes, fit.residuals(), likelihood
+    )
     with recording() as notes:
-        if model.sample.study.kind.balances:
-            matrix, of_treatment = model.data.design.matrix, _of_treatment(model)
-            _guard(model, verb, matrix, of_treatment, fit.residuals(), likelihood, at, is_area)
+        if answer is not None:
+            guard(replace(answer, at=at, is_area=is_area), check_model=True)
     return tuple(notes)
 
 
 def guard_logrank(model: Prepared, at_zero: PartialLikelihood) -> None:
     """Run the safeguards of a log-rank test, which is the score test of a Cox model."""
-    follow_up = at_zero.follow_up
+    follow_up, of_treatment = at_zero.follow_up, np.ones(1, dtype=bool)
     residuals = follow_up.weights * follow_up.event - at_zero.weighted_risk * at_zero.exposure()
-    _guard(model, Verb.LOGRANK, at_zero.matrix, np.ones(1, dtype=bool), residuals, at_zero)
+    answer = _guarded(
+        model, Verb.LOGRANK, at_zero.matrix, of_treatment, np.zeros(1), residuals, at_zero
+    )
+    if answer is not None:
+        guard(answer, check_model=True)

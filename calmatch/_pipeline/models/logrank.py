@@ -13,7 +13,7 @@ from calmatch._models.cox import FollowUp, PartialLikelihood
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._pipeline.models.families import cause_specific_sets, with_events
 from calmatch._pipeline.models.guarding import guard_logrank
-from calmatch._pipeline.models.prepare import prepare
+from calmatch._pipeline.models.prepare import Prepared, prepare
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.rows.dependence import check_clusters
 from calmatch._pipeline.rows.verbs import LOGRANK
@@ -41,6 +41,9 @@ class LogRankResult:
     p_value: float
     method: str
     warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    # The rows, and whether the variance was robust, for export_r().
+    _model: Prepared | None = field(default=None, repr=False, compare=False)
+    _robust: bool = field(default=False, repr=False, compare=False)
 
 
 def _hypergeometric_variance(follow_up: FollowUp, treated: np.ndarray) -> float:
@@ -79,7 +82,9 @@ def _test(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     treated = cohort.treated[model.rows] * 1.0
     at_zero = PartialLikelihood(follow_up, treated[:, None], np.zeros(1))
     method = "log-rank test" + ", stratified by set" * stratified
-    if model.is_weighted or model.all_rows.entries.shares_people or cohort.clusters is not None:
+    shares_people = model.all_rows.entries.shares_people
+    is_robust = model.is_weighted or shares_people or cohort.clusters is not None
+    if is_robust:
         sandwich = Sandwich(clusterings=model.clusterings, bessel=False)
         check_clusters(sandwich)
         variance = float(sandwich.covariance(at_zero.scores())[0, 0])
@@ -94,7 +99,7 @@ def _test(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     method += ", without the design's weights" * (
         model.all_rows.weights_left_out and not stratified
     )
-    return LogRankResult(statistic, float(chdtrc(1, statistic)), method)
+    return LogRankResult(statistic, float(chdtrc(1, statistic)), method, (), model, is_robust)
 
 
 def logrank(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:

@@ -21,6 +21,8 @@ from calmatch._score.omissions import Columns
 
 # Drop-out matters from this many standard errors on.
 _LARGE_DROPOUT_SHIFT = 0.4
+# A model with a term for each set, say, leaves so little of the score that its slope is noise.
+_CLEAR_SHIFT = 2.33
 
 
 @dataclass(kw_only=True)
@@ -68,7 +70,7 @@ class GuardedModel(Guarded):
 
     def shifts(self, columns: Columns) -> Floats:
         """Return each column's part in the shift, beyond that of adjusting for the score."""
-        shifts, total = self._working.shifts(columns)
+        shifts, total, _ = self._working.shift(columns)
         if not (size := np.linalg.norm(total)) > 0:
             return shifts
         # The treatment can have several terms, so the two shifts are compared as vectors.
@@ -84,7 +86,8 @@ class GuardedModel(Guarded):
     def _shift_by_score(self) -> Floats | float:
         if not self.study.kind.has_gaps:
             return 0.0
-        return self._working.shifts(Columns.of_matrix(self.study.matched_on()))[1]
+        shift = self._working.shift(Columns.of_matrix(self.study.matched_on()))
+        return shift.by_contrast * (shift.by_column.sum() > _CLEAR_SHIFT * shift.noise)
 
     def leftover_bias(self) -> float:
         """Return 0, since `shifts` has taken that bias out."""

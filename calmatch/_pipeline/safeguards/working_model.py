@@ -16,6 +16,7 @@ collapse. A column that the model has already gets no slope.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,23 @@ from calmatch._score.omissions import Columns
 
 # What is left of a column within strata is rounding if it is under this share of the column.
 _ROUNDING = 1e-10
+
+
+class Shift(NamedTuple):
+    """A shift in standard errors."""
+
+    # Each column's part in its size, and the shift of each independent contrast of the treatment.
+    by_column: Floats
+    by_contrast: Floats
+    # The size that chance alone would give it.
+    noise: float
+
+
+def _unexplained(squares: Floats, predictors: Ints, responses: slice) -> Floats:
+    """Return the squares of some columns that a regression on others leaves."""
+    crossed = squares[predictors, responses]
+    slopes = slopes_in_turn(squares[np.ix_(predictors, predictors)], crossed)
+    return np.diag(squares[responses, responses] - crossed.T @ slopes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,11 +100,11 @@ class WorkingModel:
         sums = [np.array([sum_by(codes, row) for row in scores]) for codes in self.clusterings]
         return max((each @ each.T for each in sums or [scores]), key=np.trace)
 
-    def shifts(self, columns: Columns) -> tuple[Floats, Floats]:
-        """Return each column's part in the shift's size, and each independent contrast's shift."""
+    def shift(self, columns: Columns) -> Shift:
+        """Return how far adjusting for some columns would move the treatment's terms."""
         width = 1 + len(self._order)
         others = slice(width - int(self.of_treatment.sum()))
-        treatment, further = slice(others.stop, width), slice(width, None)
+        treatment, further = slice(others.stop, width), slice(width, width + columns.width)
         squares = np.zeros((width + columns.width,) * 2)
         moments = np.zeros(width + columns.width)
         for part, values in self._blocks(columns):
@@ -97,10 +115,17 @@ class WorkingModel:
         imbalance = squares[treatment, further] - on_others.T @ squares[others, further]
         biases = imbalance * slopes_in_turn(squares, moments)[further]
 
+        # The slopes' own error adds R^2 / (1 - R^2) to the variance, for the treatment's partial R.
+        before, after = (
+            _unexplained(squares, np.r_[places], treatment)
+            for places in (others, (others, further))
+        )
+        noise = float(np.sqrt(np.sum(ratio_or_zero(np.maximum(before - after, 0), after))))
+
         variance = self._score_variance(on_others)
         scale = np.sqrt(np.where(np.diag(variance) > 0, np.diag(variance), np.inf))
         sizes, directions = np.linalg.eigh(variance / np.outer(scale, scale))
         informed = sizes > _ROUNDING
         shifts = -(directions[:, informed] / np.sqrt(sizes[informed])).T @ (biases / scale[:, None])
         total = shifts.sum(axis=1)
-        return total @ shifts / (np.linalg.norm(total) or 1), total
+        return Shift(total @ shifts / (np.linalg.norm(total) or 1), total, noise)
