@@ -80,13 +80,14 @@ def _with_signed_codes(table: Foreign) -> Foreign:
     return table
 
 
-def _from_arrow(table: Foreign, settings: Settings) -> pd.DataFrame:
+def from_arrow(table: Foreign, settings: Settings) -> pd.DataFrame:
+    """Convert Arrow's table."""
     if len(set(table.column_names)) < table.num_columns:
         table = table.rename_columns(distinct_names(table.column_names))
     return finish_typed_table(_with_signed_codes(table).to_pandas(), {}, settings)
 
 
-def _check_arrow_size(schema: Foreign, columns: list[str] | None, rows: int, budget: int) -> None:
+def check_arrow_size(schema: Foreign, columns: list[str] | None, rows: int, budget: int) -> None:
     """Refuse, from its description alone, a table that would unpack beyond the limit."""
 
     def bytes_a_cell(kind: Foreign) -> float:
@@ -106,8 +107,8 @@ def read_parquet(content: Content, settings: Settings) -> pd.DataFrame:
         file = import_extra("pyarrow.parquet", "io").ParquetFile(stream)
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
         columns = settings.to_read(file.schema_arrow.names)
-        _check_arrow_size(file.schema_arrow, columns, file.metadata.num_rows, content.budget)
-        return _from_arrow(file.read(columns, use_pandas_metadata=True), settings)
+        check_arrow_size(file.schema_arrow, columns, file.metadata.num_rows, content.budget)
+        return from_arrow(file.read(columns, use_pandas_metadata=True), settings)
 
 
 def read_feather(content: Content, settings: Settings) -> pd.DataFrame:
@@ -124,8 +125,8 @@ def read_feather(content: Content, settings: Settings) -> pd.DataFrame:
         schema, rows = fragment.physical_schema, fragment.count_rows()
         check_shape(rows, len(schema))
         columns = settings.to_read(schema.names)
-        _check_arrow_size(schema, columns, rows, content.budget)
+        check_arrow_size(schema, columns, rows, content.budget)
     with content.open() as stream:
         table = read(stream, columns)
     check_shape(table.num_rows, table.num_columns)
-    return _from_arrow(table, settings)
+    return from_arrow(table, settings)

@@ -14,11 +14,14 @@ from calmatch._base.pandas_versions import EXACT_FLOATS
 from calmatch._inputs.files import cells
 from calmatch._inputs.files.labelled import LARGEST_EXACT_INTEGER, without_missing_codes
 from calmatch._inputs.files.settings import Settings
+from calmatch._inputs.files.spellings import mixes_zeros, warn_of_merged_codes
 from calmatch._inputs.files.unpack import Content
 
 ROW_NAMES = "\0row names"
 # A cell like this has no space to trim, and no character with two spellings.
 _TIDY = "[!-~]+"
+# In a larger table, numbers are read again as text only if its first rows give cause.
+_CELLS_READ_TWICE = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +96,11 @@ def typed_frame(
     if unread:
         raw = rectangle.read(unread, dtype=object, na_filter=False)
         texts |= {name: raw[name] for name in unread}
+    is_small = frame.size <= _CELLS_READ_TWICE
     del frame
     columns |= cells.Interpreter(settings, notation, rectangle.lines, ROW_NAMES).convert(texts)
+    numbers = [n for n in wanted if columns[n].dtype.kind in "iuf" and settings.matters(n)]
+    doubtful = [n for n in numbers if is_small or mixes_zeros(first.get(n, ()), notation.mark)]
+    if doubtful:
+        warn_of_merged_codes(rectangle.read(doubtful, dtype=object, na_filter=False), notation.mark)
     return pd.DataFrame({name: columns[name] for name in wanted}, copy=False)

@@ -11,12 +11,17 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_count
+from calmatch._inputs.column_types import Kind, kind_of
+from calmatch._inputs.columns import lookup
+from calmatch._inputs.digit_dates import dates_from_digits
 from calmatch._inputs.files import file_types
+from calmatch._inputs.files.parquet_folders import read_parquet_folder
 from calmatch._inputs.files.r.objects import read_r, read_r_imputations
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.files.text import read_text
 from calmatch._inputs.files.unpack import R_SIGNATURE, Content, unpacked
 from calmatch._inputs.files.workbooks import read_workbook
+from calmatch._inputs.stacked import unstacked
 from calmatch._inputs.written_dates import ORDERS
 
 # What a file starts with says more than its name.
@@ -37,6 +42,8 @@ _TYPED_READERS = {
     ".feather": file_types.read_feather,
 }
 
+# In Python, R and TOML, "data\trial.csv" holds a tab.
+lost_backslash = re.compile(r"[\x00-\x1f]").search
 
 _Read = TypeVar("_Read")
 
@@ -52,8 +59,9 @@ def read_table(
     table: str | None = None,
     na_values: Collection[str] = (),
     text_columns: Collection[str] = (),
+    date_columns: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Read a study file of R, Stata, SAS, SPSS or a spreadsheet, or text, Parquet or Feather.
+    """Read a data file of R, Stata, SAS, SPSS or a spreadsheet, or text, Parquet or Feather.
 
     Factors and value labels become categorical, and labels keep their codes for formulas.
     Dates become dates, and each format's missing codes become missing.
@@ -62,8 +70,8 @@ def read_table(
     Parameters
     ----------
     path : path
-        A local file, which may be compressed. Formats other than text and R's need the ``io``
-        extra.
+        A local file, which may be compressed, or a folder of Parquet files. Formats other than
+        text and R's need the ``io`` extra.
     encoding : str, optional
         Such as "cp1250".
     delimiter : str, optional
@@ -83,6 +91,9 @@ def read_table(
         numbers, before any value labels apply.
     text_columns : collection of str
         Columns to keep as labels although most of their cells are numbers.
+    date_columns : collection of str
+        Columns of dates that are written as eight digits, such as 20201101. Their order is year,
+        month and day, unless `date_order` gives another.
 
     Returns
     -------
@@ -108,6 +119,7 @@ def read_table(
         table=None if table is None else str(table),
         na_values=_words(na_values),
         text_columns=_words(text_columns),
+        date_columns=_words(date_columns),
     )
     return read_file(path, settings)
 
@@ -118,28 +130,47 @@ def _words(values: Collection[str]) -> list[str]:
 
 def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
     """Read a file's table."""
-    return _naming_the_file(_read, path, settings)
+    return _naming_the_file(lambda *file: _with_dates(_read(*file), settings), path, settings)
+
+
+def _with_dates(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    columns = {name: lookup(frame, name) for name in settings.date_columns}
+    dates = {
+        name: dates_from_digits(column, settings.date_order)
+        for name, column in columns.items()
+        if kind_of(column) is not Kind.DATE
+    }
+    return frame.assign(**dates) if dates else frame
 
 
 def read_imputations(path: str | os.PathLike[str], settings: Settings) -> list[pd.DataFrame] | None:
     """Read every completed data set of an R file; None if it is any other file."""
 
     def read(path: Path, settings: Settings) -> list[pd.DataFrame] | None:
+        if path.is_dir():
+            return None
         content = _recognised(path)
         is_from_r = _TYPED_READERS.get(content.suffix) is read_r
-        return read_r_imputations(content, settings) if is_from_r else None
+        frames = read_r_imputations(content, settings) if is_from_r else None
+        return frames and [_with_dates(frame, settings) for frame in frames]
 
     return _naming_the_file(read, path, settings)
 
 
-def read_frames(path: str | os.PathLike[str], settings: Settings) -> list[pd.DataFrame]:
-    """Read a file's table, or all its imputations if it has those and none is chosen."""
+def read_frames(
+    path: str | os.PathLike[str], settings: Settings, imputations: str | bool | None = None
+) -> list[pd.DataFrame]:
+    """Read a file's table, or all its imputations if it has those and none is chosen.
+
+    They may be a list in an R file, or stacked in one table and numbered by `imputations`.
+    """
     try:
-        return [read_file(path, settings)]
+        frame = read_file(path, settings)
     except CalmatchError:
         if settings.table is None and (frames := read_imputations(path, settings)):
             return frames
         raise
+    return unstacked(frame, imputations) or [frame]
 
 
 def _naming_the_file(
@@ -154,6 +185,11 @@ def _naming_the_file(
         as_count("header_row", settings.header_row, 1)
     if not isinstance(path, str | os.PathLike):
         raise CalmatchError(f"path must name a file, not be a {type(path).__name__}.")
+    if lost_backslash(os.fspath(path)) and not Path(path).expanduser().exists():
+        raise CalmatchError(
+            f"Cannot read {os.fspath(path)!r}. Between quotes, a backslash and the next letter "
+            "became one invisible character. Write the path with / in place of each backslash."
+        )
     try:
         return read(Path(path).expanduser(), settings)
     except CalmatchError as error:
@@ -192,6 +228,10 @@ def _recognised(path: Path) -> Content:
 
 
 def _read(path: Path, settings: Settings) -> pd.DataFrame:
+    of_text = ["delimiter", "decimal", "header_row", *["date_order"] * (not settings.date_columns)]
+    if path.is_dir():
+        settings.refuse_unused("a folder of Parquet files", *of_text, "table", "encoding")
+        return read_parquet_folder(path, settings)
     content = _recognised(path)
     start = content.read(512)
     if _signed(start) == ".xls" or (
@@ -202,7 +242,7 @@ def _read(path: Path, settings: Settings) -> pd.DataFrame:
     if content.suffix not in _TYPED_READERS:
         settings.refuse_unused("text", "table")
         return read_text(content, settings)
-    settings.refuse_unused("this format", "delimiter", "decimal", "date_order", "header_row")
+    settings.refuse_unused("this format", *of_text)
     if content.suffix in (".parquet", ".feather"):
         settings.refuse_unused("this format", "table", "encoding")
     return _TYPED_READERS[content.suffix](content, settings)

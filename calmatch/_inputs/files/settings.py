@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from calmatch._base.errors import CalmatchError, listing
+from calmatch._inputs.stacked import is_bookkeeping
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,7 @@ class Settings:
     table: str | None = None
     na_values: Collection[str] = ()
     text_columns: Collection[str] = ()
+    date_columns: Collection[str] = ()
     used: Collection[str] | None = None
     # Whether the other columns may be left unread.
     only_used: bool = False
@@ -30,7 +32,9 @@ class Settings:
         """Return the columns to read; None for all, as when a misspelt name needs a suggestion."""
         if not self.only_used or self.used is None or not set(self.used) <= set(names):
             return None
-        return [name for name in names if name in self.used or name in self.text_columns]
+        wanted = {*self.used, *self.text_columns, *self.date_columns}
+        # Columns that were not read could not show that the rows are stacked imputations.
+        return None if any(map(is_bookkeeping, names)) else [n for n in names if n in wanted]
 
     def require_text_columns(self, names: Iterable[object]) -> None:
         """Refuse text_columns that the table lacks."""
