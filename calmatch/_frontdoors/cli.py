@@ -54,23 +54,25 @@ def demo(into: str | None) -> None:
 @_calmatch.command()
 @click.argument("study")
 @click.option("--into", metavar="FOLDER", help="Write there, and not where the file says.")
-def run(study: str, into: str | None) -> None:
+@click.option(
+    "--design-only", is_flag=True, help="Write the flow, Table 1 and balance, and no outcome."
+)
+def run(study: str, into: str | None, design_only: bool) -> None:
     """Run the STUDY in a TOML file, and write its report, tables and figures."""
     from calmatch._frontdoors.study.run import run_study
     from calmatch._presentation.documents import Paragraph
 
-    folder, document = run_study(study, into)
+    folder, document = run_study(study, into, design_only=design_only)
     for block in document.blocks:
         if isinstance(block, Paragraph) and block.role == "headline":
             click.echo(block.text)
     click.echo(
-        f"Wrote {folder / 'report.docx'} and {folder / 'report.html'}, with tables and figures."
+        f"Wrote {folder / 'report.docx'} and {folder / 'report.html'}, with tables and figures. "
+        f"Read {folder / 'checks.html'} before you rely on them."
     )
 
 
-@_calmatch.command(
-    help=f"Estimate treatment effects from a study file.\n\n{_FILE}", epilog=_EXAMPLE
-)
+@_calmatch.command(help=f"Estimate treatment effects from a data file.\n\n{_FILE}", epilog=_EXAMPLE)
 @click.argument("file")
 @flags.design
 @flags.effects
@@ -88,7 +90,7 @@ def estimate(**options: object) -> None:
 
 
 @_calmatch.command(
-    help=f"Match a study file, and show its balance. It needs no outcome.\n\n{_FILE}"
+    help=f"Match the people in a data file, and show its balance. It needs no outcome.\n\n{_FILE}"
 )
 @click.argument("file")
 @flags.design
@@ -103,7 +105,9 @@ def match(**options: object) -> None:
     _run(run_match, options)
 
 
-@_calmatch.command(help=f"Fit one of R's outcome models to a matched study file.\n\n{_FILE}")
+@_calmatch.command(
+    help=f"Fit one of R's outcome models to the matched rows of a data file.\n\n{_FILE}"
+)
 @click.argument("file")
 @flags.design
 @flags.model
@@ -135,9 +139,12 @@ def _with_flags(message: object) -> str:
 
 
 def _say(kind: str, message: object, *, as_flags: bool = True) -> None:
-    """Write one line to standard error."""
-    text = _with_flags(message) if as_flags else str(message)
-    click.echo(f"{kind}: {' '.join(text.split())}", err=True)
+    """Write a message to standard error: in one line, unless it lists a study file's mistakes."""
+    if as_flags:
+        text = " ".join(_with_flags(message).split())
+    else:
+        text = re.sub(r"--[\w-]+(?: \S+)? \((\w+)= in Python\)", r"\1 under [data]", str(message))
+    click.echo(f"{kind}: {text}", err=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

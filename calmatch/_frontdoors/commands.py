@@ -44,7 +44,8 @@ def _read(flags: Flags) -> tuple[list[pd.DataFrame], list[str]]:
     reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
     used, only_used = flag_values.columns_used(flags), "matched" not in flags
     with recording() as notes:
-        frames = read_frames(flags["file"], Settings(**reading, used=used, only_used=only_used))
+        settings = Settings(**reading, used=used, only_used=only_used)
+        frames = read_frames(flags["file"], settings, flag_values.imputations(flags))
     return frames, notes
 
 

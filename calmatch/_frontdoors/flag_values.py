@@ -32,6 +32,7 @@ _ONE_COLUMN = (
     "discard_column",
     "id",
     "distance",
+    "imputations",
 )
 _COLUMNS = (
     *(n for n, own in OPTIONS.items() if own.takes == "columns"),
@@ -79,6 +80,15 @@ def _of_other_methods(flags: Flags) -> Flags:
     return options
 
 
+def imputations(flags: Flags) -> str | bool | None:
+    """Return the column that numbers stacked imputations; False if the rows are not stacked."""
+    if "no_imputations" not in flags:
+        return flags.get("imputations")
+    if "imputations" in flags:
+        raise CalmatchError("--imputations and --no-imputations disagree. Keep one.")
+    return False
+
+
 def other_design(text: str) -> tuple[str, Flags]:
     """Read a call such as weight(estimand=ATO) as a method and its options."""
     call = parse(text)
@@ -91,14 +101,14 @@ def other_design(text: str) -> tuple[str, Flags]:
     return str(call.value), {name: node.value for name, node in call.keywords}
 
 
-def caliper_rule(text: str) -> str | LogRate | Radius:
-    """Read a radius rule from its text."""
+def caliper_rule(text: str, spelt: str = "--caliper") -> str | LogRate | Radius:
+    """Read a radius rule from its text. An error shows the option as it is `spelt`."""
     if text.lower() in ("adaptive", "auto"):
         return text.lower()
     advice = CalmatchError(
-        f"--caliper {text} is not a rule. Pass adaptive, auto, 'LogRate(2)' or, for a fixed "
+        f"{spelt} {text} is not a rule. Pass adaptive, auto, 'LogRate(2)' or, for a fixed "
         "width, 'Radius(0.2, scale=logit_sd)' with a scale of probability, logit or logit_sd. "
-        "For pairs within a width, add --method nearest."
+        "For pairs within a width, choose the method nearest."
     )
     try:
         call = parse(text)

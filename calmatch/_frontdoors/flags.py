@@ -265,6 +265,14 @@ reading = _group(
     option("--table", metavar="NAME", help="FILE's sheet or data frame, if it has several."),
     option("--na-values", multiple=True, metavar="VALUE", help="It means missing. Repeatable."),
     option("--text-columns", multiple=True, metavar="COLUMN", help="Keep as labels. Repeatable."),
+    option(
+        "--date-columns",
+        multiple=True,
+        metavar="COLUMN",
+        help="Dates that are written as digits, such as 20201101. Repeatable.",
+    ),
+    option("--imputations", metavar="COLUMN", help="It numbers FILE's stacked imputations."),
+    option("--no-imputations", is_flag=True, help="FILE only looks like stacked imputations."),
 )
 
 

@@ -1,7 +1,6 @@
-"""`calmatch run`: the study file, and the folder that it writes."""
+"""`calmatch run` gives Python's numbers, each under its own name."""
 
-import io
-from functools import cache
+import json
 from pathlib import Path
 
 import numpy as np
@@ -11,107 +10,145 @@ import pytest
 import calmatch
 from calmatch._frontdoors import cli
 from tests.support.data import with_follow_up
+from tests.support.study_files import contents, estimates, run, run_well, table
 
-TEXT = (Path(__file__).parents[1] / "released" / "stored" / "study_version_1.toml").read_text()
-DATA = with_follow_up().assign(x2=lambda own: own.x2.mask(own.index < 30))
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    # The example's test draws the figures.
-    monkeypatch.setattr("calmatch._presentation.documents.Figure.image", lambda *_: _dot())
-    DATA.fillna(-99).to_csv("study.csv", index=False)
-
-    def run(old="", new="", *flags):
-        assert old in TEXT
-        Path("study.toml").write_text(TEXT.replace(old, new) if old else TEXT)
-        return cli.main(["run", "study.toml", *flags]), capsys.readouterr().err
-
-    return run
+DATA = with_follow_up(300)
+FORMULA, TIME = "d ~ x1 + x2", "Surv(time, cause)"
+NUMBERS = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
+START = f"""
+version = 1
+[data]
+file = "study.csv"
+[[designs]]
+formula = "{FORMULA}"
+"""
 
 
-@cache
-def _dot():
-    from PIL import Image
-
-    Image.new("1", (1, 1)).save(content := io.BytesIO(), "png")
-    return content.getvalue()
+@pytest.fixture(autouse=True)
+def _data(study_folder):
+    DATA.to_csv("study.csv", index=False)
 
 
-def contents():
-    return {path: path.read_bytes() for path in Path("out").rglob("*.*") if path.suffix != ".docx"}
+def numbers_of(*results):
+    return pd.concat([result.tidy() for result in results])[NUMBERS]
 
 
-def test_version_1_gives_pythons_numbers_again_and_again(run):
-    assert run()[0] == 0
-    first, data = contents(), DATA.dropna(subset="x2").query("site < 3").eval("late = time > 2")
-    designs = [
-        calmatch.radius_match(
-            "d ~ x1 + x2",
-            data,
-            caliper=calmatch.Radius(0.3, "logit_sd"),
-            survey=calmatch.Survey("share", "ward"),
-        ),
-        calmatch.matchit("d ~ x1 + x2", data, m_order="random", caliper={"": 0.5, "x1": 1}, seed=7),
-    ]
-    found = pd.read_csv("out/tables/estimates.csv").iloc[[0, 3]]
-    np.testing.assert_allclose(
-        found[["conf_low", "conf_high"]],
-        [own.estimate("late", effect="risk_ratio").conf_int(0.9) for own in designs],
-    )
-    flow = pd.read_csv("out/tables/flow.csv", index_col=0, dtype=str)
-    assert flow.loc["  Did not meet: Not the last site", "Given"] == str(
-        DATA[30:].query("site == 3").d.sum()
-    )
-    assert run()[0] == 0
-    assert contents() == first
+def test_python_the_command_line_and_a_study_file_agree(capsys):
+    options = {"effect": "risk_ratio", "at": 3, "event": 1}
+    designs = {
+        "radius": calmatch.radius_match(FORMULA, DATA, cluster="ward").estimate(TIME, **options),
+        # matchit() takes no clusters, so they go with its estimate.
+        "nearest": calmatch.matchit(FORMULA, DATA).estimate(TIME, cluster="ward", **options),
+        "weight": calmatch.weight(FORMULA, DATA, cluster="ward").estimate(TIME, **options),
+    }
+    run_well(f"""{START}
+        cluster = "ward"
+        [[designs]]
+        method = "nearest"
+        [[designs]]
+        method = "weight"
+        [[outcomes]]
+        outcome = "{TIME}"
+        effect = "risk_ratio"
+        at = 3
+        event = 1
+    """)
+    expected = numbers_of(*designs.values())
+    np.testing.assert_allclose(estimates()[NUMBERS], expected, rtol=1e-12)
+    command = ["estimate", "study.csv", "--formula", FORMULA, "--outcome", TIME, "--format", "json"]
+    command += [f"--{name}={value}" for name, value in (options | {"cluster": "ward"}).items()]
+    for method, row in zip(designs, expected.to_numpy(), strict=True):
+        assert cli.main([*command, "--method", method]) == 0
+        printed = json.loads(capsys.readouterr().out)
+        np.testing.assert_allclose([printed[name] for name in NUMBERS], row, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("line", "of_the_data"),
     [
-        ("subgroups", "subgroup", "unknown key 'subgroup'. Did you mean 'subgroups'"),
-        (
-            "na_values",
-            "na_value",
-            "[data] has the unknown key 'na_value'. Did you mean 'na_values'",
-        ),
-        ("m_order", "morder", "Design 2 has the unknown key 'morder'. Did you mean 'm_order'"),
-        ("psu", "psus", "Did you mean 'psu'"),
-        ("effect =", "efect =", "Outcome 1 has the unknown key 'efect'. Did you mean 'effect'"),
-        ("levels =", "level =", "Did you mean 'levels'"),
-        ("min_count", "mincount", "Did you mean 'min_count'"),
-        ('"risk_ratio"', '"risk ratio"', "Did you mean 'risk_ratio'"),
-        ('"nearest"', '"nearst"', "Did you mean 'nearest'"),
-        ("version = 1", "version = 2", "Upgrade calmatch"),
-        ("version = 1", "", "lacks the key 'version'"),
-        ("seed = 7", 'seed = "7"', "'seed' must be a whole number"),
-        ("[data]", "[data", "no TOML file"),
+        ('survey = { weights = "share" }', {"survey": calmatch.Survey("share")}),
+        ('weights = "count"', {"weights": "count"}),
     ],
 )
-def test_a_mistake_is_named_before_any_work(run, old, new, message):
-    Path("study.csv").unlink()
-    status, said = run(old, new)
-    assert (status, message in said) == (1, True), said
+def test_what_describes_the_data_holds_for_every_design(line, of_the_data):
+    said = run_well(f"""{START}
+        method = "crude"
+        [[designs]]
+        method = "weight"
+        {line}
+        [[designs]]
+        name = "without"
+        method = "weight"
+        {next(iter(of_the_data))} = false
+        [[designs]]
+        [[outcomes]]
+        outcome = "y"
+    """)
+    samples = [
+        calmatch.crude(FORMULA, DATA, **of_the_data),
+        calmatch.weight(FORMULA, DATA, **of_the_data),
+        calmatch.weight(FORMULA, DATA),
+        calmatch.radius_match(FORMULA, DATA, **of_the_data),
+    ]
+    expected = numbers_of(*(sample.estimate("y") for sample in samples))
+    np.testing.assert_allclose(estimates()[NUMBERS], expected, rtol=1e-12)
+    assert "holds for the designs before it too" in said
 
 
-def test_a_failed_run_leaves_the_earlier_output_and_the_users_files(run):
-    run()
-    Path("out/notes.txt").write_text("mine")
-    before = contents()
-    assert "Before it, add one such as !is.na(x2)" in run("!is.na(x2)", "x2 > 0")[1]
-    assert "Did you mean 'x1'" in run('x1 = "First"', 'x11 = "First"')[1]
-    assert contents() == before
-    run('subgroups = ["b"]')
-    assert set(before) - set(contents()) == {
-        Path(f"out/{name}")
-        for name in ("tables/subgroups.csv", "figures/forest_2.png", "figures/forest_2.pdf")
-    }
-    assert "not the output of an earlier run" in run("", "", "--into", ".")[1]
+def test_two_entries_for_one_outcome_keep_their_own_labels():
+    entries = {"Early relapse": (0.2, 1), "Late death": (5, 2)}
+    said = run_well(
+        START
+        + "".join(
+            f'[[outcomes]]\noutcome = "{TIME}"\nlabel = "{label}"\nat = {at}\nevent = {event}\n'
+            for label, (at, event) in entries.items()
+        )
+    )
+    sample = calmatch.radius_match(FORMULA, DATA)
+    expected = [sample.estimate(TIME, at=at, event=k).estimate for at, k in entries.values()]
+    assert estimates().estimate.tolist() == pytest.approx(expected)
+    few_events = [line for line in said.splitlines() if "Few events" in line]
+    assert few_events[0].startswith("warning: Early relapse: ")
 
 
-def test_the_example_overwrites_no_work(run, capsys):
-    run("version = 1", "version = 2")
+def test_min_count_holds_for_the_whole_folder():
+    small = DATA.query("x1 > 2")
+    assert 0 < small.d.sum() < 11
+    text = f'{START}\n[eligibility]\n"Not extreme" = "x1 <= 2"\n[[outcomes]]\noutcome = "y"\n'
+    run_well(text)
+    assert str(small.d.sum()) in table("flow")["Treated"].tolist()
+    run_well(text + "[report]\nmin_count = 11")
+    assert str(small.d.sum()) not in table("flow")["Treated"].tolist()
+    assert b"&lt;11" in contents()["report.html"]
+
+
+def test_a_design_is_settled_blind():
+    text = f"""{START}
+        [variables]
+        late = "time > 2"
+        [labels]
+        late = "Late"
+        [table_one]
+        variables = ["x1", "late", "time"]
+        [[outcomes]]
+        outcome = "late"
+        [[models]]
+        formula = "y ~ d"
+    """
+    assert "Table 1 leaves out 'late', 'time'" in run_well(text, "--design-only")
+    blind = contents()
+    assert {"tables/flow.csv", "tables/characteristics.csv"} <= set(blind)
+    # Nothing that is written depends on the outcomes, which need not even exist.
+    DATA.assign(time=DATA.d, y=DATA.d).to_csv("study.csv", index=False)
+    run_well(text, "--design-only")
+    assert {name for name, held in contents().items() if held != blind[name]} == {"record.json"}
+    DATA.drop(columns=["time", "y"]).to_csv("study.csv", index=False)
+    run_well(text, "--design-only")
+    assert run(text)[0] == 1
+    assert "tables/estimates.csv" not in contents()
+
+
+def test_the_example_overwrites_no_work(capsys):
+    Path("study.toml").write_text("mine")
     assert cli.main(["demo", "--into", "."]) == 1
     assert "exists already" in capsys.readouterr().err

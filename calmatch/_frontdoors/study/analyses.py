@@ -1,0 +1,204 @@
+"""A study's designs, effects and models, and what the report is to say of them."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from calmatch._base.cautions import concerning
+from calmatch._base.frozen import record_of
+from calmatch._base.progress import track
+from calmatch._base.wording import joined
+from calmatch._frontdoors.outputs import AnySample, records_of
+from calmatch._frontdoors.study.calls import make_design, model_options, outcome_options
+from calmatch._frontdoors.study.mistakes import Mistakes
+from calmatch._frontdoors.study.plan import (
+    Criterion,
+    Plan,
+    PlannedDesign,
+    PlannedModel,
+    PlannedOutcome,
+)
+from calmatch._frontdoors.study.population import Population
+from calmatch._presentation.manuscript.contents import (
+    DesignReport,
+    ModelReport,
+    OutcomeReport,
+    ReportContents,
+    Reported,
+    of_model,
+)
+from calmatch._results.imputed import ImputedSample, in_each
+from calmatch._results.pooled import PooledTable
+from calmatch._results.regression import RegressionResult, StandardisedResult
+from calmatch._results.sample import MatchedSample
+from calmatch._results.table import EffectTable
+
+
+class Designed(NamedTuple):
+    """A design as planned, its people, and its sample."""
+
+    planned: PlannedDesign
+    people: Population
+    sample: AnySample
+
+
+class Estimated(NamedTuple):
+    """The effects of outcomes that share their rows and subgroups, under one design."""
+
+    design: str
+    outcomes: list[PlannedOutcome]
+    table: EffectTable[MatchedSample] | PooledTable
+
+
+class Fitted(NamedTuple):
+    """A model, and any marginal effect from it."""
+
+    planned: PlannedModel
+    fit: RegressionResult
+    standardised: StandardisedResult | None
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """Everything that a study file asks for. The first design is the main one."""
+
+    designs: dict[str, Designed]
+    estimates: list[Estimated]
+    models: list[Fitted]
+
+
+def _designed(design: PlannedDesign, people: Population, seed: int) -> Designed:
+    make = partial(make_design, design, people, seed=seed)
+    if len(people.frames) == 1:
+        return Designed(design, people, make(people.first))
+    return Designed(design, people, ImputedSample(in_each(make, people.frames)))
+
+
+def _batches(outcomes: Iterable[PlannedOutcome], by_subgroup: bool) -> list[list[PlannedOutcome]]:
+    """Group the outcomes that can share their matchings."""
+    batches: dict[object, list[PlannedOutcome]] = {}
+    for outcome in outcomes if by_subgroup else (replace(o, subgroups=()) for o in outcomes):
+        batches.setdefault((outcome.restriction, outcome.subgroups), []).append(outcome)
+    return list(batches.values())
+
+
+def _estimated(design: Designed, outcomes: list[PlannedOutcome]) -> Estimated:
+    planned, people, sample = design
+    for criterion in outcomes[0].restriction:
+        sample = sample.subset(criterion.condition.label())
+    entries = [outcome_options(o, planned, people) | {"label": o.name} for o in outcomes]
+    table = sample.estimate_many(entries, by=list(outcomes[0].subgroups))
+    return Estimated(planned.name, outcomes, table)
+
+
+def _fitted(design: Designed, model: PlannedModel) -> Fitted:
+    fit = design.sample.regress(model.formula, **model_options(model, *design[:2]))
+    if model.standardise is None:
+        return Fitted(model, fit, None)
+    return Fitted(model, fit, fit.standardise(**model.standardise))
+
+
+def analyse(plan: Plan, populations: Mapping[str, Population]) -> Analyses:
+    """Make every design, and then estimate every outcome under each, and fit the models.
+
+    Only the main design has subgroups. One failure does not hide the others of its stage.
+    """
+    analyses, failures = Analyses({}, [], []), Mistakes()
+    for planned in track(plan.designs, "designs", len(plan.designs)):
+        with failures.at(planned.place):
+            analyses.designs[planned.name] = _designed(
+                planned, populations[planned.name], plan.seed
+            )
+    failures.raise_all(plan.path)
+    for design in track(analyses.designs.values(), "effects", len(plan.designs)):
+        for outcomes in _batches(plan.outcomes, design.planned is plan.designs[0]):
+            with failures.at(design.planned.place):
+                analyses.estimates.append(_estimated(design, outcomes))
+    for model in track(plan.models, "models", len(plan.models)):
+        with failures.at(model.place):
+            analyses.models.append(_fitted(analyses.designs[model.design], model))
+    failures.raise_all(plan.path)
+    return analyses
+
+
+def _words(restriction: Sequence[Criterion]) -> str | None:
+    return joined([criterion.label for criterion in restriction]) if restriction else None
+
+
+def _outcome_reports(analyses: Analyses, main: str) -> list[OutcomeReport]:
+    planned: dict[int, PlannedOutcome] = {}
+    by_design: dict[int, dict[str, OutcomeReport]] = {}
+    for design, outcomes, table in analyses.estimates:
+        for outcome, report in zip(outcomes, table.__report_contents__().outcomes, strict=True):
+            planned[outcome.number] = outcome
+            by_design.setdefault(outcome.number, {})[design] = report
+    return [
+        replace(
+            by_design[number][main],
+            other_designs={
+                name: Reported(other.answer, other.fits)
+                for name, other in by_design[number].items()
+                if name != main
+            },
+            label=outcome.label,
+            role=outcome.role,
+            curve=outcome.curve,
+            time_unit=outcome.time_unit,
+            restriction=_words(outcome.restriction),
+        )
+        for number, outcome in sorted(planned.items())
+    ]
+
+
+def _model_report(model: Fitted, main: str) -> ModelReport:
+    planned, fit, standardised = model
+    return replace(
+        of_model(record_of(fit)).models[0],
+        label=planned.label,
+        time_unit=planned.time_unit,
+        design=None if planned.design == main else planned.design,
+        standardised=None if standardised is None else record_of(standardised),
+    )
+
+
+def _about(name: str | None, warnings: Iterable[str], said: Collection[str] = ()) -> list[str]:
+    return [concerning(name, text) if name else text for text in warnings if text not in said]
+
+
+def _warnings(analyses: Analyses, main: str) -> list[str]:
+    """List each design's warnings once, and then those of its effects and models."""
+    warnings = []
+    for name, design in analyses.designs.items():
+        of_design = design.sample.warnings
+        of_results = []
+        for _, outcomes, table in (part for part in analyses.estimates if part.design == name):
+            of_results += _about(_words(outcomes[0].restriction), table.warnings, of_design)
+        for planned, fit, marginal in (m for m in analyses.models if m.planned.design == name):
+            raised = [*fit.warnings, *(marginal.warnings if marginal else ())]
+            of_results += _about(planned.name, raised, of_design)
+        warnings += _about(None if name == main else name, [*of_design, *of_results])
+    return list(dict.fromkeys(warnings))
+
+
+def report_contents(analyses: Analyses, plan: Plan, everyone: Population) -> ReportContents:
+    """Put it all into the shape that the report takes."""
+    (main, first), *others = analyses.designs.items()
+    unrestricted = (
+        table
+        for design, outcomes, table in analyses.estimates
+        if design == main and not outcomes[0].restriction
+    )
+    return replace(
+        next(unrestricted, first.sample).__report_contents__(),
+        title=plan.title,
+        design_name=main,
+        ineligible=[*everyone.ineligible, *first.people.ineligible],
+        outcomes=_outcome_reports(analyses, main),
+        models=[_model_report(model, main) for model in analyses.models],
+        other_designs={
+            name: DesignReport(records_of(design.sample), design.people.ineligible)
+            for name, design in others
+        },
+        warnings=_warnings(analyses, main),
+    )

@@ -1,0 +1,53 @@
+"""A study file's entries as the arguments of Python's calls."""
+
+from dataclasses import astuple
+
+import pandas as pd
+
+from calmatch._base.types import Foreign
+from calmatch._frontdoors.methods import design_by_method, options_of
+from calmatch._frontdoors.study.plan import Options, PlannedDesign, PlannedModel, PlannedOutcome
+from calmatch._frontdoors.study.population import Population
+from calmatch._inputs.clusters import Survey, SurveyDomain
+from calmatch._inputs.model_formula import model_formula
+from calmatch._results.sample import MatchedSample
+
+# Python takes the values of these, and a study file the name of their column.
+_BY_VALUE = ("split", "discard")
+_WORDS = ("none", "treated", "control", "both")
+
+
+def _whole_survey(value: Foreign, people: Population) -> Foreign:
+    """Keep the PSUs and strata of the ineligible, as subset() does for R's svydesign."""
+    if not isinstance(value, Survey) or people.left_out is None:
+        return value
+    return SurveyDomain(*astuple(value), left_out=people.left_out)
+
+
+def make_design(
+    design: PlannedDesign, people: Population, data: pd.DataFrame, seed: int
+) -> MatchedSample:
+    """Call a design's function on one of the population's tables."""
+    options = {name: _whole_survey(value, people) for name, value in design.options.items()}
+    if design.method != "exact" and "seed" in options_of(design.method):
+        options.setdefault("seed", seed)
+    for name in (name for name in _BY_VALUE if isinstance(options.get(name), str)):
+        if options[name] in data.columns and options[name] not in _WORDS:
+            options[name] = data[options[name]]
+    return design_by_method(design.method, design.formula, data, options)
+
+
+def outcome_options(outcome: PlannedOutcome, design: PlannedDesign, people: Population) -> Options:
+    """Return the arguments of estimate()."""
+    return design.for_estimates | outcome.options
+
+
+def model_options(model: PlannedModel, design: PlannedDesign, people: Population) -> Options:
+    """Return the arguments of regress(), apart from the formula."""
+    options = {name: _whole_survey(value, people) for name, value in model.options.items()}
+    chooses_errors = (
+        "survey" in options
+        or options.get("variance", "cluster") != "cluster"
+        or model_formula(model.formula, ()).clusters
+    )
+    return options if chooses_errors else design.for_estimates | options

@@ -1,0 +1,163 @@
+"""A study file checked against its data, before anyone is matched or anything estimated.
+
+Each entry goes through the checks of the call that will run it, on everyone and unadjusted.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from calmatch._base.errors import CalmatchError, recording
+from calmatch._base.frozen import record_of
+from calmatch._frontdoors.study.calls import make_design, model_options, outcome_options
+from calmatch._frontdoors.study.mistakes import Mistakes
+from calmatch._frontdoors.study.plan import Plan, PlannedDesign, PlannedModel, PlannedOutcome
+from calmatch._frontdoors.study.population import Population, eligible
+from calmatch._inputs.columns import lookup
+from calmatch._inputs.formula.evaluate import Evaluator
+from calmatch._inputs.formula.syntax import Node, parse
+from calmatch._inputs.surv import surv_call
+from calmatch._pipeline.answer import with_outcome
+from calmatch._pipeline.many import Grouping
+from calmatch._pipeline.models.prepare import prepare
+from calmatch._pipeline.models.request import ModelRequest
+from calmatch._pipeline.request import measure_for
+from calmatch._pipeline.rows.matched_data import OURS
+from calmatch._pipeline.sample import Sample, rehearsing
+from calmatch._presentation.labels import read_labels
+from calmatch._presentation.table_one import asked_table_one
+
+# What a design adds to the columns that a model or a subset can name.
+_OF_A_DESIGN = {
+    *("subclass", "id", "weights", "score", "distance"),
+    *("treated", "time_zero", "follow_up", "until_start"),
+}
+
+
+def _all_known(names: Iterable[str], data: pd.DataFrame, place: str, mistakes: Mistakes) -> bool:
+    """Note every name that is no column, since a call stops at the first."""
+    before = len(mistakes)
+    for name in (name for name in names if name not in data.columns):
+        with mistakes.at(place):
+            Evaluator(data).one_column(Node("name", name))
+    return len(mistakes) == before
+
+
+def _from_design(names: Iterable[str], data: pd.DataFrame) -> set[str]:
+    return {name for name in names if name.removeprefix(OURS) in _OF_A_DESIGN and name not in data}
+
+
+def _design(
+    design: PlannedDesign, people: Population, seed: int, mistakes: Mistakes
+) -> Sample | None:
+    """Check a design, and return its people. If it fails, try them without its covariates."""
+
+    def everyone(design: PlannedDesign) -> Sample:
+        with rehearsing():
+            return record_of(make_design(design, people, people.first, seed))
+
+    formula = parse(design.formula)
+    bare = replace(design, formula=f"{formula.arguments[0].label()} ~ 1")
+    is_known = _all_known(formula.names(), people.first, design.place, mistakes)
+    if is_known or set(formula.arguments[0].names()) <= set(people.first.columns):
+        with mistakes.at(design.place):
+            return everyone(design if is_known else bare)
+    needed = {k: v for k, v in design.options.items() if k in ("treated", "follow_up", "id")}
+    with suppress(CalmatchError):
+        return everyone(replace(bare, options=needed | {"missing": "drop"}))
+    return None
+
+
+def _outcome(
+    outcome: PlannedOutcome,
+    design: PlannedDesign,
+    people: Population,
+    sample: Sample | None,
+    mistakes: Mistakes,
+) -> None:
+    data, text = people.first, outcome.options["outcome"]
+    for criterion in outcome.restriction:
+        if not _from_design(criterion.condition.names(), data):
+            people = eligible(people, [criterion], design, mistakes)
+    for column in outcome.subgroups:
+        with mistakes.at("subgroups"):
+            lookup(data, column)
+            if sample is not None:
+                Grouping(sample.study.source_cohort, column, "drop")
+    names = parse(text).names() if surv_call(text) and text not in data else []
+    if not _all_known(names, data, outcome.place, mistakes) or sample is None:
+        return
+    with mistakes.at(outcome.place):
+        # Gaps among those whom the design will leave unmatched may do no harm.
+        question = sample.question(outcome_options(outcome, design, people) | {"missing": "drop"})
+        with rehearsing():
+            _, values, request, _ = with_outcome(sample, question, whole=True)
+        measure_for(values, request.on(values))
+
+
+def _model(
+    model: PlannedModel,
+    design: PlannedDesign,
+    people: Population,
+    sample: Sample | None,
+    mistakes: Mistakes,
+) -> None:
+    options, data = model_options(model, design, people), people.first
+    names = [*parse(model.formula).names()]
+    with mistakes.at(model.place):
+        names += parse(options["subset"]).names() if isinstance(options.get("subset"), str) else []
+    clusters = options.get("cluster", [])
+    names += map(str, clusters if isinstance(clusters, list) else [clusters])
+    needs_design = _from_design(names, data)
+    is_known = _all_known(set(names) - needs_design, data, model.place, mistakes)
+    within_sets = options.get("family") == "conditional_logistic" or options.get("by_set")
+    if sample is not None and is_known and not (needs_design or within_sets):
+        with mistakes.at(model.place):
+            prepare(
+                sample, ModelRequest.of(options | {"formula": model.formula, "missing": "drop"})
+            )
+
+
+def _each(checks: Iterable[Callable[[], object]], place: str, mistakes: Mistakes) -> None:
+    for check in checks:
+        with mistakes.at(place):
+            check()
+
+
+def _table_one(plan: Plan, data: pd.DataFrame, sample: Sample | None, mistakes: Mistakes) -> None:
+    options, before = dict(plan.table_one), len(mistakes)
+    _each((partial(lookup, data, v) for v in options.get("variables", ())), "[table_one]", mistakes)
+    if len(mistakes) > before:
+        options["variables"] = [name for name in options["variables"] if name in data.columns]
+    if sample is not None and options:
+        with mistakes.at("Table 1"):
+            asked_table_one(sample, options)
+
+
+def _labels(plan: Plan, sample: Sample, others: Collection[str], mistakes: Mistakes) -> None:
+    cohort = sample.study.cohort
+    checks = (partial(read_labels, dict([entry]), cohort, others) for entry in plan.labels.items())
+    _each(checks, "[labels]", mistakes)
+
+
+def rehearse(
+    plan: Plan, everyone: Population, populations: Mapping[str, Population], mistakes: Mistakes
+) -> None:
+    """Note whatever would stop the study later, as far as that shows without its designs."""
+    designs, samples = {design.name: design for design in plan.designs}, {}
+    with recording(quiet=True):
+        for name, design in designs.items():
+            samples[name] = _design(design, populations[name], plan.seed, mistakes)
+        main = plan.designs[0]
+        for outcome in plan.outcomes:
+            _outcome(outcome, main, populations[main.name], samples[main.name], mistakes)
+        for model in plan.models:
+            name = model.design if model.design in designs else main.name
+            _model(model, designs[name], populations[name], samples[name], mistakes)
+        _table_one(plan, everyone.first, samples[main.name], mistakes)
+        if (sample := samples[main.name]) is not None:
+            names = [outcome.options["outcome"].strip() for outcome in plan.outcomes]
+            _labels(plan, sample, names, mistakes)
