@@ -1,85 +1,107 @@
-Survey <- function(weights, psu = NULL, strata = NULL) {
-  structure(list(weights = weights, psu = psu, strata = strata), class = "calmatch_survey")
-}
+# The designs. Those of matchit() and radius_match() have MatchIt's fields, and Match() Matching's.
 
-Radius <- function(width, scale = "probability") {
-  structure(list(width = width, scale = scale), class = "calmatch_radius")
-}
-
-# The covariates as MatchIt's tables want them: numbers and factors.
+# The covariates as MatchIt's and cobalt's tables want them: numbers and factors.
 covariates_of <- function(formula, data, rows, exact) {
   terms <- stats::delete.response(stats::terms(formula, data = data, simplify = TRUE))
-  frame <- stats::model.frame(terms, data, na.action = stats::na.pass)[rows, , drop = FALSE]
+  # A formula sees only the data, and the functions that Python knows whether or not R has them.
+  known <- list(ns = splines::ns, bs = splines::bs, as_factor = function(x) {
+    if (inherits(x, "haven_labelled")) haven::as_factor(x) else factor(x)
+  })
+  environment(terms) <- list2env(known, parent = asNamespace("stats"))
+  frame <- tryCatch(
+    stats::model.frame(terms, data, na.action = stats::na.pass)[rows, , drop = FALSE],
+    # poly() refuses gaps, even in rows that were dropped for them.
+    error = function(problem) stats::model.frame(terms, data[rows, , drop = FALSE], na.action = stats::na.pass)
+  )
   attr(frame, "terms") <- NULL
-  more <- setdiff(if (is.character(exact)) exact else all.vars(exact), names(frame))
+  more <- setdiff(all.vars(terms_in(exact, data)), names(frame))
   frame[more] <- data[rows, more, drop = FALSE]
   frame[] <- lapply(frame, function(column) {
     if (is.character(column) || is.factor(column)) return(factor(column))
-    if (inherits(column, c("Date", "POSIXt", "difftime"))) as.numeric(column) else column
+    if (inherits(column, c("Date", "POSIXt", "difftime", "haven_labelled"))) as.numeric(column) else column
   })
   frame
 }
 
-as_matchit <- function(verb, formula, data, options, call, env) {
-  formula <- stats::as.formula(formula, env)
-  data <- as.data.frame(data)
-  step <- new_step(verb, c(list(formula = formula, data = data), options), nrow(data))
-  found <- run(step)
+matchit_fields <- function(answer, arguments, call) {
+  fields <- answer$fields
+  data <- arguments$data
   labels <- rownames(data)
-  named <- function(values) if (!is.null(values)) stats::setNames(values, labels[found$rows])
-  partners <- found$partners
+  named <- function(values) if (!is.null(values)) stats::setNames(values, labels[fields$rows])
+  partners <- fields$partners
   if (!is.null(partners)) {
-    partners <- matrix(labels[partners], nrow(partners), dimnames = list(labels[found$focal], NULL))
+    partners <- matrix(labels[partners], nrow(partners), dimnames = list(labels[fields$focal], NULL))
   }
-  method <- if (is.null(options$method)) "nearest" else options$method
-  object <- list(
+  method <- if ("method" %in% names(arguments)) arguments$method else "nearest"
+  Filter(Negate(is.null), list(
     match.matrix = partners,
-    treat = named(as.integer(found$treat)),
-    weights = named(found$weights),
-    subclass = if (!is.null(found$subclass)) named(factor(found$subclass)),
-    distance = named(found$distance),
-    discarded = named(found$discarded),
-    s.weights = named(found$s.weights),
-    X = covariates_of(formula, data, found$rows, options$exact),
-    estimand = found$estimand,
-    formula = formula,
+    treat = named(as.integer(fields$treat)),
+    weights = named(fields$weights),
+    subclass = if (!is.null(fields$subclass)) named(factor(fields$subclass)),
+    distance = named(fields$distance),
+    discarded = named(fields$discarded),
+    s.weights = named(fields$s.weights),
+    X = covariates_of(arguments$formula, data, fields$rows, arguments[["exact"]]),
+    estimand = fields$estimand,
+    formula = arguments$formula,
     call = call,
-    info = list(method = method, replace = is.null(found$subclass), description = found$text),
+    info = list(method = method, replace = is.null(fields$subclass), description = answer$text),
     # match.data() looks here for the rows, if some were dropped for their gaps.
-    model = list(data = data[found$rows, , drop = FALSE])
-  )
-  classes <- c("calmatch_matchit", if (method == "subclass") "matchit.subclass", "matchit")
-  structure(Filter(Negate(is.null), object), class = classes, calmatch = step)
+    model = list(data = data[fields$rows, , drop = FALSE])
+  ))
+}
+
+design <- function(verb, formula, data, options, call, env) {
+  arguments <- named_for_python(c(list(formula = stats::as.formula(formula, env), data = as_data(data)), options))
+  arguments <- with_plain_covariates(arguments)
+  rows <- nrow(first_frame(arguments$data))
+  step <- new_step(verb, python_arguments(arguments, list(rows = rows, arguments = arguments)), rows)
+  answer <- evaluate(step)
+  if (is.null(answer$fields) || verb == "risk_set_match") return(as_object(answer, step))
+  fields <- matchit_fields(answer, arguments, call)
+  watched <- c("treat", "weights", "subclass", "s.weights", "match.matrix", "estimand")
+  if (verb %in% c("matchit", "radius_match")) {
+    class <- c("calmatch_matchit", if (identical(fields$info$method, "subclass")) "matchit.subclass", "matchit")
+    return(with_step(fields, class, step, watched))
+  }
+  # cobalt reads these names from a list of any class.
+  names(fields)[names(fields) == "X"] <- "covs"
+  fields$info <- fields$info["description"]
+  fields[c("model", "formula", "subclass")] <- NULL
+  with_step(fields, "calmatch_sample", step, watched)
 }
 
 matchit <- function(formula, data, method = "nearest", ...) {
-  as_matchit("matchit", formula, data, list(method = method, ...), match.call(), parent.frame())
+  design("matchit", formula, data, list(method = method, ...), match.call(), parent.frame())
 }
 
 radius_match <- function(formula, data, ...) {
-  as_matchit("radius_match", formula, data, list(...), match.call(), parent.frame())
+  design("radius_match", formula, data, list(...), match.call(), parent.frame())
 }
 
-print.calmatch_matchit <- function(x, ...) {
-  writeLines(x$info$description)
-  invisible(x)
+weight <- function(formula, data, estimand, ...) {
+  options <- c(if (!missing(estimand)) list(estimand = estimand), list(...))
+  design("weight", formula, data, options, match.call(), parent.frame())
+}
+
+risk_set_match <- function(formula, data, follow_up, ...) {
+  options <- c(if (!missing(follow_up)) list(follow_up = follow_up), list(...))
+  design("risk_set_match", formula, data, options, match.call(), parent.frame())
+}
+
+crude <- function(formula, data, ...) {
+  design("crude", formula, data, list(...), match.call(), parent.frame())
 }
 
 Match <- function(Y = NULL, Tr, X, ...) {
   arguments <- list(Y = Y, Tr = Tr, X = X, ...)
-  if (inherits(X, "glm")) {
-    if (any(X$prior.weights != 1) || !is.null(X$offset)) {
-      stop("A model with weights or an offset is not covered. Pass its fitted values.", call. = FALSE)
-    }
-    arguments$X <- stats::model.matrix(X)[, -1, drop = FALSE]
-    arguments[c("fit_score", "link")] <- list(TRUE, X$family$link)
-  }
   if (is.list(arguments$Weight.matrix)) arguments$Weight.matrix <- arguments$Weight.matrix$Weight.matrix
-  # As in Matching, rows are paired by position, whatever their names.
-  arguments <- lapply(arguments, function(value) {
-    if (is.data.frame(value)) rownames(value) <- NULL
-    value
-  })
-  step <- new_step("Match", arguments, length(Tr))
-  structure(run(step)$fields, class = "Match", calmatch = step)
+  # Matching takes labelled codes as numbers.
+  for (name in intersect(c("X", "Z"), names(arguments))) {
+    value <- arguments[[name]]
+    if (is.data.frame(value)) arguments[[name]] <- without_labels(value, labelled_numbers(value))
+    if (inherits(value, "haven_labelled")) arguments[[name]] <- as.vector(unclass(value))
+  }
+  step <- new_step("Match", python_arguments(arguments, list(rows = NROW(Tr))), NROW(Tr))
+  with_step(evaluate(step)$fields, "Match", step, c("weights", "index.treated", "index.control"))
 }

@@ -10,7 +10,7 @@ Match(Y = NULL, Tr, X, ...)
 }
 \arguments{
 \item{Y, Tr}{The outcome and the treatment.}
-\item{X}{A score, covariates, or a \code{glm} for the score, which is then fitted again in Python.}
+\item{X}{A score, covariates, or a \code{glm} for the score, which must model \code{Tr}.}
 \item{\dots}{The other arguments of \pkg{Matching}'s function, by name. Ties are broken by
 \code{seed}, and not by \code{set.seed}.}
 }

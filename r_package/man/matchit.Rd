@@ -1,34 +1,46 @@
 \name{matchit}
 \alias{matchit}
 \alias{radius_match}
-\alias{print.calmatch_matchit}
-\title{Match on the Propensity Score}
+\alias{weight}
+\alias{risk_set_match}
+\alias{crude}
+\title{Match or Weight on the Propensity Score}
 \description{
-\code{matchit()} makes the pairs or strata of \pkg{MatchIt}. \code{radius_match()} gives each unit
-all units of the other arm within an automatic caliper.
+\code{matchit()} makes the pairs or strata of \pkg{MatchIt}. \code{radius_match()} gives each person
+everyone in the other arm within an automatic caliper. \code{weight()} weights the arms.
+\code{risk_set_match()} matches people on the day that they start a treatment. \code{crude()} keeps
+everyone, without adjustment.
 }
 \usage{
 matchit(formula, data, method = "nearest", ...)
 radius_match(formula, data, ...)
-\method{print}{calmatch_matchit}(x, ...)
+weight(formula, data, estimand, ...)
+risk_set_match(formula, data, follow_up, ...)
+crude(formula, data, ...)
 }
 \arguments{
-\item{formula}{The treatment and the covariates. It sees only \code{data}.}
-\item{data}{A data frame.}
+\item{formula}{The treatment and the covariates. It sees only \code{data}. For
+\code{risk_set_match()}, the left side is the time of starting.}
+\item{data}{A data frame. For imputed data, a list of completed data frames or a \code{mids} object.}
 \item{method}{\code{"nearest"}, \code{"optimal"}, \code{"exact"} or \code{"subclass"}.}
-\item{x}{A result of either function.}
-\item{\dots}{The Python function's arguments, by name, with dots or underscores: for example
-\code{estimand}, \code{caliper}, \code{ratio}, \code{exact}, \code{s.weights}, \code{seed} and
-\code{missing = "drop"}.}
+\item{estimand}{Whose effect is wanted, such as \code{"ATT"}, \code{"ATE"} or \code{"ATO"}.}
+\item{follow_up}{The names of the two columns that hold each person's entry and exit.}
+\item{\dots}{Any argument of the Python function, by name, with dots or underscores: for example
+\code{caliper}, \code{ratio}, \code{exact}, \code{stabilise}, \code{seed} and
+\code{missing = "drop"}. One that cannot be passed on is an error.}
 }
 \details{
-Set the environment variable \env{RETICULATE_PYTHON} to the Python that has calmatch. Warnings have
-the class \code{calmatch_warning}, and errors \code{calmatch_error}.
+Random steps take \code{seed}, and do not follow \code{set.seed}. Warnings have the class
+\code{calmatch_warning}, and errors \code{calmatch_error}.
+
+The package uses the Python in the folder \file{.venv} of the clone from which it was installed. To
+use another, set the environment variable \env{RETICULATE_PYTHON}.
 }
 \value{
-An object of class \code{matchit}, for \pkg{MatchIt}'s \code{summary}, \code{plot} and
-\code{match.data}, and for \code{\link{estimate}} and \code{\link{report}}. It leaves out any rows
-that were dropped for their gaps.
+A sample, for \code{\link{estimate}}, \code{\link{regress}}, \code{\link{table_one}} and
+\code{\link{report}}. On one data frame, \code{matchit()} and \code{radius_match()} give it the class
+\code{matchit}, for \pkg{MatchIt}'s \code{summary}, \code{plot} and \code{match.data}. Its fields
+leave out any rows that were dropped for their gaps. It holds a copy of the data.
 }
 \examples{
 if (reticulate::py_module_available("calmatch")) {

@@ -1,14 +1,9 @@
-# R CMD check runs this. Nothing is skipped: without Python, it fails.
+# The classes of MatchIt and Matching.
+source("support/checks.R")
 suppressMessages({library(MatchIt); library(Matching)})
-same <- function(a, b) stopifnot(isTRUE(all.equal(unname(c(a)), unname(c(b)), tolerance = 1e-7)))
-quietly <- suppressWarnings
 
-births <- MASS::birthwt
-births$race <- factor(births$race, 3:1, c("other", "black", "white"))
-births$seen <- as.Date("2020-01-01") + seq_len(nrow(births)) %% 17
 model <- smoke ~ age + lwt + race + seen
 score <- glm(model, binomial, births)
-pdf(NULL)
 
 for (sample in list(
   quietly(calmatch::matchit(model, births, caliper = c(0.2, age = 1), m.order = "data")),
@@ -58,3 +53,28 @@ saveRDS(quietly(calmatch::estimate(pairs, "low", effect = "risk_ratio", by = "ui
 labels <- list(smoke = "Smoking", ui = list("Irritable uterus", c("0" = "No", "1" = "Yes")))
 page <- readLines(calmatch::report(readRDS(path), tempfile(fileext = ".html"), labels = labels), warn = FALSE)
 stopifnot(any(grepl("Irritable uterus: Yes", page)), file.exists(calmatch::report(ours, tempfile(fileext = ".docx"))))
+
+# cobalt reads these fields.
+for (sample in list(pairs, calmatch::radius_match(model, births))) {
+  stopifnot(c("treat", "weights", "distance", "discarded", "X", "estimand", "formula", "call", "info", "model") %in% names(sample))
+  stopifnot(nrow(sample$X) == length(sample$treat), is.factor(sample$X$race), sample$info$method == "nearest")
+}
+weighted <- calmatch::weight(model, births, "ATE")
+same(weighted$weights / ave(weighted$weights, weighted$treat), {
+  inverse <- 1 / ifelse(births$smoke == 1, fitted(score), 1 - fitted(score))
+  inverse / ave(inverse, births$smoke)
+})
+stopifnot(identical(names(weighted$covs), c("age", "lwt", "race", "seen")), weighted$estimand == "ATE")
+
+# A glm is used as it was fitted, whatever its terms, and only if it models the treatment.
+for (terms in c(smoke ~ 0 + ui + age + lwt, smoke ~ age + lwt + offset(ht))) {
+  fit <- glm(terms, binomial, births)
+  same(quietly(calmatch::Match(births$bwt, births$smoke, fit))$est, Matching::Match(births$bwt, births$smoke, fitted(fit))$est)
+}
+refused(calmatch::Match(births$bwt, births$smoke, glm(ui ~ age, binomial, births)), "response of the model")
+refused(calmatch::Match(births$bwt, births$smoke, glm(smoke ~ age, poisson, births)), "poisson")
+
+# A matrix and a frame go together by position.
+columns <- as.matrix(births[c("age", "lwt")])
+same(quietly(calmatch::Match(births$bwt, births$smoke, births[c("age", "lwt")], Z = columns, BiasAdjust = TRUE))$est,
+     Matching::Match(births$bwt, births$smoke, columns, Z = columns, BiasAdjust = TRUE)$est)

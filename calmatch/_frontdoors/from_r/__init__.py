@@ -1,0 +1,103 @@
+"""The Python end of the R package in r_package/: one bridge to every public function and member.
+
+Arguments arrive in an .rds file, which keeps factors, dates and gaps, and answers leave as plain
+lists. So nothing depends on reticulate's conversions, which older versions lack for NumPy 2.
+"""
+
+import inspect
+import secrets
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+import calmatch
+from calmatch._base.errors import CalmatchError, CalmatchWarning, suggestion
+from calmatch._base.types import Foreign
+from calmatch._frontdoors.from_r.answers import Answer, answer_for
+from calmatch._frontdoors.from_r.arguments import read_arguments
+from calmatch._frontdoors.study.run import run_study
+
+# The R package asks for this number, which changes whenever the two ends must change together.
+PROTOCOL = 2
+VERSION = calmatch.__version__
+
+
+def _seeded_if_imputed(door: Foreign, options: Answer) -> Answer:
+    """Give all imputations one seed, with which R can make a saved sample again."""
+    is_imputed = isinstance(options.get("data"), list) or "imputations" in options
+    takes_seed = "seed" in inspect.signature(door).parameters and options.get("method") != "exact"
+    if is_imputed and takes_seed and options.get("seed") is None:
+        return options | {"seed": secrets.randbelow(2**31 - 1)}
+    return options
+
+
+def _call_function(name: str, options: Answer) -> tuple[Foreign, Answer]:
+    if name == "run":
+        folder = str(run_study(**options)[0])
+        return folder, answer_for(folder)
+    if options.get("restrict") is not None:
+        # R counts rows from 1.
+        options["restrict"] = np.asarray(options["restrict"], dtype=float) - [1, 1, 0]
+    door = getattr(calmatch.datasets if name.startswith("load_") else calmatch, name)
+    options = _seeded_if_imputed(door, options)
+    result = door(**options)
+    seed = getattr(result, "seed", options.get("seed"))
+    answer = answer_for(result, with_fields=True)
+    takes_seed = "seed" in inspect.signature(door).parameters
+    return result, answer | {"seed": seed if takes_seed and isinstance(seed, int) else None}
+
+
+def _owner_of(name: str, target: Foreign) -> Foreign:
+    """Return the result itself, or its sample if only that has the member."""
+    sample = getattr(target, "matched_sample", None)
+    # A result's `estimate` is its number, and its sample's is the verb.
+    if sample is not None and name == "estimate":
+        return sample
+    owners = [target] if sample is None else [target, sample]
+    members = [[member for member in dir(owner) if member[0] != "_"] for owner in owners]
+    for owner, names in zip(owners, members, strict=True):
+        if name in names:
+            return owner
+    raise CalmatchError(
+        f"This {type(target).__name__} has no {name!r}.{suggestion(name, members[0])}"
+    )
+
+
+def _call_member(target: Foreign, name: str, options: Answer) -> tuple[Foreign, Answer]:
+    if name == "estimate" and "by" in options:
+        name, options["outcomes"] = "estimate_many", [options.pop("outcome")]
+    positional = options.pop("_positional", [])
+    result = getattr(_owner_of(name, target), name)
+    if callable(result):
+        result = result(*positional, **options)
+    elif positional or options:
+        raise CalmatchError(f"{name} takes no arguments. Leave them out.")
+    return result, answer_for(result)
+
+
+def call(
+    verb: str, path: str, rows: int, target: Foreign = None, results: Sequence[Foreign] = ()
+) -> tuple[Foreign, Answer]:
+    """Return the Python result, and for R its values, its warnings and any error.
+
+    `verb` is a public function, or a member of `target`. `results` are the earlier results that
+    the arguments refer to.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CalmatchWarning)
+        try:
+            options = read_arguments(path, rows, results)
+            if target is None:
+                result, values = _call_function(verb, options)
+            else:
+                result, values = _call_member(target, verb, options)
+            error = None
+        except (CalmatchError, TypeError, AttributeError, OSError) as refusal:
+            result, values, error = None, {}, str(refusal)
+    raised = [
+        {"kind": warning.category.__name__, "text": str(warning.message)}
+        for warning in caught
+        if issubclass(warning.category, CalmatchWarning)
+    ]
+    return result, {"values": values, "warnings": raised, "error": error}

@@ -1,0 +1,145 @@
+# R's usual methods. Every number in them is one that Python gave.
+
+refuse_further <- function(...) {
+  if (...length()) refuse("This method has no use for ", toString(replace(names_of(list(...)), !nzchar(names_of(list(...))), "a further argument")), ".")
+}
+
+as_summary <- function(text) structure(text, class = "calmatch_summary")
+
+print.calmatch_summary <- function(x, ...) {
+  writeLines(unclass(x))
+  invisible(x)
+}
+
+# Samples ----
+
+print.calmatch_sample <- function(x, ...) {
+  writeLines(x$info$description)
+  invisible(x)
+}
+
+summary.calmatch_sample <- function(object, ...) as_summary(call_member(object, "summary", list(...)))
+
+as.data.frame.calmatch_sample <- function(x, row.names = NULL, optional = FALSE, ...) matched_data(x)
+
+subset.calmatch_sample <- function(x, subset, ...) {
+  condition <- substitute(subset)
+  data <- first_frame(design_of(step_of(x))$arguments[["data"]])
+  # A condition on the data alone goes as text, which the summary can show.
+  is_about_data <- length(all.vars(condition)) && all(all.vars(condition) %in% names(data)) && !is.name(condition)
+  condition <- if (is_about_data && !identical(condition[[1]], quote(`~`))) deparse1(condition) else eval(condition, data, parent.frame())
+  member(x, "subset", condition, ...)
+}
+
+# Effects, models and tests ----
+
+as.data.frame.calmatch_effect <- function(x, row.names = NULL, optional = FALSE, ...) {
+  structure(x, class = "data.frame", text = NULL, calmatch = NULL)
+}
+
+# A part of a result, or several bound together, is a plain table.
+`[.calmatch_effect` <- function(x, ...) as.data.frame(x)[...]
+
+rbind.calmatch_effect <- function(...) {
+  tables <- lapply(list(...), function(table) if (inherits(table, "calmatch_effect")) as.data.frame(table) else table)
+  columns <- unique(unlist(lapply(Filter(is.data.frame, tables), names)))
+  # Results differ in their optional columns, such as `at`.
+  do.call(rbind, lapply(tables, function(table) {
+    if (is.data.frame(table) && nrow(table)) table[setdiff(columns, names(table))] <- NA
+    table
+  }))
+}
+
+print.calmatch_effect <- function(x, ...) {
+  given <- attr(x, "calmatch")$given
+  is_whole <- !is.null(attr(x, "text")) && is_unchanged(x) && (is.null(given) || length(given) == length(x))
+  if (is_whole) writeLines(attr(x, "text")) else print(as.data.frame(x), ...)
+  invisible(x)
+}
+
+summary.calmatch_effect <- function(object, ...) {
+  if (...length()) return(as_summary(call_member(object, "summary", list(...))))
+  step_of(object)
+  as_summary(attr(object, "text"))
+}
+
+at_level <- function(object, level) {
+  step_of(object)
+  if (level == 0.95) as.data.frame(object) else call_member(object, "tidy", list(level = level))
+}
+
+# What tells the rows of a table apart.
+row_labels <- function(table) {
+  part <- function(name, before = "") {
+    values <- table[[name]]
+    if (is.null(values)) "" else ifelse(is.na(values) | values == "", "", paste0(before, values))
+  }
+  subgroup <- ifelse(nzchar(part("by")), paste0(", ", part("by"), " = ", part("subgroup")), "")
+  outcome <- if (length(unique(table[["outcome"]])) > 1) paste0(table$outcome, ": ") else ""
+  list(before = outcome, after = paste0(part("at", " at "), subgroup, part("design", ", ")))
+}
+
+# As for R's models, a ratio's coefficient is its logarithm, and its name says so.
+coefficient_table <- function(object, level = 0.95, exponentiate = FALSE) {
+  if (is.null(object[["estimate"]]) || is.null(object[["conf_low"]])) {
+    refuse("A test has no coefficients. Use as.data.frame() or tidy().")
+  }
+  table <- at_level(object, level)
+  scaled <- c("estimate", "conf_low", "conf_high")
+  if (inherits(object, "calmatch_model")) {
+    if (exponentiate) table[scaled] <- exp(table[scaled])
+    return(table)
+  }
+  is_ratio <- table$std_error_scale %in% "log"
+  if (exponentiate && !any(is_ratio)) refuse("exponentiate = TRUE is for ratios, and this is a difference.")
+  is_logged <- is_ratio & !exponentiate
+  table[is_logged, scaled] <- log(table[is_logged, scaled])
+  labels <- row_labels(table)
+  measure <- if (is.null(table[["effect"]])) table$term else table$effect
+  table$term <- make.unique(paste0(labels$before, ifelse(is_logged, paste0("log(", measure, ")"), measure), labels$after))
+  table
+}
+
+coef.calmatch_effect <- function(object, ...) {
+  refuse_further(...)
+  table <- coefficient_table(object)
+  stats::setNames(table$estimate, table$term)
+}
+
+confint.calmatch_effect <- function(object, parm, level = 0.95, ...) {
+  refuse_further(...)
+  table <- coefficient_table(object, level)
+  tails <- paste(format(100 * c(1 - level, 1 + level) / 2, trim = TRUE, digits = 3), "%")
+  limits <- matrix(c(table$conf_low, table$conf_high), ncol = 2, dimnames = list(table$term, tails))
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+}
+
+vcov.calmatch_effect <- function(object, ...) {
+  refuse_further(...)
+  table <- coefficient_table(object)
+  # Several effects share their people, and their covariances are not known.
+  covariance <- matrix(NA_real_, nrow(table), nrow(table), dimnames = list(table$term, table$term))
+  diag(covariance) <- table$std_error^2
+  if (inherits(object, "calmatch_model")) {
+    covariance[] <- as.matrix(Filter(is.numeric, call_member(object, "covariance")))
+  }
+  covariance
+}
+
+tidy.calmatch_effect <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  if (is.null(x[["conf_low"]])) {
+    table <- as.data.frame(x)
+  } else {
+    table <- coefficient_table(x, conf.level, exponentiate)
+    columns <- c("term", "estimate", "std_error", "statistic", "p_value", if (conf.int) c("conf_low", "conf_high"))
+    table <- table[intersect(c(columns, "outcome", "at", "design", "by", "subgroup"), names(table))]
+  }
+  stats::setNames(table, chartr("_", ".", names(table)))
+}
+
+predict.calmatch_model <- function(object, newdata, ...) {
+  # New rows are not the study's, even if they are as many.
+  source <- step_of(object)
+  arguments <- python_arguments(list(data = newdata, ...), list(rows = -1))
+  evaluate(new_step("predict", arguments, source$rows, source))$value
+}
