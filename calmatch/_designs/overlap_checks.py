@@ -78,7 +78,9 @@ def check_unmatched(study: Study) -> None:
         fate = f"They are dropped, so the estimand is the {matching.estimand} of matched units."
         if matching.keeps_unmatched:
             fate = "They count as zero effects, which shrinks the estimate."
-        remedy = "" if is_adaptive(study) else ' caliper="adaptive" matches every unit it can.'
+        # A radius rule is no remedy for those who chose to match without a score.
+        could_adapt = study.score is not None and not is_adaptive(study)
+        remedy = ' caliper="adaptive" matches every unit it can.' if could_adapt else ""
         warn(UnmatchedWarning, f"{' and '.join(counts)} rows are unmatched. {fate}{remedy}")
 
 

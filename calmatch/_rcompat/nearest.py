@@ -114,9 +114,7 @@ def match_nearest(
     score_error = None
     if outcome is not None:
         adjusters = adjusters_of(cohort, outcome, score) if estimated.adjusted else None
-        check_pairs(
-            study, replace(outcome, adjusters=adjusters), search, estimated, options.check_model
-        )
+        check_pairs(study, replace(outcome, adjusters=adjusters), search, estimated, options)
         score_error = _fitted_score_error(study, replace(outcome, adjusters=adjusters), options)
     stratified = cohort.strata is not None
     view = (MatchbyView if stratified else NearestView)(

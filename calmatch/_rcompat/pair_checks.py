@@ -9,8 +9,10 @@ from calmatch._designs.study import Study
 from calmatch._effects.linearised import of_numbers
 from calmatch._effects.means import Means
 from calmatch._inputs.outcome import Outcome
+from calmatch._matching.nearest.problem import NeighbourPlan
 from calmatch._pipeline.interval_checks import LARGEST_BIAS
 from calmatch._pipeline.model_check import check_model
+from calmatch._rcompat.arguments import Options
 from calmatch._rcompat.estimates import Estimates
 from calmatch._variance.few_events import ENOUGH_EVENTS
 from calmatch._variance.fixed_weights import linear_bias
@@ -32,7 +34,17 @@ def _largest_imbalance(search: Search) -> float:
     return float(np.max(np.abs(net @ matrix) / usage.total / spread))
 
 
-def _check_bias(study: Study, means: Means, search: Search, std_error: float) -> float:
+def _remedies(plan: NeighbourPlan) -> str:
+    """Name what would bring the matches closer, leaving out what was done already."""
+    remedies = ["Pass a caliper" if plan.caliper is None else "Narrow the caliper"]
+    if not plan.replace:
+        remedies.append("match with replacement")
+    return f'{", ".join(remedies)}, or use caliper="adaptive".'
+
+
+def _check_bias(
+    study: Study, means: Means, search: Search, std_error: float, plan: NeighbourPlan
+) -> float:
     """Warn if the matches differ enough to matter, and return the bias that they leave."""
     imbalance = _largest_imbalance(search)
     if imbalance <= _BALANCED:
@@ -45,15 +57,15 @@ def _check_bias(study: Study, means: Means, search: Search, std_error: float) ->
             BiasWarning,
             f"Poor matches: the arms still differ by {imbalance:.2f} SD, which leaves an estimated "
             f"bias of {bias:,.4g}, or {abs(bias) / std_error:.1f} standard errors. These are R's "
-            'numbers. Pass a caliper, match with replacement, or use caliper="adaptive".',
+            f"numbers. {_remedies(plan)}",
         )
     return bias
 
 
 def check_pairs(
-    study: Study, outcome: Outcome, search: Search, estimates: Estimates, of_model: bool
+    study: Study, outcome: Outcome, search: Search, estimates: Estimates, options: Options
 ) -> None:
-    """Warn about few units, few events, poor matches and, if `of_model`, a wrong score model."""
+    """Warn about few units, few events, poor matches and, unless declined, a wrong score model."""
     units = int(np.count_nonzero(search.usage.matched))
     if not units:
         return
@@ -78,9 +90,11 @@ def check_pairs(
             "interval may be wrong. matched_sample.estimate(Y) gives a score-type interval.",
         )
     bias = (
-        0.0 if estimates.adjusted else _check_bias(study, linear.means, search, estimates.std_error)
+        0.0
+        if estimates.adjusted
+        else _check_bias(study, linear.means, search, estimates.std_error, options.plan)
     )
-    if of_model:
+    if options.check_model:
         check_model(
             study,
             study.matching,

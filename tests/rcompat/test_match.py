@@ -171,3 +171,17 @@ def test_match_balance_reads_the_right_rows(sim):
             calmatch.MatchBalance("d ~ x1", sim[::-1], result)
         with pytest.raises(CalmatchError, match="'x1' is missing"):
             calmatch.MatchBalance("d ~ x1", sim.assign(x1=sim.x1.shift()), result)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"replace": False}, "Pass a caliper, match with replacement, or use"),
+        ({"replace": False, "caliper": 9}, "Narrow the caliper, match with replacement, or use"),
+        ({"M": 100, "caliper": 9}, "Narrow the caliper, or use"),
+    ],
+)
+def test_poor_matches_get_no_advice_that_was_followed_already(sim, options, advice):
+    shifted = sim.x1 + sim.d
+    with pytest.warns(calmatch.BiasWarning, match=advice):
+        calmatch.Match(sim.y + 3 * shifted, sim.d, shifted, seed=1, **options)

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
@@ -125,3 +126,13 @@ def test_verbose_prints_the_steps_and_changes_nothing(sim, capsys):
     assert f"{2 * sim.d.sum()} rows carry weight" in printed
     with pytest.raises(CalmatchError, match="verbose"):
         matchit(MODEL, sim, verbose="loud")
+
+
+def test_a_labelled_column_is_a_factor_unless_it_is_made_numeric(sim, tmp_path):
+    data = sim.assign(smoking=sim["count"] ** 2)[["d", "x1", "smoking"]]
+    labels = {"smoking": {1: "never", 4: "former", 9: "current"}}
+    data.to_stata(tmp_path / "study.dta", write_index=False, value_labels=labels)
+    labelled = calmatch.read_table(tmp_path / "study.dta")
+    for term, in_statsmodels in ("smoking", "C(smoking)"), ("as.numeric(smoking)", "smoking"):
+        wanted = smf.logit(f"d ~ x1 + {in_statsmodels}", data).fit(disp=False).predict()
+        np.testing.assert_allclose(matchit(f"d ~ x1 + {term}", labelled).distance, wanted, 1e-6)
