@@ -32,6 +32,9 @@ from calmatch._score.starting import Days, StartModel, fit_start_model
 # A radius takes at most so many partners, which keeps memory linear. With 20, the controls add a
 # twentieth to the variance of a set.
 MOST_PARTNERS = 20
+RISK_SET_SCORE = (
+    "Lu B (2005). Propensity score matching with time-dependent covariates. Biometrics."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +47,8 @@ class RiskSetMatcher(Recipe):
     calipers: tuple[Caliper, ...]
     seed: int
     adjusts: bool = True
+    # The model's one covariate, if partners are the nearest in it and not in the score.
+    nearest_in: str | None = None
 
     @property
     def _on_score(self) -> Caliper | None:
@@ -98,6 +103,9 @@ class RiskSetMatcher(Recipe):
                 values = finite_numbers(select(caliper.column, source.kept))
                 scale = days.spread(values) if caliper.standardised else np.ones(len(days.times))
                 bounds.append(DailyBound(values, caliper.width * scale))
+        position = model.predictor
+        if self.nearest_in is not None and source.design is not None:
+            position = source.design.matrix[:, 0]
         return DailyProblem(
             first=days.first,
             # Who starts on a day is no control on that day.
@@ -105,10 +113,10 @@ class RiskSetMatcher(Recipe):
             starts=days.starts,
             people=people,
             strata=model.strata,
-            score=model.predictor,
+            score=position,
             ratio=self.ratio or MOST_PARTNERS,
             replace=self.replace,
-            radii=self._radii(days, model.predictor),
+            radii=self._radii(days, position),
             widens=self._is_adaptive,
             bounds=tuple(bounds),
         )
@@ -191,7 +199,7 @@ class RiskSetMatcher(Recipe):
 
     def crude(self) -> "RiskSetMatcher":
         """Match on the day alone: ever against never would credit the treatment with the wait."""
-        return replace(self, adjusts=False, ratio=None, replace=True, calipers=())
+        return replace(self, adjusts=False, ratio=None, replace=True, calipers=(), nearest_in=None)
 
     def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the calipers of a sensitivity analysis."""
@@ -211,24 +219,25 @@ class RiskSetMatcher(Recipe):
 
     def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the matching in words."""
+        scale = self.nearest_in or "the score"
         if study.score is None:
             partners = f"up to {self.ratio or MOST_PARTNERS} drawn at random"
         elif self.ratio is not None:
-            partners = f"the {self.ratio} nearest in the score"
+            partners = f"the {self.ratio} nearest in {scale}"
         else:
             radius = "an adaptive radius" if self._is_adaptive else "the caliper"
-            partners = f"all within {radius} of the score, or the nearest {MOST_PARTNERS} of those"
+            partners = f"all within {radius} of {scale}, or the nearest {MOST_PARTNERS} of those"
         details = [partners, "with replacement" if self.replace else "without replacement"]
         if self.calipers:
-            details.append(
-                f"within {' and '.join(own.in_words('the score') for own in self.calipers)}"
-            )
+            details.append(f"within {' and '.join(own.in_words(scale) for own in self.calipers)}")
         settings, sentences = [("Controls", ", ".join(details))], []
         if study.score is not None:
             settings.insert(0, ("Score", study.score.description))
             sentences.append(
-                "The score was the linear predictor of a Cox model for starting the treatment (Lu "
-                "2005), with covariates as they stood at each time."
+                "The score was the linear predictor of a Cox model for starting the treatment "
+                f"{cite(RISK_SET_SCORE)}, with covariates as they stood at each time."
+                + " It was not matched on."
+                * (self.nearest_in is not None)
             )
         sentences += [
             "At each time at which somebody started, they were matched to people who were in "

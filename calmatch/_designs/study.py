@@ -9,10 +9,14 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.by_arm import ByArm, for_each_arm
-from calmatch._base.errors import UnavailableError
+from calmatch._base.errors import CalmatchError, UnavailableError
+from calmatch._base.types import Foreign
+from calmatch._designs.code_sums import CodeSums, code_sums
 from calmatch._designs.kinds import DesignKind
+from calmatch._designs.periods import Period, periods_of
 from calmatch._designs.timeline import StudyEnd, Timeline
 from calmatch._inputs.clusters import Clusters
+from calmatch._inputs.codes import Codes
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Concentration, Matching, SetSource
 from calmatch._matching.partner_sets import PartnerSets
@@ -212,6 +216,26 @@ class Study:
         omissions = self._test_model(self.score, clusters)
         self.model_tests.append(_ModelTest(self.score, codes, omissions))
         return omissions
+
+    @property
+    def codes(self) -> Codes | None:
+        """Any codes that the score drew on."""
+        return None if self.cohort.lasso is None else self.cohort.lasso.codes
+
+    @cached_property
+    def code_sums(self) -> CodeSums:
+        """The codes' spread and imbalance, which every outcome shares."""
+        assert self.codes is not None
+        return code_sums(self.cohort, self.codes, self.matching.row_weights())
+
+    def periods_of_time_zero(self, periods: Foreign) -> list[Period]:
+        """Cut the entries into so many periods, or at some times."""
+        if self.timeline is None:
+            raise CalmatchError(
+                "periods= needs a sample from risk_set_match(), whose sets have different times "
+                "zero. Leave it out."
+            )
+        return periods_of(self.timeline, periods)
 
     @property
     def study_end(self) -> StudyEnd | None:

@@ -91,8 +91,8 @@ class Timeline:
         keys = people[rows].astype(np.int64) * (len(days.times) + 1) + days.first[rows]
         order = np.argsort(keys)
         rows, strata = rows[order], model.strata[rows[order]]
-        own = model.baseline(strata, days.stop[rows]) - model.baseline(strata, days.first[rows])
-        return rows, keys[order], prefix_sums(model.risk[rows] * own)
+        in_row = model.baseline(strata, days.stop[rows]) - model.baseline(strata, days.first[rows])
+        return rows, keys[order], prefix_sums(model.risk[rows] * in_row)
 
     def _hazard_before(self, days: Ints, entries: Ints) -> Floats:
         """Sum people's hazard of starting until just before some days, from any origin."""
@@ -104,8 +104,8 @@ class Timeline:
         wanted = people[rows].astype(np.int64) * (len(model.days.times) + 1) + days
         places = keys.searchsorted(wanted, "left") - 1
         rows, strata = ordered[places], model.strata[ordered[places]]
-        own = model.baseline(strata, days) - model.baseline(strata, model.days.first[rows])
-        return earlier[places] + model.risk[rows] * own
+        in_row = model.baseline(strata, days) - model.baseline(strata, model.days.first[rows])
+        return earlier[places] + model.risk[rows] * in_row
 
     @cached_property
     def _hazard_at_zero(self) -> Floats:
@@ -122,43 +122,48 @@ class Timeline:
         )
 
     @cached_property
-    def _compared(self) -> tuple[Ints, Floats, Ints]:
-        """The starters' rows and then the controls', their weights, and each entry's place."""
-        days, sets = self.model.days, self.model.days.risk_sets
-        starters, waiting = (
-            np.flatnonzero(days.starts),
-            np.flatnonzero(days.stop - days.starts > days.first),
+    def _starters_and_waiting(self) -> tuple[Ints, Ints]:
+        """The rows in which somebody starts, and those that could be a control on some day."""
+        days = self.model.days
+        return np.flatnonzero(days.starts), np.flatnonzero(days.stop - days.starts > days.first)
+
+    def weights_before(self, first: int, stop: int) -> Floats:
+        """Weigh the starters of some days by 1, and share that among all who were then waiting."""
+        days, (starters, waiting) = self.model.days, self._starters_and_waiting
+        sets, slots = days.risk_sets, np.arange(len(days.times) + 1)
+        pools, counted = (
+            replace(sets, slots=days.stop - days.starts),
+            (first < slots) & (slots <= stop),
         )
-        pools = replace(sets, slots=days.stop - days.starts)
         shares = ratio_or_zero(
-            sets.sum_by_slot(None, days.starts), pools.at_risk(None, np.ones(len(days.stop)))
+            counted * sets.sum_by_slot(None, days.starts),
+            pools.at_risk(None, np.ones(len(days.stop))),
         )
-        places = np.where(
-            self.treated,
-            starters.searchsorted(self.rows),
-            len(starters) + waiting.searchsorted(self.rows),
-        )
-        weights = np.r_[np.ones(len(starters)), pools.while_at_risk(waiting, shares)]
-        return np.r_[starters, waiting], weights, places
+        return np.r_[counted[days.stop[starters]], pools.while_at_risk(waiting, shares)]
 
     @cached_property
     def before(self) -> Cohort:
         """The starters, and all who could have been their controls, sharing each one's weight."""
-        rows, weights, _ = self._compared
+        rows = np.concatenate(self._starters_and_waiting)
         return replace(
             self.source.subset(rows),
             treated=np.arange(len(rows)) < self.model.days.starts.sum(),
-            weights=weights,
+            weights=self.weights_before(0, len(self.model.days.times)),
             weighting=Weighting.FRACTIONAL,
             repeats_rows=True,
         )
 
-    @property
+    @cached_property
     def places(self) -> Ints:
         """Each entry's row of `before`."""
-        return self._compared[2]
+        starters, waiting = self._starters_and_waiting
+        return np.where(
+            self.treated,
+            starters.searchsorted(self.rows),
+            len(starters) + waiting.searchsorted(self.rows),
+        )
 
     @property
     def scores_before(self) -> Floats:
         """The score of each row of `before`."""
-        return self.model.predictor[self._compared[0]]
+        return self.model.predictor[np.concatenate(self._starters_and_waiting)]

@@ -9,13 +9,23 @@ from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.adjustment import Adjustment
-from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally
+from calmatch._effects.linearised import SMALLEST_RISK, Linearised, Tally, risk_tally
 from calmatch._effects.means import arm_means
 from calmatch._inputs.outcome import Counts, Outcome
 from calmatch._matching.matching import Matching
 
 # Fits each arm's prediction of some values, by regression or by a learner.
 Adjuster = Callable[[Floats], ByArm[Adjustment]]
+
+
+def with_adjustments(
+    matching: Matching, plain: Linearised, adjustments: ByArm[Adjustment]
+) -> Linearised:
+    """Average a number or a 0/1 event again, under other adjustments."""
+    means, tallies = arm_means(plain.means.outcome, matching, adjustments), plain.tallies
+    if tallies is not None:
+        tallies = ByArm(*map(risk_tally, means.values, (tally.size for tally in tallies)))
+    return replace(plain, means=means, tallies=tallies)
 
 
 def by_pseudo_values(
@@ -65,6 +75,6 @@ def by_events_and_time(
 
     adjustments = for_each_arm(combined)
     tallies = ByArm(
-        *(replace(own, value=rate) for own, rate in zip(plain.tallies, rates, strict=True))
+        *(replace(tally, value=rate) for tally, rate in zip(plain.tallies, rates, strict=True))
     )
     return replace(plain, means=arm_means(pseudo_values, matching, adjustments), tallies=tallies)

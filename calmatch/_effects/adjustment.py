@@ -26,6 +26,8 @@ class Adjustment:
     extra_weight: Floats | None = None
     leverage: Floats | None = None
     redundant: tuple[int, ...] = ()
+    # How many codes were adjusted for; None if there were none to choose from.
+    codes: int | None = None
 
 
 def _regress(design: ModelMatrix, matching: Matching, k: int, outcome: Floats) -> Adjustment:

@@ -16,7 +16,7 @@ from calmatch._designs.pairs import Caliper
 from calmatch._designs.risk_set_matching import RiskSetMatcher
 from calmatch._inputs.clock import Clock, read_clock
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import split_formula
 from calmatch._inputs.from_formula import StudyTable, as_list, cohort_from_formula, read_study_table
 from calmatch._inputs.missing import gaps_in
@@ -58,8 +58,26 @@ def _exact_columns(table: StudyTable, given: Foreign) -> tuple[list[ColumnLike],
     return columns, [name for name in sources if name in table.data.columns]
 
 
+def _formula(formula: str, distance: Foreign) -> str:
+    """Make the column of `distance` the one covariate, for the tables and the crossover weights."""
+    if distance is None:
+        return formula
+    if not isinstance(distance, str):
+        raise CalmatchError('distance must name a column, as in distance="age".')
+    sides, column = split_formula(formula), Node("name", distance).label()
+    if set(sides.right.names()) - {distance}:
+        raise CalmatchError(
+            f"With distance={distance!r}, partners are the nearest in that column alone, so the "
+            f"formula's covariates would not be balanced. Write {sides.left.label()} ~ 1, and "
+            "match on the others with exact= or caliper=."
+        )
+    return f"{sides.left.label()} ~ {column}"
+
+
 def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]]:
-    table = read_study_table(given["formula"], given["data"], cluster=given["cluster"])
+    table = read_study_table(
+        _formula(given["formula"], given["distance"]), given["data"], cluster=given["cluster"]
+    )
     start = table.evaluator().one_column(split_formula(table.formula).left)
     clock = read_clock(table.data, start, given["follow_up"], given["id"])
     if not (clock.began < np.inf).any():
@@ -114,6 +132,7 @@ def risk_set_match(
     replace: bool = True,
     codes: None = None,
     penalty: None = None,
+    distance: str | None = None,
 ) -> MatchedSample | ImputedSample:
     """Match each person who starts a treatment to people who have not started by then.
 
@@ -135,6 +154,9 @@ def risk_set_match(
         Take this many nearest. By default, all within the radius, up to 20.
     replace : bool
         Whether a person may be a control in several sets.
+    distance : str, optional
+        Take the partners that are nearest in this number or date, such as ``"age"``, and not in a
+        score. The formula is then ``"began ~ 1"``.
     codes, penalty : None
         Refused: the Cox model for starting takes no penalty.
     exact : str or Sequence[str], optional
@@ -178,11 +200,16 @@ def risk_set_match(
     count = None if ratio is None else as_count("ratio", ratio, 1)
     with recording() as notes:
         cohort, clock, calipers = _read(given)
+    if distance is not None and (cohort.design is None or cohort.design.factors):
+        raise CalmatchError(
+            f"distance needs a number or a date, but {distance!r} has levels. Pass it in exact=."
+        )
     matcher = RiskSetMatcher(
         clock=clock,
         ratio=count,
         replace=bool(replace),
         calipers=calipers,
+        nearest_in=distance,
         seed=as_generator(given["seed"]).whole_seed(),
     )
     return MatchedSample(

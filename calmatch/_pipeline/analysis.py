@@ -6,35 +6,29 @@ from functools import cached_property
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, weighted
-from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, ByArm, for_each_arm
+from calmatch._base.arrays import weighted
+from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError, MissingOutcomeError, VarianceWarning, warn
 from calmatch._designs.study import Study
-from calmatch._effects.adjustment import Adjustment
 from calmatch._effects.e_values import RARE, EValues, e_values
-from calmatch._effects.learned import with_predictions
 from calmatch._effects.linearised import (
-    SMALLEST_RISK,
     Linearised,
-    Tally,
-    adjustments_of,
     of_numbers,
 )
-from calmatch._effects.means import arm_means
 from calmatch._effects.measures import (
     Measure,
-    contrast,
     difference,
     one_arm,
 )
 from calmatch._effects.reweighted import WeightRange, weight_range
 from calmatch._effects.survival import Incidence, incidences
 from calmatch._inputs.outcome import Counts, Outcome
-from calmatch._matching.matching import Matching
 from calmatch._options.option import refuse
 from calmatch._options.validation import refuse_together
 from calmatch._pipeline import interval_checks
+from calmatch._pipeline.adjusting import linearised, with_learned
 from calmatch._pipeline.dropout_check import check_weights
+from calmatch._pipeline.effect_interval import estimated, within_sets
 from calmatch._pipeline.request import Request, features_in_use, measure_for
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows, analysis_rows
 from calmatch._pipeline.rows.verbs import ESTIMATE
@@ -47,120 +41,6 @@ from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, vari
 from calmatch._variance import few_events
 from calmatch._variance.few_events import ArmScoreInterval, ScoreInterval
 from calmatch._variance.intervals import Interval, PoissonInterval
-
-# With few events, adjustment must leave this share of a risk: the interval takes what is left
-# for events that were seen.
-_LEAST_LEFT = 0.5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimated:
-    """A contrast's spread and interval."""
-
-    spread: Spread
-    interval: Interval
-
-
-def _are_few(tallies: ByArm[Tally] | None) -> bool:
-    return tallies is not None and min(arm.events for arm in tallies) < few_events.ENOUGH_EVENTS
-
-
-def _at_an_edge(measure: Measure, tallies: ByArm[Tally] | None) -> bool:
-    """Tell whether a ratio is 0 or infinite, and refuse one that is neither that nor a number."""
-    if tallies is None or not measure.is_ratio:
-        return False
-    edges = (0, 1) if measure.comparison == "odds ratio" else (0,)
-    if tallies.control.value == tallies.treated.value and tallies.control.value in edges:
-        raise CalmatchError(
-            f"The {measure.words} is undefined: {'every' if tallies.control.value else 'no'} "
-            "matched unit has the event. Ask for a difference."
-        )
-    return any(arm.value in edges for arm in tallies)
-
-
-def _stretch(variance: Variance, measure: Measure, linear: Linearised, own: Spread) -> float:
-    """Compare the standard error with the binomial or Poisson one, on the scale of a difference."""
-    assert linear.tallies is not None
-    events = min(arm.events for arm in linear.tallies)
-    if not measure.quantity.of_each_arm:
-        plain = math.sqrt(sum(1 / arm.events for arm in linear.tallies)) if events else 0.0
-        return few_events.stretch(own.std_error, plain, events)
-    spread = variance.of(linear.means, difference(linear.means)) if measure.is_ratio else own
-    plain = abs(linear.multiplier) * math.sqrt(sum(map(few_events.plain_variance, linear.tallies)))
-    return few_events.stretch(spread.std_error, plain, events)
-
-
-def _refuse_wild_adjustment(matching: Matching, linear: Linearised) -> None:
-    """Refuse an adjusted risk that is none, or that owes more to the model than to the events."""
-    if linear.tallies is None or linear.means.adjustments is None or linear.tallies[0].is_rate:
-        return
-
-    def as_risks(values: ByArm[float]) -> list[float]:
-        # For a restricted mean, that is the share of the time which is lost.
-        return [(value - max(-linear.multiplier, 0)) / linear.multiplier for value in values]
-
-    observed = as_risks(arm_means(linear.means.outcome, matching).values)
-    for name, tally, before, after in zip(
-        ARM_NAMES, linear.tallies, observed, as_risks(linear.means.values), strict=True
-    ):
-        rarer, adjusted = (before, after) if before < 1 / 2 else (1 - before, 1 - after)
-        impossible = not -SMALLEST_RISK <= after <= 1 + SMALLEST_RISK
-        few = max(tally.size * rarer, tally.events) < few_events.ENOUGH_EVENTS
-        if impossible or (few and adjusted < _LEAST_LEFT * rarer - SMALLEST_RISK):
-            raise CalmatchError(
-                f"Adjustment moves the {name} arm's risk from {before:.3g} to {after:.3g}, which "
-                f"its {tally.size * rarer:.1f} effective events cannot support. Leave out "
-                "bias_adjust and flexible, or adjust for fewer terms."
-            )
-
-
-def _linearised(
-    variance: Variance, outcome: Outcome, request: Request, measure: Measure
-) -> Linearised:
-    study, matching, quantity = variance.study, variance.matching, measure.quantity
-    linear = quantity.linearise(matching, outcome, request.at)
-
-    def adjust(values: Floats) -> ByArm[Adjustment]:
-        own = Outcome(
-            name=outcome.name, values=values, adjusters=outcome.adjusters, clusters=outcome.clusters
-        )
-        if request.learners is not None:
-            own = with_predictions(
-                own, study.cohort, matching.estimand, request.learners, study.seed, for_events=False
-            )
-        found = adjustments_of(matching, own)
-        assert found is not None
-        return found
-
-    if quantity.adjusted and (outcome.adjusters or request.learners):
-        linear = quantity.adjusted(matching, outcome, linear, adjust)
-    _refuse_wild_adjustment(matching, linear)
-    return linear
-
-
-def estimated(variance: Variance, measure: Measure, linear: Linearised) -> Estimated:
-    """Return a measure's interval: the usual one, or with few events a score-type one."""
-    tallies = linear.tallies
-    if tallies is not None and _at_an_edge(measure, tallies):
-        estimate = math.inf if few_events.ratio_of(tallies, measure.comparison) > 1 else -math.inf
-        df = variance.of(linear.means, difference(linear.means)).df
-        spread = Spread(components={"sigma": math.inf}, df=df)
-    else:
-        effect = contrast(measure, linear.means)
-        estimate, spread = effect.estimate, variance.of(linear.means, effect)
-    usual = Interval(
-        linear=estimate, std_error=spread.std_error, is_ratio=measure.is_ratio, df=spread.df
-    )
-    if tallies is None or not (_are_few(tallies) or math.isinf(estimate)):
-        return Estimated(spread=spread, interval=usual)
-    interval = ScoreInterval(
-        **vars(usual),
-        arms=tallies,
-        comparison=measure.comparison,
-        stretch=_stretch(variance, measure, linear, spread),
-        multiplier=linear.multiplier,
-    )
-    return Estimated(spread=spread, interval=interval)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -311,21 +191,6 @@ class Analysis:
         return for_each_arm(of_arm)
 
 
-def _within_sets(study: Study, outcome: Outcome, measure: Measure) -> Estimated:
-    assert study.disjoint_sets is not None
-    assert measure.within_sets is not None
-    focal = FOCAL_ARMS[study.matching.estimand][0]
-    fit = measure.within_sets.fit(study.disjoint_sets, study.cohort.treated, outcome, focal)
-    if fit.informative < 2 * few_events.ENOUGH_EVENTS:
-        warn(
-            VarianceWarning,
-            f"Only {fit.informative} discordant sets or events inform the conditional ratio, so "
-            "its interval is rough. For pairs, mcnemar() gives an exact test.",
-        )
-    interval = Interval(linear=fit.log_ratio, std_error=fit.std_error, is_ratio=True)
-    return Estimated(spread=Spread(components={"sigma": fit.std_error**2}), interval=interval)
-
-
 def _guarded(analysis: Analysis) -> GuardedEffect:
     return GuardedEffect(
         variance=analysis.variance,
@@ -384,19 +249,12 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     refuse_together(in_use)
     for part in (measure, kind_for(study, outcome, request)):
         refuse(part.refusals(), in_use)
-    if request.learners is not None and outcome.predictions is None and type(outcome) is Outcome:
-        given = outcome = with_predictions(
-            outcome,
-            study.cohort,
-            study.matching.estimand,
-            request.learners,
-            study.seed,
-            outcome.is_binary(),
-        )
+    if request.learners is not None and type(outcome) is Outcome:
+        given = outcome = with_learned(study, outcome, request, outcome.is_binary())
     variance = variance_for(study, outcome, request, measure)
-    linear = _linearised(variance, outcome, request, measure)
-    found = (
-        _within_sets(study, outcome, measure)
+    linear = linearised(variance, outcome, request, measure)
+    effect = (
+        within_sets(study, outcome, measure)
         if request.conditional
         else estimated(variance, measure, linear)
     )
@@ -407,8 +265,8 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
         measure=measure,
         variance=variance,
         linear=linear,
-        spread=found.spread,
-        interval=found.interval,
+        spread=effect.spread,
+        interval=effect.interval,
     )
     _check(analysis)
     return analysis

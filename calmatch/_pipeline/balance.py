@@ -104,10 +104,11 @@ class Compared:
         return np.where(rows < 0, np.nan, values[rows])
 
 
-def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> pd.DataFrame:
-    """Compare the score, every covariate that the analysis uses, and any more."""
-    compared, scores = Compared.of(study), study.scores_of_everyone()
-    cohort = compared.cohort
+def variables_to_compare(
+    study: Study, compared: Compared, outcome: Outcome | None, covariates: TableLike
+) -> dict[str, Described]:
+    """Collect the score, every covariate that the analysis uses, and any more."""
+    cohort, scores = compared.cohort, study.scores_of_everyone()
     variables = dict(cohort.design.variables) if cohort.design else {}
     if outcome is not None and outcome.adjusters is not None:
         for label, values in outcome.adjusters.variables.items():
@@ -119,7 +120,14 @@ def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> 
     if scores is not None:
         label = SCORE_LABEL + " (matched on)" * (SCORE_LABEL in variables)
         variables = {label: scores, **variables}
-    table = balance_table(variables, cohort, compared.weights, study.matching.smd_estimand)
+    return variables
+
+
+def balance_of(study: Study, outcome: Outcome | None, covariates: TableLike) -> pd.DataFrame:
+    """Compare the arms on those variables."""
+    compared = Compared.of(study)
+    variables = variables_to_compare(study, compared, outcome, covariates)
+    table = balance_table(variables, compared.cohort, compared.weights, study.matching.smd_estimand)
     table.attrs["smd_denominator"] = denominator_of(study)
     return table
 

@@ -1,5 +1,6 @@
 """What a sample and each of its results both show: the pairs, the rows and their balance."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.outcome import Outcome
 from calmatch._matching.sets import count_pairs
 from calmatch._pipeline.code_balance import full_balance
+from calmatch._pipeline.period_balance import balance_by_period
 from calmatch._pipeline.rows.matched_data import matched_data
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import plots
@@ -110,7 +112,9 @@ class Diagnosed(Frozen):
         """
         return self._matched_data(data)
 
-    def balance(self, covariates: TableLike = None) -> pd.DataFrame:
+    def balance(
+        self, covariates: TableLike = None, *, periods: int | Sequence[object] | None = None
+    ) -> pd.DataFrame:
         """Compare the arms before and after matching.
 
         Parameters
@@ -118,6 +122,11 @@ class Diagnosed(Frozen):
         covariates : DataFrame, array or str, optional
             More to compare: columns with the caller's rows, or terms such as
             ``"I(age^2) + age:sex"``.
+        periods : int or list, optional
+            After `risk_set_match`, compare the arms within periods of time zero: so many periods
+            with about as many starters each, or periods that begin at these times or dates. The
+            index is then (period, covariate), and ``starters`` counts the matched starters. A
+            period without any is left out.
 
         Returns
         -------
@@ -127,6 +136,8 @@ class Diagnosed(Frozen):
             ``ks`` each end in ``_before`` and ``_after``. ``smd_denominator`` holds the SD that
             standardises both differences, and ``attrs["smd_denominator"]`` names it.
         """
+        if periods is not None:
+            return balance_by_period(self._study, self._outcome, covariates, periods)
         return full_balance(self._study, self._outcome, covariates)
 
     def plot_balance(self, ax: "Axes | None" = None, covariates: TableLike = None) -> "Axes":

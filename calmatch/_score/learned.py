@@ -7,7 +7,7 @@ from calmatch._inputs.cohort import Cohort
 from calmatch._score import counterparts
 from calmatch._score.learners import FOLDS, Learners, Task, cross_fit, learner_in_words
 from calmatch._score.score import Score
-from calmatch._score.sources import Scored
+from calmatch._score.sources import Scored, obtain_score
 
 # A learner's chance of 0 or 1 means only that it is too small to see: a tenth of one row.
 _SMALLEST_COUNT = 0.1
@@ -15,6 +15,10 @@ _SMALLEST_COUNT = 0.1
 
 def learned_score(cohort: Cohort, estimand: str, learners: Learners, seed: int) -> Scored:
     """Set aside the levels that have one arm only, and learn the score of the other rows."""
+    if cohort.lasso is not None:
+        if learners.score is not None:
+            raise CalmatchError("With codes=, the score is a lasso. Leave score out of Learners().")
+        return obtain_score(cohort, "logit", estimand)
     if cohort.design is None or not cohort.design.names:
         raise CalmatchError("flexible= needs covariates to learn from. Name some in the formula.")
     design = cohort.design

@@ -4,15 +4,10 @@ from abc import ABC, abstractmethod
 from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Clusters
 from calmatch._score.omissions import Columns
-
-# A column with under this share of its squares left is spanned by the others.
-_SPANNED = 1e-8
 
 
 class Verb(Enum):
@@ -79,19 +74,3 @@ class Guarded(ABC):
     def risk_at_a_time(self) -> RiskAtATime | None:
         """Return the follow-up, if the answer needs everyone's risk up to a time."""
         return None
-
-
-def slopes_in_turn(squares: Floats, moments: Floats) -> Floats:
-    """Solve X'WX b = X'Wy, and give no slope to a column that those before it span.
-
-    A product that none of an arm's matches holds is such a column. Any slope for it would be
-    extrapolated to its holders in the other arm.
-    """
-    left, kept = squares.copy(), []
-    for k in range(len(squares)):
-        if left[k, k] > _SPANNED * squares[k, k]:
-            kept.append(k)
-            left[k:, k:] -= np.outer(left[k:, k], left[k, k:] / left[k, k])
-    slopes = np.zeros(moments.shape)
-    slopes[kept] = np.linalg.solve(squares[np.ix_(kept, kept)], moments[kept])
-    return slopes

@@ -16,8 +16,8 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, blocks, sum_by
 from calmatch._base.by_arm import ARMS
 from calmatch._models.cox import PartialLikelihood
+from calmatch._models.in_turn import slopes_in_turn
 from calmatch._models.risk_sets import ratio_or_zero
-from calmatch._pipeline.safeguards.guarded import slopes_in_turn
 from calmatch._pipeline.safeguards.working_model import WorkingModel
 
 # The shift must be this many of its own standard errors (p < 0.02).

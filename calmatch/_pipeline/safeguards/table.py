@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from calmatch._pipeline.safeguards.guarded import Guarded, Verb
+from calmatch._pipeline.safeguards.outcome_codes import check_outcome_codes
 from calmatch._pipeline.safeguards.study_end import check_study_end
 from calmatch._pipeline.safeguards.treatment_model import check_treatment_model
 
@@ -29,6 +30,7 @@ SAFEGUARDS = (
     ),
     Safeguard("drop-out", lambda answer: answer.check_dropout(), _EVERY_VERB),
     Safeguard("the model of the treatment", check_treatment_model, _EVERY_VERB),
+    Safeguard("codes that predict the outcome", check_outcome_codes, _EVERY_VERB),
     Safeguard(
         "the end of the study", check_study_end, frozenset({Verb.ESTIMATE, Verb.STANDARDISE})
     ),
