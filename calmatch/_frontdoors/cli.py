@@ -12,6 +12,7 @@ import click
 from calmatch._base.errors import CalmatchError, CalmatchWarning
 from calmatch._base.version import VERSION
 from calmatch._frontdoors import flags
+from calmatch._frontdoors.flag_kinds import OVERRIDDEN
 from calmatch._options.declared import OPTIONS
 
 _EXAMPLE = """\b
@@ -20,16 +21,31 @@ Example:
     --outcome death --effect risk_ratio --report report.html"""
 _FILE = """FILE is CSV or other text (compressed too), .rds, .RData, .dta, .sav, .sas7bdat, .xpt, a
 workbook, Parquet or Feather. The result goes to standard output, and warnings to standard error."""
-_VALUED = [name for name, own in OPTIONS.items() if own.takes and own.takes != "switch"]
-_FLAGS = "|".join([*_VALUED, "caliper", "method", "distance", "by", "subclass"])
-_SWITCHES = "|".join(name for name, own in OPTIONS.items() if own.takes == "switch")
+_VALUED = [name for name, option in OPTIONS.items() if option.takes not in (None, "switch")]
+_FLAGS = "|".join(
+    [*_VALUED, "caliper", "method", "distance", "by", "subclass", "history", "ties", "given"]
+)
+_SWITCHES = "|".join(
+    [name for name, option in OPTIONS.items() if option.takes == "switch"]
+    + ["population", "stabilise", "refit", "asymmetric"]
+)
+# What a message says in Python's words, where the flag has another name.
+_RESPELT = {
+    "trim=": "--trim-score ",
+    "trim_quantiles=": "--trim-quantiles ",
+    "replace=False": "--no-replace",
+    "check_model=False": "--no-check-model",
+    "imputations=False": "--no-imputations",
+    'censoring="': '--censoring-terms "',
+    'adherence="': '--adherence-terms "',
+}
 
 
 def _run(command: Callable[[dict[str, object]], None], options: dict[str, object]) -> None:
     """Pass on the flags that were typed, so that the rest take their defaults from Python."""
     context, untyped = click.get_current_context(), click.core.ParameterSource.DEFAULT
     command({k: v for k, v in options.items() if context.get_parameter_source(k) is not untyped})
-    for message in context.meta.get(flags.OVERRIDDEN, ()):
+    for message in context.meta.get(OVERRIDDEN, ()):
         _say("warning", message)
 
 
@@ -78,8 +94,10 @@ def run(study: str, into: str | None, design_only: bool) -> None:
 @flags.effects
 @flags.further
 @flags.compared
+@flags.views
 @flags.radius
 @flags.pairs
+@flags.weights
 @flags.outputs
 @flags.reading
 def estimate(**options: object) -> None:
@@ -94,8 +112,10 @@ def estimate(**options: object) -> None:
 )
 @click.argument("file")
 @flags.design
+@flags.views
 @flags.radius
 @flags.pairs
+@flags.weights
 @flags.outputs
 @flags.reading
 def match(**options: object) -> None:
@@ -113,6 +133,7 @@ def match(**options: object) -> None:
 @flags.model
 @flags.radius
 @flags.pairs
+@flags.weights
 @flags.outputs
 @flags.reading
 def regress(**options: object) -> None:
@@ -122,20 +143,19 @@ def regress(**options: object) -> None:
     _run(run_regress, options)
 
 
-def _flag(found: re.Match[str]) -> str:
-    return "--" + found[1].replace("_", "-")
+def _flag(match: re.Match[str]) -> str:
+    return "--" + match[1].replace("_", "-")
 
 
 def _with_flags(message: object) -> str:
     """Put flags in place of Python's arguments."""
     text = re.sub(r" \(\w+= in Python\)|; BiasAdjust=True in Match", "", str(message))
-    text = re.sub(rf"\b({_FLAGS})=(?=[^\s,.])", lambda found: _flag(found) + " ", text)
+    for in_python, as_flag in _RESPELT.items():
+        text = text.replace(in_python, as_flag)
+    text = re.sub(rf"\b({_FLAGS})=(?=[^\s,.])", lambda match: _flag(match) + " ", text)
     text = re.sub(rf"\b({_FLAGS})=", _flag, text)
     text = re.sub(rf"\b({_SWITCHES})=True", _flag, text)
-    text = text.replace("trim=", "--trim-score ").replace("replace=False", "--no-replace")
-    text = text.replace("check_model=False", "--no-check-model")
-    text = re.sub(r"\bsurvey=(calmatch\.)?(Survey\([^)]*\))?", "--survey-weights", text)
-    return text
+    return re.sub(r"\bsurvey=(calmatch\.)?(Survey\([^)]*\))?", "--survey-weights", text)
 
 
 def _say(kind: str, message: object, *, as_flags: bool = True) -> None:

@@ -2,12 +2,12 @@
 
 import dataclasses
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import click
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, recording
+from calmatch._base.errors import ArgumentWarning, CalmatchError, recording, warn
 from calmatch._base.frozen import Holder, record_of, with_record
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
@@ -15,10 +15,11 @@ from calmatch._frontdoors import flag_values, outputs
 from calmatch._frontdoors.compare import compare
 from calmatch._frontdoors.estimate import estimate
 from calmatch._frontdoors.flag_values import Flags
-from calmatch._frontdoors.methods import design_by_method
-from calmatch._inputs.files.read import read_frames
+from calmatch._frontdoors.methods import design_by_method, options_of
+from calmatch._inputs.files.read import read_file, read_frames
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.formula.terms import split_formula
+from calmatch._inputs.history import History
 from calmatch._pipeline.code_balance import with_worst_codes
 from calmatch._pipeline.request import unadjusted
 from calmatch._pipeline.sample import Sample
@@ -29,6 +30,7 @@ from calmatch._presentation.text_writer import as_text
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.imputed import ImputedSample, in_each
 from calmatch._results.pooled import PooledTable
+from calmatch._results.regression import RegressionResult
 from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
 
@@ -38,15 +40,35 @@ _OF_THE_DATA = ("missing", "treated", "weights", "survey", "codes", "penalty", "
 _FURTHER = ("crude", "medians", "logrank")
 
 
-def _read(flags: Flags) -> tuple[list[pd.DataFrame], list[str]]:
-    """Return the file's table or all its imputations, and the warnings about it."""
+class _Files(NamedTuple):
+    """The data's table or all its imputations, any history as an option, and their warnings."""
+
+    frames: list[pd.DataFrame]
+    history: dict[str, History]
+    notes: list[str]
+
+
+def _read(flags: Flags) -> _Files:
     outputs.check_outputs(flags)
     reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
-    used, only_used = flag_values.columns_used(flags), "matched" not in flags
+    used, history = flag_values.columns_used(flags), {}
+    settings = Settings(**reading, used=used, only_used="matched" not in flags)
     with recording() as notes:
-        settings = Settings(**reading, used=used, only_used=only_used)
+        if "history" in flags:
+            # The time of a visit is the one column of dates that need not be the data's.
+            dates = {flags["history_time"]}.intersection(settings.date_columns)
+            theirs = dates.difference(flag_values.outcome_names(flags))
+            settings = replace(settings, date_columns=set(settings.date_columns) - theirs)
+            history["history"] = _history(flags, dates)
         frames = read_frames(flags["file"], settings, flag_values.imputations(flags))
-    return frames, notes
+    return _Files(frames, history, notes)
+
+
+def _history(flags: Flags, date_columns: set[str]) -> History:
+    """Read the visits, with the data's codes for missing values and order of dates."""
+    shared = {name: flags[name] for name in ("na_values", "date_order") if name in flags}
+    visits = read_file(flags["history"], Settings(**shared, date_columns=date_columns))
+    return History(visits, flags["history_id"], flags["history_time"])
 
 
 def _after(notes: list[str], shown: _Shown) -> _Shown:
@@ -64,23 +86,29 @@ def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
     if "." in split_formula(formula).right.names():
         # A '.' must leave out the outcomes, of which a matching knows nothing.
         others = [flags["cluster"]] if "cluster" in flags else list(flags.get("clusters", ()))
+        others += [flags["history_id"]] if "history_id" in flags else []
         names = (*flag_values.outcome_names(flags, data.columns), *others)
         formula += "".join(f" - `{name}`" for name in names if name in data)
-    return design_by_method(flags.get("method", "radius"), formula, data, design)
+    sample = design_by_method(flags.get("method", "radius"), formula, data, design)
+    # A model takes its own --subset.
+    if "subset" in flags and "model" not in flags:
+        sample = sample.subset(flags["subset"])
+    return sample.unweighted if "unweighted" in flags else sample
 
 
-def _sample(
-    flags: Flags, frames: list[pd.DataFrame], notes: list[str], design: Flags
-) -> outputs.AnySample:
-    if len(frames) == 1:
-        return _after(notes, _match(flags, frames[0], design))
-    return ImputedSample(in_each(lambda own: _after(notes, _match(flags, own, design)), frames))
+def _sample(flags: Flags, files: _Files, design: Flags) -> outputs.AnySample:
+    def make(data: pd.DataFrame) -> MatchedSample:
+        return _after(files.notes, _match(flags, data, design))
+
+    if len(files.frames) == 1:
+        return make(files.frames[0])
+    return ImputedSample(in_each(make, files.frames))
 
 
 def run_match(flags: Flags) -> None:
     """Match, write the outputs, and print the design and its balance."""
     design = flag_values.design_options(flags)
-    sample = _sample(flags, *_read(flags), design)
+    sample = _sample(flags, _read(flags), design)
     outputs.write_files(flags, sample, sample)
     balance = sample.balance().rename_axis("covariate")
     if not outputs.is_text(flags):
@@ -103,8 +131,9 @@ def _on_sample(flags: Flags, sample: outputs.AnySample, effect: Flags) -> output
 
 
 def _compared(
-    flags: Flags, frames: list[pd.DataFrame], notes: list[str], design: Flags, effect: Flags
+    flags: Flags, files: _Files, design: Flags, effect: Flags
 ) -> tuple[MatchedSample, EffectTable[MatchedSample]]:
+    frames, _, notes = files
     if len(frames) > 1 or len(set(flags["outcome"])) > 1 or "by" in flags:
         raise CalmatchError("--design needs one outcome and one table, and no --by.")
     main = _match(flags, frames[0], design)
@@ -112,18 +141,25 @@ def _compared(
     of_data = {name: design[name] for name in _OF_THE_DATA if name in design}
     for text in flags["designs"]:
         method, options = flag_values.other_design(text)
-        designs[text] = _match(flags | {"method": method}, frames[0], of_data | options)
+        shared = {
+            name: value
+            for name, value in of_data.items()
+            if name != "seed" or "seed" in options_of(method)
+        }
+        designs[text] = _match(flags | {"method": method}, frames[0], shared | options)
     return main, _after(notes, compare(designs, flags["outcome"][0], **effect))
 
 
-def _estimates(flags: Flags, effect: Flags) -> tuple[outputs.AnySample, outputs.Shown]:
-    design, by_radius = flag_values.design_options(flags), flags.get("method", "radius") == "radius"
-    frames, notes = _read(flags)
+def _estimates(
+    flags: Flags, files: _Files, design: Flags, effect: Flags
+) -> tuple[outputs.AnySample, outputs.Shown]:
+    (frames, _, notes), by_radius = files, flags.get("method", "radius") == "radius"
     if "designs" in flags:
-        return _compared(flags, frames, notes, design, effect)
+        return _compared(flags, files, design, effect)
     if "crossover" in effect and flags.get("method") != "risk-set":
         raise CalmatchError("--crossover needs --method risk-set.")
-    if by_radius and len(frames) == len(set(flags["outcome"])) == 1 and "by" not in flags:
+    is_one_call = flags.keys().isdisjoint(("by", "subset", "unweighted", "correction"))
+    if by_radius and is_one_call and len(frames) == len(set(flags["outcome"])) == 1:
         design = flag_values.with_columns(design, frames[0])
         result = estimate(flags["formula"], frames[0], flags["outcome"][0], **design, **effect)
         assert isinstance(result, EffectResult)
@@ -131,42 +167,55 @@ def _estimates(flags: Flags, effect: Flags) -> tuple[outputs.AnySample, outputs.
     if by_radius and "cluster" in effect:
         # Splits and learners keep a cluster's rows together, so the matching must know of it.
         design["cluster"] = effect.pop("cluster")
-    sample = _sample(flags, frames, notes, design)
-    found = _on_sample(flags, sample, effect)
-    return getattr(found, "matched_sample", sample), found
+    sample = _sample(flags, files, design)
+    shown = _on_sample(flags, sample, effect)
+    return getattr(shown, "matched_sample", sample), shown
 
 
-def _further(flags: Flags, sample: outputs.AnySample, result: outputs.Shown) -> dict[str, float]:
+def _logrank(flags: Flags, sample: outputs.AnySample, effect: Flags) -> dict[str, float]:
+    """Test on the rows of the estimate, and name any option that the test cannot follow."""
+    options = flag_values.arguments_of(MatchedSample.logrank, effect)
+    unused = {"period", "cluster"} & effect.keys() - options.keys()
+    if outputs.records_of(sample)[0].study.cohort.clusters is not None:
+        unused.discard("cluster")
+    for name in sorted(unused):
+        warn(ArgumentWarning, f"The log-rank test takes no --{name}, unlike the estimate.")
+    kind = flags["logrank"]
+    test = sample.logrank(
+        flags["outcome"][0],
+        stratified=kind == "stratified",
+        weighted=kind != "unweighted",
+        **options,
+    )
+    return {"logrank_statistic": test.statistic, "logrank_p_value": test.p_value}
+
+
+def _further(
+    flags: Flags, sample: outputs.AnySample, result: outputs.Shown, effect: Flags
+) -> dict[str, float]:
     """Return the figures that were asked for beside one estimate."""
     asked, level = [name for name in _FURTHER if name in flags], flags.get("level", 0.95)
     if not asked:
         return {}
     if isinstance(result, EffectTable | PooledTable):
         raise CalmatchError(f"--{asked[0]} needs one outcome, and no --by.")
-    found: dict[str, float] = {}
-    effect, outcome = flag_values.effect_options(flags), flags["outcome"][0]
+    figures: dict[str, float] = {}
     if "crude" in flags:
-        crude = sample.crude.estimate(outcome, **unadjusted(effect))
+        crude = sample.crude.estimate(flags["outcome"][0], **unadjusted(effect))
         names = ("crude_estimate", "crude_conf_low", "crude_conf_high")
-        found |= dict(zip(names, (crude.estimate, *crude.conf_int(level)), strict=True))
-    for arm, own in result.medians(level).iterrows() if "medians" in flags else ():
-        found |= {f"median_{arm}_{name}".removesuffix("_median"): v for name, v in own.items()}
-    if kind := flags.get("logrank"):
-        status = {
-            name: effect[name] for name in ("event", "censored", "crossover") if name in effect
-        }
-        test = sample.logrank(
-            outcome, stratified=kind == "stratified", weighted=kind != "unweighted", **status
-        )
-        found |= {"logrank_statistic": test.statistic, "logrank_p_value": test.p_value}
-    return found
+        figures |= dict(zip(names, (crude.estimate, *crude.conf_int(level)), strict=True))
+    for arm, row in result.medians(level).iterrows() if "medians" in flags else ():
+        figures |= {f"median_{arm}_{name}".removesuffix("_median"): v for name, v in row.items()}
+    return figures | (_logrank(flags, sample, effect) if "logrank" in flags else {})
 
 
 def run_estimate(flags: Flags) -> None:
     """Estimate, write the outputs, and print the effects."""
-    level = as_level(flags.get("level", 0.95))
-    sample, result = _estimates(flags, flag_values.effect_options(flags))
-    further = _further(flags, sample, result)
+    level, effect = as_level(flags.get("level", 0.95)), flag_values.effect_options(flags)
+    design, files = flag_values.design_options(flags), _read(flags)
+    effect |= files.history
+    sample, result = _estimates(flags, files, design, dict(effect))
+    further = _further(flags, sample, result, effect)
     outputs.write_files(flags, sample, result)
     if not outputs.is_text(flags):
         is_one = not isinstance(result, EffectTable | PooledTable)
@@ -177,27 +226,35 @@ def run_estimate(flags: Flags) -> None:
         outputs.print_numbers(pd.DataFrame({"value": further}), "Further figures")
 
 
+def _about_a_model(flags: Flags, fit: RegressionResult, level: float) -> dict[str, pd.DataFrame]:
+    """Return the further tables that were asked for, by their captions."""
+    tables = {}
+    if "check_hazards" in flags:
+        options = flag_values.arguments_of(RegressionResult.check_hazards, flags)
+        tables["Proportional hazards"] = fit.check_hazards(**options)
+    return tables
+
+
 def run_regress(flags: Flags) -> None:
-    """Fit an outcome model, write the design's outputs, and print the coefficients."""
+    """Fit an outcome model, write the outputs, and print the coefficients."""
     level, options = as_level(flags.get("level", 0.95)), flag_values.model_options(flags)
-    design = flag_values.design_options(flags)
-    sample = _sample(flags, *_read(flags), design)
-    fit = sample.regress(flags["model"], **options)
-    checks = fit.check_hazards() if "check_hazards" in flags else None
-    marginal = None
+    design, files = flag_values.design_options(flags), _read(flags)
+    sample = _sample(flags, files, design)
+    fit = sample.regress(flags["model"], **options, **files.history)
+    tables, marginal = _about_a_model(flags, fit, level), None
     if "standardise" in flags:
-        marginal = fit.standardise(flags.get("effect"), flags.get("at"))
+        marginal = fit.standardise(**flag_values.arguments_of(RegressionResult.standardise, flags))
     outputs.write_files(flags, sample, sample)
     if outputs.is_text(flags):
         outputs.print_summary(fit, level)
-        if checks is not None:
-            outputs.print_numbers(checks, "Proportional hazards")
+        for caption, table in tables.items():
+            outputs.print_numbers(table, caption)
         if marginal is not None:
             click.echo()
             outputs.print_summary(marginal, level)
     elif marginal is not None:
         outputs.print_table(flags, marginal.tidy(level), one_row=True)
-    elif checks is not None:
-        outputs.print_table(flags, checks.reset_index())
+    elif tables:
+        outputs.print_table(flags, next(iter(tables.values())).reset_index())
     else:
         outputs.print_table(flags, fit.tidy("exponentiate" in flags, level))

@@ -1,11 +1,13 @@
 """From the text of flags to the arguments of Python calls. No flag is ignored in silence."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 
 import pandas as pd
 
 from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._base.types import Foreign
+from calmatch._frontdoors.signatures import keywords_of
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.columns import lookup
 from calmatch._inputs.formula.syntax import Node, parse
@@ -15,27 +17,38 @@ from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import OPTIONS, flag_names
+from calmatch._results.regression import RegressionResult
+from calmatch._results.sample import MatchedSample
 from calmatch._variance.kernel import KernelVariance
 
 # The flags that the user typed, by the names of their parameters.
 Flags = dict[str, Foreign]
 
 # Clusters go with the effect, and learners with the design only under a radius.
-_SHARED = (*(name for name in flag_names("design") if name != "cluster"), *flag_names("lasso"))
+_SHARED = (
+    *(name for name in flag_names("design") if name not in ("cluster", "imputations")),
+    *flag_names("lasso"),
+)
+# The flags of weights, by their names in weight().
+_WEIGHTS = {"score_strata": "strata", "trim_score": "trim"} | {
+    name: name for name in ("stabilise", "cap", "given", "trim_quantiles", "asymmetric", "refit")
+}
+_HISTORY = ("history", "history_id", "history_time")
 _RADIUS = (*(name for name in flag_names("radius") if name != "flexible"), "split_column")
 _PAIRS = ("distance", *flag_names("pairs"))
 _EFFECT = (*flag_names("effect"), "cluster")
 _SURVEY = ("survey", "psu", "strata")
 _ONE_COLUMN = (
-    *(n for n, own in OPTIONS.items() if own.takes == "column"),
+    *(name for name, option in OPTIONS.items() if option.takes == "column"),
     "split_column",
     "discard_column",
     "id",
     "distance",
-    "imputations",
+    "given",
+    "history_id",
 )
 _COLUMNS = (
-    *(n for n, own in OPTIONS.items() if own.takes == "columns"),
+    *(name for name, option in OPTIONS.items() if option.takes == "columns"),
     "by",
     "median",
     "clusters",
@@ -57,7 +70,7 @@ def makes_pairs(flags: Flags) -> bool:
     return flags.get("method") in ("nearest", "optimal", "exact", "subclass")
 
 
-def _trim(text: str) -> str | float | tuple[float, ...]:
+def _limits(text: str) -> str | float | tuple[float, ...]:
     try:
         limits = tuple(map(float, text.split(",")))
     except ValueError:
@@ -68,15 +81,15 @@ def _trim(text: str) -> str | float | tuple[float, ...]:
 def _of_other_methods(flags: Flags) -> Flags:
     """Return the flags that weights and risk sets have under names of their own."""
     method = flags.get("method")
-    if method != "weight":
-        _refuse(flags, ("score_strata", "trim_score"), "--method weight")
+    if method not in ("weight", "entropy"):
+        _refuse(flags, ("cap",), "--method weight. For weights over time, use --adherence-cap")
+        _refuse(flags, tuple(_WEIGHTS), "--method weight")
     if method != "risk-set":
         _refuse(flags, ("follow_up", "id"), "--method risk-set")
     options = _some(flags, ("follow_up", "id", "subclass", "discard_column"))
-    if "score_strata" in flags:
-        options["strata"] = flags["score_strata"]
-    if "trim_score" in flags:
-        options["trim"] = _trim(flags["trim_score"])
+    for flag, value in _some(flags, tuple(_WEIGHTS)).items():
+        has_limits = flag in ("trim_score", "trim_quantiles", "cap")
+        options[_WEIGHTS[flag]] = _limits(value) if has_limits else value
     return options
 
 
@@ -149,7 +162,7 @@ def design_options(flags: Flags) -> Flags:
             _refuse(flags, ("flexible",), "--method radius, or an outcome")
         return options | _some(flags, _PAIRS) | {"caliper": _widths(calipers) or None}
     if flags.get("method") == "risk-set":
-        widths = _widths(tuple(own for own in calipers if own.lower() != "adaptive"))
+        widths = _widths(tuple(text for text in calipers if text.lower() != "adaptive"))
         return options | _some(flags, (*_RADIUS, *_PAIRS)) | ({"caliper": widths} if widths else {})
     _refuse(
         flags,
@@ -176,15 +189,26 @@ def with_columns(options: Flags, data: pd.DataFrame) -> Flags:
     return options
 
 
+def _over_time(flags: Flags) -> Flags:
+    """Return the options for drop-out and deviation that have flags of other names."""
+    terms = {"censoring": flags.get("censoring_terms"), "adherence": flags.get("adherence_terms")}
+    options = {name: text for name, text in terms.items() if text}
+    if "adherence_cap" in flags:
+        options["cap"] = _limits(flags["adherence_cap"])
+    if "history" not in flags:
+        _refuse(flags, _HISTORY, "--history")
+    elif not set(_HISTORY) <= set(flags):
+        raise CalmatchError("--history needs --history-id and --history-time, to name its columns.")
+    return options
+
+
 def effect_options(flags: Flags) -> Flags:
-    """Return the options of an estimate, apart from its outcome."""
-    options = _some(flags, _EFFECT)
+    """Return the options of an estimate, apart from its outcome and any history."""
+    options = _some(flags, _EFFECT) | _over_time(flags)
     if kernel := _some(flags, ("bandwidth", "index_bandwidth", "trim")):
         if flags.get("variance") != "kernel":
             raise CalmatchError("--bandwidth, --index-bandwidth and --trim need --variance kernel.")
         options["variance"] = KernelVariance(**kernel)
-    if flags.get("censoring_terms"):
-        options["censoring"] = flags["censoring_terms"]
     if flags.get("adjust_for"):
         options["bias_adjust"] = flags["adjust_for"]
     return options | _some(
@@ -193,15 +217,26 @@ def effect_options(flags: Flags) -> Flags:
 
 
 def model_options(flags: Flags) -> Flags:
-    """Return the options of regress(), apart from its formula."""
+    """Return the options of regress(), apart from its formula and any history."""
     if "standardise" not in flags:
-        _refuse(flags, ("effect", "at"), "--standardise")
-    if flags.get("style", "text") != "text" and {"standardise", "check_hazards"} <= set(flags):
-        raise CalmatchError("CSV and JSON hold one table. Pass --standardise or --check-hazards.")
-    options = _some(
-        flags, ("family", "variance", "weighted", "subset", "event", "censored", "crossover")
-    )
+        _refuse(flags, tuple(keywords_of(RegressionResult.standardise)), "--standardise")
+    if "check_hazards" not in flags:
+        _refuse(flags, ("transform",), "--check-hazards")
+    tables = _some(flags, ("standardise", "check_hazards", "test", "contrast"))
+    if flags.get("style", "text") != "text" and len(tables) > 1:
+        asked = " or ".join(f"--{name.replace('_', '-')}" for name in tables)
+        raise CalmatchError(f"CSV and JSON hold one table. Pass {asked}.")
+    # The flags of these names belong to the design, or name a file.
+    apart = ("formula", "link", "survey", "missing", "id", "cap", "history")
+    options = arguments_of(MatchedSample.regress, flags, apart) | _over_time(flags)
     return options | {"link": flags.get("model_link"), "cluster": flags.get("clusters")}
+
+
+def arguments_of(
+    function: Callable[..., Foreign], flags: Flags, apart: Collection[str] = ()
+) -> Flags:
+    """Return the flags that have the names of a function's arguments."""
+    return _some(flags, tuple(keywords_of(function, apart)))
 
 
 def table_options(flags: Flags) -> Flags:
@@ -216,7 +251,10 @@ def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
     names = []
     if "model" in flags:
         names += split_formula(flags["model"]).left.names()
-    for outcome in (*flags.get("outcome", ()), *_some(flags, ("person_time",)).values()):
+    for outcome in (
+        *flags.get("outcome", ()),
+        *_some(flags, ("person_time", "deviation")).values(),
+    ):
         call = surv_call(stored_surv(outcome, columns) or outcome)
         parts = call or [expression_in(outcome, columns) or Node("name", outcome)]
         names += [name for part in parts if part for name in part.names()]
@@ -225,8 +263,8 @@ def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
 
 def columns_used(flags: Flags) -> set[str] | None:
     """Return the names that the flags read, or None if '.' may read any."""
-    sides = [*split_formula(flags["formula"]), adjustment_terms(flags.get("adjust_for") or False)]
-    sides.append(adjustment_terms(flags.get("censoring_terms") or False))
+    terms = _some(flags, ("adjust_for", "censoring_terms", "adherence_terms")).values()
+    sides = [*split_formula(flags["formula"]), *(adjustment_terms(text or False) for text in terms)]
     sides += [parse(text) for text in _some(flags, ("model", "subset")).values()]
     names = {name for side in sides if side is not None for name in side.names()}
     # A file of codes names its own column of people, and risk sets have columns by default.
@@ -237,5 +275,9 @@ def columns_used(flags: Flags) -> set[str] | None:
     ):
         return None
     names |= {*outcome_names(flags), *_some(flags, (*_ONE_COLUMN, *_SURVEY)).values()}
+    for text in (*flags.get("outcome", ()), *_some(flags, ("person_time", "deviation")).values()):
+        # Until the file is read, any of these may be an expression.
+        with suppress(CalmatchError):
+            names |= set(parse(text).names())
     names |= {name for given in _some(flags, _COLUMNS).values() for name in given}
     return names | set(_widths(flags.get("caliper", ())) if makes_pairs(flags) else ())

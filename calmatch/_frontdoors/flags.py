@@ -1,123 +1,31 @@
 """The flags of the command line, in groups that its commands share."""
 
-from collections.abc import Callable, Mapping
+from calmatch._frontdoors.flag_kinds import declared, flags_of, group, option, words
 
-import click
-
-from calmatch._base.errors import listing
-from calmatch._base.types import Foreign
-from calmatch._options.declared import OPTIONS, flag_names
-
-Command = Callable[..., None]
-
-
-# Typed twice, these ask for both values, so letting the last one win would mislead.
-_ONCE = (
-    "cluster",
-    "at",
-    "event",
-    "effect",
-    "person_time",
-    "psu",
-    "strata",
-    "adjust_for",
-    "period",
-    "censoring_terms",
-)
-
-
-# The key under which click's context keeps what is to be said of other repeated flags.
-OVERRIDDEN = "calmatch.overridden"
-
-
-class _Once(click.Option):
-    """A flag that takes one value, and does not lose another in silence."""
-
-    def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
-        parser.add_option(
-            obj=self, opts=self.opts, dest=self.name, action="append", nargs=self.nargs
-        )
-
-    def consume_value(self, ctx: click.Context, opts: Mapping[str, Foreign]) -> Foreign:
-        name, typed = str(self.name), opts.get(str(self.name))
-        if not isinstance(typed, list):
-            return super().consume_value(ctx, opts)
-        if len(set(typed)) > 1:
-            problem = f"{self.opts[0]} takes one value, but was given {listing(typed)}."
-            if name in _ONCE:
-                raise click.UsageError(f"{problem} Run the command once for each.")
-            ctx.meta.setdefault(OVERRIDDEN, []).append(f"{problem} The last one counted.")
-        return super().consume_value(ctx, {**opts, name: typed[-1]})
-
-
-def option(*names: str, **settings: Foreign) -> Callable[[Command], Command]:
-    """Declare a flag."""
-    is_single = not (settings.get("multiple") or settings.get("is_flag") or "/" in names[0])
-    return click.option(*names, cls=_Once if is_single else click.Option, **settings)
-
-
-def _words(*choices: str) -> click.Choice[str]:
-    return click.Choice(choices, case_sensitive=False)
-
-
-def _group(*flags: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def add(command: Command) -> Command:
-        for flag in reversed(flags):
-            command = flag(command)
-        return command
-
-    return add
-
-
-def _declared(name: str, lead: str = "") -> Callable[[Command], Command]:
-    """Make the flag of a declared option."""
-    own, flag = OPTIONS[name], "--" + name.replace("_", "-")
-    text = lead + own.help[0].lower() + own.help[1:] if lead else own.help
-    if own.takes == "switch" and own.default:
-        return option(f"{flag}/--no-{flag[2:]}", default=True, help=text)
-    several = own.takes in ("columns", "values")
-    by_kind: dict[str, dict[str, Foreign]] = {
-        "switch": {"is_flag": True},
-        "choice": {"type": _words(*own.choices), "metavar": f"[{'|'.join(own.choices)}]"},
-        "int": {"type": int},
-        "float": {"type": float},
-        "pair": {"type": float, "nargs": 2, "metavar": "FROM TO"},
-    }
-    settings = by_kind.get(str(own.takes), {"metavar": str(own.takes).upper().removesuffix("S")})
-    if own.takes == "choice":
-        settings["default"] = own.default
-    return option(flag, multiple=several, help=text + " Repeatable." * several, **settings)
-
-
-def _flags_of(
-    group: str, lead: str = "", apart: tuple[str, ...] = ()
-) -> list[Callable[[Command], Command]]:
-    return [_declared(name, lead) for name in flag_names(group) if name not in apart]
-
-
-design = _group(
+design = group(
     option("--formula", required=True, help='Score model in R notation: "treatment ~ covariates".'),
     option(
         "--estimand",
-        type=_words("ATT", "ATE", "ATC", "ATO"),
+        type=words("ATT", "ATE", "ATC", "ATO", "ATM"),
         default="ATT",
-        metavar="[ATT|ATE|ATC|ATO]",
+        metavar="[ATT|ATE|ATC|ATO|ATM]",
         help=(
             "Average the effect over the treated, everyone, the controls or, by weights, the "
-            "overlap."
+            "overlap or those who could be matched."
         ),
     ),
-    *_flags_of("design", apart=("estimand", "link", "cluster")),
-    *_flags_of("lasso"),
+    *flags_of("design", apart=("estimand", "link", "cluster", "imputations")),
+    *flags_of("lasso"),
     option(
         "--method",
-        type=_words(
-            "radius", "nearest", "optimal", "exact", "subclass", "weight", "risk-set", "crude"
+        type=words(
+            *("radius", "nearest", "optimal", "exact", "subclass"),
+            *("weight", "entropy", "risk-set", "crude"),
         ),
         default="radius",
         help=(
-            "Every unit within a radius; one of matchit()'s four; weights; matching over "
-            "time; or everyone."
+            "Every unit within a radius; one of matchit()'s four; weights by the score or by "
+            "entropy balancing; matching over time; or everyone."
         ),
     ),
     option(
@@ -129,7 +37,7 @@ design = _group(
     ),
     option(
         "--link",
-        type=_words("logit", "probit", "linear.logit", "linear.probit"),
+        type=words("logit", "probit", "linear.logit", "linear.probit"),
         default="logit",
         help="The score model. With linear., pairs are matched on its linear predictor.",
     ),
@@ -138,19 +46,19 @@ design = _group(
     option("--strata", metavar="COLUMN", help="The survey's strata."),
 )
 
-radius = _group(
-    *_flags_of("radius", "Radius: ", apart=("flexible",)),
+radius = group(
+    *flags_of("radius", "Radius: ", apart=("flexible",)),
     option("--split-column", metavar="COLUMN", help="Radius: fit the score where it is 1."),
-    _declared("flexible"),
+    declared("flexible"),
 )
 
-pairs = _group(
+pairs = group(
     option(
         "--distance",
         metavar="NAME",
         help="Pairs: glm, mahalanobis, euclidean or a column of scores.",
     ),
-    *_flags_of("pairs", "Pairs: ", apart=("replace",)),
+    *flags_of("pairs", "Pairs: ", apart=("replace",)),
     option(
         "--replace/--no-replace",
         default=None,
@@ -158,19 +66,58 @@ pairs = _group(
     ),
     option("--discard-column", metavar="COLUMN", help="Pairs: discard the rows where it is 1."),
     option("--subclass", type=int, help="Subclass: how many strata of the score."),
-    option("--score-strata", type=int, help="Weight: by this many fine strata."),
-    option(
-        "--trim-score",
-        metavar="LIMITS",
-        help="Weight: keep these scores; 0.1, 0.05,0.9 or common_support.",
-    ),
     option(
         "--follow-up", nargs=2, metavar="ENTRY EXIT", help="Risk sets: the columns of follow-up."
     ),
     option("--id", metavar="COLUMN", help="Risk sets: the person, if each has several intervals."),
 )
 
-effects = _group(
+weights = group(
+    option("--score-strata", type=int, help="Weight: by this many fine strata."),
+    option("--stabilise", is_flag=True, help="Weight: multiply the ATE's by each arm's share."),
+    option("--cap", metavar="QUANTILES", help="Weight: cap the weights at 0.99, or 0.01,0.99."),
+    option("--given", metavar="COLUMN", help="Weight: by this column of your own."),
+    option(
+        "--trim-score",
+        metavar="LIMITS",
+        help="Weight: keep these scores; 0.1, 0.05,0.9 or common_support.",
+    ),
+    option(
+        "--trim-quantiles",
+        metavar="QUANTILES",
+        help="Weight: keep the scores within these; 0.01, or 0.05,0.95.",
+    ),
+    option(
+        "--asymmetric",
+        is_flag=True,
+        help="Weight: take the low quantile among the treated, and the high one among controls.",
+    ),
+    option("--refit", is_flag=True, help="Weight: fit the score again after trimming."),
+)
+
+views = group(
+    option(
+        "--subset",
+        metavar="CONDITION",
+        help='Keep these rows after matching, such as "age >= 70". Nothing is matched again.',
+    ),
+    option("--unweighted", is_flag=True, help="Count each row that has weight once."),
+)
+
+over_time = group(
+    option("--censoring-terms", metavar="TERMS", help="Model drop-out on these terms instead."),
+    option("--adherence-terms", metavar="TERMS", help="Model deviating on these terms instead."),
+    option(
+        "--adherence-cap",
+        metavar="QUANTILES",
+        help="Cap the weights for deviating and drop-out at 0.99, or 0.01,0.99.",
+    ),
+    option("--history", metavar="PATH", help="A file of visits, with covariates that change."),
+    option("--history-id", metavar="COLUMN", help="The person, in both files."),
+    option("--history-time", metavar="COLUMN", help="The time of each visit."),
+)
+
+effects = group(
     option(
         "--outcome",
         required=True,
@@ -178,33 +125,33 @@ effects = _group(
         metavar="COLUMN",
         help='The outcome, or "Surv(time, status)". Repeatable.',
     ),
-    *_flags_of("effect"),
-    _declared("cluster"),
+    *flags_of("effect"),
+    declared("cluster"),
     option("--by", multiple=True, metavar="COLUMN", help="Add its subgroups. Repeatable."),
     option("--adjust-for", metavar="TERMS", help="Adjust by regression on these terms instead."),
-    option("--censoring-terms", metavar="TERMS", help="Model drop-out on these terms instead."),
+    over_time,
     option("--bandwidth", type=float, help="Kernel variance: bandwidth on the score."),
     option("--index-bandwidth", type=float, help="Kernel variance: bandwidth on the linear index."),
     option("--trim", type=float, help="Kernel variance: width trimmed from each end."),
     option("--level", type=float, default=0.95, help="Confidence level."),
 )
 
-further = _group(
+further = group(
     option("--crude", is_flag=True, help="Also give the unadjusted estimate."),
     option("--medians", is_flag=True, help="Also give each arm's median time to the event."),
     option(
         "--logrank",
-        type=_words("plain", "stratified", "unweighted"),
+        type=words("plain", "stratified", "unweighted"),
         help="Also give this log-rank test.",
     ),
 )
-model = _group(
+model = group(
     option("--model", required=True, help='Outcome model: "death ~ qsmk + age".'),
     option("--family", metavar="NAME", help="Such as binomial, conditional_logistic or fine_gray."),
     option("--model-link", metavar="NAME", help="The outcome model's link, such as log."),
     option(
         "--variance",
-        type=_words("cluster", "robust", "model"),
+        type=words("cluster", "robust", "model"),
         default="cluster",
         help="By set or person, by row, or the model's own.",
     ),
@@ -217,18 +164,30 @@ model = _group(
         metavar="COLUMN",
         help="Cluster by it. Repeatable, for two ways.",
     ),
-    *map(_declared, ("event", "censored", "crossover")),
+    option("--by-set/--by-person", default=None, help="A row for each set that a person is in?"),
+    option("--ties", type=words("efron", "breslow"), default="efron", help="In a Cox model."),
+    *map(declared, ("event", "censored", "crossover", "check_model")),
+    *map(declared, ("censoring", "deviation", "lag", "adherence")),
+    over_time,
     option("--exponentiate", is_flag=True, help="In CSV and JSON, give ratios."),
     option("--check-hazards", is_flag=True, help="Test for proportional hazards."),
+    option(
+        "--transform",
+        type=words("km", "rank", "identity", "log"),
+        help="The scale of time for --check-hazards.",
+    ),
+    option("--test", multiple=True, metavar="TERMS", help="Test these jointly. Repeatable."),
+    option("--contrast", multiple=True, metavar="SUM", help="Such as 'a + a:b'. Repeatable."),
     option("--standardise", is_flag=True, help="Give the marginal --effect, for Surv at --at."),
-    *map(_declared, ("effect", "at")),
+    *map(declared, ("effect", "at")),
+    option("--population", is_flag=True, help="Let that allow for sampling the covariates."),
     option("--level", type=float, default=0.95, help="Confidence level."),
 )
-outputs = _group(
+outputs = group(
     option(
         "--format",
         "style",
-        type=_words("text", "json", "csv"),
+        type=words("text", "json", "csv"),
         default="text",
         help="How to print the result.",
     ),
@@ -249,16 +208,16 @@ outputs = _group(
         metavar="COLUMN",
         help="In Table 1, show it as median [IQR]. Repeatable.",
     ),
-    option("--smd", type=_words("design", "pooled"), help="Table 1: pooled gives tableone's."),
+    option("--smd", type=words("design", "pooled"), help="Table 1: pooled gives tableone's."),
     option("--tests", is_flag=True, help="Table 1: add p-values."),
     option("--unweighted-table", is_flag=True, help="Table 1: leave out the weights."),
 )
 
-reading = _group(
+reading = group(
     option("--encoding", metavar="NAME", help="FILE's encoding, such as cp1250."),
     option("--delimiter", metavar="CHAR", help="FILE's delimiter: a character, tab or space."),
-    option("--decimal", type=_words(".", ","), help="FILE's decimal mark."),
-    option("--date-order", type=_words("dmy", "mdy", "ymd"), help="The order in FILE's dates."),
+    option("--decimal", type=words(".", ","), help="FILE's decimal mark."),
+    option("--date-order", type=words("dmy", "mdy", "ymd"), help="The order in FILE's dates."),
     option(
         "--header-row", type=int, metavar="LINE", help="The line of FILE's column names, from 1."
     ),

@@ -36,8 +36,7 @@ def design_by_method(
         raise CalmatchError(
             f"The method {method!r} has no use for {name}=.{suggestion(name, options_of(method))}"
         )
-    as_it_is = dict.fromkeys({"imputations"} & {*keywords_of(DOORS[method])}, False)
-    return cast(MatchedSample, DOORS[method](formula, data, **as_it_is, **options))
+    return cast(MatchedSample, DOORS[method](formula, data, imputations=False, **options))
 
 
 def options_of(method: str) -> list[str]:

@@ -32,15 +32,15 @@ AnySample = MatchedSample | ImputedSample
 _OUTPUTS = ("report", "matched", "table_one")
 
 
-def _check_paths(source: str, outputs: list[str]) -> None:
-    taken = [Path(source).expanduser().resolve()]
+def _check_paths(sources: list[str], outputs: list[str]) -> None:
+    taken = [Path(source).expanduser().resolve() for source in sources]
     for output in outputs:
         path = Path(output).expanduser().resolve()
         for other in taken:
             if path == other or (
                 path.exists() and other.exists() and os.path.samefile(path, other)
             ):
-                what = "the input file" if other is taken[0] else "another output"
+                what = "the input file" if other in taken[: len(sources)] else "another output"
                 raise CalmatchError(f"{output} is {what}. Choose another path.")
         if path.is_dir() or not path.parent.is_dir():
             raise CalmatchError(f"Cannot write {output}. Name a file in a folder that exists.")
@@ -49,7 +49,8 @@ def _check_paths(source: str, outputs: list[str]) -> None:
 
 def check_outputs(flags: Flags) -> None:
     """Refuse, before any work, an output that could not or must not be written."""
-    _check_paths(flags["file"], [flags[name] for name in _OUTPUTS if name in flags])
+    sources = [flags[name] for name in ("file", "codes", "history") if name in flags]
+    _check_paths(sources, [flags[name] for name in _OUTPUTS if name in flags])
     if Path(flags.get("matched", "")).suffix.lower() not in ("", ".csv", ".txt"):
         raise CalmatchError(
             f"--matched writes CSV, so {flags['matched']} would be misnamed. End it in .csv."
@@ -65,7 +66,7 @@ def check_outputs(flags: Flags) -> None:
 def records_of(sample: AnySample) -> list[Sample]:
     """Return the one sample, or each imputation's."""
     samples = sample.samples if isinstance(sample, ImputedSample) else [sample]
-    return [record_of(own) for own in samples]
+    return [record_of(each) for each in samples]
 
 
 def _labels(flags: Flags) -> dict[str, str] | None:
@@ -80,14 +81,14 @@ def write_files(flags: Flags, sample: AnySample, shown: Foreign) -> None:
     files: dict[FilePath, str | bytes] = {}
     options = table_options(flags) | {"min_count": flags.get("min_count"), "labels": _labels(flags)}
     if (path := flags.get("table_one")) is not None:
-        tables = [asked_table_one(own, options) for own in records_of(sample)]
+        tables = [asked_table_one(record, options) for record in records_of(sample)]
         files[path] = table_file(tables[0] if len(tables) == 1 else mean_table(tables), path)
     if "report" in flags:
-        material = shown.__report_contents__()
-        manner = ReportOptions.of(
-            material, _labels(flags), flags.get("min_count"), flags.get("level", 0.95)
+        contents = shown.__report_contents__()
+        report_options = ReportOptions.of(
+            contents, _labels(flags), flags.get("min_count"), flags.get("level", 0.95)
         )
-        files[flags["report"]] = report_file(report(material, manner), flags["report"])
+        files[flags["report"]] = report_file(report(contents, report_options), flags["report"])
     if "matched" in flags:
         rows = (shown if isinstance(shown, EffectResult) else sample).matched_data()
         files[flags["matched"]] = as_csv(rows, row_labels=True)

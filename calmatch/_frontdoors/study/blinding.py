@@ -54,6 +54,12 @@ def blinded(plan: Plan, columns: Collection[str]) -> Plan:
             absent.add(name)
         else:
             variables[name] = node
+    # A label may also name an outcome's expression, or a column of the history.
+    absent |= {outcome.options["outcome"].strip() for outcome in plan.outcomes} - {
+        *columns,
+        *variables,
+    }
+    absent |= plan.labels.keys() - {*columns, *variables} if plan.history else set()
     return replace(
         plan,
         variables=variables,

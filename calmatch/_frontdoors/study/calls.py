@@ -37,14 +37,24 @@ def make_design(
     return design_by_method(design.method, design.formula, data, options)
 
 
+def uses_history(options: Options) -> bool:
+    """Tell whether an outcome or a model has a use for covariates that change."""
+    return any(options.get(name) for name in ("deviation", "adherence", "censoring"))
+
+
+def _history(options: Options, people: Population) -> Options:
+    return {"history": people.history} if people.history and uses_history(options) else {}
+
+
 def outcome_options(outcome: PlannedOutcome, design: PlannedDesign, people: Population) -> Options:
     """Return the arguments of estimate()."""
-    return design.for_estimates | outcome.options
+    return design.for_estimates | outcome.options | _history(outcome.options, people)
 
 
 def model_options(model: PlannedModel, design: PlannedDesign, people: Population) -> Options:
     """Return the arguments of regress(), apart from the formula."""
     options = {name: _whole_survey(value, people) for name, value in model.options.items()}
+    options |= _history(options, people)
     chooses_errors = (
         "survey" in options
         or options.get("variance", "cluster") != "cluster"

@@ -1,6 +1,6 @@
 """What a study file asks for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -118,6 +118,8 @@ class Plan:
     models: list[PlannedModel]
     table_one: Options
     report: Options
+    # The labels of the columns that only the history has.
+    history_labels: dict[str, str] = field(default_factory=dict)
 
     def inputs(self) -> list[Path]:
         """List the study file, and then every file that it names."""

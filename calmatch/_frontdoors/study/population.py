@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools
 from calmatch._base.errors import CalmatchError
 from calmatch._frontdoors.study.mistakes import Mistakes
 from calmatch._frontdoors.study.plan import Criterion, PlannedDesign
-from calmatch._inputs.columns import lookup, where
+from calmatch._inputs.columns import label_codes, lookup, where
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.formula.terms import split_formula
+from calmatch._inputs.history import History
 from calmatch._pipeline.exclusions import Ineligible
 
 
@@ -25,6 +27,7 @@ class Population:
     ineligible: Sequence[Ineligible] = ()
     # Every row that any criterion excluded. A survey's design still needs them.
     left_out: pd.DataFrame | None = None
+    history: History | None = None
 
     @property
     def first(self) -> pd.DataFrame:
@@ -96,3 +99,14 @@ def eligible(
         with mistakes.at():
             people = _narrowed(people, criterion, design)
     return people
+
+
+def with_history(people: Population, visits: pd.DataFrame, id: str, time: str) -> Population:
+    """Add the visits, without those of the ineligible. Any other strangers are warned of later."""
+    lookup(people.first, id)
+    if people.left_out is not None:
+        # Both tables are labelled together, so that 7 and "7" are one person.
+        ids = [people.left_out[id].astype(object), lookup(visits, id).astype(object)]
+        excluded, visitors = np.split(label_codes(pd.concat(ids)), [len(people.left_out)])
+        visits = visits[~np.isin(visitors, excluded[excluded >= 0])]
+    return replace(people, history=History(visits, id, time))

@@ -7,19 +7,26 @@ from pathlib import Path
 from typing import NamedTuple
 
 from calmatch._base.cautions import as_caution
-from calmatch._base.errors import CalmatchWarning, import_extra, recording
+from calmatch._base.errors import ArgumentWarning, CalmatchWarning, import_extra, recording, warn
 from calmatch._base.progress import stages
 from calmatch._base.types import FilePath
 from calmatch._frontdoors.study.analyses import analyse, report_contents
 from calmatch._frontdoors.study.blinding import blinded
+from calmatch._frontdoors.study.calls import uses_history
 from calmatch._frontdoors.study.folder import check_folder, digest, write_folder
 from calmatch._frontdoors.study.mistakes import Mistakes
-from calmatch._frontdoors.study.plan import Options, Plan
-from calmatch._frontdoors.study.population import Population, eligible, with_variables
+from calmatch._frontdoors.study.plan import (
+    Options,
+    Plan,
+    PlannedHistory,
+    PlannedModel,
+    PlannedOutcome,
+)
+from calmatch._frontdoors.study.population import Population, eligible, with_history, with_variables
 from calmatch._frontdoors.study.rehearsal import rehearse
 from calmatch._frontdoors.study.report_files import report_files
-from calmatch._frontdoors.study.study_file import VERSION_OF_FORMAT, read_plan
-from calmatch._inputs.files.read import read_frames
+from calmatch._frontdoors.study.study_file import VERSION_OF_FORMAT, read_plan, text_of
+from calmatch._inputs.files.read import read_file, read_frames
 from calmatch._presentation.documents import Document, once_over_imputations
 from calmatch._presentation.export import as_csv
 from calmatch._presentation.html_writer import as_page
@@ -44,6 +51,26 @@ class _Checked(NamedTuple):
     populations: dict[str, Population]
 
 
+def _with_history(
+    plan: Plan, history: PlannedHistory, populations: dict[str, Population]
+) -> tuple[Plan, dict[str, Population]]:
+    """Give each design its people's visits, and set apart the labels of the visits' columns."""
+    entries: list[PlannedOutcome | PlannedModel] = [*plan.outcomes, *plan.models]
+    if not any(uses_history(entry.options) for entry in entries):
+        warn(ArgumentWarning, "[history] is unused: no outcome has deviation or censoring.")
+    visits, data = read_file(*history.file), populations[plan.designs[0].name].first
+    only_in_visits = plan.labels.keys() & set(visits.columns) - set(data.columns)
+    plan = replace(
+        plan,
+        labels={name: text for name, text in plan.labels.items() if name not in only_in_visits},
+        history_labels={name: text_of(name, plan.labels[name]) for name in only_in_visits},
+    )
+    return plan, {
+        name: with_history(people, visits, **history.columns)
+        for name, people in populations.items()
+    }
+
+
 def _checked(path: Path, into: FilePath | None, design_only: bool) -> _Checked:
     """Read the study file and its data, and report all their mistakes at once."""
     mistakes, frames = Mistakes(), []
@@ -65,6 +92,9 @@ def _checked(path: Path, into: FilePath | None, design_only: bool) -> _Checked:
         design.name: eligible(everyone, design.restriction, design, mistakes)
         for design in plan.designs
     }
+    if plan.history is not None:
+        with mistakes.at("[history]"):
+            plan, populations = _with_history(plan, plan.history, populations)
     rehearse(plan, everyone, populations, mistakes)
     mistakes.raise_all(path)
     return _Checked(plan, everyone, populations)
@@ -72,8 +102,11 @@ def _checked(path: Path, into: FilePath | None, design_only: bool) -> _Checked:
 
 def _report_options(contents: ReportContents, plan: Plan) -> ReportOptions:
     min_count, level = plan.report.get("min_count"), plan.report.get("level", 0.95)
+    options = ReportOptions.of(contents, plan.labels, min_count, level)
+    texts = {**options.labels.variables, **plan.history_labels}
     return replace(
-        ReportOptions.of(contents, plan.labels, min_count, level),
+        options,
+        labels=replace(options.labels, variables=texts),
         table_one=plan.table_one,
         unit_of_time=plan.report.get("time_unit"),
     )

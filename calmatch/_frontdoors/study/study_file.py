@@ -147,6 +147,12 @@ def _labels(table: Options, mistakes: Mistakes) -> Options:
     return labels
 
 
+def text_of(name: str, label: Foreign) -> str:
+    """Return a label's text for the column itself, without those for its levels."""
+    parts = label if isinstance(label, tuple) else [label]
+    return next((part for part in parts if isinstance(part, str)), name)
+
+
 def _report(table: Options, mistakes: Mistakes) -> Options:
     report = mistakes.valid_keys(table, "[report]", _REPORT)
     with mistakes.at("[report]"):
