@@ -35,6 +35,16 @@ class HazardDerivative(NamedTuple):
     values: Floats
 
 
+class Expected(NamedTuple):
+    """What a fit expects of each visit, for tests of the model. The residual is left - expected."""
+
+    left: Bools
+    # Whether the visit stayed through a time at which somebody left.
+    stayed: Bools
+    # The fitted hazard, with a row for each span of time.
+    by_span: Floats
+
+
 class _Penalised:
     def __init__(self, follow_up: FollowUp, matrix: Floats, coefficients: Floats) -> None:
         self.plain = PartialLikelihood(follow_up, matrix, coefficients)
@@ -96,6 +106,21 @@ class Period:
         """Return some rows' cumulative hazard of dropping out, until just before a time."""
         return self._risk[rows] * self._exposed(time, rows)[1]
 
+    def add_expected(self, expected: Expected, steps: Sequence[float]) -> None:
+        """Add this period's part, in the spans that end at some times."""
+        rows, likelihood = self._fitted, self._at
+        spans, follow_up = np.searchsorted(steps, np.r_[0, self._times]), likelihood.follow_up
+        for span in np.unique(spans[1:]):
+            exposure = likelihood.exposure((spans == span) * 1.0)
+            expected.by_span[span, rows] += likelihood.risk * np.maximum(exposure, 0)
+        expected.left[rows] |= follow_up.event
+        expected.stayed[rows] |= follow_up.risk_sets.slots > follow_up.event
+
+    @property
+    def size(self) -> int:
+        """The number of the arm's rows."""
+        return len(self._risk)
+
     @cached_property
     def _scores(self) -> Floats:
         return self._at.scores()
@@ -144,3 +169,14 @@ def dropout_periods(
     lost = weighted(np.ones(cases.sum()), take(arm.copies, cases))
     starts = period_starts(arm.time[cases], lost, ends, arm.matrix.shape[1])
     return [Period(arm, start, stop, names) for start, stop in pairwise([*starts, max(ends)])]
+
+
+def expected_in_periods(periods: Sequence[Period], steps: Sequence[float]) -> Expected:
+    """Return what the periods together expect of each of the arm's rows."""
+    size = periods[0].size
+    expected = Expected(
+        np.zeros(size, bool), np.zeros(size, bool), np.zeros((len(steps) + 1, size))
+    )
+    for period in periods:
+        period.add_expected(expected, steps)
+    return expected

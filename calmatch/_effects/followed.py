@@ -79,9 +79,13 @@ class Followed:
         """Sum values of the slots over each row's time at risk, times any factor on its weight."""
         return self.risk_sets.while_at_risk(self.rows, values)
 
+    def direct_derivative(self, parts: Martingale) -> Floats:
+        """Return an effect's derivative in each row's weight, with any factors on it held fixed."""
+        return weighted(parts.jumps, self.at_exit) - self.exposure(parts.expected)
+
     def derivative(self, parts: Martingale) -> Floats:
         """Return an effect's derivative in each row's weight."""
-        return weighted(parts.jumps, self.at_exit) - self.exposure(parts.expected)
+        return self.direct_derivative(parts)
 
     def effective_size(self, among: Bools) -> float:
         """Return Kish's size of some of the arm's units."""
@@ -95,6 +99,10 @@ class Followed:
         """List the stretches, for a model that takes one weight for each row."""
         size = len(self.rows)
         return Spells(np.arange(size), np.zeros(size), self.time, np.ones(size))
+
+    def factors_at(self, time: float) -> Floats:
+        """Return the factor on each row's weight at a time at which it is at risk."""
+        return np.ones(len(self.rows))
 
     def through_weights(self, influence: Floats) -> Floats:
         """Return what each row adds to the `influence` of the spells, by moving their weights."""
@@ -130,3 +138,7 @@ class PairCensored(Followed):
         """List one stretch for each pair."""
         exits = np.minimum(self.time[self._places], self._ends)
         return Spells(self._places, np.zeros(len(exits)), exits, self._shares)
+
+    def factors_at(self, time: float) -> Floats:
+        """Return the share of each row's controls that have not started before a time."""
+        return sum_by(self._places, self._shares * (self._ends >= time), len(self.rows))

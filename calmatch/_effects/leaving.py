@@ -13,16 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, sum_by, weighted
-from calmatch._effects.dropout import RIDGE, HazardDerivative, period_starts
+from calmatch._effects.dropout import RIDGE, Expected, HazardDerivative, period_starts
 from calmatch._effects.updates import Updates, updates_of
 from calmatch._inputs.plan import Departures, Visits
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._models.basis import orthonormal_basis
-from calmatch._models.grouped_hazard import GroupedLikelihood, GroupedRows, fit_grouped
+from calmatch._models.grouped_hazard import (
+    GroupedLikelihood,
+    GroupedRows,
+    fit_grouped,
+    leaver_score,
+)
 from calmatch._models.risk_sets import RiskSets
 
 # With fewer leavers for each coefficient, a weak prior keeps the fit finite.
 _LEAVERS_FOR_A_COEFFICIENT = 5
+# With this hazard in one slot, the chance of staying is under one in a thousand.
+_CERTAIN = 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +47,8 @@ class ArmRows:
 class _Cells(NamedTuple):
     """Visits by row and time. Each stays through the slots after `first` up to `last`."""
 
+    # Each one's visit, by its place among the arm's and among all.
+    number: Ints
     visits: Ints
     places: Ints
     first: Ints
@@ -90,7 +99,7 @@ def _cells(visits: Visits, arm: ArmRows, departures: Departures, times: Floats) 
     first = np.clip(times.searchsorted(visits.start[listed]), entered[places], stayed[places])
     is_last = np.r_[np.diff(places) > 0, True]
     last = np.where(is_last, stayed[places], np.r_[first[1:], 0])
-    cells = _Cells(listed, places, first, last, is_last & leaves[places])
+    cells = _Cells(np.arange(len(listed)), listed, places, first, last, is_last & leaves[places])
     kept = (last > first) | cells.leaves | np.r_[True, is_last[:-1]]
     return cells if kept.all() else _Cells._make(values[kept] for values in cells)
 
@@ -236,3 +245,31 @@ class LeavingModel:
             by_cell = fit.influence(of_predictor[members] @ fit.matrix, of_slots)
             values += sum_by(cells.places[members], by_cell, len(values))
         return values
+
+    def _leaver_hazards(self) -> Floats:
+        cells = self._cells
+        return self._risk[cells.leaves] * self._baseline[cells.last[cells.leaves] + 1]
+
+    def certain_leavers(self) -> tuple[int, int]:
+        """Count the leavers with weight whom the model gave no chance of staying, and all."""
+        used = self._arm.weights[self._cells.places[self._cells.leaves]] > 0
+        return int(np.sum(self._leaver_hazards()[used] > _CERTAIN)), int(used.sum())
+
+    def expected(self, steps: Sequence[float]) -> Expected:
+        """Return what the fit expects of each of the arm's visits, in spans that end at `steps`."""
+        cells, rows = self._cells, self._arm.rows
+        size = int(np.sum(self._visits.end[rows] - self._visits.begin[rows]))
+        bounds = np.r_[0, self._times.searchsorted(steps, "right"), len(self._times)]
+        # A leaver's score is g, which this makes 1 less the expected.
+        on_leaving = np.zeros(len(self._risk))
+        on_leaving[cells.leaves] = 1 - leaver_score(self._leaver_hazards())
+        by_span = np.empty((len(steps) + 1, size))
+        for span, (before, last) in enumerate(pairwise(bounds)):
+            within = self._cumulative[np.clip(np.arange(len(self._cumulative)), before, last)]
+            hazard = self._risk * (within[cells.last] - within[cells.first])
+            hazard += on_leaving * ((cells.last >= before) & (cells.last < last))
+            by_span[span] = sum_by(cells.number, hazard, size)
+        left, stayed = (
+            sum_by(cells.number, f, size) > 0 for f in (cells.leaves, cells.last > cells.first)
+        )
+        return Expected(left, stayed, by_span)

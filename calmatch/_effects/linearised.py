@@ -40,6 +40,8 @@ class Linearised:
     # For a time to event: each arm, and the parts of the derivative of its quantity.
     followed: ByArm[Followed] | None = None
     martingales: ByArm[Martingale] | None = None
+    # The time for which any weights that change were fitted.
+    at: float | None = None
 
 
 def risk_tally(risk: float, size: float) -> Tally:

@@ -149,7 +149,7 @@ class Reweighted(Followed):
             hazard += model.hazard(piece.time, rows)
         if self._starting is not None:
             hazard += self._starting(piece.time, self.by_exit.rows[rows])
-        smallest_chance, capped = math.exp(-hazard.max(where=weights > 0, initial=0)), []
+        capped = []
         if self._quantiles is not None and weights.any():
             units = weighted(weights > 0, take(self.by_exit.copies, rows))
             capped = _cap(hazard, units * 1.0, self._quantiles)
@@ -157,7 +157,7 @@ class Reweighted(Followed):
         factors = np.exp(np.minimum(hazard, largest, out=hazard), out=hazard)
         if weights.any():
             factors *= weights.sum() / (weights @ factors)
-        return _Factors(piece, rows, factors, weights, smallest_chance, capped)
+        return _Factors(piece, rows, factors, weights, math.exp(-largest), capped)
 
     def _sets_of(self, part: _Factors) -> tuple[slice, RiskSets]:
         """Return a piece's slots, and risk sets that know of those alone."""

@@ -210,6 +210,7 @@ def of_risks(matching: Matching, outcome: Outcome, at: float | None) -> Linearis
         means=arm_means(risk_pseudo_values(curves, matching.rows, at), matching),
         tallies=for_each_arm(lambda k: curves[k].tally(at)),
         followed=arms,
+        at=at,
         martingales=for_each_arm(lambda k: curves[k].of_risk(at)),
     )
 
@@ -233,5 +234,6 @@ def of_restricted_means(matching: Matching, outcome: Outcome, at: float | None) 
         multiplier=-at,
         cautions=cautions,
         followed=arms,
+        at=at,
         martingales=parts,
     )

@@ -71,8 +71,10 @@ class OutcomeArguments:
 
     @property
     def changes_weights(self) -> bool:
-        """Whether they ask for weights that change during follow-up."""
-        return bool(self.censoring or self.adherence)
+        """Whether they ask for weights that change during follow-up, or for a check by some."""
+        return bool(self.censoring or self.adherence) or any(
+            given is not None for given in (self.deviation, self.history)
+        )
 
     def about_follow_up(self) -> list[str]:
         """Name those that were passed and need a time to event."""
@@ -88,7 +90,7 @@ class OutcomeArguments:
                     f"{name}= needs deviation=, the column of the time at which each person "
                     "stopped or switched."
                 )
-        if self.cap is not None and not self.changes_weights:
+        if self.cap is not None and not (self.censoring or self.adherence):
             raise CalmatchError(
                 "cap= here caps the weights of adherence= or censoring=, and neither was passed. "
                 "To cap a design's weights, pass it to weight()."
@@ -201,9 +203,9 @@ class OutcomeColumns:
         for cause in causes:
             if (side := adjustment_terms(getattr(arguments, cause), cause)) is not None:
                 terms = expand(side, list(dict.fromkeys([*others, *changing])))
-                if deviation is not None or steps_in(terms) or set(terms.names()) & set(changing):
+                if deviation is not None or history is not None or steps_in(terms):
                     models[cause] = replace(terms, intercept=True)
-            elif getattr(arguments, cause) and (deviation is not None or changing):
+            elif getattr(arguments, cause) and (deviation is not None or history is not None):
                 models[cause] = None
         if deviation is None and history is None and not models:
             return None

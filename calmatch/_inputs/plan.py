@@ -23,7 +23,6 @@ class Visits:
     """A model matrix with a row for each visit. Row i of the outcome has begin[i] to end[i]."""
 
     design: ModelMatrix
-    terms: Terms
     # From when each visit's values are known. A row's first visit has minus infinity.
     start: Floats
     # Each visit's row of the history, if there is one.

@@ -156,9 +156,6 @@ class PlanColumns:
             deviates = read_deviation(self.deviation.iloc[rows], clock, outcome.time, people)
         terms = {cause: given or score_terms(cohort, cause) for cause, given in self.terms.items()}
         sources = self._sources(clock, cohort, rows, on_clock or has_own_clock)
-        if deviates is None and self.terms.get("censoring", True) is None:
-            # A history that the score's terms do not read leaves the usual model for drop-out.
-            terms = terms if sources.changing(terms["censoring"]) else {}
         return Plan(
             sources=sources,
             terms=terms,

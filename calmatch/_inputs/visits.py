@@ -49,7 +49,7 @@ def _first_records(sources: Sources, columns: list[str], entry: Floats, used: Bo
     return first
 
 
-def _split_at(time: float, rows: Ints, start: Floats, until: Floats) -> tuple[Ints, Floats]:
+def split_at(time: float, rows: Ints, start: Floats, until: Floats) -> tuple[Ints, Floats]:
     """Cut in two each visit that spans a time. Return the pieces' visits, and their starts."""
     is_last = np.r_[np.diff(rows) > 0, True]
     stop = np.where(is_last, until[rows], np.r_[start[1:], 0])
@@ -86,13 +86,12 @@ def visits_of(
         recorded = (history.times[records] - sources.origin[rows]) * (1 - TIME_ROUNDING)
         start = np.where(is_first, -np.inf, recorded)
     for time in steps_in(terms):
-        copies, start = _split_at(time, rows, start, until)
+        copies, start = split_at(time, rows, start, until)
         rows, records = rows[copies], take(records, copies)
     end = np.cumsum(np.bincount(rows, minlength=len(counts)))
     lender = np.where(readable, np.arange(len(counts)), (readable & used).argmax())
     return Visits(
         design=_design(sources, terms, rows, records, start),
-        terms=terms,
         start=start,
         records=records,
         begin=np.r_[0, end[:-1]][lender],

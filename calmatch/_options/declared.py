@@ -82,13 +82,7 @@ _OF_ANY_DESIGN = (
         takes="column",
     ),
 )
-_NO_LASSO: dict[tuple[str, ...], str] = {
-    (
-        "flexible",
-        "split",
-        "reestimate",
-    ): "A lasso is fitted once, on all rows. Leave one of them out."
-}
+_LASSO_ONCE = "A lasso is fitted once, on all rows. Leave one of them out."
 _OF_A_LASSO = (
     Option(
         "codes",
@@ -98,11 +92,11 @@ _OF_A_LASSO = (
         "unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and "
         "codes.",
         takes="file",
-        excludes=_NO_LASSO,
+        excludes={("split", "reestimate"): _LASSO_ONCE},
     ),
     replace(
         _choice("penalty", ("lasso",), "Penalise the formula's terms too.", or_none=True),
-        excludes=_NO_LASSO,
+        excludes={("flexible", "split", "reestimate"): _LASSO_ONCE},
     ),
 )
 _OF_A_RADIUS = (
@@ -132,7 +126,8 @@ _OF_A_RADIUS = (
         "bool | Learners",
         False,
         "Cross-fit the score and the outcome with learners, and match on the residuals. It needs "
-        "the learn extra.",
+        "the learn extra. With codes, the score stays a lasso, and the outcome is also adjusted "
+        "for the codes that predict it.",
         takes="switch",
         excludes={
             ("bias_adjust",): "It already adjusts for the covariates. Leave bias_adjust out."
@@ -317,8 +312,8 @@ _OF_AN_EFFECT = (
     ),
     _switch(
         "check_model",
-        "Look for squares and products that the formula lacks, and for drop-out, that would move "
-        "the estimate.",
+        "Warn if a wrong model of the treatment, drop-out, stopping, codes that predict the "
+        "outcome or the end of the study would move the estimate.",
         default=True,
     ),
 )

@@ -1,20 +1,25 @@
 """Whether covariates predict drop-out, and correcting for that would move the estimate.
 
-To first order, weights for drop-out multiply a unit by 1 + H(t) x'b, where H is the cumulative
-hazard of dropping out and b the coefficients of a Cox model for it. That needs no fit.
+`leaving_check.py` checks deviating, histories and fitted models. Here is the check that runs by
+default, and must be quick. To first order, weights for drop-out multiply a unit by 1 + H(t) x'b,
+where H is the cumulative hazard of dropping out and b the coefficients of a Cox model for it. That
+needs no fit.
 """
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, cross_product, in_threads, sum_by, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, cross_product, in_threads, sum_by, weighted
 from calmatch._base.by_arm import ARMS, ByArm
-from calmatch._base.errors import ModelWarning, OverlapWarning, warn
+from calmatch._base.errors import CalmatchError, ModelWarning, OverlapWarning, warn
+from calmatch._effects.cox import of_hazards
 from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.linearised import Linearised
-from calmatch._effects.reweighted import WeightRange
+from calmatch._effects.reweighted import WeightRange, weight_range
 from calmatch._inputs.cohort import with_strata
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._pipeline.leaving_check import LeavingCheck, check_positivity
+from calmatch._pipeline.rows.analysis_rows import AnalysisRows
 from calmatch._pipeline.spread import Variance
 
 # The shift must be this many of the estimate's standard errors, and of its own (p < 0.02).
@@ -36,29 +41,31 @@ def _shift_terms(arm: Followed, parts: Martingale, lost: Bools, covariates: Floa
     exposed = np.maximum(so_far[arm.slots] + lost * hazard[arm.slots] - at_entry, 0)
     if not weights @ exposed > 0:
         return np.zeros(len(weights))
-    pull = arm.derivative(Martingale(parts.jumps * so_far[arm.slots], parts.expected * so_far))
+    derivative = arm.derivative(
+        Martingale(parts.jumps * so_far[arm.slots], parts.expected * so_far)
+    )
     if sets.entries is not None:
-        pull -= at_entry * arm.derivative(parts)
+        derivative -= at_entry * arm.derivative(parts)
     centred = covariates.T.take(arm.rows, axis=1).T
     centred -= (weights * exposed) @ centred / (weights @ exposed)
     information = cross_product(centred, weights * exposed)
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), np.inf))
     inverse = np.linalg.pinv(information / np.outer(scale, scale), 1e-10, hermitian=True)
-    direction = inverse @ ((weights * pull) @ centred / scale) / scale
+    direction = inverse @ ((weights * derivative) @ centred / scale) / scale
     return weights * (lost - exposed) * (centred @ direction)
 
 
-def check_dropout(
-    variance: Variance,
-    outcome: TimeToEvent,
-    linear: Linearised,
-    gradient: ByArm[float],
-    std_error: float,
-) -> None:
-    """Warn if weights for drop-out would clearly move the estimate."""
-    study, arms, parts = variance.study, linear.followed, linear.martingales
-    if arms is None or parts is None or outcome.censoring is not None or not study.kind.balances:
-        return
+def _root_sum_of_squares(terms: Floats, clusters: Ints | None, copies: Floats | None) -> float:
+    """Return the standard error of a sum with a term for each row."""
+    if clusters is not None:
+        return float(np.linalg.norm(sum_by(clusters, terms - terms.mean())))
+    return float(np.sqrt(ratio_or_zero(terms**2, weighted(np.ones(len(terms)), copies)).sum()))
+
+
+def _check_baseline_covariates(check: LeavingCheck) -> None:
+    """Warn if weights for drop-out, on the design's covariates, would clearly move the estimate."""
+    study, outcome, arms, parts = check.study, check.outcome, check.arms, check.martingales
+    gradient, std_error = check.gradient, check.std_error
     design = study.cohort.design
     covariates = study.matched_on() if design is None else with_strata(study.cohort).matrix
     if not covariates.shape[1]:
@@ -70,11 +77,7 @@ def check_dropout(
     terms = np.zeros(size)
     for k in ARMS:
         terms[arms[k].rows] = gradient[k] * by_arm[k]
-    if variance.clusters is not None:
-        noise = np.linalg.norm(sum_by(variance.clusters.codes, terms - terms.mean()))
-    else:
-        copies = weighted(np.ones(size), study.cohort.frequency)
-        noise = np.sqrt(ratio_or_zero(terms**2, copies).sum())
+    noise = _root_sum_of_squares(terms, check.clusters, study.cohort.frequency)
     shift = abs(terms.sum())
     if shift > _CLEAR_SHIFT * noise and shift > _LARGE_SHIFT * std_error > 0:
         warn(
@@ -82,18 +85,102 @@ def check_dropout(
             "The covariates predict who drops out, and correcting for that would move the "
             f"estimate by about {shift / std_error:.1f} standard errors. Pass censoring=True, or "
             "the terms that predict drop-out.",
+            limit="The covariates predicted drop-out, which was not corrected for, so the estimate "
+            "may be biased.",
         )
 
 
-def check_weights(found: WeightRange | None, at: float | None) -> None:
-    """Warn when a few units stand for those who were censored."""
-    if found is None:
+def _check_leaving(check: LeavingCheck) -> None:
+    """Check each model for leaving, and whether a cause that has none needs one."""
+    outcome, adjusts = check.outcome, check.study.kind.balances
+    check_positivity(check.arms)
+    if outcome.adherence is not None:
+        check.model("adherence", outcome.adherence)
+    elif outcome.deviation is not None and adjusts:
+        check.without_weights("adherence")
+    if outcome.censoring is not None:
+        check.model("censoring", outcome.censoring)
+    elif _can_use_history(outcome) and adjusts:
+        check.without_weights("censoring")
+    if outcome.cap is not None:
+        check.cap()
+
+
+def _can_use_history(outcome: TimeToEvent) -> bool:
+    in_pairs = outcome.crossover is not None and outcome.crossover.pairs is not None
+    return outcome.plan is not None and outcome.plan.sources.history is not None and not in_pairs
+
+
+def check_dropout(
+    variance: Variance,
+    outcome: TimeToEvent,
+    linear: Linearised,
+    gradient: ByArm[float],
+    std_error: float,
+) -> None:
+    """Warn if other weights for drop-out or for deviating would clearly move the estimate."""
+    if linear.followed is None or linear.martingales is None or not std_error > 0:
         return
-    if found.largest_share > _LARGE_SHARE or (at and found.smallest_chance < _SMALL_CHANCE):
+    check = LeavingCheck(
+        study=variance.study,
+        matching=variance.matching,
+        outcome=outcome,
+        at=linear.at,
+        arms=linear.followed,
+        martingales=linear.martingales,
+        gradient=gradient,
+        std_error=std_error,
+        clusters=None if variance.clusters is None else variance.clusters.codes,
+    )
+    _check_leaving(check)
+    if outcome.censoring is None and check.study.kind.balances and not _can_use_history(outcome):
+        _check_baseline_covariates(check)
+
+
+def check_leaving_of_model(rows: AnalysisRows) -> None:
+    """Run the checks of the weights for a Cox model or a log-rank test, on the marginal ratio."""
+    outcome, matching = rows.outcome, rows.study.matching
+    if not isinstance(outcome, TimeToEvent) or (outcome.plan is None and outcome.censoring is None):
+        return
+    try:
+        linear = of_hazards(matching, outcome, None)
+    except CalmatchError:
+        # Without a finite ratio there is nothing to move, and the model has said so itself.
+        return
+    arms, parts = linear.followed, linear.martingales
+    if arms is None or parts is None:
+        return
+    check_weights(weight_range(arms, None), None)
+    influence, copies = np.zeros(matching.rows), rows.study.cohort.frequency
+    for k, sign in zip(ARMS, (-1, 1), strict=True):
+        influence[arms[k].rows] = sign * arms[k].weights * arms[k].direct_derivative(parts[k])
+    clusters = None if rows.clusters is None else rows.clusters.codes
+    _check_leaving(
+        LeavingCheck(
+            study=rows.study,
+            matching=matching,
+            outcome=outcome,
+            at=None,
+            arms=arms,
+            martingales=parts,
+            gradient=ByArm(-1.0, 1.0),
+            std_error=_root_sum_of_squares(influence, clusters, copies),
+            clusters=clusters,
+            subject="the hazard ratio",
+        )
+    )
+
+
+def check_weights(weights: WeightRange | None, at: float | None) -> None:
+    """Warn when a few units stand for those who were censored."""
+    if weights is None:
+        return
+    if weights.largest_share > _LARGE_SHARE or (at and weights.smallest_chance < _SMALL_CHANCE):
         warn(
             OverlapWarning,
-            f"The weights for censoring are extreme: they reach {found.largest:.3g} times the "
-            f"mean, and some units had a chance of {found.smallest_chance:.2g} of still being "
+            f"The weights for censoring are extreme: they reach {weights.largest:.3g} times the "
+            f"mean, and some units had a chance of {weights.smallest_chance:.2g} of still being "
             "followed. A few people then stand for many, and the interval may be wrong. Choose an "
-            "earlier time with at= or period=.",
+            "earlier time with at= or period=, or see whether the result holds with cap=0.99.",
+            limit="A few people stood for many who were censored, so the interval may be wrong.",
         )
