@@ -133,7 +133,8 @@ def radius_match(
         First remove the units outside the scores that both arms cover.
     flexible : bool or Learners
         Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
-        learn extra.
+        learn extra. With codes, the score stays a lasso, and the outcome is also adjusted for the
+        codes that predict it.
     codes : TableLike, optional
         Sparse columns for the score, which is then a lasso logit with the formula's terms
         unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and codes.
@@ -246,7 +247,8 @@ def estimate(
         First remove the units outside the scores that both arms cover.
     flexible : bool or Learners
         Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
-        learn extra.
+        learn extra. With codes, the score stays a lasso, and the outcome is also adjusted for the
+        codes that predict it.
     codes : TableLike, optional
         Sparse columns for the score, which is then a lasso logit with the formula's terms
         unpenalised: a SciPy matrix, sparse pandas columns, or a table or file of people and codes.
@@ -284,8 +286,8 @@ def estimate(
         Adjust by regression for what differs within matches: on the formula's terms, or on other
         terms or columns.
     check_model : bool
-        Look for squares and products that the formula lacks, and for drop-out, that would move the
-        estimate.
+        Warn if a wrong model of the treatment, drop-out, stopping, codes that predict the outcome
+        or the end of the study would move the estimate.
 
     Returns
     -------

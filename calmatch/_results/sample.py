@@ -350,8 +350,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             Estimate an odds or hazard ratio within disjoint sets, by conditional logistic or
             stratified Cox regression.
         check_model : bool
-            Look for squares and products that the formula lacks, and for drop-out, that would move
-            the estimate.
+            Warn if a wrong model of the treatment, drop-out, stopping, codes that predict the
+            outcome or the end of the study would move the estimate.
         cluster : str or array_like, optional
             Groups of units that are not independent, such as hospitals.
 
