@@ -20,6 +20,8 @@ class DesignKind:
     balances: bool = True
     # Whether it compares units of unequal scores, which leaves a bias that can be estimated.
     has_gaps: bool = True
+    # What leaves that bias, and the remedy, unless it is loose matches.
+    bias_cause: tuple[str, str] | None = None
     # Whether its variances may regress the outcome on the score, by splines.
     smooths: bool = True
     excludes: tuple[str, ...] = ()
@@ -73,6 +75,21 @@ WEIGHTING = DesignKind(
     remedy="Leave that out.",
 )
 OVERLAP = replace(WEIGHTING, name="overlap weighting")
+MATCHING_WEIGHTS = replace(WEIGHTING, name="weighting with matching weights")
+CAPPED = replace(
+    WEIGHTING,
+    name="inverse-probability weighting with a cap",
+    has_gaps=True,
+    bias_cause=("The capped weights leave", 'a milder cap, estimand="ATO"'),
+)
+ENTROPY = replace(WEIGHTING, name="entropy balancing", variance="balance")
+GIVEN = replace(
+    WEIGHTING,
+    name="weighting with given weights",
+    variance="robust",
+    has_gaps=True,
+    bias_cause=("The given weights do not balance the covariates, and leave", "better weights"),
+)
 FINE_STRATA = replace(
     WEIGHTING, name="fine stratification", variance="influence", has_gaps=True, smooths=True
 )
@@ -87,6 +104,10 @@ DESIGNS = (
     EXACT,
     WEIGHTING,
     OVERLAP,
+    MATCHING_WEIGHTS,
+    CAPPED,
+    ENTROPY,
+    GIVEN,
     FINE_STRATA,
     RISK_SETS,
     CRUDE,

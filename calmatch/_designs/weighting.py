@@ -1,24 +1,31 @@
-"""Weighting by the score: inverse probabilities, overlap weights, or fine strata."""
+"""Weighting by the score: inverse probabilities, overlap or matching weights, or fine strata."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, take, total, weighted
-from calmatch._base.by_arm import ARM_NAMES, ARMS, FOCAL_ARMS
+from calmatch._base.arrays import Bools, Floats, take, total
+from calmatch._base.by_arm import ARM_NAMES, ARMS, CONTROL, FOCAL_ARMS, TREATED
 from calmatch._base.citations import Citations
-from calmatch._base.errors import CalmatchError, OverlapWarning, UnmatchedWarning, warn
-from calmatch._base.wording import number
-from calmatch._designs.kinds import FINE_STRATA, OVERLAP, WEIGHTING
+from calmatch._base.errors import CalmatchError, OverlapWarning, warn
+from calmatch._designs import kinds
 from calmatch._designs.overlap_checks import check_overlap, check_strata
 from calmatch._designs.recipe import DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
-from calmatch._inputs.binary import require_both_arms
+from calmatch._designs.trimming import Trim, on_all_rows, warn_of_trimmed
+from calmatch._designs.weight_words import FIT_ALLOWED_FOR, FIT_IGNORED, with_weight_words
 from calmatch._inputs.cohort import Cohort
-from calmatch._matching.arms import outside_common_support
 from calmatch._matching.matching import Matching
 from calmatch._matching.subclasses import cut_at_quantiles
-from calmatch._matching.weights import TILTS, inverse_weights, stratum_weights
+from calmatch._matching.weights import (
+    BOUNDED,
+    TILTS,
+    inverse_weights,
+    stabilised,
+    stratum_weights,
+    weighted_matching,
+    with_cap,
+)
 from calmatch._score import links
 from calmatch._score.learned import learned_score
 from calmatch._score.learners import Learners
@@ -27,46 +34,60 @@ from calmatch._score.sources import obtain_score
 
 # The variance of a weighted mean is itself estimated from about (sum w^2)^2 / sum w^4 units. Below
 # this many, the intervals fell short in our simulations.
-_FEWEST_TELLING_UNITS = 3
+_FEWEST_UNITS_FOR_A_VARIANCE = 3
+# Beyond this logit, a chance cannot be told from 0 or 1.
+_CERTAIN = 36
 _FORMULAS = {
     "ATT": "1 for the treated and p / (1 - p) for the controls",
     "ATC": "(1 - p) / p for the treated and 1 for the controls",
     "ATE": "1 / p for the treated and 1 / (1 - p) for the controls",
-    "ATO": "1 - p for the treated and p for the controls (Li, Morgan and Zaslavsky 2018)",
+    "ATO": "1 - p for the treated and p for the controls",
+    "ATM": "min(p, 1 - p) divided by p for the treated and by 1 - p for the controls",
 }
-# Beyond this logit, a chance cannot be told from 0 or 1.
-_CERTAIN = 36
+_SOURCES = {
+    kinds.OVERLAP: "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
+    "score weighting. Journal of the American Statistical Association.",
+    kinds.MATCHING_WEIGHTS: "Li L, Greene T (2013). A weighting analogue to pair matching in "
+    "propensity score analysis. International Journal of Biostatistics.",
+    kinds.FINE_STRATA: "Desai RJ, Rothman KJ, Bateman BT, Hernandez-Diaz S, Huybrechts KF (2017). "
+    "A propensity-score-based fine stratification approach for confounding adjustment when "
+    "exposure is infrequent. Epidemiology.",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Weigher(Recipe):
-    """`trim` keeps the scores between two limits, or with True those that both arms cover."""
+    """Fit the score, trim, fit again, weigh, stabilise and cap: each as asked, in that order."""
 
     estimand: str
     link: str
     strata: int | None
-    trim: tuple[float, float] | bool
+    trim: Trim | None
     learners: Learners | None
     seed: int | None
+    stabilise: bool = False
+    # The two quantiles to which the weights are cut.
+    cap: tuple[float, float] | None = None
 
-    def _trimmed(self, cohort: Cohort, score: Score) -> Bools | None:
-        if not self.trim:
-            return None
-        treated = cohort.treated
-        if isinstance(self.trim, tuple):
-            trimmed = (score.probability() < self.trim[0]) | (score.probability() > self.trim[1])
-        else:
-            trimmed = outside_common_support(
-                score.linear_predictor, treated, np.ones(cohort.size, dtype=bool), 0.0
-            )
-        require_both_arms(treated[~trimmed], "what trim leaves", "Trim less.")
-        if trimmed.any():
-            warn(
-                UnmatchedWarning,
-                f"Trimming removed {np.sum(trimmed & treated):,} treated and "
-                f"{np.sum(trimmed & ~treated):,} control rows. The estimate describes the rest.",
-            )
-        return trimmed
+    @property
+    def _kind(self) -> kinds.DesignKind:
+        if self.strata is not None:
+            return kinds.FINE_STRATA
+        if self.cap is not None:
+            return kinds.CAPPED
+        by_estimand = {"ATO": kinds.OVERLAP, "ATM": kinds.MATCHING_WEIGHTS}
+        return by_estimand.get(self.estimand, kinds.WEIGHTING)
+
+    def _scored(self, cohort: Cohort) -> tuple[Cohort, Score]:
+        if self.learners is None:
+            return obtain_score(cohort, self.link, self.estimand)
+        return learned_score(cohort, self.estimand, self.learners, self.seed or 0)
+
+    def _refitted(self, cohort: Cohort, first: Score, trimmed: Bools) -> tuple[Score, Bools]:
+        """Fit on the rows that are left. Any that have lost their counterparts are trimmed too."""
+        remaining, score = self._scored(cohort.subset(np.flatnonzero(~trimmed)))
+        is_used = np.isin(cohort.positions(), remaining.positions())
+        return on_all_rows(score, np.flatnonzero(is_used), first), ~is_used
 
     def _in_strata(
         self, cohort: Cohort, logit: Floats, trimmed: Bools | None, count: int
@@ -80,67 +101,75 @@ class Weigher(Recipe):
         check_strata(matching, numbers * inside, "Use fewer strata, or trim.")
         return matching
 
+    def _by_inverse(self, cohort: Cohort, logit: Floats, trimmed: Bools | None) -> Matching:
+        _refuse_certain(logit, self.estimand, trimmed)
+        logit = logit.clip(-700, 700)
+        weights = inverse_weights(cohort.treated, logit, self.estimand)
+        if self.stabilise:
+            weights = stabilised(cohort, weights, trimmed)
+        tilt = TILTS[self.estimand].weights(logit) if self.estimand in BOUNDED else None
+
+        def weigh(values: Floats) -> Matching:
+            return weighted_matching(cohort, self.estimand, values, trimmed, tilt)
+
+        return with_cap(weigh, weights, cohort.frequency, self.cap)
+
     def match(self, cohort: Cohort) -> Study:
         """Fit the score, weigh, and warn of extreme weights."""
-        if self.learners is None:
-            cohort, score = obtain_score(cohort, self.link, self.estimand)
+        cohort, score = self._scored(cohort)
+        trimmed = kept = None
+        if self.trim is not None:
+            trimmed, kept = self.trim.apply(cohort, score)
+            if self.trim.refit and trimmed.any():
+                score, trimmed = self._refitted(cohort, score, trimmed)
+            warn_of_trimmed(cohort.treated, trimmed)
+        logit = links.logit(score.link, score.linear_predictor)
+        if self.strata is None:
+            matching = self._by_inverse(cohort, logit, trimmed)
         else:
-            cohort, score = learned_score(cohort, self.estimand, self.learners, self.seed or 0)
-        logit, trimmed = (
-            links.logit(score.link, score.linear_predictor),
-            self._trimmed(cohort, score),
+            matching = self._in_strata(cohort, logit, trimmed, self.strata)
+        matching = replace(matching, kept=kept)
+        study = Study(
+            kind=self._kind, cohort=cohort, score=score, matching=matching, seed=self.seed
         )
-        if self.strata is not None:
-            kind, matching = FINE_STRATA, self._in_strata(cohort, logit, trimmed, self.strata)
-        else:
-            _refuse_certain(cohort, logit, self.estimand, trimmed)
-            kind = OVERLAP if self.estimand == "ATO" else WEIGHTING
-            matching = inverse_weights(cohort, logit.clip(-700, 700), self.estimand, trimmed)
-        if isinstance(self.trim, tuple):
-            matching = replace(
-                matching, kept=f"with a score of {self.trim[0]:g} to {self.trim[1]:g}"
-            )
-        elif self.trim:
-            matching = replace(matching, kept="with a score that both arms cover")
-        study = Study(kind=kind, cohort=cohort, score=score, matching=matching, seed=self.seed)
-        if kind is not WEIGHTING or not _has_extreme_weights(study, logit):
+        if study.kind is not kinds.WEIGHTING or not _has_extreme_weights(study, logit):
             check_overlap(study)
         return study
 
     def describe(self, study: Study, cite: Citations) -> DesignWords:
         """Put the weights in words."""
         assert study.score is not None
+        settings, sentences = [("Score", study.score.description)], [score_sentence(study, cite)]
+        if self.trim is not None and self.trim.refit:
+            settings.append(("Trimming", "by a first score of all rows, before this one"))
+            sentences.append("A first score, fitted on everyone, had decided who was trimmed.")
         how = _FORMULAS[self.estimand]
         if (numbers := study.subclasses) is not None:
             how = (
                 f"the target's share of each of {numbers.max():,} strata of the score, over "
-                "the arm's own (Desai and others 2017)"
+                "the arm's own"
             )
-        weights = study.matching.row_weights() / weighted(
-            np.ones(study.cohort.size), study.cohort.weights
+        if self.stabilise:
+            how += ", stabilised by multiplying by the arm's share of the people"
+        source = f" {cite(_SOURCES[study.kind])}" if study.kind in _SOURCES else ""
+        opening = "With p for the score, the" if self.strata is None else "The"
+        words = DesignWords(
+            settings=[*settings, ("Weighting", how)],
+            sentences=[*sentences, f"{opening} weights were {how}{source}."],
         )
-        ends = f"{number(weights[weights > 0].min(), 3)} to {number(weights.max(), 3)}"
-        settings = [
-            ("Score", study.score.description),
-            ("Weighting", how),
-            ("Range of weights", ends),
-        ]
-        return DesignWords(
-            settings=settings,
-            sentences=[
-                score_sentence(study, cite),
-                f"The weights were {how}; they ranged from {ends}.",
-            ],
-        )
+        fit = FIT_IGNORED if study.score.fit is None else FIT_ALLOWED_FOR
+        return with_weight_words(words, study, self.cap, fit, cite)
 
 
-def _refuse_certain(cohort: Cohort, logit: Floats, estimand: str, trimmed: Bools | None) -> None:
+def _refuse_certain(logit: Floats, estimand: str, trimmed: Bools | None) -> None:
     """Refuse a score of 0 or 1 in the target, for whom the other arm then says nothing."""
-    tilt = TILTS[estimand]
-    certain = ((logit > _CERTAIN) & (not tilt.b)) | ((logit < -_CERTAIN) & (not tilt.a))
+    target = () if estimand in BOUNDED else FOCAL_ARMS[estimand]
+    certain = ((logit > _CERTAIN) & (TREATED in target)) | (
+        (logit < -_CERTAIN) & (CONTROL in target)
+    )
     if count := np.count_nonzero(certain if trimmed is None else certain & ~trimmed):
         raise CalmatchError(
-            f"The score is 0 or 1 in {count:,} of {cohort.size:,} rows, so no weights can stand "
+            f"The score is 0 or 1 in {count:,} of {len(logit):,} rows, so no weights can stand "
             'for them. Pass trim=, or estimand="ATO".'
         )
 
@@ -149,17 +178,13 @@ def _has_extreme_weights(study: Study, logit: Floats) -> bool:
     """Warn by the weights that the scores imply: a sample that lacks the heaviest misleads most."""
     matching, tilt = study.matching, TILTS[study.matching.estimand]
     inside = None if matching.trimmed is None else ~matching.trimmed
-    logit, counts = (
-        take(logit, inside).clip(-_CERTAIN, _CERTAIN),
-        take(study.cohort.frequency, inside),
-    )
-    shares = tilt.weights(logit)
+    logit = take(logit, inside).clip(-_CERTAIN, _CERTAIN)
+    counts, shares = take(study.cohort.frequency, inside), tilt.weights(logit)
     for k in (k for k in ARMS if matching.arms[k].usage.any()):
         weights = tilt.weights(logit, k)
-        telling = total(shares * weights, counts) ** 2 / total(
-            shares * weights * weights**2, counts
-        )
-        if telling < _FEWEST_TELLING_UNITS:
+        # A row is in this arm with the chance share / weight, so these are the expected sums.
+        squares, fourth_powers = total(shares * weights, counts), total(shares * weights**3, counts)
+        if squares**2 / fourth_powers < _FEWEST_UNITS_FOR_A_VARIANCE:
             spread = study.concentrations[k]
             warn(
                 OverlapWarning,
