@@ -10,7 +10,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._effects.e_values import EValues, e_values
 from calmatch._effects.linearised import Tally
 from calmatch._pipeline.findings import Answer, Effect, Finding
-from calmatch._pipeline.imputed.alike import check_findings
+from calmatch._pipeline.poolable import check_findings
 from calmatch._variance.few_events import ScoreInterval, linear_variance, pooled_interval
 from calmatch._variance.rubin import Variances, degrees_of_freedom
 

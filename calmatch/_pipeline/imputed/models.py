@@ -11,9 +11,9 @@ from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import Foreign
-from calmatch._pipeline.imputed.alike import check_regressions, require_same, require_same_people
 from calmatch._pipeline.models.regression import Coefficients, Regression
 from calmatch._pipeline.models.standardise import Standardised
+from calmatch._pipeline.poolable import check_regressions, require_same, require_same_people
 from calmatch._variance.rubin import (
     Variances,
     between_covariance,
