@@ -159,6 +159,8 @@ class TimeToEvent(Outcome):
     interrupted: Bools | None = None
     # The quantiles at which weights that change over time are capped.
     cap: tuple[float, float] | None = None
+    # The span of time in which events count.
+    period: tuple[float, float] | None = None
 
     @property
     def has_changing_weights(self) -> bool:
@@ -182,6 +184,16 @@ class TimeToEvent(Outcome):
     def without_models(self) -> Self:
         """Let go of what gave the weights, once they have been applied."""
         return replace(self, censoring=None, plan=None, adherence=None)
+
+    def without_weights(self) -> Self:
+        """Ask for no weights for leaving, in an outcome as it was read. Any deviation censors."""
+        plan = self.plan and replace(self.plan, terms={})
+        return replace(self, censoring=None, plan=plan, cap=None)
+
+    def within(self, period: tuple[float, float]) -> Self:
+        """Count only the events after the first time and up to the second."""
+        start, end = period
+        return replace(self.counting((self.time > start) & (self.time <= end)), period=period)
 
     def with_model(self, cause: Cause, visits: Visits) -> Self:
         """Give the model for one cause of leaving its covariates."""

@@ -43,15 +43,20 @@ def step_times(times: Floats) -> list[float]:
     return sorted(time for time in rounded if times.min() <= time < times.max())
 
 
-def history_features(history: Records) -> list[Feature]:
-    """List the numbers and levels of a history, with a value for each record."""
+def history_variables(history: Records) -> dict[str, Described]:
+    """Return the numbers and factors of a history, with a value for each record."""
     variables: dict[str, Described] = {}
     for name, column in history.values.items():
         if kind_of(column) in (Kind.NUMBER, Kind.DURATION):
             variables[str(name)] = to_floats(column)
         elif kind_of(column) not in (Kind.ODD, Kind.DATE) and column.nunique() <= _MOST_LEVELS:
             variables[str(name)] = pd.Categorical(as_factor(column))
-    return features_of(ModelMatrix(np.empty((0, 0)), (), variables=variables))
+    return variables
+
+
+def history_features(history: Records) -> list[Feature]:
+    """List those numbers, and the factors' levels."""
+    return features_of(ModelMatrix(np.empty((0, 0)), (), variables=history_variables(history)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,7 +1,7 @@
 """The result of estimating an effect on any matched sample."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
@@ -11,16 +11,13 @@ from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curves import asked_times, curve_table, medians_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import status
+from calmatch._pipeline.remaining import balance_over_time, why_follow_up_ended
 from calmatch._presentation.descriptions import Description, describe_effect
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, effect_row
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.reportable import Curved
 from calmatch._results.result import Result
-
-if TYPE_CHECKING:
-    pass
-
 
 _Sample = TypeVar("_Sample", bound=Diagnosed)
 
@@ -81,8 +78,8 @@ class EffectResult(Result[Effect, _Sample], Curved):
     @property
     def e_value(self) -> float | None:
         """The E-value of a ratio; None for a difference."""
-        found = self._analysis.e_values(0.95)
-        return None if found is None else found.estimate
+        e_values = self._analysis.e_values(0.95)
+        return None if e_values is None else e_values.estimate
 
     @property
     def df(self) -> float:
@@ -134,6 +131,39 @@ class EffectResult(Result[Effect, _Sample], Curved):
             ``survfit`` finds them. What the follow-up does not reach is NaN.
         """
         return medians_of(self.curves(), level, self.df)
+
+    def follow_up(self) -> pd.DataFrame:
+        """Count why follow-up ended in each arm, up to ``at`` or the end of the period.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each reason, such as "Event" and "Stopped or switched", and the columns
+            ``treated`` and ``control``. The counts are of the rows that are used, unweighted.
+        """
+        return why_follow_up_ended(self._analysis)
+
+    def balance_over_time(self, times: Sequence[float] | float | None = None) -> pd.DataFrame:
+        """Compare the arms among those who are still at risk.
+
+        Stopping and drop-out can undo the balance of time zero, and their weights should restore
+        it. Two things remain even then: a covariate that the treatment moves differs between the
+        arms, and so do the survivors of a treatment that works.
+
+        Parameters
+        ----------
+        times : float or sequence of float, optional
+            By default, five times from 0 to ``at``, or to near the end of follow-up.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``time``, ``covariate``, and ``mean_treated`` and ``mean_control`` under all weights.
+            ``smd_before`` is the standardised difference under the design's weights alone, and
+            ``smd_after`` with those for deviating, drop-out and crossover too. A history's columns
+            are shown as last recorded before the time.
+        """
+        return balance_over_time(self._analysis, asked_times(self._analysis, times))
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
         """Return the mean, risk, rate or restricted mean of the target population in each arm.
