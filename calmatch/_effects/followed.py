@@ -37,6 +37,7 @@ class Followed:
 
     def __init__(self, matching: Matching, k: int, outcome: TimeToEvent, sets: RiskSets) -> None:
         self.side, self.name, self.risk_sets = matching.arms[k], ARM_NAMES[k], sets
+        self.outcome = outcome
         rows = self.rows = self.side.arm.rows
         self.weights, self.frequency = matching.arm_weights(k), self.side.arm.frequency
         self.time, self.entry, self.slots = (

@@ -79,7 +79,7 @@ def asked_times(analysis: Analysis, times: Foreign) -> Floats | None:
     if times is None:
         return None
     several = times if isinstance(times, Iterable) else [times]
-    if not (asked := [as_time("times", own, outcome, zero=True) for own in several]):
+    if not (asked := [as_time("times", time, outcome, zero=True) for time in several]):
         raise CalmatchError("times is empty. Pass at least one, or leave it out.")
     return np.array(asked)
 
@@ -109,7 +109,7 @@ def _warn_of_curves(analysis: Analysis, arms: ByArm[Incidence], times: Floats | 
 def curve_table(
     analysis: Analysis, times: Floats | None, level: float, *, to_draw: bool = False
 ) -> pd.DataFrame:
-    """Return both arms at the given times, or each at its own steps and its end."""
+    """Return both arms at the given times, or each at its shown steps and its end."""
     outcome, variance = timed_outcome(analysis), analysis.variance
     arms, tables = analysis.curves, []
     if not to_draw:
@@ -121,14 +121,14 @@ def curve_table(
         curve, arm, matched = arms[k], arms[k].arm, arms[k].arm.weights > 0
         end = min(arm.time[matched].max(), (analysis.request.period or (0, np.inf))[1])
         steps = np.r_[0, arm.risk_sets.times[curve.hazard > 0], end]
-        own = np.unique(steps) if times is None else times
-        risk = curve.risk[arm.risk_sets.slot_at(own)]
+        shown = np.unique(steps) if times is None else times
+        risk = curve.risk[arm.risk_sets.slot_at(shown)]
         most_exact = None if times is None else _MOST_TIMES_ASKED
         fewest = _FEWEST_TO_DRAW if to_draw else _FEWEST_ANCHORS
-        errors = _std_errors(variance, arms, k, own, most_exact, fewest)
+        errors = _std_errors(variance, arms, k, shown, most_exact, fewest)
         # Wilson's band on the size that this error implies; before any event, on Kish's size.
         weights = weighted(arm.side.weights(), arm.side.arm.weights)
-        at_risk = followed_at(arm.time, weights, own, arm.entry)
+        at_risk = followed_at(arm.time, weights, shown, arm.entry)
         kish = arm.effective_size(matched) * np.where(risk < 1 / 2, at_risk / weights.sum(), 1)
         size = np.divide(
             risk * (1 - risk), errors**2, out=np.maximum(kish, 1), where=(errors > 0) & (risk < 1)
@@ -136,11 +136,11 @@ def curve_table(
         low, high = wilson_limit(risk, size, -z), wilson_limit(risk, size, z)
         low, high = (
             np.minimum(low, risk),
-            np.where((own == 0) & (risk == 0), 0, np.maximum(high, risk)),
+            np.where((shown == 0) & (risk == 0), 0, np.maximum(high, risk)),
         )
         columns = {
             "arm": ARM_NAMES[k],
-            "time": own,
+            "time": shown,
             "risk": risk,
             "risk_low": low,
             "risk_high": high,
@@ -152,7 +152,7 @@ def curve_table(
                 columns
                 | {
                     "std_error": errors,
-                    "at_risk": rows_at_risk(arm, own),
+                    "at_risk": rows_at_risk(arm, shown),
                     "weight_at_risk": at_risk,
                 }
             )
@@ -176,10 +176,10 @@ def first_at_half(times: Floats, survival: Floats) -> float:
 def medians_of(curves: pd.DataFrame, level: float, df: float) -> pd.DataFrame:
     """Return where each arm's curve, and the bands of its logarithm, cross one half."""
     rows = {}
-    for arm, own in curves.groupby("arm", sort=False):
-        survival, times = 1 - own["risk"].to_numpy(), own["time"].to_numpy()
+    for arm, curve in curves.groupby("arm", sort=False):
+        survival, times = 1 - curve["risk"].to_numpy(), curve["time"].to_numpy()
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            factor = np.exp(quantile(level, df) * own["std_error"].to_numpy() / survival)
+            factor = np.exp(quantile(level, df) * curve["std_error"].to_numpy() / survival)
             # At 0 the logarithm has no band.
             factor[survival <= _ROUNDING] = np.nan
             rows[arm] = [

@@ -86,10 +86,10 @@ def analysed(sample: Sample, outcome: Outcome, request: Request, earlier: list[s
 
 def sensitivity(finding: Finding, widths: Iterable[float] | None) -> pd.DataFrame:
     """Estimate again at other calipers; by default, at those that the design suggests."""
-    study, own = finding.sample.study, finding.interval
+    study, chosen = finding.sample.study, finding.interval
     grid = finding.sample.recipe.calipers_around(study)
     rows: list[tuple[float, ...]] = [
-        (grid.chosen, own.estimate, *own.limits(0.95), sum(study.matching.unmatched), True)
+        (grid.chosen, chosen.estimate, *chosen.limits(0.95), sum(study.matching.unmatched), True)
     ]
     lacking = []
     for width in sorted(set(grid.widths if widths is None else widths) - {grid.chosen}):

@@ -45,6 +45,11 @@ class WeightInfluence:
     # Each model row's row of the cohort.
     rows: Ints
 
+    @property
+    def outcome(self) -> TimeToEvent:
+        """The outcome before it was cut into stretches, which knows the weights' models."""
+        return self.arms.control.outcome
+
     def __call__(self, influence: Floats) -> Floats:
         """Take a column for each estimate. A person's part is shared among their stretches."""
         shares, whole = 1 / np.bincount(self.rows)[self.rows], influence.copy()

@@ -7,11 +7,13 @@ import pandas as pd
 
 from calmatch._base.by_arm import ARM_NAMES, ARMS
 from calmatch._base.errors import CalmatchError
+from calmatch._effects.needed_to_treat import NumberNeeded, number_needed
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curves import asked_times, curve_table, medians_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import status
 from calmatch._pipeline.remaining import balance_over_time, why_follow_up_ended
+from calmatch._pipeline.risk_difference import risk_difference
 from calmatch._presentation.descriptions import Description, describe_effect
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, effect_row
@@ -182,6 +184,26 @@ class EffectResult(Result[Effect, _Sample], Curved):
         if not self._analysis.measure.quantity.of_each_arm:
             raise CalmatchError("A hazard ratio has no arm means. Use curves(), or pass at=.")
         return arms_frame(self._analysis.arm_intervals, level)
+
+    def number_needed_to_treat(self, level: float = 0.95) -> NumberNeeded:
+        """Return how many people must be treated for one event fewer, or for one more.
+
+        It is one over the risk difference, so it holds for the same people, and up to any ``at``.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        named tuple
+            ``estimate``, its ``direction`` ("fewer" or "more" events), ``conf_low`` and
+            ``conf_high``. If there may be no effect, ``conf_high`` is infinite, and the interval
+            also holds all numbers from ``opposite`` on in the other direction (Altman 1998).
+        """
+        interval = risk_difference(self._analysis)
+        return number_needed(interval.estimate, interval.limits(level))
 
     def _row(self, level: float) -> TidyRow:
         return effect_row(self._record, level)

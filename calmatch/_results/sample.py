@@ -207,6 +207,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         weighted: bool = True,
         labels: LabelsLike = None,
         min_count: int | None = None,
+        exact: bool | str | Sequence[str] = False,
+        correct: bool = True,
     ) -> pd.DataFrame:
         """Describe the arms before and after matching, as journals print it.
 
@@ -215,7 +217,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         variables : list of str or DataFrame, optional
             Column names, or columns with the caller's rows. By default, the covariates.
         median : str or list of str
-            The numbers to show as median [IQR] instead of mean (SD).
+            The numbers to show as median [IQR] instead of mean (SD). It may name a factor whose
+            levels are numbers.
         path : path, optional
             Where to save it, as ``.csv``, ``.html`` or ``.docx``.
         data : DataFrame, optional
@@ -231,6 +234,10 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             the data's file had fill in the rest; True asks for those alone.
         min_count : int, optional
             Hide the counts from 1 to just under this, and what would reveal them.
+        exact : bool, str or list of str
+            The variables that get Fisher's exact test, or True for all that are shown by counts.
+        correct : bool
+            Whether the chi-squared test of two levels has Yates's correction.
 
         Returns
         -------
@@ -362,8 +369,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         """
         question = self._record.question(locals())
         sample = under_survey(with_data(self._record, data), survey, question.missing)
-        effect_found = answer(sample, question)
-        return result_for(effect_found, self._wrapped(effect_found.sample))
+        answered = answer(sample, question)
+        return result_for(answered, self._wrapped(answered.sample))
 
     def mcnemar(
         self,
