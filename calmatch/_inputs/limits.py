@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,8 +23,10 @@ CODES, CODE_CELLS = 1_000_000, 500_000_000
 _BYTES_A_CODE_CELL = 36
 # The assignment solver holds every possible pair, and takes about half a minute on this many.
 ASSIGNMENT_CELLS = 25_000_000
-# A fit holds the model matrix and a whitened copy of it, in doubles.
-_BYTES_A_CELL = 16
+# The score's fit holds the model matrix and a whitened copy, and may whiten it once more.
+_BYTES_A_CELL = 24
+# An outcome model adds the rows' scores, their totals by cluster, and a Cox model's risk-set sums.
+BYTES_A_CELL_OF_A_REGRESSION = 48
 # The rest of the memory goes to Python, the libraries and the caller's own data.
 _USABLE_SHARE = 0.75
 
@@ -74,10 +77,13 @@ def check_column_count(subject: str, columns: int) -> None:
         )
 
 
-def check_design_size(rows: int, widths: dict[str, int]) -> None:
-    """Refuse a model matrix before it is built, naming its widest term."""
+def check_design_size(
+    rows: int, widths: Mapping[str, int], bytes_a_cell: int = _BYTES_A_CELL
+) -> None:
+    """Refuse a model matrix before it is built or fitted, naming its widest term."""
     columns = sum(widths.values())
-    needed = _BYTES_A_CELL * rows * columns
+    # The covariances and their factors count as a few more rows for each column.
+    needed = bytes_a_cell * (rows + 3 * columns) * columns
     if columns > DESIGN_COLUMNS or rows * columns > DESIGN_CELLS:
         cause = f"the limits are {DESIGN_COLUMNS:,} columns and {DESIGN_CELLS:,} cells"
     elif needed > SMALL_BYTES and needed > _USABLE_SHARE * (allowed := memory_limit()):

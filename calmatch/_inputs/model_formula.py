@@ -13,6 +13,11 @@ _RANDOM_EFFECTS = (
     "regress() fits no random effects or frailties. Use cluster= for a marginal coefficient, or "
     "strata() for a conditional one; docs/recipes.md shows a mixed model."
 )
+_TIME_TRANSFORM = (
+    "regress() has no tt(). To test whether a ratio changes over time, use check_hazards(). To "
+    "estimate it by period, use estimate() with period=, or cut follow-up into intervals, pass "
+    "them as data= with id=, and cross the term with the interval."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +47,11 @@ def _has_random_effect(node: Node) -> bool:
     return any(map(_has_random_effect, node.arguments))
 
 
+def _has_time_transform(node: Node) -> bool:
+    is_call = node.kind == "call" and str(node.value).rpartition("::")[2] == "tt"
+    return is_call or any(map(_has_time_transform, node.arguments))
+
+
 def model_formula(formula: object, columns: Collection[str]) -> ModelFormula:
     """Read a formula. '.' stands for all `columns` but the outcome's."""
     text = formula_text(formula)
@@ -54,15 +64,17 @@ def model_formula(formula: object, columns: Collection[str]) -> ModelFormula:
     left, right = tree.arguments
     if _has_random_effect(right):
         raise CalmatchError(_RANDOM_EFFECTS)
+    if _has_time_transform(right):
+        raise CalmatchError(_TIME_TRANSFORM)
     outcome = str(left.value) if left.kind == "name" else left.label()
     outcome = stored_surv(outcome, columns) or outcome
     is_timed = surv_call(outcome) is not None
     response = parse(outcome).names() if is_timed else left.names()
-    found = expand(right, [name for name in columns if name not in response])
+    expanded = expand(right, [name for name in columns if name not in response])
     specials: dict[str, list[Node]] = {name: [] for name in _SPECIALS}
     plain = []
-    for term in found.terms:
-        nodes = [found.expressions[label] for label in term]
+    for term in expanded.terms:
+        nodes = [expanded.expressions[label] for label in term]
         if not any(map(_special, nodes)):
             plain.append(term)
         elif len(nodes) > 1:
@@ -72,7 +84,9 @@ def model_formula(formula: object, columns: Collection[str]) -> ModelFormula:
             )
         else:
             specials[str(_special(nodes[0]))] += nodes[0].arguments
-    expressions = {label: node for label, node in found.expressions.items() if not _special(node)}
+    expressions = {
+        label: node for label, node in expanded.expressions.items() if not _special(node)
+    }
     if left.label() in expressions:
         raise CalmatchError(
             f"{left.label()} is on both sides of the model. Leave it out on the right."
@@ -81,9 +95,9 @@ def model_formula(formula: object, columns: Collection[str]) -> ModelFormula:
         text=f"{left.label()} ~ {right.label()}",
         outcome=outcome,
         is_timed=is_timed,
-        terms=Terms(tuple(plain), expressions, found.intercept),
+        terms=Terms(tuple(plain), expressions, expanded.intercept),
         strata=tuple(specials["strata"]),
         offsets=tuple(specials["offset"]),
         clusters=tuple(specials["cluster"]),
-        names=tuple(dict.fromkeys([*response, *found.names()])),
+        names=tuple(dict.fromkeys([*response, *expanded.names()])),
     )

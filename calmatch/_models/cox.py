@@ -159,6 +159,13 @@ class PartialLikelihood:
             slopes[:, j] = self._mean_sums(0, 2, j)
         return slopes
 
+    def hazard_slope(self, emphasis: Floats) -> Floats:
+        """Return minus the derivative of the sum of emphasis * hazard in the coefficients."""
+        slope = (emphasis * self.step_sums(0, 2)) @ self._s1
+        if self.follow_up.has_ties:
+            slope -= (emphasis * self.step_sums(1, 2))[self.follow_up.tied] @ self._e1
+        return slope
+
     def _over_time(self, whole: Floats, spared: Floats | None) -> Floats:
         """Sum over a row's time at risk. In its own slot, a case is `spared` a part."""
         follow_up = self.follow_up
@@ -241,12 +248,12 @@ class CoxFit(Fit):
     at_maximum: PartialLikelihood
     # What was subtracted from each stratum's columns; None without strata.
     stratum_means: Floats | None
+    # Each slot's stratum: 0 without strata, and -1 for the slot before all events.
+    slot_strata: Ints
 
-    def whiten(self, matrix: Floats, strata: Ints | None) -> Floats:
-        """Put other rows on the scale of the fit."""
-        assert (strata is None) == (self.stratum_means is None)
-        centre = self.basis.centre if self.stratum_means is None else self.stratum_means[strata]
-        return (matrix - centre) @ self.basis.transform
+    def centres(self, strata: Ints | None) -> Floats:
+        """Return what the fit subtracts from the columns of rows in some strata."""
+        return self.basis.centre if self.stratum_means is None else self.stratum_means[strata]
 
 
 def fit_cox(design: ModelMatrix, follow_up: FollowUp, strata: Ints | None = None) -> CoxFit:
@@ -267,6 +274,8 @@ def fit_cox(design: ModelMatrix, follow_up: FollowUp, strata: Ints | None = None
     coefficients, likelihood, inverse, step = newton_raphson(
         likelihood_at, np.zeros(basis.matrix.shape[1]), mean_weight, design.names
     )
+    slot_strata = np.full(len(follow_up.risk_sets.times), -1)
+    slot_strata[follow_up.case_slots] = 0 if strata is None else strata[follow_up.cases]
     return CoxFit(
         names=design.names,
         basis=basis,
@@ -279,4 +288,5 @@ def fit_cox(design: ModelMatrix, follow_up: FollowUp, strata: Ints | None = None
         diverging=diverging_terms(basis, design.matrix, step),
         at_maximum=likelihood,
         stratum_means=means,
+        slot_strata=slot_strata,
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, blocks
+from calmatch._base.arrays import Floats, Ints, blocks, take
 from calmatch._models.basis import Basis
 from calmatch._models.newton import newton_raphson as newton_raphson
 
@@ -47,6 +47,19 @@ class Fit:
     def coefficients(self) -> Floats:
         """The coefficients as the fit left them, with 0 for the redundant."""
         return self.transform @ self.whitened
+
+    def centres(self, strata: Ints | None) -> Floats:
+        """Return what the fit subtracts from the columns of rows in some strata."""
+        return self.basis.centre
+
+    def whiten(self, matrix: Floats, strata: Ints | None) -> Floats:
+        """Put other rows on the scale of the fit."""
+        first = int(self.basis.intercept)
+        whitened = np.ones((len(matrix), len(self.whitened)), order="F")
+        for part in blocks(*matrix.shape):
+            centred = matrix[part] - self.centres(take(strata, part))
+            whitened[part, first:] = (self.basis.transform.T @ centred.T).T
+        return whitened
 
     @property
     def influence(self) -> Floats:

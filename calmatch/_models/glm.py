@@ -78,9 +78,9 @@ def _least_squares(rows: GlmRows) -> Floats:
 def _start(rows: GlmRows, distribution: Distribution, names: tuple[str, ...]) -> Floats:
     """Return coefficients that give every row about the mean outcome, within its range."""
     link, y = link_named(distribution.link), rows.response
-    level = link.predictor(np.average(y, weights=rows.weights))
-    if not np.isfinite(level):
-        level = link.predictor(np.average(np.abs(y), weights=rows.weights))
+    # A linear model's outcome can have a mean that its link cannot take.
+    levels = link.predictor(np.average([y, np.abs(y)], axis=1, weights=rows.weights))
+    level = levels[0] if np.isfinite(levels[0]) else levels[1]
     offset = np.zeros(len(y)) if rows.offset is None else rows.offset
     for shift in (offset, offset.max(), offset.min()):
         start = _projection(rows, np.full(len(y), level) - shift)
@@ -190,6 +190,7 @@ def fit_glm(
     )
     model, theta = Distribution(distribution, link), None
     is_linear = (distribution, link) == ("Gaussian", "identity")
+    step: Floats
     with np.errstate(all="ignore"):
         if is_linear:
             coefficients, step = _least_squares(rows), np.zeros(basis.matrix.shape[1])

@@ -135,7 +135,8 @@ class GlmLikelihood:
         width = len(coefficients)
         self.predictor = np.empty(len(rows.response))
         self.value = 0.0
-        self._gradient, self._information = np.zeros(width), np.zeros((width, width))
+        self._gradient = np.zeros(width)
+        self._information: Floats = np.zeros((width, width))
         for part in blocks(*rows.matrix.shape):
             x, weights = rows.matrix[part], take(rows.weights, part)
             self.predictor[part] = rows.predictor(coefficients, part)

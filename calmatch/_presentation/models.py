@@ -6,10 +6,14 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.wording import Facts, count, number
+from calmatch._effects.e_values import EValues
 from calmatch._inputs.outcome import TimeToEvent
+from calmatch._models.cox import CoxFit
 from calmatch._models.glm import GlmFit
+from calmatch._models.subdistribution import SubdistributionSets
 from calmatch._pipeline.imputed.models import PooledCoefficients
-from calmatch._pipeline.models.regression import Coefficients, Regression
+from calmatch._pipeline.models.confounding import model_e_values, standardised_e_values
+from calmatch._pipeline.models.regression import Coefficients, Regression, regressions_of
 from calmatch._pipeline.models.standardise import Standardised
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._presentation.documents import (
@@ -23,12 +27,25 @@ from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts
 from calmatch._presentation.time_words import CROSSOVERS
 from calmatch._presentation.words import estimand_of
 
+_VARYING = ("Rows", "Events", "Theta")
+_COVARIATES = {
+    False: "fixed, so the interval is for people like these (see population=True)",
+    True: "sampled, so the interval is for the population that they were drawn from",
+}
 
-def coefficient_frame(found: Coefficients, exponentiate: bool, level: float) -> pd.DataFrame:
+
+def coefficient_frame(fitted: Coefficients, exponentiate: bool, level: float) -> pd.DataFrame:
     """Return a row for each term. As in R's broom, the standard error is never exponentiated."""
     rows = [
-        (term, own.linear, own.std_error, own.statistic, own.p_value, *own.limits(level))
-        for term, own in found.intervals().items()
+        (
+            term,
+            interval.linear,
+            interval.std_error,
+            interval.statistic,
+            interval.p_value,
+            *interval.limits(level),
+        )
+        for term, interval in fitted.intervals().items()
     ]
     names = ["term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
     table = pd.DataFrame(rows, columns=pd.Index(names))
@@ -36,24 +53,28 @@ def coefficient_frame(found: Coefficients, exponentiate: bool, level: float) -> 
         with np.errstate(over="ignore"):
             for name in ("estimate", "conf_low", "conf_high"):
                 table[name] = np.exp(table[name])
-    return table.assign(df=found.df) if isinstance(found, PooledCoefficients) else table
+    return table.assign(df=fitted.df) if isinstance(fitted, PooledCoefficients) else table
 
 
-def _ratio(regression: Regression) -> str | None:
+def ratio_name(regression: Regression) -> str | None:
+    """Say what the exponential of a coefficient is, if it is a ratio."""
     family = regression.model.family
     if regression.link == family.links[0]:
         return family.ratio
     return {"log": "ratio", "cloglog": "hazard ratio"}.get(regression.link)
 
 
-def _variance(regression: Regression) -> str:
+def _variance(regression: Regression, with_counts: bool = True) -> str:
     sandwich = regression.sandwich
     if sandwich is None:
         return "the model's own"
     if sandwich.survey is not None:
-        return f"from the survey's design, with {sandwich.survey_df:,} degrees of freedom"
+        return (
+            "from the survey's design"
+            + f", with {sandwich.survey_df:,} degrees of freedom" * with_counts
+        )
     clusterings = [
-        f"{way.name} ({size:,})"
+        f"{way.name}" + f" ({size:,})" * with_counts
         for way, size in zip(sandwich.clusterings, sandwich.counts, strict=True)
     ]
     how = f"clustered by {' and by '.join(clusterings)}" if clusterings else "by row"
@@ -71,6 +92,24 @@ def _reading(regression: Regression) -> str:
     return f"conditional on {' and '.join(given)}{also}"
 
 
+def _censoring_curves(regression: Regression) -> Facts:
+    """Say how a stratified Fine-Gray model weighs those who had a competing event."""
+    fit = regression.fit
+    if not isinstance(fit, CoxFit) or regression.model.data.strata is None:
+        return []
+    if not isinstance(sets := fit.at_maximum.follow_up.risk_sets, SubdistributionSets):
+        return []
+    if sets.censoring_by_stratum:
+        return [("Censoring", "one curve for each stratum")]
+    return [("Censoring", "one curve for all strata, since they are small")]
+
+
+def _e_value_facts(values: EValues | None) -> Facts:
+    if values is None:
+        return []
+    return [("E-value", f"{values.estimate:.2f} ({values.limit:.2f} for the interval)")]
+
+
 def model_facts(regression: Regression) -> Facts:
     """State the model, its rows, its weights and its errors."""
     model, outcome = regression.model, regression.model.data.outcome
@@ -81,7 +120,7 @@ def model_facts(regression: Regression) -> Facts:
     rows = f"{treated:,} treated, {len(fitted) - treated:,} control (unweighted)"
     facts = [
         ("Model", model.formula.text),
-        ("Family", kind + ", Efron's ties" * family.is_timed),
+        ("Family", kind + f", {regression.options.ties.capitalize()}'s ties" * family.is_timed),
         ("Design", f"{study.kind.name}; {estimand_of(study)}"),
         ("Rows", rows + ", one for each set that a person serves" * model.all_rows.entries.by_set),
     ]
@@ -97,6 +136,7 @@ def model_facts(regression: Regression) -> Facts:
             facts.append(("Crossover", f'"{rule}": {CROSSOVERS[rule][0]}'))
         if outcome.competes and family.ratio == "hazard ratio":
             facts.append(("Competing events", "end follow-up, so the ratios are cause-specific"))
+        facts += _censoring_curves(regression)
     else:
         if outcome.event_level is not None:
             facts.append(("Event", f"{outcome.name} = {outcome.event_level}"))
@@ -112,41 +152,39 @@ def model_facts(regression: Regression) -> Facts:
     return [*facts, ("Standard errors", _variance(regression))]
 
 
-def _first(found: Coefficients) -> Regression | None:
-    part = found.parts[0] if isinstance(found, PooledCoefficients) else found
-    return part if isinstance(part, Regression) else None
-
-
 def _facts_over(regression: Regression, imputations: int) -> Facts:
-    facts = model_facts(regression)
     if imputations == 1:
-        return facts
-    varying = ("Rows", "Events", "Theta", "Standard errors")
-    facts = [
-        (label, text + ", in the first imputation" * (label in varying)) for label, text in facts
-    ]
-    return [("Imputations", f"{imputations}, pooled by Rubin's rules"), *facts]
+        return model_facts(regression)
+    facts = [("Imputations", f"{imputations}, pooled by Rubin's rules")]
+    for label, text in model_facts(regression):
+        if label == "Standard errors":
+            facts.append((label, f"pooled; within each imputation, {_variance(regression, False)}"))
+        else:
+            facts.append((label, text + ", in the first imputation" * (label in _VARYING)))
+    return facts
 
 
 def _warnings_over(warnings: Sequence[str], imputations: int) -> list[Paragraph]:
     return warning_paragraphs(once_over_imputations(warnings) if imputations > 1 else warnings)
 
 
-def regression_summary(found: Coefficients, level: float) -> Document:
+def regression_summary(fitted: Coefficients, level: float) -> Document:
     """Lay out the coefficients, with their ratios where the model has any."""
-    first = _first(found)
-    ratio = _ratio(first) if first else None
-    scaled, rows = coefficient_frame(found, ratio is not None, level), []
-    for (term, own), row in zip(found.intervals().items(), scaled.to_dict("records"), strict=True):
-        cells = [cell("{:4s}", own.linear), cell("{:4s}", own.std_error)]
+    first = next(iter(regressions_of(fitted)), None)
+    ratio = ratio_name(first) if first else None
+    scaled, rows = coefficient_frame(fitted, ratio is not None, level), []
+    for (term, interval), row in zip(
+        fitted.intervals().items(), scaled.to_dict("records"), strict=True
+    ):
+        cells = [cell("{:4s}", interval.linear), cell("{:4s}", interval.std_error)]
         cells += [cell("{:4s}", row["estimate"])] * (ratio is not None)
         cells += [
             cell("{:4s} to {:4s}", row["conf_low"], row["conf_high"]),
-            cell("{:p}", own.p_value),
+            cell("{:p}", interval.p_value),
         ]
-        if np.isnan(own.std_error):
+        if np.isnan(interval.std_error):
             cells = [
-                cell("none") if np.isnan(own.linear) else cells[0],
+                cell("none") if np.isnan(interval.linear) else cells[0],
                 *[BLANK] * (len(cells) - 1),
             ]
         rows.append(Row(term, cells))
@@ -154,24 +192,36 @@ def regression_summary(found: Coefficients, level: float) -> Document:
     table = Table(
         rows=rows, columns=[Column(n) for n in (*names, f"{100 * level:g}% interval", "p-value")]
     )
-    imputations = len(found.parts) if isinstance(found, PooledCoefficients) else 1
+    imputations = len(fitted.parts) if isinstance(fitted, PooledCoefficients) else 1
     if first is None:
         return Document(f"{imputations} models, pooled by Rubin's rules", [table])
     title = f"{capitalised(first.model.family.words)} of {first.model.data.outcome.name}"
-    facts = facts_table(_facts_over(first, imputations))
-    return Document(title, [table, facts, *_warnings_over(found.warnings, imputations)])
+    facts = facts_table(
+        [*_facts_over(first, imputations), *_e_value_facts(model_e_values(fitted, level))]
+    )
+    return Document(title, [table, facts, *_warnings_over(fitted.warnings, imputations)])
 
 
-def standardised_summary(found: Standardised, level: float) -> Document:
+def standardised_summary(effect: Standardised, level: float) -> Document:
     """Lay out a marginal contrast, and the model behind it."""
-    control, treated = (number(arm.estimate) for arm in found.arms)
-    own = [*findings(found, level), ("Arms", f"{treated} treated, {control} control")]
+    control, treated = (number(arm.estimate) for arm in effect.arms)
+    results = [*findings(effect, level), ("Arms", f"{treated} treated, {control} control")]
+    results += _e_value_facts(standardised_e_values(effect, level))
+    results.append(("Covariates", _COVARIATES[effect.population]))
+    if effect.models_competing_events:
+        results.append(
+            ("Risks", "from this model and one of the competing events, on the same terms")
+        )
     model = [
         fact
-        for fact in _facts_over(found.regression, found.imputations)
+        for fact in _facts_over(effect.regression, effect.imputations)
         if fact[0] != "Coefficients"
     ]
     return Document(
-        f"Effect on {found.regression.model.data.outcome.name}, by standardisation",
-        [facts_table(own), facts_table(model), *_warnings_over(found.warnings, found.imputations)],
+        f"Effect on {effect.regression.model.data.outcome.name}, by standardisation",
+        [
+            facts_table(results),
+            facts_table(model),
+            *_warnings_over(effect.warnings, effect.imputations),
+        ],
     )

@@ -178,7 +178,8 @@ def test_a_psu_without_a_matched_row_still_counts_in_its_stratum():
 
 def test_separation_names_every_infinite_term_and_no_other():
     data = study().assign(y=study().event * study().b)
-    (text,) = calmatch.matchit(SCORE, data).regress("y ~ d + b", family="binomial").warnings
+    fit = calmatch.matchit(SCORE, data).regress("y ~ d + b", family="binomial", check_model=False)
+    (text,) = fit.warnings
     assert "the coefficient of '(Intercept)', 'b' is infinite" in text
 
 

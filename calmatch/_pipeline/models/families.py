@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,19 @@ class ModelData:
     strata: Ints | None
 
 
+class FitOptions(NamedTuple):
+    """The caller's choices within a family."""
+
+    link: str
+    ties: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Family:
     """One kind of model. The first of its `links` is the default."""
 
     words: str
-    fit: Callable[["Family", ModelData, str], Fit]
+    fit: Callable[["Family", ModelData, FitOptions], Fit]
     links: tuple[str, ...]
     # What exp(coefficient) is under the default link.
     ratio: str | None = None
@@ -61,11 +69,11 @@ def _require_range(family: Family, outcome: Outcome) -> None:
             f"{outcome.name!r} is {values[0]:g} in all {len(values):,} rows, so there is nothing "
             "to fit. Check the outcome and any subset."
         )
-    if not (is_share or family.free_dispersion) and (broken := np.count_nonzero(values % 1)):
-        warn(DataWarning, f"{outcome.name!r} is no whole number in {broken:,} rows. Check it.")
+    if not (is_share or family.free_dispersion) and (fractional := np.count_nonzero(values % 1)):
+        warn(DataWarning, f"{outcome.name!r} is no whole number in {fractional:,} rows. Check it.")
 
 
-def _generalised(family: Family, data: ModelData, link: str) -> Fit:
+def _generalised(family: Family, data: ModelData, options: FitOptions) -> Fit:
     assert family.distribution is not None
     if family.distribution != "Gaussian":
         _require_range(family, data.outcome)
@@ -75,7 +83,7 @@ def _generalised(family: Family, data: ModelData, link: str) -> Fit:
         data.weights,
         data.offset,
         distribution=family.distribution,
-        link=link,
+        link=options.link,
         free_dispersion=family.free_dispersion,
     )
     if fit.theta == LARGEST_THETA:
@@ -87,7 +95,7 @@ def _generalised(family: Family, data: ModelData, link: str) -> Fit:
     return fit
 
 
-def _conditional(family: Family, data: ModelData, link: str) -> Fit:
+def _conditional(family: Family, data: ModelData, options: FitOptions) -> Fit:
     assert data.strata is not None
     _require_range(family, data.outcome)
     if data.offset.any():
@@ -95,12 +103,13 @@ def _conditional(family: Family, data: ModelData, link: str) -> Fit:
     return fit_conditional_logit(data.design, data.outcome.values > 0, data.strata)
 
 
-def _hazards(data: ModelData, risk_sets: RiskSets) -> Fit:
+def _hazards(data: ModelData, risk_sets: RiskSets, options: FitOptions) -> Fit:
     follow_up = FollowUp(
         risk_sets=risk_sets,
         event=data.outcome.values > 0,
         weights=data.weights,
         offset=data.offset - data.offset.mean(),
+        efron=options.ties == "efron",
     )
     return fit_cox(data.design, follow_up, data.strata)
 
@@ -122,11 +131,11 @@ def cause_specific_sets(outcome: TimeToEvent, strata: Ints | None) -> RiskSets:
     return build_risk_sets(outcome.time, outcome.values > 0, everyone, outcome.entry, strata)
 
 
-def _cox(family: Family, data: ModelData, link: str) -> Fit:
-    return _hazards(data, cause_specific_sets(with_events(data.outcome), data.strata))
+def _cox(family: Family, data: ModelData, options: FitOptions) -> Fit:
+    return _hazards(data, cause_specific_sets(with_events(data.outcome), data.strata), options)
 
 
-def _fine_gray(family: Family, data: ModelData, link: str) -> Fit:
+def _fine_gray(family: Family, data: ModelData, options: FitOptions) -> Fit:
     outcome = with_events(data.outcome)
     if outcome.entry is not None:
         raise CalmatchError("A Fine-Gray model does not cover late entry. Use Surv(time, status).")
@@ -136,7 +145,7 @@ def _fine_gray(family: Family, data: ModelData, link: str) -> Fit:
             "and event=, or leave family out for a Cox model."
         )
     sets = subdistribution_sets(outcome.time, outcome.values > 0, outcome.competing, data.strata)
-    return _hazards(data, sets)
+    return _hazards(data, sets, options)
 
 
 def _glm(

@@ -1,10 +1,10 @@
 """One outcome model: its fit, its errors as R gives them, and what is wrong with it."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import (
@@ -17,13 +17,14 @@ from calmatch._base.errors import (
     recording,
     warn,
 )
-from calmatch._models.cox import CoxFit
+from calmatch._inputs import limits
 from calmatch._models.fit import Fit
-from calmatch._models.proportional import drift_tests, share_failed_before
-from calmatch._pipeline.models.families import cause_specific_sets, with_events
+from calmatch._pipeline.models.families import FitOptions
+from calmatch._pipeline.models.guarding import guard_fit
 from calmatch._pipeline.models.prepare import Prepared, prepare
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.rows.dependence import check_clusters
+from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.sample import Sample
 from calmatch._variance.intervals import Interval
 from calmatch._variance.sandwich import Sandwich
@@ -59,10 +60,17 @@ class Regression(Coefficients):
     """A fitted model. `sandwich` is None for the model's own variance."""
 
     model: Prepared
-    link: str
+    options: FitOptions
     fit: Fit
     sandwich: Sandwich | None
     whitened_covariance: Floats
+    # Those of its warnings that are about the coefficients, and not about what is made of them.
+    safeguard_warnings: tuple[str, ...]
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self.options.link
 
     @property
     def residual_df(self) -> float:
@@ -72,6 +80,15 @@ class Regression(Coefficients):
         outcome = self.model.data.outcome
         size = len(outcome.values) if self.model.family.distribution else outcome.values.sum()
         return float(max(size - len(self.fit.whitened), 1))
+
+
+def regressions_of(fitted: Coefficients, needed_by: str | None = None) -> list[Regression]:
+    """Return the one fit, or each imputation's. Those of statsmodels give none, or a refusal."""
+    parts = getattr(fitted, "parts", [fitted])
+    ours = [part for part in parts if isinstance(part, Regression)]
+    if needed_by is not None and not ours:
+        raise CalmatchError(f"{needed_by} needs fits from regress(), not from statsmodels.")
+    return ours
 
 
 def _sandwich_and_df(model: Prepared, link: str, width: int) -> tuple[Sandwich | None, float]:
@@ -115,6 +132,8 @@ def _check_terms(model: Prepared, fit: Fit) -> None:
             f"Separation: the coefficient of {listing(np.array(fit.names)[fit.diverging != 0])} "
             "is infinite, since some rows that it marks all have one outcome. Merge rare levels or "
             "leave the term out; for the treatment itself, estimate() gives a one-sided interval.",
+            limit="A coefficient of the model is infinite, because some group had no events or "
+            "only events.",
         )
     outcome, family = model.data.outcome, model.family
     if family.distribution != "Gaussian" and outcome.is_binary():
@@ -126,6 +145,20 @@ def _check_terms(model: Prepared, fit: Fit) -> None:
                 f"Only {events} events or non-events inform {len(fit.whitened)} coefficients, so "
                 "the intervals are rough. Use fewer terms, or estimate().",
             )
+
+
+def departures_from_likelihood(model: Prepared) -> list[str]:
+    """Name what keeps the rows from being independent people who each count once."""
+    request, design = model.request, model.all_rows.design
+    is_clustered = design is not None and design.name is not None and not design.are_people
+    causes = {
+        "unequal weights": model.is_weighted,
+        "people who are used more than once": model.all_rows.entries.shares_people,
+        "clusters": is_clustered or model.formula.clusters or request.cluster is not None,
+        # A Cox model's likelihood is the same however follow-up is cut into intervals.
+        "several rows for each person": request.id is not None and not model.family.is_timed,
+    }
+    return [cause for cause, holds in causes.items() if holds]
 
 
 def _check_variance(model: Prepared) -> None:
@@ -144,70 +177,80 @@ def _check_variance(model: Prepared) -> None:
         )
 
 
+def _options(model: Prepared) -> FitOptions:
+    family, request = model.family, model.request
+    options = FitOptions(link=request.link or family.links[0], ties=request.ties)
+    check_choice("link", options.link, family.links)
+    check_choice("ties", options.ties, ("efron", "breslow"))
+    if options.ties != "efron" and not family.is_timed:
+        raise CalmatchError(f"ties= needs a model of Surv(), not a {family.words}. Leave it out.")
+    return options
+
+
+def _check_size(model: Prepared) -> None:
+    design = model.data.design
+    if (rows := len(design.matrix)) <= len(design.names) + 1:
+        raise CalmatchError(
+            f"{rows:,} rows are too few for {len(design.names):,} terms. Use fewer terms."
+        )
+    if not design.names and not (model.family.distribution and design.intercept):
+        raise CalmatchError(f"{model.formula.text} has no term to estimate. Add the treatment.")
+    limits.check_design_size(rows, Counter(design.terms), limits.BYTES_A_CELL_OF_A_REGRESSION)
+
+
+def _with_unit_weights(model: Prepared) -> Prepared:
+    """Make equal weights 1, so that their unit cannot pass for a number of people."""
+    weights = model.data.weights
+    if model.is_weighted or weights[0] == 1:
+        return model
+    return replace(model, data=replace(model.data, weights=weights / weights[0]))
+
+
+def _on_model_scale(fit: Fit, whitened_covariance: Floats) -> tuple[Floats, Floats]:
+    """Return the coefficients and their covariance, with the infinite and redundant marked."""
+    covariance = fit.transform @ whitened_covariance @ fit.transform.T
+    estimates = np.where(fit.diverging == 0, fit.coefficients, np.copysign(np.inf, fit.diverging))
+    estimates[fit.redundant] = np.nan
+    covariance[~np.isfinite(estimates)] = covariance[:, ~np.isfinite(estimates)] = np.nan
+    if (negative := np.diag(covariance) < 0).any():
+        warn(
+            VarianceWarning,
+            f"Clustered two ways, the variance of {listing(np.array(fit.names)[negative])} is "
+            "negative. Cluster by one column.",
+        )
+    return estimates, covariance
+
+
 def regress(sample: Sample, request: ModelRequest) -> Regression:
-    """Fit a model to a sample's rows as they stand."""
+    """Fit a model to a sample's rows as they stand.
+
+    The model's own covariance is its dispersion times I^-1. A robust one sums each row's influence,
+    its score times I^-1, as `Sandwich` says.
+    """
     with recording() as notes:
-        model = prepare(sample, request)
-        family, design = model.family, model.data.design
-        link = request.link or family.links[0]
-        check_choice("link", link, family.links)
-        if (rows := len(design.matrix)) <= len(design.names) + 1:
-            raise CalmatchError(
-                f"{rows:,} rows are too few for {len(design.names):,} terms. Use fewer terms."
-            )
-        if not design.names and not (family.distribution and design.intercept):
-            raise CalmatchError(f"{model.formula.text} has no term to estimate. Add the treatment.")
-        fit = family.fit(family, model.data, link)
+        model = _with_unit_weights(prepare(sample, request))
+        options = _options(model)
+        _check_size(model)
+        fit = model.family.fit(model.family, model.data, options)
         _check_terms(model, fit)
         _check_variance(model)
-        sandwich, df = _sandwich_and_df(model, link, len(fit.whitened))
-        own = fit.dispersion * fit.inverse_information
-        whitened = own if sandwich is None else sandwich.covariance(fit.influence)
-        covariance = fit.transform @ whitened @ fit.transform.T
-        estimates = np.where(
-            fit.diverging == 0, fit.coefficients, np.copysign(np.inf, fit.diverging)
-        )
-        estimates[fit.redundant] = np.nan
-        covariance[~np.isfinite(estimates)] = covariance[:, ~np.isfinite(estimates)] = np.nan
-        if (negative := np.diag(covariance) < 0).any():
-            warn(
-                VarianceWarning,
-                f"Clustered two ways, the variance of {listing(np.array(fit.names)[negative])} is "
-                "negative. Cluster by one column.",
-            )
+        sandwich, df = _sandwich_and_df(model, options.link, len(fit.whitened))
+        if sandwich is None:
+            whitened_covariance = fit.dispersion * fit.inverse_information
+        else:
+            whitened_covariance = sandwich.covariance(fit.influence)
+        estimates, covariance = _on_model_scale(fit, whitened_covariance)
+    checks = guard_fit(model, fit, Verb.REGRESS) if request.check_model else ()
     return Regression(
         names=fit.names,
         estimates=estimates,
         covariance=covariance,
         df=np.full(len(estimates), df),
-        warnings=(*sample.warnings, *notes),
+        warnings=(*sample.warnings, *notes, *checks),
+        safeguard_warnings=checks,
         model=model,
-        link=link,
+        options=options,
         fit=fit,
         sandwich=sandwich,
-        whitened_covariance=whitened,
+        whitened_covariance=whitened_covariance,
     )
-
-
-def hazard_checks(regression: Regression) -> pd.DataFrame:
-    """Return the table of R's cox.zph, on its default Kaplan-Meier scale of time."""
-    from scipy.special import chdtrc
-
-    fit, data = regression.fit, regression.model.data
-    if not isinstance(fit, CoxFit):
-        raise CalmatchError("check_hazards() needs a model of Surv(time, status).")
-    if fit.diverging.any():
-        raise CalmatchError("The model has an infinite coefficient. Mend that before testing it.")
-    if regression.model.is_weighted:
-        warn(
-            VarianceWarning,
-            "As in R's cox.zph, this test takes the weights as counts, so its p-values are only a "
-            "guide. Look at the curves too.",
-        )
-    outcome, times = with_events(data.outcome), fit.at_maximum.follow_up.risk_sets.times
-    clock = share_failed_before(cause_specific_sets(outcome, None), outcome.values, times)
-    tests = drift_tests(fit, clock, data.design.terms)
-    table = pd.DataFrame(
-        tests.values(), pd.Index(tests, name="term"), pd.Index(["statistic", "df"])
-    )
-    return table.assign(p_value=chdtrc(table["df"], table["statistic"]))
