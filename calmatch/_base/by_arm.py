@@ -18,6 +18,7 @@ FOCAL_ARMS = {
     "ATT": (TREATED,),
     "ATC": (CONTROL,),
     "ATO": ARMS,
+    "ATM": ARMS,
     "crude": ARMS,
     CRUDE_AT_START: (TREATED,),
 }
