@@ -18,7 +18,11 @@ MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE", "ATO": "ATO", "crude": "crud
 @cache
 def _study():
     data = with_follow_up(360, seed=3)
+    share = np.random.default_rng(4).uniform(0.02, 0.5, (2, len(data)))
     return data.assign(
+        origin=0,
+        entered=(data.time * share[0]).round(6) * (data.index % 2),
+        start=(data.time * share[1]).round(6).where(data.d == 1),
         g=np.array(["a", "b", "c"])[data.site % 3],
         w=data.share * (data.index % 25 > 0),
         count=data["count"] * (data.index % 25 > 0),
