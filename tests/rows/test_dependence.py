@@ -1,0 +1,79 @@
+"""Which rows a model's errors are summed by. tests/checks has the sums themselves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calmatch
+from calmatch import ArgumentWarning, CalmatchError, VarianceWarning
+from tests.rows.cohorts import FORMULA, baseline, rollout
+from tests.support.reading import facts
+
+SPLIT = "depend on each other"
+
+
+def test_sets_that_share_a_control_stay_apart():
+    data = baseline()
+    score = calmatch.matchit(FORMULA, data).distance
+    sample = calmatch.Match(None, data.a, score, ties=False, seed=1).matched_sample
+    assert sample.subclass is None
+    fit = sample.regress("b ~ a", "conditional_logistic", data=data)
+    pairs = sample.pairs()
+    treated, control = data.b[pairs.treated].to_numpy(), data.b[pairs.control].to_numpy()
+    assert fit.rows().stratum.nunique() == data.a.sum()
+    odds = np.sum(treated > control) / np.sum(treated < control)
+    assert fit.coefficients["a"] == pytest.approx(np.log(odds))
+
+
+def test_pairs_in_a_column_of_the_users_are_summed_by_pair():
+    pairs = calmatch.matchit(FORMULA, baseline(), caliper=0.2)
+    matched = pairs.matched_data().rename(columns={"subclass": "pair"})
+    by_column = calmatch.crude("a ~ 1", matched).regress("Surv(t, e) ~ a + strata(pair)")
+    by_design = pairs.regress("Surv(t, e) ~ a + strata(subclass)")
+    pd.testing.assert_frame_equal(by_column.tidy(), by_design.tidy())
+
+
+def test_large_strata_leave_their_rows_independent():
+    fit = calmatch.weight(FORMULA, baseline()).regress("Surv(t, e) ~ a + strata(sex)")
+    assert "clustered by person (400)" in facts(fit.summary())["Standard errors"]
+
+
+def test_a_choice_that_splits_people_sets_or_clusters_is_warned_of():
+    data = baseline().assign(ward=np.arange(400) % 40)
+    with pytest.warns(VarianceWarning, match=f"one person {SPLIT}"):
+        calmatch.radius_match(FORMULA, data).regress("y ~ a", cluster="subclass")
+    with pytest.warns(VarianceWarning, match=f"one matched set {SPLIT}"):
+        calmatch.risk_set_match("vax ~ age", rollout(), ratio=1, seed=1).regress(
+            "Surv(exit, died) ~ vax + strata(subclass)", cluster="id"
+        )
+    for variance in ("robust", "model"):
+        with pytest.warns(VarianceWarning, match=f"one ward {SPLIT}"):
+            calmatch.crude(FORMULA, data, cluster="ward").regress("y ~ a", variance=variance)
+    fit = calmatch.radius_match(FORMULA, data).regress("y ~ a", cluster=["subclass", "id"])
+    assert not any(SPLIT in warning for warning in fit.warnings)
+
+
+def test_a_choice_of_variance_does_not_move_the_estimate_unannounced():
+    sample = calmatch.matchit(FORMULA, baseline(), ratio=3, replace=True)
+    options = {"weighted": False, "cluster": ["subclass", "id"]}
+    with pytest.warns(ArgumentWarning, match="That changes the estimate"):
+        sample.regress("y ~ a", **options)
+    for by_set, rows in ((True, sample.get_matches()), (False, sample.matched_data())):
+        means = rows.groupby("a").y.mean()
+        fit = sample.regress("y ~ a", weighted=False, by_set=by_set)
+        assert fit.coefficients["a"] == pytest.approx(means[1] - means[0])
+    named = sample.regress("y ~ a", by_set=True, **options)
+    assert not any("changes the estimate" in warning for warning in named.warnings)
+    with pytest.raises(CalmatchError, match="Leave by_set=False out"):
+        sample.regress("y ~ a", by_set=False, **options)
+
+
+def test_the_log_rank_test_warns_of_few_clusters():
+    with pytest.warns(VarianceWarning, match=r"only 3 clusters \(site\)"):
+        test = calmatch.weight(FORMULA, baseline(), cluster="site").logrank("Surv(t, e)")
+    assert any("only 3 clusters" in warning for warning in test.warnings)
+
+
+def test_a_sample_without_a_score_says_so():
+    with pytest.raises(CalmatchError, match="no propensity score in a crude comparison"):
+        calmatch.crude(FORMULA, baseline()).regress("y ~ a + score")
