@@ -30,6 +30,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._frontdoors.weight import weight
     from calmatch._inputs.clusters import Survey
     from calmatch._inputs.files.read import read_table
+    from calmatch._inputs.history import History
     from calmatch._matching.rules import LogRate, Radius
     from calmatch._pipeline.models.logrank import LogRankResult
     from calmatch._pipeline.pair_tests import McNemarResult
@@ -42,6 +43,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._rcompat.matchit_sample import MatchitSample
     from calmatch._rcompat.nearest_result import MatchbyResult, MatchResult
     from calmatch._results.effect_result import EffectResult
+    from calmatch._results.hypotheses import ContrastResult, JointTestResult
     from calmatch._results.imputed import ImputedSample
     from calmatch._results.pooled import PooledResult, PooledTable, pool
     from calmatch._results.radius import RadiusResult
@@ -57,10 +59,13 @@ __all__ = [
     "BiasWarning",
     "CalmatchError",
     "CalmatchWarning",
+    "ContrastResult",
     "DataWarning",
     "EffectResult",
     "EffectTable",
+    "History",
     "ImputedSample",
+    "JointTestResult",
     "KSResult",
     "KernelVariance",
     "Learners",
@@ -147,6 +152,8 @@ _HOMES = {
     "_frontdoors.risk_set_match": ("risk_set_match",),
     "_frontdoors.weight": ("weight",),
     "_frontdoors.crude": ("crude",),
+    "_results.hypotheses": ("ContrastResult", "JointTestResult"),
+    "_inputs.history": ("History",),
     "_frontdoors.compare": ("compare",),
     "_results.imputed": ("ImputedSample",),
     "_pipeline.models.logrank": ("LogRankResult",),
