@@ -26,7 +26,7 @@ DESCRIBE = {
     "balance", "crude", "estimand", "flow", "get_matches", "matched_data", "methods", "n_pairs",
     "pairs", "plot_balance", "plot_flow", "plot_overlap", "report", "rows", "score", "seed",
     "status", "subclass", "subset", "summary", "table_one", "unweighted", "warnings", "weights",
-    "estimate_many",
+    "estimate_many", "weight_summary", "plot_weights",
 }  # fmt: skip
 
 
