@@ -11,6 +11,7 @@ from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import (
     CalmatchError,
     DataWarning,
+    check_choice,
     labelled_warnings,
     recording,
     suggestion,
@@ -35,6 +36,7 @@ from calmatch._pipeline.rows.analysis_rows import kinds_of
 from calmatch._pipeline.rows.outcomes import outcome_columns
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.sample import Sample, rematched, under_survey
+from calmatch._variance.multiplicity import holm
 
 # More subgroups than this come from a number that was meant to be cut into bands.
 _MOST_SUBGROUPS = 50
@@ -91,6 +93,14 @@ class Effects:
     warnings: tuple[str, ...]
     # Where the entries are one outcome under several designs, their names.
     designs: tuple[str, ...] = ()
+    # The rule by which the outcomes' overall p-values allow for each other, if any.
+    p_adjust: str | None = None
+
+    def adjusted_p_values(self) -> list[float] | None:
+        """Return each outcome's p-value under that rule."""
+        if self.p_adjust is None:
+            return None
+        return holm(np.array([entry.overall.interval.p_value for entry in self.entries])).tolist()
 
     def lines(self) -> list[Line]:
         """List every outcome's lines."""
@@ -240,8 +250,11 @@ def estimate_many(
     by: ColumnLike,
     survey: Survey | None,
     options: dict[str, Foreign],
+    p_adjust: str | None = None,
 ) -> Effects:
     """Answer each question overall and in every subgroup."""
+    if p_adjust is not None:
+        check_choice("p_adjust", p_adjust, ["holm"])
     questions, entries = _questions(sample, outcomes, options), []
     if sample.study.view is not None and as_list(by):
         raise CalmatchError(
@@ -265,4 +278,4 @@ def estimate_many(
     used = list(dict.fromkeys(entry.overall.sample for entry in entries))
     shared = used[0] if len(used) == 1 else sample
     earlier = sample.warnings if sample in used else sample.defaults.data_warnings
-    return Effects(sample=shared, entries=entries, warnings=(*earlier, *notes))
+    return Effects(sample=shared, entries=entries, warnings=(*earlier, *notes), p_adjust=p_adjust)

@@ -104,6 +104,14 @@ def pooled_row(pooled: Pooled, level: float) -> TidyRow:
     return answer_row(pooled, level) | counts | _e_value_columns(pooled.e_values(level))
 
 
+def with_holm(table: pd.DataFrame, adjusted: list[float] | None) -> pd.DataFrame:
+    """Add any adjusted p-values to the outcomes' overall rows."""
+    if adjusted is None:
+        return table
+    overall = table.index[table["by"].isna()] if "by" in table else table.index
+    return table.assign(p_value_holm=pd.Series(adjusted, overall))
+
+
 def effects_frame(effects: Effects, level: float) -> pd.DataFrame:
     """Return a row for each outcome, followed by one for each of its subgroups."""
     rows = []
@@ -115,7 +123,7 @@ def effects_frame(effects: Effects, level: float) -> pd.DataFrame:
             row |= {"by": line.subgroups.by, "subgroup": line.level}
             row |= {f"heterogeneity_{k}": v for k, v in line.subgroups.test._asdict().items()}
         rows.append(row)
-    table = pd.DataFrame(rows)
+    table = with_holm(pd.DataFrame(rows), effects.adjusted_p_values())
     return table[sorted(table.columns, key=lambda name: name == "event")]
 
 

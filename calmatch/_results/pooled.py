@@ -29,7 +29,7 @@ from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.imputed import pooled_effects_summary
 from calmatch._presentation.manuscript.contents import ReportContents, of_answer, of_pooled_effects
 from calmatch._presentation.save import Summary
-from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row
+from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row, with_holm
 from calmatch._results.estimate import Estimate
 from calmatch._results.regression import RegressionResult
 from calmatch._results.reportable import Curved, Forested
@@ -176,7 +176,7 @@ class PooledTable(Frozen, Holder[PooledEffects], Forested):
         -------
         pandas.DataFrame
         """
-        return pooled_frame(self._record.lines, level)
+        return with_holm(pooled_frame(self._record.lines, level), self._record.adjusted_p_values())
 
     def summary(self, level: float = 0.95) -> Summary:
         """Lay out the effects and any warnings.

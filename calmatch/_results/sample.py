@@ -445,6 +445,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         by: str | Sequence[str] | None = None,
         survey: Survey | None = None,
         data: TableLike = None,
+        p_adjust: Literal["holm"] | None = None,
         **options: Foreign,
     ) -> EffectTable[Self]:
         """Estimate several effects on this matching, and in subgroups.
@@ -459,6 +460,9 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             own, and each column a test of heterogeneity.
         survey, data : optional
             As in `estimate`.
+        p_adjust : {"holm"}, optional
+            Also give each outcome's overall p-value under Holm's correction for all the outcomes,
+            as ``p_value_holm``. The intervals and the subgroups stay as they are.
         **options
             Those of `estimate`, for every outcome. ``at`` is for the times to event alone.
 
@@ -474,5 +478,7 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         >>> table.tidy().shape[0]
         6
         """
-        effects = estimate_many(with_data(self._record, data), outcomes, by, survey, options)
+        effects = estimate_many(
+            with_data(self._record, data), outcomes, by, survey, options, p_adjust
+        )
         return EffectTable(effects, self._wrapped)

@@ -68,3 +68,23 @@ def test_a_subgroup_with_one_arm_is_reported_and_not_lost(data):
 def test_refusals(sample, options, message):
     with pytest.raises(CalmatchError, match=message):
         sample.estimate_many("y", **options)
+
+
+@pytest.mark.parametrize("imputed", [False, True])
+def test_holms_correction_covers_the_overall_effects(nhefs, imputed):
+    data = [nhefs, nhefs.assign(age=nhefs.age + nhefs.index % 2)] if imputed else nhefs
+    sample = calmatch.weight("qsmk ~ sex + age", data)
+    table = sample.estimate_many(["death", "wt82_71", "exercise"], by="sex", p_adjust="holm").tidy()
+    overall = table[table.by.isna()].sort_values("p_value")
+    wanted = np.minimum(np.maximum.accumulate(overall.p_value * [3, 2, 1]), 1)
+    assert list(overall.p_value_holm) == pytest.approx(list(wanted), rel=1e-9)
+    assert table.p_value_holm[table.by.notna()].isna().all()
+    with pytest.raises(CalmatchError, match="p_adjust must be one of 'holm'"):
+        sample.estimate_many(["death"], p_adjust="BH")
+
+
+def test_two_requests_for_one_outcome_are_told_apart(cohort):
+    asked = [{"outcome": "Surv(months, death)", "at": at} for at in (3, 4)]
+    table = calmatch.weight("qsmk ~ sex + age", cohort).estimate_many(asked)
+    labels = {warning.partition(":")[0] for warning in table.warnings}
+    assert labels == {f"Surv(months, death) (at={at})" for at in (3, 4)}

@@ -18,6 +18,7 @@ from calmatch._pipeline.many import Effects, Line, Subgroups
 from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._variance.few_events import wilson_limit
 from calmatch._variance.intervals import quantile
+from calmatch._variance.multiplicity import holm
 from calmatch._variance.rubin import Variances, degrees_of_freedom, pooled_wald
 
 
@@ -130,6 +131,13 @@ class PooledEffects:
     tables: Sequence[Effects]
     lines: list[PooledLine]
     warnings: tuple[str, ...]
+
+    def adjusted_p_values(self) -> list[float] | None:
+        """Adjust the outcomes' pooled p-values, if that was asked for."""
+        if self.tables[0].p_adjust is None:
+            return None
+        overall = [line.pooled for line in self.lines if line.first.subgroups is None]
+        return holm(np.array([pooled.interval.p_value for pooled in overall if pooled])).tolist()
 
 
 def pool_effects(tables: Sequence[Effects]) -> PooledEffects:
