@@ -14,6 +14,7 @@ from calmatch._designs.overlap_checks import check_overlap
 from calmatch._designs.recipe import DesignWords, Recipe
 from calmatch._designs.study import Study
 from calmatch._designs.weight_words import FIT_ALLOWED_FOR, with_weight_words
+from calmatch._designs.working_score import WorkingScore
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._matching.entropy import entropy_shares
@@ -75,7 +76,13 @@ class EntropyBalancer(Recipe):
             # A share can round to 0, and the row would then pass for one that was left out.
             weights[in_arm] = np.maximum(shares / base[in_arm] * base[in_arm].sum(), 1e-300)
         matching = weighted_matching(cohort, self.estimand, weights, None)
-        study = Study(kind=ENTROPY, cohort=cohort, score=None, matching=matching)
+        study = Study(
+            kind=ENTROPY,
+            cohort=cohort,
+            score=None,
+            matching=matching,
+            working_score=WorkingScore(cohort),
+        )
         check_overlap(study)
         return study
 

@@ -20,8 +20,9 @@ class DesignKind:
     balances: bool = True
     # Whether it compares units of unequal scores, which leaves a bias that can be estimated.
     has_gaps: bool = True
-    # What leaves that bias, and the remedy, unless it is loose matches.
-    bias_cause: tuple[str, str] | None = None
+    # What leaves that bias, and its remedy unless that is closer matches.
+    bias_cause: str = "Loose matches"
+    bias_remedy: str | None = None
     # Whether its variances may regress the outcome on the score, by splines.
     smooths: bool = True
     excludes: tuple[str, ...] = ()
@@ -80,7 +81,8 @@ CAPPED = replace(
     WEIGHTING,
     name="inverse-probability weighting with a cap",
     has_gaps=True,
-    bias_cause=("The capped weights leave", 'a milder cap, estimand="ATO"'),
+    bias_cause="The capped weights",
+    bias_remedy='a milder cap or estimand="ATO"',
 )
 ENTROPY = replace(WEIGHTING, name="entropy balancing", variance="balance")
 GIVEN = replace(
@@ -88,7 +90,8 @@ GIVEN = replace(
     name="weighting with given weights",
     variance="robust",
     has_gaps=True,
-    bias_cause=("The given weights do not balance the covariates, and leave", "better weights"),
+    bias_cause="The given weights",
+    bias_remedy="weights that balance the covariates better",
 )
 FINE_STRATA = replace(
     WEIGHTING, name="fine stratification", variance="influence", has_gaps=True, smooths=True

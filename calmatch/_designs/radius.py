@@ -80,8 +80,8 @@ class RadiusMatcher(Recipe):
 
     def __post_init__(self) -> None:
         check_rule(self.caliper)
-        if isinstance(self.estimand, str) and self.estimand == "ATO":
-            raise CalmatchError('Only weight() gives the "ATO", by overlap weights. Use that.')
+        if isinstance(self.estimand, str) and self.estimand in ("ATO", "ATM"):
+            raise CalmatchError(f'Only weight() gives the "{self.estimand}". Use that.')
         check_options({"estimand": self.estimand, "link": self.link, "unmatched": self.unmatched})
 
     def with_split(self, cohort: Cohort, split: ColumnLike, seed: Seed) -> "RadiusMatcher":

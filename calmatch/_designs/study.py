@@ -15,6 +15,7 @@ from calmatch._designs.code_sums import CodeSums, code_sums
 from calmatch._designs.kinds import DesignKind
 from calmatch._designs.periods import Period, periods_of
 from calmatch._designs.timeline import StudyEnd, Timeline
+from calmatch._designs.working_score import WorkingScore
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.codes import Codes
 from calmatch._inputs.cohort import Cohort
@@ -92,6 +93,8 @@ class Study:
     timeline: Timeline | None = None
     # If this is a subset of a design's rows, or those rows without their weights.
     view: View | None = None
+    # For a design that fits its weights to the formula without a score, one to check that by.
+    working_score: WorkingScore | None = None
     # The tests of the score so far. Copies of the study share the list, and so the work.
     model_tests: list[_ModelTest] = field(default_factory=list, repr=False, compare=False)
 
@@ -207,14 +210,15 @@ class Study:
 
     def omissions(self, clusters: Clusters | None) -> Omissions | None:
         """Return what the model of the treatment clearly lacks. Each clustering is tested once."""
-        if self.score is None:
+        score = self.score if self.working_score is None else self.working_score.score
+        if score is None:
             return None
         codes = np.empty(0, dtype=np.intp) if clusters is None else clusters.codes
         for test in self.model_tests:
-            if test.score is self.score and np.array_equal(test.clusters, codes):
+            if test.score is score and np.array_equal(test.clusters, codes):
                 return test.omissions
-        omissions = self._test_model(self.score, clusters)
-        self.model_tests.append(_ModelTest(self.score, codes, omissions))
+        omissions = self._test_model(score, clusters)
+        self.model_tests.append(_ModelTest(score, codes, omissions))
         return omissions
 
     @property

@@ -36,6 +36,7 @@ DENOMINATORS = {
     "ATC": "SD of the controls before matching",
     "ATE": "root mean of the two arms' variances before matching",
     "ATO": "root mean of the two arms' variances before matching",
+    "ATM": "root mean of the two arms' variances before matching",
     "crude": "root mean of the two arms' variances",
     CRUDE_AT_START: "root mean of the two arms' variances",
 }

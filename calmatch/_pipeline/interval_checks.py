@@ -26,6 +26,8 @@ _FEW_CLUSTERS, _FEW_IN_AN_ARM = 30, 10
 
 def closer_matches(study: Study) -> list[str]:
     """List the ways in which a design could compare more alike people."""
+    if study.kind.bias_remedy is not None:
+        return [study.kind.bias_remedy]
     if study.matching.source is None:
         return ["more strata"]
     if RowKind.OWN_TIME_ZERO in kinds_of(study, None):
@@ -58,7 +60,8 @@ def check_bias(
         remedies.append("bias adjustment (bias_adjust=True; BiasAdjust=True in Match)")
     warn(
         BiasWarning,
-        f"Loose matches leave {harm}. Use {' or '.join(remedies) or 'trimming to common support'}.",
+        f"{study.kind.bias_cause} leave {harm}. "
+        f"Use {' or '.join(remedies) or 'trimming to common support'}.",
     )
 
 

@@ -16,7 +16,7 @@ from calmatch._variance.folds import between_folds
 from calmatch._variance.influence import influence_function
 from calmatch._variance.kernel import kernel_variance
 from calmatch._variance.over_time import few_people_factor, over_time
-from calmatch._variance.weighting import with_fitted_weights
+from calmatch._variance.weighting import with_balancing_weights, with_fitted_weights
 
 
 def _with_learner(spread: Spread, variance: Variance, means: Means, effect: Contrast) -> Spread:
@@ -110,6 +110,13 @@ def _by_weights(variance: Variance, means: Means, effect: Contrast) -> Spread:
     return _with_learner(spread, variance, means, effect)
 
 
+def _by_balance(variance: Variance, means: Means, effect: Contrast) -> Spread:
+    covariates = variance.study.matched_on()
+    units = with_balancing_weights(covariates, variance.matching, means, effect.gradient)
+    spread = variance.summed(units, effect, variance.bias(means, effect), corrected=True)
+    return _with_learner(spread, variance, means, effect)
+
+
 INFLUENCE = VarianceKind(
     words="influence function",
     sentence="The standard error came from the estimator's influence function{fit}; its coverage "
@@ -155,6 +162,13 @@ BY_WEIGHTS = VarianceKind(
     spread=_by_weights,
     allows_for_fit=True,
 )
+BY_BALANCE = VarianceKind(
+    words="sandwich, with the fit of the weights",
+    sentence="The standard error was the sandwich of the estimating equations, allowing for the "
+    "fit of the weights.",
+    spread=_by_balance,
+    allows_for_fit=True,
+)
 # The conditional fit brings its own error. The arms' risks beside it are clustered by set.
 CONDITIONAL = VarianceKind(
     words="from the conditional likelihood",
@@ -168,6 +182,7 @@ VARIANCES = {
     "sets": BY_SETS,
     "people": BY_PEOPLE,
     "weights": BY_WEIGHTS,
+    "balance": BY_BALANCE,
     "conditional": CONDITIONAL,
 }
 

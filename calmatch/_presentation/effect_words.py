@@ -13,6 +13,7 @@ from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.time_words import time_facts, time_sentences
+from calmatch._presentation.weight_facts import cap_facts
 from calmatch._presentation.words import estimand_of, software, treatment_in_words
 from calmatch._score.learners import FOLDS, learner_in_words
 
@@ -59,7 +60,11 @@ def _events(analysis: Analysis, flags: np.ndarray) -> str:
 
 def further_findings(analysis: Analysis, level: float) -> Facts:
     """State each arm's own quantity and events, the E-value and the leftover bias."""
-    outcome, quantity, facts = analysis.outcome, analysis.measure.quantity, []
+    outcome, quantity, facts = (
+        analysis.outcome,
+        analysis.measure.quantity,
+        cap_facts(analysis, level),
+    )
     if quantity.of_each_arm:
         control, treated = map(number, analysis.arm_values)
         values = f"{treated} treated, {control} control"

@@ -17,6 +17,7 @@ _POPULATIONS = {
     "ATT": "the treated",
     "ATC": "the controls",
     "ATO": "the overlap population (those who could well have had either arm)",
+    "ATM": "the matchable population (those whom 1:1 matching on the score would keep)",
 }
 _WEIGHTED_TO = {
     Weighting.SURVEY: ", for the survey's population",
@@ -138,9 +139,10 @@ def study_sentences(study: Study) -> list[str]:
     if cohort.weighting is Weighting.FRACTIONAL:
         sentences.append("Rows were weighted by their own fractional weights.")
     elif cohort.sampled:
+        fit = "the score's fit, " * (study.score is not None)
         sentences.append(
-            f"The sampling weights ({named(cohort.weights_name)}) entered the score's fit, the "
-            "matched weights and Table 1."
+            f"The sampling weights ({named(cohort.weights_name)}) entered {fit}the weights of the "
+            "analysis and Table 1."
         )
     if matching.trimmed is not None and matching.kept:
         sentences.append(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.errors import DataWarning, warn
-from calmatch._base.frozen import Frozen
 from calmatch._base.options import as_amount
 from calmatch._base.types import TableLike
 from calmatch._designs.study import Study
@@ -21,12 +20,13 @@ from calmatch._pipeline.rows.matched_data import matched_data
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import plots
 from calmatch._presentation.figures import draw_overlap
+from calmatch._results.weighted import Weighted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Diagnosed(Frozen):
+class Diagnosed(Weighted):
     """The members that need no outcome."""
 
     @property

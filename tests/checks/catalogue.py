@@ -12,7 +12,7 @@ from tests.support import by_hand
 from tests.support.data import with_follow_up
 
 FORMULA = "d ~ x1 + x2 + g"
-MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE", "ATO": "ATO", "crude": "crude"}
+MIRROR = {"ATT": "ATC", "ATC": "ATT", "ATE": "ATE", "ATO": "ATO", "ATM": "ATM", "crude": "crude"}
 
 
 @cache
@@ -111,6 +111,14 @@ DESIGNS = {
         _weight(weights="count", trim=0.2), "ATE", repeats=True
     ),
     "overlap weights, survey": _unmatched(_weight(survey=SURVEY), "ATO", scale_free="w"),
+    "matching weights": _unmatched(_weight(), "ATM"),
+    "weights, stabilised, capped": _unmatched(_weight(stabilise=True, cap=(0.05, 0.95)), "ATE"),
+    "weights, refitted": _unmatched(_weight(trim_quantiles=0.05, refit=True)),
+    "entropy, frequencies": _unmatched(_weight(method="entropy", weights="count"), repeats=True),
+    "entropy, ATE, survey": _unmatched(
+        _weight(method="entropy", survey=SURVEY), "ATE", scale_free="w"
+    ),
+    "given weights": _unmatched(_weight(given="share"), "ATE"),
     "fine strata": _unmatched(_weight(strata=12), smooths=True),
     "crude": _unmatched(_crude(), verb="included"),
     "crude, survey": _unmatched(_crude(survey=SURVEY), scale_free="w", verb="included"),

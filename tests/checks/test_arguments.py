@@ -25,7 +25,8 @@ OTHER = {
     "discard": "both", "reestimate": True, "s_weights": "share", "replace": True, "m_order": "data",
     "std_caliper": False, "ratio": 2, "reuse_max": 2, "period": (1, 3), "censoring": True,
     "crossover": "censor", "codes": sparse.csr_matrix(DATA[["b", "half", "event"]] * 1.0),
-    "penalty": "lasso", "subclass": 3, "strata": 9, "trim": 0.3,
+    "penalty": "lasso", "subclass": 3, "strata": 9, "trim": 0.3, "given": "share",
+    "stabilise": True, "cap": 0.9, "trim_quantiles": 0.1, "asymmetric": True, "refit": True,
 }  # fmt: skip
 IN_MATCH = {
     "Z": DATA[["b"]], "V": DATA.b, "M": 2, "BiasAdjust": True, "exact": DATA.b, "replace": False,
@@ -40,6 +41,8 @@ BESIDE = {
     "unmatched": {"caliper": calmatch.Radius(0.001)},
     "std_caliper": {"caliper": 0.02},
     "reestimate": {"discard": "both"},
+    "asymmetric": {"trim_quantiles": 0.1},
+    "refit": {"trim": 0.3},
     "sample": {"Var_calc": 2},
     "tolerance": {"Weight": 2},
 }

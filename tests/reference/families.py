@@ -19,6 +19,7 @@ from tests.reference import (
     radius,
     table_one,
     weighting,
+    weights,
 )
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -60,6 +61,7 @@ FAMILIES = {
     "effects": Family(effects, effects.CASES, THROUGH_NEWTON),
     "over_time": Family(over_time, over_time.CASES, THROUGH_GLM),
     "weighting": Family(weighting, weighting.CASES, THROUGH_GLM),
+    "weights": Family(weights, weights.CASES, 1e-6),
     "models": Family(models, models.CASES, 1e-6),
     "comparisons": Family(comparisons, comparisons.CASES, 1e-6),
 }

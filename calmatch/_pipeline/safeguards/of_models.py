@@ -105,8 +105,8 @@ class GuardedModel(Guarded):
             remedies.append("the covariates as terms of the model")
         warn(
             BiasWarning,
-            f"Loose matches leave an estimated bias of {size:.1f} standard errors in this "
-            f"{self.noun}, so it may mislead. Use {' or '.join(remedies)}.",
+            f"{self.study.kind.bias_cause} leave an estimated bias of {size:.1f} standard "
+            f"errors in this {self.noun}, so it may mislead. Use {' or '.join(remedies)}.",
         )
 
     @cached_property
