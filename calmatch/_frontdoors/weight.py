@@ -171,7 +171,8 @@ def weight(
         Whole-number frequency weights, equal to repeating rows.
     flexible : bool or Learners
         Cross-fit the score and the outcome with learners, and match on the residuals. It needs the
-        learn extra.
+        learn extra. With codes, the score stays a lasso, and the outcome is also adjusted for the
+        codes that predict it.
 
     Returns
     -------

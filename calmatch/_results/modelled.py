@@ -1,11 +1,14 @@
 """The members of a sample that fit R's models and tests to its rows as they stand."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Literal
 
 from calmatch._base.frozen import Holder
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs.clusters import Survey
+from calmatch._inputs.history import History
+from calmatch._inputs.outcome_columns import BiasAdjust
 from calmatch._pipeline.models.logrank import LogRankResult, logrank
 from calmatch._pipeline.models.regression import regress
 from calmatch._pipeline.models.request import ModelRequest
@@ -33,6 +36,12 @@ class Modelled(Holder[Sample]):
         data: TableLike = None,
         id: str | None = None,
         crossover: str | None = None,
+        censoring: BiasAdjust = False,
+        deviation: ColumnLike = None,
+        lag: float | timedelta | None = None,
+        adherence: BiasAdjust = False,
+        history: History | None = None,
+        cap: float | tuple[float, float] | None = None,
         by_set: bool | None = None,
         ties: Literal["efron", "breslow"] = "efron",
         check_model: bool = True,
@@ -70,6 +79,8 @@ class Modelled(Holder[Sample]):
         id : str, optional
             The column that identifies people, if `data` has a row for each interval of a person's
             follow-up.
+        censoring, deviation, lag, adherence, history, cap
+            As in `estimate`, for a time to event. The errors allow for the fit of these weights.
         crossover : str, optional
             As in `estimate`. After `risk_set_match`, ``Surv`` is on the data's clock, and the
             column of starting times, or ``treated``, names an entry's arm. ``time_zero`` and
@@ -107,6 +118,12 @@ class Modelled(Holder[Sample]):
         missing: Literal["raise", "drop"] | None = None,
         data: TableLike = None,
         crossover: str | None = None,
+        censoring: BiasAdjust = False,
+        deviation: ColumnLike = None,
+        lag: float | timedelta | None = None,
+        adherence: BiasAdjust = False,
+        history: History | None = None,
+        cap: float | tuple[float, float] | None = None,
         check_model: bool = True,
     ) -> LogRankResult:
         """Test that the arms have the same hazard.
@@ -122,6 +139,8 @@ class Modelled(Holder[Sample]):
             Compare within the matched sets.
         weighted : bool
             Whether to use the design's weights.
+        censoring, deviation, lag, adherence, history, cap
+            As in `estimate`, for a time to event. The errors allow for the fit of these weights.
         event, censored, missing, data, crossover, check_model
             As in `regress`.
 

@@ -6,6 +6,7 @@ In a survey, the totals of the n_h PSUs of a stratum are centred, and their sum 
 n_h / (n_h - 1) (Binder 1983).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,8 @@ class Sandwich:
     # Whether G clusters get G / (G - 1), as in R's sandwich and not in its survival.
     bessel: bool = True
     factor: float = 1.0
+    # Adds to the influence what the rows do through the fit of their weights.
+    through_weights: Callable[[Floats], Floats] | None = None
 
     @property
     def survey(self) -> Clusters | None:
@@ -66,6 +69,8 @@ class Sandwich:
 
     def covariance(self, influence: Floats) -> Floats:
         """Take a column of influence for each estimate."""
+        if self.through_weights is not None:
+            influence = self.through_weights(influence)
         if (survey := self.survey) is not None and (strata := survey.strata) is not None:
             totals = _totals(influence, survey.codes, len(strata))
             for column in totals.T:

@@ -85,7 +85,9 @@ def _test(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     shares_people = model.all_rows.entries.shares_people
     is_robust = model.is_weighted or shares_people or cohort.clusters is not None
     if is_robust:
-        sandwich = Sandwich(clusterings=model.clusterings, bessel=False)
+        sandwich = Sandwich(
+            clusterings=model.clusterings, bessel=False, through_weights=model.weight_influence
+        )
         check_clusters(sandwich)
         variance = float(sandwich.covariance(at_zero.scores())[0, 0])
         method = f"{'weighted ' * model.is_weighted}{method}, with a robust variance"

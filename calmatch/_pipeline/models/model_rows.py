@@ -200,9 +200,9 @@ class ModelOutcome:
         return listed_rows(rows, entries), rows.kinds
 
     def _from_frame(self, entries: Entries, chosen: Bools) -> tuple[ListedRows, frozenset[RowKind]]:
-        if self._arguments.changes_weights:
+        if self._arguments.changes_weights or self._arguments.deviation is not None:
             raise CalmatchError(
-                "Weights that change over time need one row for each person. Leave id= out."
+                "deviation=, adherence= and censoring= need one row for each person. Leave id= out."
             )
         treated = self._study.cohort.treated[self._rows.entries.rows]
         all_rows = Cohort(labels=self._rows.frame.index, treated=treated, treatment_name="")

@@ -16,11 +16,13 @@ from calmatch._pipeline.models.families import Family, ModelData, family_for
 from calmatch._pipeline.models.model_rows import ModelOutcome, ModelRows, model_rows
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.rows import dependence
+from calmatch._pipeline.rows.analysis_rows import AnalysisRows
 from calmatch._pipeline.rows.entries import Entries
 from calmatch._pipeline.rows.frame import rows_frame
 from calmatch._pipeline.rows.model_terms import check_outcome_names, check_plain_outcome
 from calmatch._pipeline.rows.verbs import CONDITIONAL_LOGIT, FINE_GRAY, REGRESS, RowKind
 from calmatch._pipeline.sample import Sample, with_data
+from calmatch._pipeline.weight_influence import WeightInfluence
 
 _USE_THE_DEFAULT = "Leave cluster= and variance= out: the default sums by all that is needed."
 
@@ -41,6 +43,9 @@ class Prepared:
     kinds: frozenset[RowKind]
     # Where entries were cut into stretches of constant weight, those with which they begin.
     first_stretches: Bools | None = None
+    weight_influence: WeightInfluence | None = None
+    # A time to event, as it was followed before any subset or cutting.
+    followed: AnalysisRows | None = None
 
     @property
     def entries(self) -> Entries:
@@ -182,6 +187,8 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         clusterings=(),
         kinds=kinds,
         first_stretches=listed.first_stretches,
+        weight_influence=listed.weight_influence,
+        followed=listed.source,
     )
     named = [select(column, kept) for column in groups]
     return replace(model, clusterings=_clusterings(model, named))

@@ -98,6 +98,7 @@ def _sandwich_and_df(model: Prepared, link: str, width: int) -> tuple[Sandwich |
         return None, rows - width if family.free_dispersion else math.inf
     sandwich = Sandwich(
         clusterings=model.clusterings,
+        through_weights=model.weight_influence,
         bessel=family.distribution is not None,
         factor=(rows - 1) / (rows - width) if is_linear else 1.0,
     )

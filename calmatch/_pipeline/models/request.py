@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import timedelta
 
 from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Foreign, Level, TableLike
 from calmatch._inputs.clusters import Survey
-from calmatch._inputs.outcome_columns import OutcomeArguments
+from calmatch._inputs.history import History
+from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeArguments
 from calmatch._options.validation import check_options
 
 
@@ -29,6 +31,12 @@ class ModelRequest:
     data: TableLike = None
     id: str | None = None
     crossover: str | None = None
+    censoring: BiasAdjust = False
+    deviation: ColumnLike = None
+    lag: float | timedelta | None = None
+    adherence: BiasAdjust = False
+    history: History | None = None
+    cap: float | tuple[float, float] | None = None
     by_set: bool | None = None
     ties: str = "efron"
     check_model: bool = True

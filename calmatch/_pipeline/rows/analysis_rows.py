@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._pipeline.adherence import while_adherent
 from calmatch._pipeline.request import Request
 from calmatch._pipeline.rows.time_zero import from_time_zero, refuse_crossover
 from calmatch._pipeline.rows.verbs import RowKind
@@ -89,8 +90,10 @@ def analysis_rows(study: Study, outcome: Outcome, request: Request) -> AnalysisR
                 f"{outcome.name!r} cannot. Write Surv({study.timeline.clock.names[1]}, status)."
             )
         outcome = from_time_zero(study, outcome, request.crossover)
+    if isinstance(outcome, TimeToEvent):
+        time_zero = None if study.timeline is None else study.timeline.time_zero
+        outcome = while_adherent(study, outcome, time_zero)
     request = request.on(outcome)
     if isinstance(outcome, TimeToEvent) and request.period is not None:
-        start, end = request.period
-        outcome = outcome.counting((outcome.time > start) & (outcome.time <= end))
+        outcome = outcome.within(request.period)
     return AnalysisRows(study=study, outcome=outcome, request=request)
