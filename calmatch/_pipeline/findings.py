@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, MissingOutcomeError, recording, warn
-from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.analysis import Analysis, analyse
 from calmatch._pipeline.request import Question, Request
 from calmatch._pipeline.sample import Sample
@@ -26,16 +26,6 @@ class Answer:
     title: str
     warnings: tuple[str, ...]
 
-    @property
-    def compares_risks(self) -> bool:
-        """Whether each arm's quantity is the chance of an event."""
-        return False
-
-
-def has_risks(outcome: Outcome | None) -> bool:
-    """Tell whether an outcome is a 0/1 event, or the time to one."""
-    return isinstance(outcome, TimeToEvent) or (type(outcome) is Outcome and outcome.is_binary())
-
 
 class Rerun(NamedTuple):
     """The estimate at another caliper, and how many rows then have no match."""
@@ -50,11 +40,6 @@ class Finding(Answer, ABC):
 
     sample: Sample
     outcome: Outcome | None
-
-    @property
-    def compares_risks(self) -> bool:
-        """Whether each arm's quantity is the chance of an event."""
-        return has_risks(self.outcome)
 
     @abstractmethod
     def at_width(self, width: float) -> Rerun:

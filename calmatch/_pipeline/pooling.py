@@ -41,11 +41,6 @@ class Pooled(Answer):
     fits: list[Finding]
     variances: Variances
 
-    @property
-    def compares_risks(self) -> bool:
-        """Whether each arm's quantity is the chance of an event."""
-        return all(fit.compares_risks for fit in self.fits)
-
     def e_values(self, level: float) -> EValues | None:
         """Return the E-values of a ratio. An odds ratio's would need the pooled risks."""
         if not self.interval.is_ratio or self.effect == "odds_ratio":

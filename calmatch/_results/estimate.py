@@ -4,10 +4,8 @@ from typing import TypeVar
 
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError
 from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.wording import number
-from calmatch._effects.number_needed import number_needed
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.tidy import TidyRow, answer_row
 from calmatch._variance.intervals import Interval
@@ -78,31 +76,6 @@ class Estimate(Frozen, Holder[_Answer]):
             The low and high limits, on the scale of `estimate`.
         """
         return self._interval.limits(level)
-
-    def number_needed_to_treat(self, level: float = 0.95) -> pd.DataFrame:
-        """Return how many people must be treated for one event fewer, or for one more.
-
-        It is 1 / |risk difference|, with the inverted limits of that difference (Altman 1998).
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row: ``direction``, ``estimate``, ``conf_low`` and ``conf_high``. If the interval of
-            the difference holds 0, ``conf_high`` is infinite, and the data also allow any number
-            from ``opposite_low`` up in the other direction.
-        """
-        if self.effect != "difference" or not self._record.compares_risks:
-            raise CalmatchError(
-                f"The number needed to treat needs a difference in risks, and this is a "
-                f"{self._record.title}. Estimate the difference for a 0/1 outcome, or for Surv() "
-                "with at=."
-            )
-        return pd.DataFrame([number_needed(self.estimate, self.conf_int(level))])
 
     def _row(self, level: float) -> TidyRow:
         return answer_row(self._record, level)

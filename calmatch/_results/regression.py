@@ -7,9 +7,11 @@ from typing import Literal
 
 import pandas as pd
 
+from calmatch._base.errors import CalmatchError
 from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.options import as_flag
 from calmatch._base.types import TableLike
+from calmatch._effects.needed_to_treat import NumberNeeded, number_needed
 from calmatch._inputs.columns import as_frame
 from calmatch._pipeline.hypotheses import contrast, joint_test
 from calmatch._pipeline.imputed.models import (
@@ -39,6 +41,31 @@ from calmatch._variance.rubin import pool_intervals
 
 class StandardisedResult(Estimate[Standardised]):
     """A marginal effect from an outcome model, by `RegressionResult.standardise`."""
+
+    def number_needed_to_treat(self, level: float = 0.95) -> NumberNeeded:
+        """Return how many people must be treated for one event fewer, or for one more.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        named tuple
+            As `EffectResult.number_needed_to_treat`.
+        """
+        model = self._record.regression.model
+        has_risks = model.formula.is_timed or (
+            model.data.outcome.is_binary() and not model.formula.offsets
+        )
+        if self.effect != "difference" or not has_risks:
+            raise CalmatchError(
+                f"A number needed to treat needs two risks and their difference, and this is a "
+                f"{self._record.title}. Standardise a model of a 0/1 outcome, or of Surv(), to a "
+                "difference."
+            )
+        return number_needed(self.estimate, self.conf_int(level))
 
     @property
     def e_value(self) -> float | None:

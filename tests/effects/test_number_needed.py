@@ -20,34 +20,33 @@ def _limits(treated, control, size=200):
 
 
 def test_a_clear_benefit():
-    row = calmatch.crude("d ~ 1", _trial(40, 80)).estimate("event").number_needed_to_treat().iloc[0]
+    row = calmatch.crude("d ~ 1", _trial(40, 80)).estimate("event").number_needed_to_treat()
     low, high = _limits(0.2, 0.4)
-    assert row.direction == "one event fewer"
+    assert row.direction == "fewer"
     assert [row.estimate, row.conf_low, row.conf_high] == pytest.approx([5, -1 / low, -1 / high])
-    assert math.isnan(row.opposite_low)
+    assert row.opposite == math.inf
 
 
 def test_an_interval_that_allows_benefit_and_harm():
-    row = calmatch.crude("d ~ 1", _trial(64, 60)).estimate("event").number_needed_to_treat().iloc[0]
+    row = calmatch.crude("d ~ 1", _trial(64, 60)).estimate("event").number_needed_to_treat()
     low, high = _limits(0.32, 0.3)
-    assert (row.direction, row.conf_high) == ("one event more", math.inf)
-    assert [row.estimate, row.conf_low, row.opposite_low] == pytest.approx([50, 1 / high, -1 / low])
+    assert (row.direction, row.conf_high) == ("more", math.inf)
+    assert [row.estimate, row.conf_low, row.opposite] == pytest.approx([50, 1 / high, -1 / low])
 
 
 def test_any_difference_in_risks_has_one_and_nothing_else():
     data = _trial(40, 80)
-    sample, imputed = calmatch.crude("d ~ 1", data), calmatch.crude("d ~ 1", [data, data])
+    sample = calmatch.crude("d ~ 1", data)
     for result in (
         sample.estimate("Surv(time, event)", at=1.5),
         sample.regress("event ~ d", "binomial").standardise(),
-        imputed.estimate("event"),
+        sample.estimate("event", effect="risk_ratio"),
     ):
-        assert result.number_needed_to_treat().estimate[0] == pytest.approx(5)
+        assert result.number_needed_to_treat().estimate == pytest.approx(5)
     for result in (
         sample.estimate("I(time * 3)"),
-        sample.estimate("event", effect="risk_ratio"),
         sample.estimate("Surv(time, event)", at=1.5, effect="rmst_difference"),
         sample.regress("event ~ d + offset(log(time))", "poisson").standardise(),
     ):
-        with pytest.raises(calmatch.CalmatchError, match="needs a difference in risks"):
+        with pytest.raises(calmatch.CalmatchError, match="needs two risks"):
             result.number_needed_to_treat()

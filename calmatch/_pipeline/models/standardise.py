@@ -24,7 +24,7 @@ from calmatch._models.predictions import (
     average_restricted_mean,
     average_risk,
 )
-from calmatch._pipeline.findings import Answer, has_risks
+from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.models.arm_setting import columns_to_set, under_arm
 from calmatch._pipeline.models.guarding import guard_fit
 from calmatch._pipeline.models.new_rows import NewRows
@@ -68,13 +68,6 @@ class Standardised(Answer):
     imputations: int = 1
     # After pooling, each imputation's own.
     parts: Sequence["Standardised"] = ()
-
-    @property
-    def compares_risks(self) -> bool:
-        """Whether each arm's quantity is the chance of an event."""
-        model = self.regression.model
-        is_rate = bool(model.formula.offsets) and not model.formula.is_timed
-        return has_risks(model.data.outcome) and not is_rate
 
 
 def _target(model: Prepared) -> Floats:
