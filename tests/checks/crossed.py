@@ -45,10 +45,6 @@ def _over_time(**options):
     return door
 
 
-def _weight(*estimand, **options):
-    return lambda data: calmatch.weight(FORMULA, data, *estimand, **options)
-
-
 def _codes(data):
     marks = (
         np.random.default_rng(2).random((len(data), 12)) < 0.15 + 0.2 * (data[["x1"]] > 0).values
@@ -81,15 +77,17 @@ _TRAITS = {
     "weights": "",
     "weights, ATE, frequencies": "frequencies",
     "overlap weights, survey": "survey, sampled",
+    "matching weights": "",
+    "weights, stabilised, capped": "",
+    "weights, refitted": "",
+    "entropy, frequencies": "frequencies",
+    "entropy, ATE, survey": "survey, sampled",
+    "given weights": "",
     "fine strata": "strata",
     "crude": "",
     "crude, survey": "survey, sampled",
 }
 CROSSED = {name: _design(door, _TRAITS[name]) for name, door in DESIGNS.items()} | {
-    "stabilised, capped weights": _design(_weight("ATE", stabilise=True, cap=(0.02, 0.98))),
-    "matching weights, clusters": _design(_weight("ATM", cluster="ward"), "clusters"),
-    "entropy": _design(_weight(method="entropy")),
-    "given weights": _design(_weight("ATE", given="share")),
     "codes": _design(_codes),
     "crude, by its own door": _design(
         lambda data: calmatch.crude("d ~ 1", data, cluster="ward"), "clusters"
