@@ -125,6 +125,8 @@ def run_match(flags: Flags) -> None:
 
 def _on_sample(flags: Flags, sample: outputs.AnySample, effect: Flags) -> outputs.Shown:
     outcomes, by = list(dict.fromkeys(flags["outcome"])), flags.get("by", ())
+    if "p_adjust" in flags:
+        return sample.estimate_many(outcomes, by=by, p_adjust=flags["p_adjust"], **effect)
     if len(outcomes) == 1 and not by:
         return sample.estimate(outcomes[0], **effect)
     return sample.estimate_many(outcomes, by=by, **effect)
@@ -134,8 +136,8 @@ def _compared(
     flags: Flags, files: _Files, design: Flags, effect: Flags
 ) -> tuple[MatchedSample, EffectTable[MatchedSample]]:
     frames, _, notes = files
-    if len(frames) > 1 or len(set(flags["outcome"])) > 1 or "by" in flags:
-        raise CalmatchError("--design needs one outcome and one table, and no --by.")
+    if len(frames) > 1 or len(set(flags["outcome"])) > 1 or flags.keys() & {"by", "p_adjust"}:
+        raise CalmatchError("--design needs one outcome and one table, and no --by or --p-adjust.")
     main = _match(flags, frames[0], design)
     designs = {flags.get("method", "radius"): main}
     of_data = {name: design[name] for name in _OF_THE_DATA if name in design}
@@ -158,7 +160,7 @@ def _estimates(
         return _compared(flags, files, design, effect)
     if "crossover" in effect and flags.get("method") != "risk-set":
         raise CalmatchError("--crossover needs --method risk-set.")
-    is_one_call = flags.keys().isdisjoint(("by", "subset", "unweighted", "correction"))
+    is_one_call = flags.keys().isdisjoint(("by", "subset", "unweighted", "p_adjust"))
     if by_radius and is_one_call and len(frames) == len(set(flags["outcome"])) == 1:
         design = flag_values.with_columns(design, frames[0])
         result = estimate(flags["formula"], frames[0], flags["outcome"][0], **design, **effect)
@@ -226,12 +228,24 @@ def run_estimate(flags: Flags) -> None:
         outputs.print_numbers(pd.DataFrame({"value": further}), "Further figures")
 
 
+def _by_term(rows: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    numbers = pd.concat(rows.values()).select_dtypes("number")
+    return numbers.set_axis(pd.Index(list(rows), name="term"))
+
+
 def _about_a_model(flags: Flags, fit: RegressionResult, level: float) -> dict[str, pd.DataFrame]:
     """Return the further tables that were asked for, by their captions."""
     tables = {}
     if "check_hazards" in flags:
         options = flag_values.arguments_of(RegressionResult.check_hazards, flags)
         tables["Proportional hazards"] = fit.check_hazards(**options)
+    if terms := flags.get("test"):
+        method = flags.get("test_method", "wald")
+        tables["Joint tests"] = _by_term({text: fit.test(text, method).tidy() for text in terms})
+    if sums := flags.get("contrast"):
+        as_ratio = "exponentiate" in flags
+        rows = {text: fit.contrast(text, as_ratio).tidy(level) for text in sums}
+        tables["Contrasts"] = _by_term(rows)
     return tables
 
 
@@ -244,7 +258,7 @@ def run_regress(flags: Flags) -> None:
     tables, marginal = _about_a_model(flags, fit, level), None
     if "standardise" in flags:
         marginal = fit.standardise(**flag_values.arguments_of(RegressionResult.standardise, flags))
-    outputs.write_files(flags, sample, sample)
+    outputs.write_files(flags, sample, fit, marginal)
     if outputs.is_text(flags):
         outputs.print_summary(fit, level)
         for caption, table in tables.items():

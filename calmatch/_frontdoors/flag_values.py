@@ -17,7 +17,6 @@ from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import OPTIONS, flag_names
-from calmatch._results.regression import RegressionResult
 from calmatch._results.sample import MatchedSample
 from calmatch._variance.kernel import KernelVariance
 
@@ -33,6 +32,7 @@ _SHARED = (
 _WEIGHTS = {"score_strata": "strata", "trim_score": "trim"} | {
     name: name for name in ("stabilise", "cap", "given", "trim_quantiles", "asymmetric", "refit")
 }
+_TABLE_ONE = {"table_variable": "variables", "exact_test": "exact"}
 _HISTORY = ("history", "history_id", "history_time")
 _RADIUS = (*(name for name in flag_names("radius") if name != "flexible"), "split_column")
 _PAIRS = ("distance", *flag_names("pairs"))
@@ -51,6 +51,7 @@ _COLUMNS = (
     *(name for name, option in OPTIONS.items() if option.takes == "columns"),
     "by",
     "median",
+    *_TABLE_ONE,
     "clusters",
     "follow_up",
 )
@@ -219,7 +220,9 @@ def effect_options(flags: Flags) -> Flags:
 def model_options(flags: Flags) -> Flags:
     """Return the options of regress(), apart from its formula and any history."""
     if "standardise" not in flags:
-        _refuse(flags, tuple(keywords_of(RegressionResult.standardise)), "--standardise")
+        _refuse(flags, ("effect", "at", "population"), "--standardise")
+    if "test" not in flags:
+        _refuse(flags, ("test_method",), "--test")
     if "check_hazards" not in flags:
         _refuse(flags, ("transform",), "--check-hazards")
     tables = _some(flags, ("standardise", "check_hazards", "test", "contrast"))
@@ -241,9 +244,14 @@ def arguments_of(
 
 def table_options(flags: Flags) -> Flags:
     """Return the options of table_one()."""
-    if "table_one" not in flags:
-        _refuse(flags, ("median", "smd", "tests", "unweighted_table"), "--table-one")
-    return _some(flags, ("median", "smd", "tests")) | {"weighted": "unweighted_table" not in flags}
+    # The flags of these names belong to the design, the model or the report.
+    apart = ("exact", "weighted", "labels", "min_count")
+    if flags.keys().isdisjoint(("table_one", "report")):
+        names = (*keywords_of(MatchedSample.table_one, apart), *_TABLE_ONE, "unweighted_table")
+        _refuse(flags, names, "--table-one or --report")
+    options = arguments_of(MatchedSample.table_one, flags, apart)
+    options |= {_TABLE_ONE[flag]: list(flags[flag]) for flag in _TABLE_ONE if flag in flags}
+    return options | ({"weighted": False} if "unweighted_table" in flags else {})
 
 
 def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:

@@ -128,6 +128,7 @@ effects = group(
     *flags_of("effect"),
     declared("cluster"),
     option("--by", multiple=True, metavar="COLUMN", help="Add its subgroups. Repeatable."),
+    option("--p-adjust", type=words("holm"), help="Also adjust the p-values for several outcomes."),
     option("--adjust-for", metavar="TERMS", help="Adjust by regression on these terms instead."),
     over_time,
     option("--bandwidth", type=float, help="Kernel variance: bandwidth on the score."),
@@ -177,6 +178,9 @@ model = group(
         help="The scale of time for --check-hazards.",
     ),
     option("--test", multiple=True, metavar="TERMS", help="Test these jointly. Repeatable."),
+    option(
+        "--test-method", type=words("wald", "likelihood_ratio"), default="wald", help="Its kind."
+    ),
     option("--contrast", multiple=True, metavar="SUM", help="Such as 'a + a:b'. Repeatable."),
     option("--standardise", is_flag=True, help="Give the marginal --effect, for Surv at --at."),
     *map(declared, ("effect", "at")),
@@ -208,8 +212,18 @@ outputs = group(
         metavar="COLUMN",
         help="In Table 1, show it as median [IQR]. Repeatable.",
     ),
+    option(
+        "--table-variable", multiple=True, metavar="COLUMN", help="Table 1: show these. Repeatable."
+    ),
     option("--smd", type=words("design", "pooled"), help="Table 1: pooled gives tableone's."),
     option("--tests", is_flag=True, help="Table 1: add p-values."),
+    option(
+        "--exact-test",
+        multiple=True,
+        metavar="COLUMN",
+        help="Table 1: give it Fisher's test. Repeatable.",
+    ),
+    option("--correct/--no-correct", default=True, help="Table 1: Yates's correction."),
     option("--unweighted-table", is_flag=True, help="Table 1: leave out the weights."),
 )
 

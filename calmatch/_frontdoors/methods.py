@@ -23,6 +23,7 @@ DOORS: dict[str, Callable[..., Foreign]] = {
     "exact": partial(matchit, method="exact"),
     "subclass": partial(matchit, method="subclass"),
     "weight": weight,
+    "entropy": partial(weight, method="entropy"),
     "risk-set": risk_set_match,
     "crude": crude,
 }

@@ -24,6 +24,7 @@ from calmatch._presentation.text_writer import table_as_text
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.imputed import ImputedSample
 from calmatch._results.pooled import PooledResult, PooledTable
+from calmatch._results.regression import StandardisedResult
 from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
 
@@ -76,7 +77,9 @@ def _labels(flags: Flags) -> dict[str, str] | None:
     return {name: text for name, _, text in pairs} or None
 
 
-def write_files(flags: Flags, sample: AnySample, shown: Foreign) -> None:
+def write_files(
+    flags: Flags, sample: AnySample, shown: Foreign, marginal: StandardisedResult | None = None
+) -> None:
     """Write the sample's Table 1, and the report and rows of what is `shown`: all or none."""
     files: dict[FilePath, str | bytes] = {}
     options = table_options(flags) | {"min_count": flags.get("min_count"), "labels": _labels(flags)}
@@ -85,9 +88,13 @@ def write_files(flags: Flags, sample: AnySample, shown: Foreign) -> None:
         files[path] = table_file(tables[0] if len(tables) == 1 else mean_table(tables), path)
     if "report" in flags:
         contents = shown.__report_contents__()
+        if marginal is not None:
+            model = replace(contents.models[0], standardised=record_of(marginal))
+            contents = replace(contents, models=[model], warnings=marginal.warnings)
         report_options = ReportOptions.of(
             contents, _labels(flags), flags.get("min_count"), flags.get("level", 0.95)
         )
+        report_options = replace(report_options, table_one=table_options(flags))
         files[flags["report"]] = report_file(report(contents, report_options), flags["report"])
     if "matched" in flags:
         rows = (shown if isinstance(shown, EffectResult) else sample).matched_data()

@@ -62,8 +62,8 @@ def run(tmp_path, monkeypatch, capsys):
     ],
 )
 def test_a_design_gives_pythons_numbers(run, flags, sample, options):
-    found = run(DATA, SCORE, TIMED, flags)
-    assert (found["conf_low"], found["conf_high"]) == pytest.approx(
+    printed = run(DATA, SCORE, TIMED, flags)
+    assert (printed["conf_low"], printed["conf_high"]) == pytest.approx(
         sample().estimate(TIMED, **options).conf_int()
     )
 

@@ -85,12 +85,12 @@ def _samples_and_their_effects():
         "hazard ratio": (time, {}),
         "risk": (time, {"at": 60, "effect": "risk_ratio"}),
     }
-    found = {
+    results = {
         f"{design}: {name}": sample.estimate(outcome, **options)
         for design, sample in samples.items()
         for name, (outcome, options) in effects.items()
     }
-    return samples | found | {
+    return samples | results | {
         "restricted mean": radius.estimate(time, at=100, effect="rmst_difference"),
         "competing": radius.estimate("Surv(months, cause)", event=2, at=100),
         "rate": radius.estimate("death", person_time="months"),

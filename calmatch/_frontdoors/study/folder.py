@@ -151,7 +151,7 @@ def write_folder(
         moved = list(dict.fromkeys(filter(None, obstacles.values())))
         moved += [folder / _KEPT] * (withholds and (folder / _KEPT).exists())
         _refuse_to_move([*moved, *(folder / name for name in obstacles)], inputs)
-        stale = [name for name, found in obstacles.items() if name not in files and not found]
+        stale = [name for name, obstacle in obstacles.items() if name not in files and not obstacle]
         place = _place_to_keep(folder, outside=withholds)
         with ExitStack() as undo:
             for path in moved:

@@ -120,6 +120,7 @@ def _record(plan: Plan, shown: list[str]) -> Options:
         "format": VERSION_OF_FORMAT,
         "versions": versions(),
         "seed": plan.seed,
+        "min_count": min_count if (min_count := plan.report.get("min_count", 1)) > 1 else None,
         "sha256": {
             path.name if names.count(path.name) == 1 else path.as_posix(): digest(path)
             for path in inputs

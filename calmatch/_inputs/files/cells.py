@@ -84,8 +84,8 @@ class _Column:
 
     def __init__(self, name: str, cells: pd.Series, settings: Settings) -> None:
         self.name = name
-        self.codes, found = pd.factorize(cells)
-        distinct = [clean(cell) for cell in found.tolist()]
+        self.codes, spellings = pd.factorize(cells)
+        distinct = [clean(cell) for cell in spellings.tolist()]
         if self.codes.min() < 0:
             self.codes[self.codes < 0] = len(distinct)
             distinct.append("")
@@ -183,10 +183,10 @@ class Notation:
 
     def is_sure(self, name: str) -> bool:
         """Tell whether the mark in a column of plain numbers cannot be grouping thousands."""
-        own = ".,".index(self.mark)
-        if self._settings.decimal or self.delimiter == "," or self._votes[name][own]:
+        chosen = ".,".index(self.mark)
+        if self._settings.decimal or self.delimiter == "," or self._votes[name][chosen]:
             return True
-        return not self.votes[1 - own] and (self.votes[own] > 0 or self.delimiter != ";")
+        return not self.votes[1 - chosen] and (self.votes[chosen] > 0 or self.delimiter != ";")
 
 
 class Interpreter:

@@ -27,7 +27,7 @@ _CARD = 80
 def _one_member(data: bytes, settings: Settings) -> bytes:
     """Cut a SAS transport file down to one data set: pyreadstat reads the rest as more rows."""
     headers = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD", data)
-    starts = {found.start(): found[1] for found in headers if found.start() % _CARD == 0}
+    starts = {header.start(): header[1] for header in headers if header.start() % _CARD == 0}
     if not starts:
         return data
     edges, members = [*starts, len(data)], {}
@@ -71,12 +71,12 @@ def read_readstat(content: Content, settings: Settings) -> pd.DataFrame:
 def _with_signed_codes(table: Foreign) -> Foreign:
     """Recode polars' categories, whose unsigned codes older versions of pyarrow cannot convert."""
     arrow = import_extra("pyarrow", "io")
-    for k, own in enumerate(table.schema):
-        if arrow.types.is_dictionary(own.type) and arrow.types.is_unsigned_integer(
-            own.type.index_type
+    for k, field in enumerate(table.schema):
+        if arrow.types.is_dictionary(field.type) and arrow.types.is_unsigned_integer(
+            field.type.index_type
         ):
-            signed = arrow.dictionary(arrow.int64(), own.type.value_type, own.type.ordered)
-            table = table.set_column(k, own.name, table.column(k).cast(signed))
+            signed = arrow.dictionary(arrow.int64(), field.type.value_type, field.type.ordered)
+            table = table.set_column(k, field.name, table.column(k).cast(signed))
     return table
 
 
@@ -97,8 +97,8 @@ def check_arrow_size(schema: Foreign, columns: list[str] | None, rows: int, budg
             # Text and lists take at least an offset.
             return 4
 
-    fields = [own for own in schema if columns is None or own.name in columns]
-    check_unpacked(rows * sum(bytes_a_cell(own.type) for own in fields), budget)
+    fields = [field for field in schema if columns is None or field.name in columns]
+    check_unpacked(rows * sum(bytes_a_cell(field.type) for field in fields), budget)
 
 
 def read_parquet(content: Content, settings: Settings) -> pd.DataFrame:

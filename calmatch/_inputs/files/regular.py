@@ -57,8 +57,10 @@ def regular_rows(stream: BinaryIO, delimiter: str, width: int) -> int | None:
         return None
     rows = 0
     while piece := stream.read(_PIECE) + stream.readline():
-        found = _rows_in(piece if piece.endswith(b"\n") else piece + b"\n", ord(delimiter), width)
-        if found is None:
+        in_piece = _rows_in(
+            piece if piece.endswith(b"\n") else piece + b"\n", ord(delimiter), width
+        )
+        if in_piece is None:
             return None
-        rows += found
+        rows += in_piece
     return rows

@@ -205,7 +205,7 @@ def data_frame(
     texts = dict(
         zip(names, value.texts("var.labels") or value.texts("variable.labels"), strict=False)
     )
-    texts |= {name: own.texts("label")[0] for name, own in columns if own.texts("label")}
+    texts |= {name: column.texts("label")[0] for name, column in columns if column.texts("label")}
     if kept := {
         str(name): str(text) for name, text in texts.items() if text and name in table.columns
     }:

@@ -65,10 +65,10 @@ def _stored_tables(content: Content, settings: Settings) -> dict[str, _Stored]:
 def read_r(content: Content, settings: Settings) -> pd.DataFrame:
     """Read a data frame, or one imputation, from an .rds or .RData file."""
     tables = _stored_tables(content, settings)
-    names, alone = list(tables), [name for name, own in tables.items() if not own.in_a_list]
+    names, alone = list(tables), [name for name, table in tables.items() if not table.in_a_list]
     if settings.table is None and len(alone) == 1:
         names = alone
-    imputed = tables and all(own.imputation for own in tables.values())
+    imputed = tables and all(table.imputation for table in tables.values())
     chosen = settings.choose(names, "imputed data set" if imputed else "data frame")
     return tables[chosen].read(settings, content.budget)
 
@@ -76,11 +76,11 @@ def read_r(content: Content, settings: Settings) -> pd.DataFrame:
 def read_r_imputations(content: Content, settings: Settings) -> list[pd.DataFrame] | None:
     """Read all of a file's one mids object, or one list of alike frames; None for any other."""
     tables = _stored_tables(content, settings)
-    several = {name: own for name, own in tables.items() if own.imputation or own.in_a_list}
+    several = {name: table for name, table in tables.items() if table.imputation or table.in_a_list}
     if len(several) < 2 or len({name.rpartition(".")[0] for name in several}) > 1:
         return None
-    found = [own.read(settings, content.budget) for own in several.values()]
+    frames = [table.read(settings, content.budget) for table in several.values()]
     are_alike = all(
-        own.columns.equals(found[0].columns) and len(own) == len(found[0]) for own in found
+        frame.columns.equals(frames[0].columns) and len(frame) == len(frames[0]) for frame in frames
     )
-    return found if are_alike else None
+    return frames if are_alike else None

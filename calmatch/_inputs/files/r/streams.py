@@ -118,16 +118,16 @@ class Binary:
         window = min(
             self._fill(min(_BYTES_A_STRING * most, _PIECE)), _BYTES_A_STRING * most, _PIECE
         )
-        found = _STRING.findall(self._buffer, self._at, self._at + window)[:most]
-        if self._order != ">" or not found:
+        strings = _STRING.findall(self._buffer, self._at, self._at + window)[:most]
+        if self._order != ">" or not strings:
             return None
-        sizes = np.fromiter(map(len, found), np.int64, len(found))
+        sizes = np.fromiter(map(len, strings), np.int64, len(strings))
         starts = np.cumsum(sizes) - sizes
         data = np.frombuffer(self._buffer, np.uint8, window, self._at)
         flags, lengths = data[starts[:, None] + np.arange(_HEAD)].view(">i4").T
         # The pattern is a guess, which each string's own type and length must confirm.
         confirmed = (flags & 0xFF == 9) & (np.maximum(lengths, 0) + _HEAD == sizes)
-        if not (count := len(found) if confirmed.all() else int(confirmed.argmin())):
+        if not (count := len(strings) if confirmed.all() else int(confirmed.argmin())):
             return None
         end = int(starts[count - 1] + sizes[count - 1])
         kept = np.ones(end, dtype=bool)

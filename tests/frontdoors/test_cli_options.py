@@ -1,0 +1,105 @@
+"""Every argument of Python's calls has a flag, and the flag gives Python's number."""
+
+import inspect
+import json
+import shlex
+
+import pytest
+
+import calmatch
+from calmatch._frontdoors import cli
+from tests.support.drug_study import SCORE, SURV, drug_study
+
+PEOPLE, VISITS = drug_study(250)
+PEOPLE = PEOPLE.assign(w=1 + PEOPLE.male + PEOPLE.age.abs(), died=PEOPLE.status)
+Sample, Fit = calmatch.MatchedSample, calmatch.RegressionResult
+DESIGNS = [calmatch.radius_match, calmatch.matchit, calmatch.risk_set_match, calmatch.crude]
+# For each function, its command and the arguments whose flags have other names.
+RENAMED = {
+    **dict.fromkeys([*DESIGNS, calmatch.read_table], (cli.estimate, {})),
+    calmatch.weight: (cli.estimate, {"strata": "score_strata", "trim": "trim_score"}),
+    Sample.estimate: (cli.estimate, {"cap": "adherence_cap"}),
+    Sample.estimate_many: (cli.estimate, {"outcomes": "outcome"}),
+    Sample.table_one: (
+        cli.match,
+        {"weighted": "unweighted_table", "exact": "exact_test", "variables": "table_variable"},
+    ),
+    Sample.regress: (cli.regress, {"cap": "adherence_cap", "cluster": "clusters"}),
+    Fit.standardise: (cli.regress, {}),
+    Fit.check_hazards: (cli.regress, {}),
+    Fit.test: (cli.regress, {"terms": "test", "method": "test_method"}),
+}
+NO_FLAG = {"self", "data", "path", "options", "dotted", "verbose"}
+
+
+@pytest.mark.parametrize("function", RENAMED, ids=lambda function: function.__qualname__)
+def test_every_argument_has_a_flag(function):
+    command, renamed = RENAMED[function]
+    wanted = {renamed.get(name, name) for name in inspect.signature(function).parameters}
+    assert wanted - NO_FLAG - {flag.name for flag in command.params} == set()
+
+
+def weights(**options):
+    return calmatch.weight(SCORE, PEOPLE, **options)
+
+
+def staying():
+    history = calmatch.History(VISITS, "pid", "month")
+    return {"deviation": "stopped", "adherence": "marker", "history": history, "lag": 1, "cap": 0.9}
+
+
+STAYING = (
+    "--deviation stopped --adherence-terms marker --lag 1 --adherence-cap 0.9 "
+    "--history visits.csv --history-id pid --history-time month"
+)
+WEIGH = "estimate --outcome died --method weight"
+COX = f"regress --method weight --model '{SURV} ~ drug'"
+CALLS = {
+    f"{WEIGH} --estimand ATE --stabilise --cap 0.05,0.9": lambda: weights(
+        estimand="ATE", stabilise=True, cap=(0.05, 0.9)
+    ).estimate("died"),
+    f"{WEIGH} --estimand ATM --trim-quantiles 0.1 --asymmetric --refit": lambda: weights(
+        estimand="ATM", trim_quantiles=0.1, asymmetric=True, refit=True
+    ).estimate("died"),
+    f"{WEIGH} --given w": lambda: weights(given="w").estimate("died"),
+    "estimate --outcome died --method entropy": lambda: weights(method="entropy").estimate("died"),
+    "estimate --outcome died --subset 'w > 1.5' --unweighted": lambda: (
+        calmatch.radius_match(SCORE, PEOPLE).subset("w > 1.5").unweighted.estimate("died")
+    ),
+    f"estimate --outcome '{SURV}' --at 6 {STAYING}": lambda: calmatch.estimate(
+        SCORE, PEOPLE, SURV, at=6, **staying()
+    ),
+    f"{COX} {STAYING}": lambda: weights().regress(f"{SURV} ~ drug", **staying()),
+    f"{COX} --ties breslow": lambda: weights().regress(f"{SURV} ~ drug", ties="breslow"),
+    "regress --method weight --model 'time ~ drug * age' --contrast 'drug + drug:age'": lambda: (
+        weights().regress("time ~ drug * age").contrast("drug + drug:age")
+    ),
+    "regress --method weight --model 'time ~ drug * age' --standardise --population": lambda: (
+        weights().regress("time ~ drug * age").standardise(population=True)
+    ),
+}
+
+
+@pytest.mark.parametrize("line", CALLS)
+def test_a_flag_gives_pythons_number(line, study_folder, capsys):
+    PEOPLE.to_csv("people.csv", index=False)
+    VISITS.to_csv("visits.csv", index=False)
+    status = cli.main([*shlex.split(line), "people.csv", "--formula", SCORE, "--format", "json"])
+    said = capsys.readouterr()
+    assert status == 0, said.err
+    printed, expected = json.loads(said.out), CALLS[line]().tidy().iloc[0]
+    row = printed[0] if isinstance(printed, list) else printed
+    assert [row["estimate"], row["std_error"]] == pytest.approx(
+        [expected.estimate, expected.std_error], rel=1e-9
+    )
+
+
+def test_stacked_imputations_are_pooled(study_folder, capsys):
+    copies = [PEOPLE.assign(age=PEOPLE.age + k * (PEOPLE.index % 5 == 0), copy=k) for k in (1, 2)]
+    with open("long.csv", "w") as file:
+        for copy in copies:
+            copy.to_csv(file, index=False, header=copy is copies[0])
+    command = [*shlex.split(WEIGH), "long.csv", "--formula", SCORE, "--format", "json"]
+    assert cli.main([*command, "--imputations", "copy"]) == 0
+    expected = calmatch.weight(SCORE, copies).estimate("died").std_error
+    assert json.loads(capsys.readouterr().out)["std_error"] == pytest.approx(expected)
