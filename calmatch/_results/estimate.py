@@ -8,12 +8,13 @@ from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.wording import number
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.tidy import TidyRow, answer_row
+from calmatch._results.exportable import Exportable
 from calmatch._variance.intervals import Interval
 
 _Answer = TypeVar("_Answer", bound=Answer)
 
 
-class Estimate(Frozen, Holder[_Answer]):
+class Estimate(Frozen, Holder[_Answer], Exportable):
     """A frozen estimate."""
 
     @property
