@@ -21,7 +21,7 @@ import calmatch
 Generator = np.random.Generator
 SCORE, STARTING = "score model looks wrong", "model for starting looks wrong"
 STUDY_END, CODES = "The study ends before", "codes that predict the outcome"
-DROPOUT, DROPOUT_MODEL = "predict who drops out", "drop-out model"
+DROPOUT, DROPOUT_MODEL = "predict who drops out", "model for drop-out looks wrong"
 LOOSE, POPULATION = "Loose matches", "population=True"
 SIGNS = (SCORE, STARTING, STUDY_END, CODES, DROPOUT, DROPOUT_MODEL, LOOSE, POPULATION)
 

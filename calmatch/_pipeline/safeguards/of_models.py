@@ -127,7 +127,7 @@ class GuardedModel(Guarded):
         outcome, cohort = self.outcome, self.study.cohort
         if self.likelihood is None or not isinstance(outcome, TimeToEvent):
             return
-        if outcome.censoring is not None:
+        if outcome.censoring is not None or not self.study.kind.balances:
             return
         model, (entry, exit, last) = self._working, self._follow_up
         leaving = Leaving(

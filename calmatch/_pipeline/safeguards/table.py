@@ -14,33 +14,31 @@ class Safeguard(NamedTuple):
 
     name: str
     check: Callable[[Guarded], None]
-    guards: frozenset[Verb]
+    guards: frozenset[Verb] = frozenset(Verb)
     always: frozenset[Verb] = frozenset()
+    # A crude comparison claims no balance, but a model for its censoring can still be wrong.
+    guards_crude: bool = False
 
-
-_EVERY_VERB = frozenset(Verb)
 
 SAFEGUARDS = (
     # The variance of estimate() finds this bias at no further cost.
     Safeguard(
         "leftover bias",
         lambda answer: answer.check_leftover_bias(),
-        _EVERY_VERB,
         always=frozenset({Verb.ESTIMATE}),
     ),
-    Safeguard("drop-out", lambda answer: answer.check_dropout(), _EVERY_VERB),
-    Safeguard("the model of the treatment", check_treatment_model, _EVERY_VERB),
-    Safeguard("codes that predict the outcome", check_outcome_codes, _EVERY_VERB),
+    Safeguard("drop-out and deviation", lambda answer: answer.check_dropout(), guards_crude=True),
+    Safeguard("the model of the treatment", check_treatment_model),
+    Safeguard("codes that predict the outcome", check_outcome_codes),
     Safeguard(
-        "the end of the study", check_study_end, frozenset({Verb.ESTIMATE, Verb.STANDARDISE})
+        "the end of the study", check_study_end, guards=frozenset({Verb.ESTIMATE, Verb.STANDARDISE})
     ),
 )
 
 
 def guard(answer: Guarded, check_model: bool) -> None:
-    """Run an answer's safeguards. A crude comparison claims nothing that they could doubt."""
-    if not answer.study.kind.balances:
-        return
+    """Run the safeguards that guard an answer."""
     for safeguard in SAFEGUARDS:
-        if answer.verb in (safeguard.guards if check_model else safeguard.always):
+        verbs = safeguard.guards if check_model else safeguard.always
+        if answer.verb in verbs and (answer.study.kind.balances or safeguard.guards_crude):
             safeguard.check(answer)
