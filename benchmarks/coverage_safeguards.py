@@ -1,4 +1,4 @@
-"""The coverage study's part on the safeguards: does each answer hold, or say why it may not?
+"""The coverage study's part on the safeguards: each answer holds, or says why it may not.
 
 Run alone as: python benchmarks/coverage_safeguards.py RUNS [WORDS OF THE DESIGNS TO RUN]
 """

@@ -28,14 +28,17 @@ def waning(days: np.ndarray) -> np.ndarray:
     return 1 - 0.8 * 0.5 ** (days / 21)
 
 
+STEADY_HAZARD, NO_EFFECT = flat(0.003), flat(1.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RollOut:
     """`uptake` gives each person's hazard of starting on each day, and `risk` their frailty."""
 
     uptake: Callable[[pd.DataFrame, np.ndarray], np.ndarray]
     risk: Callable[[pd.DataFrame], pd.Series]
-    hazard: Curve = flat(0.003)
-    ratio: Curve = flat(1.0)
+    hazard: Curve = STEADY_HAZARD
+    ratio: Curve = NO_EFFECT
     people: int = 4000
     end: int = 120
 

@@ -23,7 +23,8 @@ SCORE, STARTING = "score model looks wrong", "model for starting looks wrong"
 STUDY_END, CODES = "The study ends before", "codes that predict the outcome"
 DROPOUT, DROPOUT_MODEL = "predict who drops out", "model for drop-out looks wrong"
 LOOSE, POPULATION = "Loose matches", "population=True"
-SIGNS = (SCORE, STARTING, STUDY_END, CODES, DROPOUT, DROPOUT_MODEL, LOOSE, POPULATION)
+LASSO = "lasso score leaves"
+SIGNS = (SCORE, STARTING, STUDY_END, CODES, LASSO, DROPOUT, DROPOUT_MODEL, LOOSE, POPULATION)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +64,8 @@ def follow(trial: Trial, warning: str) -> Trial:
         options["censoring"] = terms[1]
     if DROPOUT in warning:
         options["censoring"] = True
+    if LASSO in warning:
+        options["bias_adjust"] = True
     if CODES in warning:
         options["flexible"] = True
     if POPULATION in warning:
@@ -167,7 +170,9 @@ def _varying_truth() -> float:
     return 1 + varying(np.random.default_rng(0), n=2_000_000).query("d == 1").x.mean()
 
 
-def at_baseline(draw: Callable, covers: Callable, *signs: str, door: Any = None, **more: Any) -> Trial:
+def at_baseline(
+    draw: Callable, covers: Callable, *signs: str, door: Any = None, **more: Any
+) -> Trial:
     formula = more.pop("formula", "d ~ x + z")
     return Trial(
         draw=draw, door=door or calmatch.weight, formula=formula, covers=covers, signs=signs, **more
@@ -290,6 +295,9 @@ WRONG = {
     "the same, among 2,000: a risk": at_baseline(
         partial(coded, count=2000), effect(_TIME, at=4), CODES, **_RADIUS, **_CODED
     ),
+    "useless codes unbalance age: a mean": at_baseline(
+        partial(coded, slope=0), effect("cost"), LASSO, **_RADIUS, **_CODED
+    ),
     "the effect varies: standardised mean": at_baseline(
         varying, standardised(_FULL_MODEL, _varying_truth), POPULATION
     ),
@@ -313,7 +321,9 @@ RIGHT = {
     "the effect wanes: risk ratio at 45": over_time(_WANES, at=45, ask="ratio"),
     "the effect wanes, 1:1: risk difference at 45": over_time(_WANES, at=45, ratio=1),
     "the effect wanes, in an early wave": over_time(
-        replace(_WANES, hazard=wave(30), end=300, uptake=lambda p, d: _WANES.uptake(p, d) * (d < 90))
+        replace(
+            _WANES, hazard=wave(30), end=300, uptake=lambda p, d: _WANES.uptake(p, d) * (d < 90)
+        )
     ),
     "codes predict the outcome alone": at_baseline(
         partial(coded, slope=0), effect("y"), **_RADIUS, **_CODED

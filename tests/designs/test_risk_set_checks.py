@@ -19,7 +19,7 @@ from tests.support.wrong_models import heard, holds, over_time
 
 START, DEATH = "began ~ age + keen", "Surv(exit, died)"
 WRONG = "model for starting looks wrong"
-ROLL_OUT = {"phased": True, "wave": 0.012, "n": 4000}
+ROLL_OUT = {"phased": True, "wave": 0.015, "n": 6000}
 
 
 @cache
@@ -37,7 +37,7 @@ def dated(data):
 
 
 def test_a_missing_square_is_named_by_every_verb_and_pasting_it_mends_the_interval():
-    sample = matched(square=0.5)
+    sample = matched(square=0.7)
     plain = sample.estimate(DEATH, at=20)
     terms = re.search("Add (.+) to the formula", said(plain, WRONG))[1]
     assert terms.startswith("I(age^2)")
@@ -45,7 +45,7 @@ def test_a_missing_square_is_named_by_every_verb_and_pasting_it_mends_the_interv
     assert said(sample.regress(f"{DEATH} ~ treated"), WRONG)
     assert not said(sample.regress(f"{DEATH} ~ treated + age + I(age^2)"), WRONG)
     assert not said(sample.estimate(DEATH, at=20, check_model=False), WRONG)
-    mended = risk_set_match(f"{START} + {terms}", over_time(square=0.5), seed=1, ratio=3)
+    mended = risk_set_match(f"{START} + {terms}", over_time(square=0.7), seed=1, ratio=3)
     assert holds(mended.estimate(DEATH, at=20), 0)
     assert not holds(plain, 0)
     assert not said(mended.estimate(DEATH, at=20), WRONG)
@@ -84,9 +84,9 @@ def test_a_factor_is_named_as_it_is_and_intervals_change_nothing():
 @pytest.mark.parametrize("strata", [False, True])
 def test_the_test_of_a_hazard_is_raos(strata):
     rng = np.random.RandomState(0)
-    x, group = rng.uniform(-2, 2, 3000), rng.randint(0, 3, 3000) * strata
-    x += group
-    events = rng.rand(3000) < 0.2 * np.exp(0.2 * (x - group) ** 2)
+    x, group = rng.uniform(-2, 2, 9000), rng.randint(0, 3, 9000) * strata
+    x += group / 4
+    events = rng.rand(9000) < 0.2 * np.exp(0.1 * x**2 + 0.2 * group)
     columns = np.c_[x, np.eye(group.max() + 1)[group]]
     fit = sm.GLM(events * 1, columns, sm.families.Poisson()).fit()
     missing = missing_hazard_terms(
@@ -133,7 +133,10 @@ def test_balance_by_period_is_that_of_the_periods_rows():
         (lambda: calmatch.weight("died ~ age", over_time()).balance(periods=2), "risk_set_match"),
         (lambda: risk_set_match(START, over_time(), exact="cut(exit, 3)"), "'exit' is the outcome"),
         (lambda: risk_set_match(START, over_time(), distance="age"), "Write began ~ 1"),
-        (lambda: risk_set_match("began ~ 1", over_time().eval("g = band > 1"), distance="g"), "levels"),
+        (
+            lambda: risk_set_match("began ~ 1", over_time().eval("g = band > 1"), distance="g"),
+            "levels",
+        ),
     ],
 )
 def test_what_is_refused(call, message):
@@ -142,26 +145,26 @@ def test_what_is_refused(call, message):
 
 
 def test_the_end_of_the_study_says_for_whom_the_risk_can_be_had():
-    options = {"wave": 0.012, "ratio": 0.5}
+    options = {"wave": 0.015, "peak": 45, "ratio": 0.5, "n": 6000}
     data, sample = over_time(**options), matched(**options)
-    starters = over_time(1, 200_000, **options).dropna()
-    risks = starters.untreated - starters.began <= 60
-    plain = sample.estimate(DEATH, at=60)
+    starters = over_time(1, **options | {"n": 200_000}).dropna()
+    risks = starters.untreated - starters.began <= 50
+    plain = sample.estimate(DEATH, at=50)
     warning = said(plain, "study ends")
-    assert f"before {np.mean(data.began.dropna() > 30):.0%} of the starters" in warning
+    assert f"before {np.mean(data.began.dropna() > 40):.0%} of the starters" in warning
     condition = re.search(r'subset\("(.+?)"\)', warning)[1]
-    assert condition == "time_zero <= 30"
-    early = sample.subset(condition).estimate(DEATH, at=60)
+    assert condition == "time_zero <= 40"
+    early = sample.subset(condition).estimate(DEATH, at=50)
     assert not said(early, "study ends")
     assert plain.arm_means().conf_low["control"] > risks.mean()
     arm = early.arm_means().loc["control"]
-    assert arm.conf_low < risks[starters.began <= 30].mean() < arm.conf_high
-    assert said(sample.regress(f"{DEATH} ~ treated").standardise(at=60), "study ends")
+    assert arm.conf_low < risks[starters.began <= 40].mean() < arm.conf_high
+    assert said(sample.regress(f"{DEATH} ~ treated").standardise(at=50), "study ends")
     assert not said(sample.estimate(DEATH, at=5), "study ends")
 
     in_dates = risk_set_match(START, dated(data), seed=1, ratio=3)
-    warning = said(in_dates.estimate(DEATH, at=60), "study ends")
-    same = in_dates.subset(re.search(r'subset\("(.+?)"\)', warning)[1]).estimate(DEATH, at=60)
+    warning = said(in_dates.estimate(DEATH, at=50), "study ends")
+    same = in_dates.subset(re.search(r'subset\("(.+?)"\)', warning)[1]).estimate(DEATH, at=50)
     assert same.estimate == pytest.approx(early.estimate)
 
 
@@ -197,7 +200,9 @@ def test_the_variance_takes_out_what_the_score_and_the_day_explain():
         for arm in (rows.treated == 0, rows.treated == 1)
     )
     influence = np.where(rows.treated, rows.y - control - result.estimate, control - rows.y)
-    assert np.mean((treated - control)[rows.treated == 1]) == pytest.approx(result.estimate, abs=0.1)
+    assert np.mean((treated - control)[rows.treated == 1]) == pytest.approx(
+        result.estimate, abs=0.1
+    )
     by_person = pd.Series(influence).groupby(rows.person.to_numpy()).sum() / rows.treated.sum()
     # Ours also allows for the regressions' degrees of freedom, and for unequal people.
     assert 1 < result.std_error / np.linalg.norm(by_person) < 1.05

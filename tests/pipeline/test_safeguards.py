@@ -5,6 +5,7 @@ import re
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import sparse
@@ -68,7 +69,7 @@ def test_every_verb_of_times_notices_drop_out(verb):
     [
         ({"square": 0.5}, "x + poly(x, 2)", WRONG_SCORE),
         ({"haste": 1.5, "n": 4000}, "x", "drops out"),
-        ({"caliper": None, "slope": 1.3}, "x + z", "Loose matches"),
+        ({"caliper": None, "slope": 1.3, "n": 6000}, "x + z", "Loose matches"),
     ],
 )
 def test_a_model_that_adjusts_already_holds_and_is_not_warned(options, terms, cause):
@@ -82,7 +83,7 @@ def test_a_linear_models_shift_is_that_of_fitting_it_again_with_the_terms():
     sample = calmatch.weight("d ~ x", baseline(square=0.5), "ATE")
     rows = sample.matched_data()
     plain, adjusted = (
-        smf.wls(model, rows, rows.weights).fit(cov_type="HC0")
+        smf.wls(model, rows, weights=rows.weights).fit(cov_type="HC0")
         for model in ("cost ~ d", "cost ~ d + x + I(x**2)")
     )
     wanted = abs(adjusted.params.d - plain.params.d) / plain.bse.d
@@ -128,9 +129,10 @@ def test_the_score_is_tested_once_for_a_sample_and_its_views(monkeypatch):
 
 
 @cache
-def with_codes(slope=0.25, formula="d ~ age"):
+def with_codes(slope=0.12):
+    """The score's lasso sees no signal in codes that are each too weak for it."""
     data, codes = coded(slope=slope)
-    return calmatch.weight(formula, data, codes=codes, seed=1)
+    return calmatch.weight("d ~ age", data, codes=codes, seed=1)
 
 
 def test_codes_that_predict_the_outcome_are_named_and_flexible_mends_them():
@@ -146,14 +148,20 @@ def test_codes_that_predict_the_outcome_are_named_and_flexible_mends_them():
     assert not mended.warnings
     assert "predict the outcome" in " ".join(sample.logrank("Surv(t)").warnings)
     assert not sample.estimate("cost", check_model=False).warnings
-    assert not with_codes(slope=0).estimate("cost").warnings
+
+
+def test_codes_that_predict_the_outcome_alone_are_seldom_warned():
+    (data, codes), rng = coded(slope=0), np.random.RandomState(1)
+    outcomes = codes @ (rng.rand(300, 20) < 0.1) + rng.normal(size=(len(data), 20))
+    assert sum(bool(with_codes(slope=0).estimate(y).warnings) for y in outcomes.T) <= 2
 
 
 def test_the_adjustment_for_codes_is_a_regression_on_those_that_matter(monkeypatch):
     data, codes = coded()
     data["cost"] -= data.age
     sample = calmatch.weight("d ~ 1", data, codes=codes, seed=1)
-    wanted = sample.estimate("cost", bias_adjust=codes[:, :30].toarray())
+    columns = pd.DataFrame(codes[:, :30].toarray()).add_prefix("c")
+    wanted = sample.estimate("cost", bias_adjust=" + ".join(columns), data=columns)
     dense = sparse.csr_matrix.toarray
 
     def only_squares(matrix, *arguments, **options):
@@ -167,8 +175,31 @@ def test_the_adjustment_for_codes_is_a_regression_on_those_that_matter(monkeypat
     assert result.std_error == pytest.approx(wanted.std_error, rel=0.03)
 
 
+def test_terms_that_a_lasso_score_corrects_too_far_are_named_when_that_matters():
+    warned = []
+    for seed in range(4):
+        data, codes = coded(seed, n=1200, slope=0)
+        data["bill"] = data.age + 0.5 * np.random.RandomState(9).normal(size=len(data))
+        sample = calmatch.radius_match("d ~ age", data, codes=codes, seed=1)
+        plain, adjusted = sample.estimate("bill"), sample.estimate("bill", bias_adjust=True)
+        moved = abs(plain.estimate - adjusted.estimate) / plain.std_error
+        warned.append("terms unbalanced ('age')" in " ".join(plain.warnings))
+        assert moved > 0.75 if warned[-1] else moved < 1
+        assert "terms unbalanced" not in " ".join(adjusted.warnings)
+    assert any(warned)
+
+
+def test_a_model_for_drop_out_is_checked_under_a_cox_model_too():
+    data = baseline(square=0.5)
+    leaves = np.random.RandomState(1).exponential(12 / np.exp(data.d * np.minimum(data.x**2, 3)))
+    data = data.assign(t=np.minimum(data.t, leaves), e=data.e * (data.t < leaves))
+    sample = calmatch.weight(f"{SCORE} + I(x^2)", data)
+    for ask in (VERBS["cox"], VERBS["logrank"]):
+        assert "drop-out looks wrong" in " ".join(ask(sample, censoring="x").warnings)
+
+
 def test_flexible_at_the_door_keeps_the_lasso_score():
-    data, codes = coded()
+    data, codes = coded(slope=0.12)
     sample = calmatch.weight("d ~ age", data, codes=codes, seed=1, flexible=True)
     np.testing.assert_array_equal(sample.score, with_codes().score)
     assert holds(sample.estimate("Surv(t)", at=3), 0)

@@ -36,19 +36,21 @@ def baseline(seed=0, n=2500, square=0.0, haste=0.0, slope=0.5):
     })  # fmt: skip
 
 
-def over_time(seed=0, n=2500, square=0.0, phased=False, wave=0.0, ratio=1.0):
-    """Ninety days. If `phased`, the old are invited first. A wave peaks on day 20."""
+def over_time(seed=0, n=2500, square=0.0, phased=False, wave=0.0, peak=20, ratio=1.0):
+    """Ninety days. If `phased`, the old are invited first."""
     rng = np.random.RandomState(seed)
     age, keen = rng.normal(size=(2, n))
     bend, band = square * (np.minimum(age**2, 5) - 1), np.digitize(age, [-0.5, 0.5])
     rate = 0.007 * np.exp(0.6 * keen + bend + (0 if phased else 0.4 * age))
     began = 25 * (2 - band) * phased + np.floor(rng.exponential(1 / rate))
     days = np.arange(401.0)
-    hazard = np.r_[0, np.cumsum(0.002 + wave * np.exp(-(((days[:-1] - 20) / 20) ** 2)))]
+    hazard = np.r_[0, np.cumsum(0.002 + wave * np.exp(-(((days[:-1] - peak) / 20) ** 2)))]
     dose = rng.exponential(1 / np.exp(0.9 * age + bend))
     before = np.interp(began, days, hazard)
     untreated, treated = (
-        np.ceil(np.interp(np.where(dose > before, before + (dose - before) / r, dose), hazard, days))
+        np.ceil(
+            np.interp(np.where(dose > before, before + (dose - before) / r, dose), hazard, days)
+        )
         for r in (1, ratio)
     )
     exit = np.minimum(treated, 90)

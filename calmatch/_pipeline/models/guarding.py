@@ -80,6 +80,8 @@ def _guarded(
         strata=strata,
         clusterings=tuple(clusters.codes for clusters in model.clusterings),
         likelihood=likelihood,
+        followed=model.followed,
+        takes_censoring=model.followed is not None and model.request.family != "fine_gray",
     )
 
 
@@ -90,7 +92,8 @@ def guard_fit(
 
     A standardised risk has its time `at`, and a restricted mean `is_area` too.
     """
-    if not (model.sample.study.kind.balances and model.data.design.names):
+    has_models = model.sample.study.kind.balances or model.followed is not None
+    if not (has_models and model.data.design.names):
         return ()
     matrix, likelihood = model.data.design.matrix, None
     if isinstance(fit, CoxFit):

@@ -13,6 +13,8 @@ from calmatch._inputs.cohort import with_strata
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._models.cox import PartialLikelihood
 from calmatch._pipeline import interval_checks
+from calmatch._pipeline.dropout_check import check_leaving_of_model
+from calmatch._pipeline.rows.analysis_rows import AnalysisRows
 from calmatch._pipeline.safeguards.guarded import Guarded, Residuals, RiskAtATime, Verb
 from calmatch._pipeline.safeguards.model_dropout import Leaving, dropout_shift
 from calmatch._pipeline.safeguards.study_end import before_the_end
@@ -44,6 +46,9 @@ class GuardedModel(Guarded):
     strata: Ints | None
     clusterings: tuple[Ints, ...]
     likelihood: PartialLikelihood | None = None
+    # A time to event before any subset, and whether the same call could weight for drop-out.
+    followed: AnalysisRows | None = None
+    takes_censoring: bool = False
     # For a standardised risk or restricted mean.
     at: float | None = None
     is_area: bool = False
@@ -98,15 +103,12 @@ class GuardedModel(Guarded):
         size = float(np.linalg.norm(self._shift_by_score))
         if not size > interval_checks.LARGEST_BIAS:
             return
-        remedies = interval_checks.closer_matches(self.study)
-        if self.noun == "test":
-            remedies.append("regress() with the covariates as terms")
-        else:
-            remedies.append("the covariates as terms of the model")
+        closer = " or ".join(interval_checks.closer_matches(self.study))
         warn(
             BiasWarning,
             f"{self.study.kind.bias_cause} leave an estimated bias of {size:.1f} standard "
-            f"errors in this {self.noun}, so it may mislead. Use {' or '.join(remedies)}.",
+            f"errors in this {self.noun}, so it may mislead. "
+            f"Adjust for the covariates in regress(){f', or use {closer}' * bool(closer)}.",
         )
 
     @cached_property
@@ -122,9 +124,21 @@ class GuardedModel(Guarded):
         last[self.entries[ends]] = ends
         return entry if entry is not None and entry.any() else None, exit, last
 
+    @property
+    def _dropout_remedy(self) -> str:
+        if not self.takes_censoring:
+            return "Use estimate() with censoring=True, which weights for it."
+        call = "logrank()" if self.verb is Verb.LOGRANK else "regress()"
+        return (
+            f"Pass censoring=True to {call}, or fit a Cox model with the covariates that predict "
+            "drop-out as terms."
+        )
+
     def check_dropout(self) -> None:
         """Warn if weights for drop-out would clearly move the answer."""
         outcome, cohort = self.outcome, self.study.cohort
+        if self.followed is not None:
+            check_leaving_of_model(self.followed)
         if self.likelihood is None or not isinstance(outcome, TimeToEvent):
             return
         if outcome.censoring is not None or not self.study.kind.balances:
@@ -145,8 +159,7 @@ class GuardedModel(Guarded):
             warn(
                 ModelWarning,
                 "The covariates predict who drops out, and correcting for that would move the "
-                f"{self.noun} by about {shift:.1f} standard errors. Use estimate() with "
-                "censoring=True, or regress() with the covariates that predict drop-out as terms.",
+                f"{self.noun} by about {shift:.1f} standard errors. {self._dropout_remedy}",
                 limit="Drop-out was related to the covariates and was not corrected for, so the "
                 "result may be biased.",
             )

@@ -1,4 +1,4 @@
-"""Whether the codes that predict the outcome are unbalanced enough to move an answer.
+"""Whether a lasso score leaves what predicts the outcome unbalanced enough to move an answer.
 
 Adjusting for a strong predictor moves an estimate by chance too, even if nothing is biased. So the
 arms must also differ clearly in the outcome that the codes predict.
@@ -23,10 +23,10 @@ from calmatch._pipeline.safeguards.guarded import Guarded, Residuals
 from calmatch._score.omissions import Columns
 
 # The shift must be this many standard errors, and the imbalance this many of its own.
-_LARGE_SHIFT, _CLEAR_IMBALANCE = 0.75, 2.0
+_LARGE_SHIFT, _CLEAR_IMBALANCE = 0.75, 2.24
 # Beyond so many rows, the lasso is fitted only if a rough statistic reaches this.
 _LARGE_COHORT, _WORTH_FITTING = 50_000, 1.2
-_CODES_NAMED = 5
+_NAMED = 5
 
 
 def _rough_imbalance(answer: Guarded, codes: Codes, residuals: Residuals) -> float:
@@ -42,17 +42,55 @@ def _rough_imbalance(answer: Guarded, codes: Codes, residuals: Residuals) -> flo
 
 
 def _imbalance(answer: Guarded, predicted: Floats) -> float:
-    """Return the arms' difference in a prediction, over what chance would leave given the score."""
-    study, cohort = answer.study, answer.study.cohort
-    contrast = contrast_weights(cohort.treated, study.matching.row_weights())
-    shares = np.abs(contrast) / np.abs(contrast).sum()
-    basis = orthonormal_basis(study.matched_on(), shares).matrix
-    terms = contrast * (predicted - basis @ ((shares * predicted) @ basis))
+    """Return the arms' difference in a prediction, over its standard error under fixed weights."""
+    cohort = answer.study.cohort
+    contrast = contrast_weights(cohort.treated, answer.study.matching.row_weights())
+    terms = contrast * (predicted - np.average(predicted, weights=np.abs(contrast)))
     if answer.clusters is not None:
         variance = np.sum(sum_by(answer.clusters.codes, terms) ** 2)
     else:
         variance = ratio_or_zero(terms**2, weighted(np.ones(cohort.size), cohort.frequency)).sum()
     return float(abs(terms.sum()) / np.sqrt(variance)) if variance > 0 else 0.0
+
+
+def _remedy(answer: Guarded, option: str) -> str:
+    if answer.takes_learners:
+        return f"Pass {option}=True to estimate(), which adjusts for them."
+    return (
+        "Make them terms of a model in regress(). Or ask estimate() for a difference, or a risk "
+        f"with at=, and pass {option}=True, which adjusts for them."
+    )
+
+
+def check_lasso_terms(answer: Guarded) -> None:
+    """Warn if a lasso score leaves the formula's own terms unbalanced enough to move the answer.
+
+    A penalised term may be dropped, as a code is. An unpenalised one may be corrected too far:
+    useless codes raise the treated people's scores by chance, and their matches make up for that.
+    """
+    lasso, design = answer.study.cohort.lasso, answer.study.cohort.design
+    if answer.has_learners or lasso is None or design is None or not design.names:
+        return
+    shifts = answer.shifts(Columns.of_matrix(design.matrix))
+    # Only what loose matches do not explain is the lasso's doing, and that may offset their bias.
+    shift = min(abs(shifts.sum()), abs(shifts.sum() + answer.leftover_bias()))
+    if not shift > _LARGE_SHIFT:
+        return
+    if lasso.penalises_terms:
+        rows, values = answer.residuals()
+        basis = orthonormal_basis(design.matrix[rows], None)
+        slopes = basis.slopes(values @ basis.matrix / len(rows))
+        if _imbalance(answer, design.matrix @ slopes) < _CLEAR_IMBALANCE:
+            return
+    worst = np.array(design.names)[np.argsort(-shifts * np.sign(shifts.sum()))]
+    warn(
+        ModelWarning,
+        f"The lasso score leaves the formula's terms unbalanced ({listing(worst, _NAMED)}), and "
+        f"adjusting for them moves the {answer.noun} by {shift:.1f} standard errors. "
+        + _remedy(answer, "bias_adjust"),
+        limit="The arms still differed in covariates that predict the outcome, so the result may "
+        "be biased.",
+    )
 
 
 def check_outcome_codes(answer: Guarded) -> None:
@@ -82,17 +120,11 @@ def check_outcome_codes(answer: Guarded) -> None:
         return
     biases = slopes * study.code_sums.imbalances[chosen]
     worst = chosen[np.argsort(-biases * np.sign(biases.sum()))]
-    remedy = (
-        "Pass flexible=True to estimate(), which adjusts for them."
-        if answer.takes_learners
-        else "Ask estimate() for a difference, or a risk with at=, and pass flexible=True, which "
-        "adjusts for them. Or make them columns of the data, and add those to the score's formula."
-    )
     warn(
         ModelWarning,
         "The arms still differ in the codes that predict the outcome "
-        f"({listing(codes.names[worst], _CODES_NAMED)}), and adjusting for them moves the "
-        f"{answer.noun} by {shift:.1f} standard errors. {remedy}",
+        f"({listing(codes.names[worst], _NAMED)}), and adjusting for them moves the "
+        f"{answer.noun} by {shift:.1f} standard errors. {_remedy(answer, 'flexible')}",
         limit="The arms still differed in recorded codes that predict the outcome, so the result "
         "may be biased.",
     )

@@ -33,7 +33,7 @@ _PIECES = 10
 # The study's last stretch is this share of `at`.
 _LAST_STRETCH = 0.5
 # It matters if the arms' difference would move by so many standard errors, or one arm's risk would.
-_LARGE_SHIFT, _LARGE_SHIFT_OF_AN_ARM = 0.6, 1.5
+_LARGE_SHIFT, _LARGE_SHIFT_OF_AN_ARM = 0.6, 1.1
 # And r must differ from 1 by this many of its own (p < 0.01).
 _CLEAR_SHIFT = 2.58
 _ROUNDING = 1e-9

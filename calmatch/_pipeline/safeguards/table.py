@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from calmatch._pipeline.safeguards.guarded import Guarded, Verb
-from calmatch._pipeline.safeguards.outcome_codes import check_outcome_codes
+from calmatch._pipeline.safeguards.outcome_codes import check_lasso_terms, check_outcome_codes
 from calmatch._pipeline.safeguards.study_end import check_study_end
 from calmatch._pipeline.safeguards.treatment_model import check_treatment_model
 
@@ -30,6 +30,7 @@ SAFEGUARDS = (
     Safeguard("drop-out and deviation", lambda answer: answer.check_dropout(), guards_crude=True),
     Safeguard("the model of the treatment", check_treatment_model),
     Safeguard("codes that predict the outcome", check_outcome_codes),
+    Safeguard("the terms of a lasso score", check_lasso_terms),
     Safeguard(
         "the end of the study", check_study_end, guards=frozenset({Verb.ESTIMATE, Verb.STANDARDISE})
     ),

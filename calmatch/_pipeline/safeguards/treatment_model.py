@@ -51,7 +51,8 @@ def warn_of_omissions(
         return
     named = _worth_naming(omissions, shifts, total)
     terms = [omission.text for omission in named if not omission.is_exact]
-    exact = [omission.text for omission in named if omission.is_exact][:_EXACT_COLUMNS_NAMED]
+    exact = list(dict.fromkeys(omission.text for omission in named if omission.is_exact))
+    exact = exact[:_EXACT_COLUMNS_NAMED]
     causes, remedies = [], []
     if terms:
         causes.append(f"it lacks terms that predict {omissions.PREDICTS}")
