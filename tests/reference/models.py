@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 import calmatch
+from tests.reference.model_questions import QUESTIONS
 from tests.support.data import with_follow_up
 
 SCORE = "d ~ x1 + x2 + b"
@@ -49,6 +50,7 @@ class Case:
     options: dict = field(default_factory=dict)
     by_set: bool = False
     seed: int = 0
+    asks: tuple = ()
 
     @property
     def tests_hazards(self):
@@ -69,6 +71,8 @@ TIMED = "Surv(year, died) ~ d + x1 + g"
 DESIGN = "svydesign(~ward, strata = ~region, weights = ~I(weights * share), data = m)"
 CLOGIT = {"family": "conditional_logistic"}
 FINE_GRAY = {"family": "fine_gray", "event": 1}
+BRESLOW = {"ties": "breslow"}
+DRIFTS = ("drift in rank", "drift in identity", "drift in log")
 CASES = {
     "lm": Case("pairs", "y ~ d * x1 + g + poly(x2, 2)", LM, options=OWN),
     "lm by set": Case("1:3", "y ~ d + x1", LM, BY_SET),
@@ -142,6 +146,98 @@ CASES = {
         options={"family": "quasibinomial", "survey": SURVEY},
     ),
     "svycoxph": Case("1:3", TIMED, f"svycoxph(f, {DESIGN})", options={"survey": SURVEY}),
+    "lm, tested": Case(
+        "pairs",
+        "y ~ d * x1 + g + poly(x2, 2) + I(x2 > 0) + scale(p)",
+        LM,
+        options=OWN,
+        asks=("Wald", "anova", "contrast", "predicted mean"),
+    ),
+    "logit, tested": Case(
+        "pairs",
+        "event ~ d * x1 + g + ns(x2, 3)",
+        glm("binomial"),
+        options=OWN | BINOMIAL,
+        asks=("Wald", "likelihood ratio", "predicted response"),
+    ),
+    "logit, standardised": Case(
+        "1:3",
+        "event ~ d * x1 + g",
+        glm("quasibinomial"),
+        BY_SET,
+        BINOMIAL,
+        asks=(
+            "Wald",
+            "contrast",
+            "odds ratio",
+            "population's risk ratio",
+            "population's difference",
+        ),
+    ),
+    "cloglog": Case(
+        "pairs",
+        "died ~ d + x1 + g",
+        glm("binomial('cloglog')"),
+        options=OWN | BINOMIAL | {"link": "cloglog"},
+        asks=("likelihood ratio", "predicted response"),
+    ),
+    "negative binomial, tested": Case(
+        "pairs",
+        "visits ~ d + g + offset(log(time))",
+        "MASS::glm.nb(f, m, control = tight)",
+        options=OWN | {"family": "negative_binomial"},
+        asks=("likelihood ratio", "predicted response"),
+    ),
+    "clogit, large strata": Case(
+        "crude",
+        "event ~ d + g + strata(ward)",
+        "clogit(f, m)",
+        options=OWN | CLOGIT,
+        asks=("likelihood ratio",),
+    ),
+    "svyglm, tested": Case(
+        "pairs",
+        "event ~ d + g",
+        f"svyglm(f, {DESIGN}, family = quasibinomial, epsilon = 1e-13)",
+        options={"family": "quasibinomial", "survey": SURVEY},
+        asks=("survey Wald",),
+    ),
+    "Cox, tested": Case(
+        "pairs",
+        "Surv(year, died) ~ d * x1 + x2 + g",
+        cox(),
+        options=OWN,
+        asks=("likelihood ratio", "contrast", "predicted risk", "standardised risks", *DRIFTS),
+    ),
+    "Cox, Breslow": Case(
+        "pairs",
+        "Surv(first_year, year, died) ~ d + x2 + strata(g)",
+        cox(', ties = "breslow"'),
+        options=OWN | BRESLOW,
+        asks=("predicted risk", *DRIFTS),
+    ),
+    "Cox, Breslow by set": Case(
+        "1:3",
+        TIMED,
+        cox(', weights = weights, cluster = subclass, ties = "breslow"'),
+        options=BRESLOW,
+    ),
+    "Cox, cause-specific": Case(
+        "pairs",
+        "Surv(time, cause) ~ d + x1 + x2",
+        "coxph(update(f, Surv(time, cause == 1) ~ .), m)",
+        options=OWN | {"event": 1},
+        asks=("predicted incidence", "standardised incidence"),
+    ),
+    "Fine-Gray, strata": Case(
+        "crude",
+        "Surv(time, cause) ~ d + x1 + strata(g)",
+        """coxph(Surv(fgstart, fgstop, fgstatus) ~ d + x1 + strata(g), weights = fgwt,
+            transform(finegray(Surv(time, factor(cause)) ~ d + x1 + row + strata(g),
+                transform(m, row = 1:nrow(m)), etype = "1"), g = m$g[row]), cluster = row)""",
+        options=FINE_GRAY,
+        asks=("drift in km", "drift in log"),
+    ),
 }
 
 
@@ -151,30 +247,34 @@ def rows_of(case):
 
 
 def from_calmatch(case):
-    fit = sample_of(case.design, case.seed).regress(case.formula, **case.options)
+    fit = sample_of(case.design, case.seed).regress(case.formula, check_model=False, **case.options)
     table = fit.tidy()
     numbers = {name: table[name] for name in ("estimate", "std_error", "p_value")}
     if case.tests_hazards:
         numbers["zph"] = fit.check_hazards().to_numpy()
+    numbers |= {name: QUESTIONS[name].ours(fit, rows_of(case)) for name in case.asks}
     return numbers, " ".join(table.term) + "\n"
 
 
 def from_r(case):
     from tests.support import r_bridge
 
+    asked = "".join(f"`{name}` = {QUESTIONS[name].theirs}, " for name in case.asks)
     run = r_bridge.r(f"""function(m) suppressWarnings({{
         suppressMessages({{library(survival); library(sandwich); library(survey)}})
         tight <- glm.control(1e-13, 200)
         f <- {case.formula}
         fit <- {case.fit}
-        se <- sqrt(diag({case.covariance}))
+        V <- {case.covariance}
+        se <- sqrt(diag(V))
         own <- {str(case.covariance == "vcov(fit)").upper()}
         df <- if (class(fit)[1] == "lm") df.residual(fit) else Inf
         p <- 2 * pt(-abs(coef(fit) / se), df)
         if (own && inherits(fit, "lm")) p <- coef(summary(fit))[, 4]
         zph <- if ({str(case.tests_hazards).upper()}) t(cox.zph(fit)$table)
-        list(estimate = coef(fit), std_error = se, p_value = p, zph = zph, terms = names(coef(fit)))
+        list(estimate = coef(fit), std_error = se, p_value = p, zph = zph,
+            {asked} terms = names(coef(fit)))
     }})""")
-    found = r_bridge.from_r(run(r_bridge.to_r(rows_of(case))))
-    terms = found.pop("terms")
-    return {k: v for k, v in found.items() if v is not None}, " ".join(terms) + "\n"
+    numbers = r_bridge.from_r(run(r_bridge.to_r(rows_of(case))))
+    terms = numbers.pop("terms")
+    return {k: v for k, v in numbers.items() if v is not None}, " ".join(terms) + "\n"

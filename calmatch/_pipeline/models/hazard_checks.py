@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats
+from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, VarianceWarning, check_choice, warn
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._models.cox import CoxFit
 from calmatch._models.kaplan_meier import just_before, kaplan_meier
 from calmatch._models.proportional import drift_tests
 from calmatch._models.risk_sets import build_risk_sets
-from calmatch._pipeline.models.families import with_events
+from calmatch._models.subdistribution import SubdistributionSets
+from calmatch._pipeline.models.families import cause_specific_sets, with_events
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Regression, departures_from_likelihood
 from calmatch._pipeline.rows.verbs import RowKind
@@ -18,17 +19,30 @@ from calmatch._pipeline.rows.verbs import RowKind
 TRANSFORMS = ("km", "rank", "identity", "log")
 
 
-def _share_failed_before(model: Prepared, outcome: TimeToEvent) -> Floats:
+def _staying_on(time: Floats, event: Bools, competing: Bools, times: Floats) -> Floats:
+    """Count, at some times, the rows that R's finegray keeps after their competing event.
+
+    It cuts follow-up at each censoring. A row keeps the rest of its own piece, and each later piece
+    that holds an event.
+    """
+    ends = np.unique(np.r_[time[~(event | competing)], time.max()])
+    piece, left = ends.searchsorted(times), np.sort(time[competing])
+    starts = np.r_[-np.inf, ends][piece]
+    before_piece = left.searchsorted(starts, "right")
+    within_piece = left.searchsorted(times) - before_piece
+    return within_piece + before_piece * np.isin(piece, ends.searchsorted(time[event]))
+
+
+def _share_failed_before(fit: CoxFit, outcome: TimeToEvent, strata: Ints | None) -> Floats:
     """Return one minus the unweighted curve of all strata together, just before each row's exit."""
-    exit, event = outcome.time, outcome.values > 0
-    if model.request.family == "fine_gray":
-        # A row with a competing event stays in the risk set for as long as its stratum is followed.
-        strata = np.zeros(len(exit), int) if model.data.strata is None else model.data.strata
-        ends = pd.Series(exit).groupby(strata).transform("max").to_numpy()
-        exit = np.where(outcome.any_event() & ~event, ends, exit)
-    everyone = np.ones(len(exit), dtype=bool)
-    sets = build_risk_sets(exit, event, everyone, outcome.entry)
-    survival = kaplan_meier(sets.sum_by_slot(None, event), sets.at_risk(None, everyone))
+    event, sets = outcome.values > 0, cause_specific_sets(outcome, None)
+    at_risk = sets.at_risk(None, np.ones(len(event)))
+    if isinstance(fitted := fit.at_maximum.follow_up.risk_sets, SubdistributionSets):
+        competing = outcome.any_event() & ~event
+        groups = strata if strata is not None and fitted.censoring_by_stratum else 0 * event
+        for rows in (groups == k for k in np.unique(groups)):
+            at_risk += _staying_on(outcome.time[rows], event[rows], competing[rows], sets.times)
+    survival = kaplan_meier(sets.sum_by_slot(None, event), at_risk)
     return 1 - just_before(survival)[sets.slots]
 
 
@@ -40,12 +54,12 @@ def _ranks(time: Floats) -> Floats:
     return (np.cumsum(counts) - (counts - 1) / 2)[slots]
 
 
-def _event_clock(model: Prepared, transform: str) -> Floats:
+def _event_clock(model: Prepared, fit: CoxFit, transform: str) -> Floats:
     """Return the transformed time of each event."""
     outcome = with_events(model.data.outcome)
     event = outcome.values > 0
     if transform == "km":
-        return _share_failed_before(model, outcome)[event]
+        return _share_failed_before(fit, outcome, model.data.strata)[event]
     if transform == "rank":
         if model.request.family == "fine_gray":
             raise CalmatchError(
@@ -73,7 +87,7 @@ def hazard_checks(regression: Regression, transform: str) -> pd.DataFrame:
         raise CalmatchError("check_hazards() needs a model of Surv(time, status).")
     if fit.diverging.any():
         raise CalmatchError("The model has an infinite coefficient. Mend that before testing it.")
-    follow_up, of_events = fit.at_maximum.follow_up, _event_clock(model, transform)
+    follow_up, of_events = fit.at_maximum.follow_up, _event_clock(model, fit, transform)
     if not np.ptp(of_events):
         raise CalmatchError(
             f"All events of {model.data.outcome.name} are at one time, so no change over time can "
