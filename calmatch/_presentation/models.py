@@ -24,7 +24,7 @@ from calmatch._presentation.documents import (
 )
 from calmatch._presentation.effect_words import capitalised, findings, reading_in_words
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts_table
-from calmatch._presentation.time_words import CROSSOVERS
+from calmatch._presentation.time_words import follow_up_facts
 from calmatch._presentation.words import estimand_of
 
 _VARYING = ("Rows", "Events", "Theta")
@@ -78,6 +78,8 @@ def _variance(regression: Regression, with_counts: bool = True) -> str:
         for way, size in zip(sandwich.clusterings, sandwich.counts, strict=True)
     ]
     how = f"clustered by {' and by '.join(clusterings)}" if clusterings else "by row"
+    if sandwich.through_weights is not None:
+        return f"robust, {how}; they allow for the fit of the weights over time, not the design's"
     return f"robust, {how}; they take the weights as fixed"
 
 
@@ -131,9 +133,8 @@ def model_facts(regression: Regression) -> Facts:
         facts.append(("Events", f"{count(float(outcome.values.sum()))} (unweighted)"))
     if isinstance(outcome, TimeToEvent):
         facts.append(("Status", reading_in_words(outcome)))
-        if outcome.crossover is not None:
-            rule = outcome.crossover.rule
-            facts.append(("Crossover", f'"{rule}": {CROSSOVERS[rule][0]}'))
+        weighting = model.weight_influence
+        facts += follow_up_facts(outcome if weighting is None else weighting.outcome)
         if outcome.competes and family.ratio == "hazard ratio":
             facts.append(("Competing events", "end follow-up, so the ratios are cause-specific"))
         facts += _censoring_curves(regression)

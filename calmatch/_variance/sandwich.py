@@ -67,10 +67,12 @@ class Sandwich:
             return np.full((influence.shape[1],) * 2, np.nan)
         return totals.T @ totals * (count / (count - 1) if self.bessel else 1.0)
 
-    def covariance(self, influence: Floats) -> Floats:
-        """Take a column of influence for each estimate."""
+    def covariance(self, influence: Floats, at_baseline: Floats | None = None) -> Floats:
+        """Take a column of influence for each estimate, and any that no fitted weight scales."""
         if self.through_weights is not None:
             influence = self.through_weights(influence)
+        if at_baseline is not None:
+            influence = influence + at_baseline
         if (survey := self.survey) is not None and (strata := survey.strata) is not None:
             totals = _totals(influence, survey.codes, len(strata))
             for column in totals.T:

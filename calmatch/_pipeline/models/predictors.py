@@ -200,6 +200,4 @@ class DeltaMethod:
         """Return it, with any further influence that the rows have other than through the fits."""
         if self._sandwich is None:
             return self._sum + (0 if more_influence is None else more_influence.T @ more_influence)
-        return self._sandwich.covariance(
-            self._sum if more_influence is None else self._sum + more_influence
-        )
+        return self._sandwich.covariance(self._sum, more_influence)
