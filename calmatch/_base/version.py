@@ -1,3 +1,3 @@
 """The package's version, where any module may read it."""
 
-VERSION = "0.1.0"
+VERSION = "0.4.0"
