@@ -2,18 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from calmatch._base.arrays import take, total
-from calmatch._base.by_arm import for_each_arm
 from calmatch._base.citations import Citations
+from calmatch._designs.everyone import as_they_stand
 from calmatch._designs.kinds import CRUDE
 from calmatch._designs.pairs import PairMatcher
 from calmatch._designs.recipe import DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
-from calmatch._matching.arms import Arm, WeightedArm
-from calmatch._matching.matching import Matching
 
 # The score is there to be looked at, and the variance must not lean on it.
 _UNMATCHED = replace(CRUDE, smooths=False)
@@ -28,24 +23,10 @@ class ScoreOnly(Recipe):
     def match(self, cohort: Cohort) -> Study:
         """Leave each row that is not discarded its own weight, so that any effect is crude."""
         cohort, score, discarded = self.scorer.scored_and_discarded(cohort)
-        kept = np.ones(cohort.size, dtype=bool) if discarded is None else ~discarded
-        everyone = total(kept, cohort.weights)
-
-        def weigh(k: int) -> WeightedArm[Arm]:
-            rows = np.flatnonzero(kept & (cohort.treated == k))
-            arm = Arm(rows=rows, weights=take(cohort.weights, rows), sampled=cohort.sampled)
-            # Each arm stands for all rows, evenly. That moves no mean, and `pool_scale` hides it.
-            usage = np.full(len(rows), everyone / arm.total_weight - 1)
-            return WeightedArm(arm=arm, focal=np.ones(len(rows), dtype=bool), usage=usage)
-
-        matching = Matching(
-            estimand="crude",
+        matching = replace(
+            as_they_stand(cohort, discarded),
             planned_estimand=self.scorer.estimand,
-            arms=for_each_arm(weigh),
-            rows=cohort.size,
-            trimmed=discarded,
-            kept=None if discarded is None else "who were not discarded",
-            pool_scale=0.0,
+            kept=None if discarded is None else "among those who were not discarded",
         )
         # No estimate uses the score, so neither its fit nor its model bears on one.
         shown = None if score is None else replace(score, fit=None)

@@ -88,6 +88,7 @@ _TRAITS = {
     "crude, survey": "survey, sampled",
 }
 CROSSED = {name: _design(door, _TRAITS[name]) for name, door in DESIGNS.items()} | {
+    "no method": _design(lambda data: calmatch.matchit(FORMULA, data, None, discard="both")),
     "codes": _design(_codes),
     "crude, by its own door": _design(
         lambda data: calmatch.crude("d ~ 1", data, cluster="ward"), "clusters"
