@@ -32,8 +32,6 @@ if _typing.TYPE_CHECKING:
     from calmatch._inputs.files.read import read_table
     from calmatch._inputs.history import History
     from calmatch._matching.rules import LogRate, Radius
-    from calmatch._pipeline.models.logrank import LogRankResult
-    from calmatch._pipeline.pair_tests import McNemarResult
     from calmatch._rcompat.balance_uv import BalanceUVResult, balanceUV
     from calmatch._rcompat.ks import KSResult, ks_boot, qqstats
     from calmatch._rcompat.match import Match
@@ -49,6 +47,7 @@ if _typing.TYPE_CHECKING:
     from calmatch._results.radius import RadiusResult
     from calmatch._results.regression import RegressionResult, StandardisedResult
     from calmatch._results.sample import MatchedSample
+    from calmatch._results.significance import LogRankResult, McNemarResult
     from calmatch._results.table import EffectTable
     from calmatch._score.learners import Learners
     from calmatch._variance.kernel import KernelVariance
@@ -143,7 +142,7 @@ _HOMES = {
     "_results.table": ("EffectTable",),
     "_rcompat.matchit": ("matchit",),
     "_rcompat.matchit_sample": ("MatchitSample",),
-    "_pipeline.pair_tests": ("McNemarResult",),
+    "_results.significance": ("LogRankResult", "McNemarResult"),
     "_results.pooled": ("PooledTable", "PooledResult", "pool"),
     "_results.regression": (
         "RegressionResult",
@@ -156,7 +155,6 @@ _HOMES = {
     "_inputs.history": ("History",),
     "_frontdoors.compare": ("compare",),
     "_results.imputed": ("ImputedSample",),
-    "_pipeline.models.logrank": ("LogRankResult",),
 }
 
 

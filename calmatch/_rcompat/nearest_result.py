@@ -21,10 +21,12 @@ from calmatch._presentation.descriptions import (
     describe_design,
     describe_sample,
 )
+from calmatch._presentation.r_check.part import Check
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow
 from calmatch._rcompat.estimates import estimates
 from calmatch._rcompat.layout import Lines, count_rows, r_format, rows_text, test_rows
+from calmatch._rcompat.nearest_check import nearest_checks
 from calmatch._rcompat.nearest_view import NearestView
 from calmatch._results.r_fields import RFields
 from calmatch._results.result import Result
@@ -65,6 +67,9 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
     @property
     def _view(self) -> NearestView:
         return self._record.view
+
+    def __r_checks__(self) -> list[Check]:
+        return nearest_checks(self._record, self._view)
 
     def __r_view__(self) -> NearestView:
         return self._view

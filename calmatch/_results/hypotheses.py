@@ -6,9 +6,10 @@ from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.wording import number
 from calmatch._pipeline.hypotheses import Contrast, JointTest
 from calmatch._results.estimate import Estimate
+from calmatch._results.exportable import Exportable
 
 
-class JointTestResult(Frozen, Holder[JointTest]):
+class JointTestResult(Frozen, Holder[JointTest], Exportable):
     """A test that several coefficients are all 0, by `RegressionResult.test`."""
 
     def __repr__(self) -> str:

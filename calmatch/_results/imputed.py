@@ -14,7 +14,6 @@ from calmatch._base.progress import track
 from calmatch._base.types import ColumnLike, FilePath, Foreign, TableLike
 from calmatch._inputs.imputations import imputations_in
 from calmatch._pipeline.imputed.effects import pool_effects, pooled_balance
-from calmatch._pipeline.models.logrank import LogRankResult
 from calmatch._presentation import plots
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.imputed import imputed_summary, mean_table
@@ -25,6 +24,7 @@ from calmatch._results.pooled import PooledResult, PooledTable, pool
 from calmatch._results.regression import RegressionResult
 from calmatch._results.reportable import Reportable
 from calmatch._results.sample import MatchedSample
+from calmatch._results.significance import LogRankResult
 from calmatch._variance.rubin import pooled_chi_squared
 
 if TYPE_CHECKING:
@@ -197,5 +197,5 @@ class ImputedSample(Frozen, Reportable):
         tests = self._each(lambda own, more: own.logrank(outcome, data=more, **options), data)
         statistic, p_value = pooled_chi_squared(np.array([own.statistic for own in tests]), 1)
         return LogRankResult(
-            statistic, p_value, f"{tests[0].method}, over {len(tests)} imputations"
+            statistic, p_value, f"{tests[0].method}, over {len(tests)} imputations", _parts=tests
         )

@@ -9,11 +9,12 @@ from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.history import History
 from calmatch._inputs.outcome_columns import BiasAdjust
-from calmatch._pipeline.models.logrank import LogRankResult, logrank
+from calmatch._pipeline.models.logrank import logrank
 from calmatch._pipeline.models.regression import regress
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.sample import Sample
 from calmatch._results.regression import RegressionResult
+from calmatch._results.significance import LogRankResult
 
 
 class Modelled(Holder[Sample]):
@@ -148,4 +149,4 @@ class Modelled(Holder[Sample]):
         -------
         LogRankResult
         """
-        return logrank(self._record, locals())
+        return LogRankResult(**vars(logrank(self._record, locals())))

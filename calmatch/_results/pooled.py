@@ -31,6 +31,7 @@ from calmatch._presentation.manuscript.contents import ReportContents, of_answer
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row, with_holm
 from calmatch._results.estimate import Estimate
+from calmatch._results.exportable import Exportable
 from calmatch._results.regression import RegressionResult
 from calmatch._results.reportable import Curved, Forested
 from calmatch._results.result import Result
@@ -143,7 +144,7 @@ class PooledResult(Estimate[Pooled], Curved):
         return as_fragment(pooled_summary(self._record, 0.95))
 
 
-class PooledTable(Frozen, Holder[PooledEffects], Forested):
+class PooledTable(Frozen, Holder[PooledEffects], Forested, Exportable):
     """The frozen result of `ImputedSample.estimate_many`."""
 
     def __repr__(self) -> str:

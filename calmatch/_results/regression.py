@@ -34,6 +34,7 @@ from calmatch._presentation.models import (
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import arms_frame
 from calmatch._results.estimate import Estimate
+from calmatch._results.exportable import Exportable
 from calmatch._results.hypotheses import ContrastResult, JointTestResult
 from calmatch._results.reportable import Reportable
 from calmatch._variance.rubin import pool_intervals
@@ -106,7 +107,7 @@ class StandardisedResult(Estimate[Standardised]):
         return as_fragment(standardised_summary(self._record, 0.95))
 
 
-class RegressionResult(Frozen, Holder[Coefficients], Reportable):
+class RegressionResult(Frozen, Holder[Coefficients], Reportable, Exportable):
     """A frozen outcome model from `MatchedSample.regress`, or several that `pool` combined."""
 
     def __repr__(self) -> str:

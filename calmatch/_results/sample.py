@@ -17,7 +17,6 @@ from calmatch._pipeline import pair_tests
 from calmatch._pipeline.answer import answer, rows_asked, rows_of_pairs
 from calmatch._pipeline.flow import flow, status
 from calmatch._pipeline.many import check_row_options, estimate_many
-from calmatch._pipeline.pair_tests import McNemarResult
 from calmatch._pipeline.rows.members import matches_frame, sets_by_row
 from calmatch._pipeline.sample import Sample, crude_of, under_survey, with_data
 from calmatch._pipeline.views import subset_of, without_weights
@@ -35,6 +34,7 @@ from calmatch._results.effect_result import EffectResult
 from calmatch._results.modelled import Modelled
 from calmatch._results.radius import result_for
 from calmatch._results.reportable import Reportable
+from calmatch._results.significance import McNemarResult, mcnemar_result
 from calmatch._results.table import EffectTable
 from calmatch._score.learners import Learners
 from calmatch._variance.kernel import KernelVariance
@@ -396,7 +396,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
         McNemarResult
         """
         question = self._record.question(locals())
-        return pair_tests.mcnemar(rows_of_pairs(with_data(self._record, data), question))
+        rows = rows_of_pairs(with_data(self._record, data), question)
+        return mcnemar_result(self._record, rows)
 
     def rosenbaum_bounds(
         self,

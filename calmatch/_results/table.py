@@ -19,6 +19,7 @@ from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import effects_frame
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
+from calmatch._results.exportable import Exportable
 from calmatch._results.radius import result_for
 from calmatch._results.reportable import Forested
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
-class EffectTable(Frozen, Holder[Effects], Forested, Generic[_Sample]):
+class EffectTable(Frozen, Holder[Effects], Forested, Exportable, Generic[_Sample]):
     """The frozen result of `MatchedSample.estimate_many` or `compare`."""
 
     def __init__(self, effects: Effects, wrap: Callable[[Sample], _Sample]) -> None:
