@@ -250,6 +250,12 @@ class Study:
         """Return each row's score as the user sees it."""
         return None if self.score is None else self.score.shown()
 
+    def matched_over_time(self) -> tuple[Floats, Floats, Ints]:
+        """Return all that entries of risk sets were matched on: score, time zero and stratum."""
+        assert self.timeline is not None
+        model, rows = self.timeline.model, self.timeline.rows
+        return model.predictor[rows], self.timeline.time_zero, model.strata[rows]
+
     def matched_on(self) -> Floats:
         """Return the logit of the score as one column, or without a score the covariates."""
         if self.score is not None:

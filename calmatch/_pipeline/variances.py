@@ -90,10 +90,9 @@ def _by_sets(variance: Variance, means: Means, effect: Contrast) -> Spread:
 
 
 def _by_people(variance: Variance, means: Means, effect: Contrast) -> Spread:
-    timeline = variance.study.timeline
-    assert timeline is not None
-    score, strata = timeline.model.predictor[timeline.rows], timeline.model.strata[timeline.rows]
-    units = over_time(variance.matching, means, effect.gradient, score, timeline.time_zero, strata)
+    units = over_time(
+        variance.matching, means, effect.gradient, *variance.study.matched_over_time()
+    )
     assert variance.clusters is not None
     units = units.scaled(few_people_factor(units, variance.clusters))
     spread = variance.summed(units, effect, variance.bias(means, effect), corrected=True)
