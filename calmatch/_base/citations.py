@@ -24,6 +24,10 @@ E_VALUE = (
     "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
     "the E-value. Annals of Internal Medicine 167(4):268-274."
 )
+HOLM = (
+    "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal "
+    "of Statistics 6(2):65-70."
+)
 
 
 class Citations:

@@ -1,69 +1,92 @@
-"""The figures of Table 2: what each arm had of an outcome, and the crude effect."""
+"""Each arm's people, events, follow-up and risk, as a paper's Table 2 gives them."""
 
+import itertools
 import math
-from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Self
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, sum_by, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, sum_by, weighted
 from calmatch._base.by_arm import ByArm, for_each_arm
-from calmatch._base.errors import CalmatchError, recording
-from calmatch._designs.everyone import Everyone
 from calmatch._effects.followed import Followed
+from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.outcome import Counts, TimeToEvent
+from calmatch._models.kaplan_meier import kaplan_meier
 from calmatch._pipeline.analysis import Analysis
-from calmatch._pipeline.answer import answer
 from calmatch._pipeline.curves import first_at_half, timed_outcome
-from calmatch._pipeline.findings import Effect, Finding, analysed
-from calmatch._pipeline.request import Question, Request
-from calmatch._pipeline.sample import Defaults, crude_of, designed
+from calmatch._pipeline.findings import Effect, Finding
+from calmatch._pipeline.headcounts import NOBODY, Headcount, parts_behind_a_mean
 
-# A risk beside a hazard ratio is taken where each arm still has so many units.
+# A risk beside a hazard ratio is taken where each arm still has so many people.
 _ENOUGH_AT_RISK = 10
 
 
-class ArmFigures(NamedTuple):
+class Ending(Enum):
+    """Why follow-up ended without the event."""
+
+    COMPETING = "Competing events"
+    DEVIATED = "Stopped or switched"
+    CROSSED_OVER = "Started the treatment"
+    COMPLETED = "Followed to the end"
+    LOST = "Lost, or the data ended"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArmFigures:
     """Counts and time are unweighted; `rate` and `value` are weighted. NaN does not apply."""
 
-    people: float
+    people: Headcount
+    # The same, unless a person can be followed from several time zeros.
+    entries: Headcount
+    # The groups whose sizes an effect stands on. If there are events, the first is the entries with
+    # one, and the second the people.
+    outcomes: Sequence[Headcount] = ()
     events: float = math.nan
     time: float = math.nan
     rate: float = math.nan
-    # A mean, a risk or a restricted mean.
+    # A mean, a risk or a restricted mean, and the events that it stands on if those are fewer.
     value: float = math.nan
-    competing: float = math.nan
-    censored: float = math.nan
+    events_by_horizon: Headcount | None = None
     median_follow_up: float = math.nan
+    endings: Mapping[Ending, Headcount] = field(default_factory=dict)
 
-
-def crude_finding(finding: Finding) -> Effect | None:
-    """Estimate the same effect on everyone, unadjusted; None if that gives no estimate."""
-    sample, outcome, request, question = finding.sample, finding.outcome, Request(), None
-    if isinstance(finding, Effect):
-        own, outcome, question = finding.analysis.request, finding.analysis.given, finding.question
-        request = Request(effect=own.effect, at=own.at, period=own.period, crossover=own.crossover)
-    assert outcome is not None
-    cohort = sample.study.source_cohort
-    with recording(quiet=True), suppress(CalmatchError):
-        if question is not None and (
-            outcome.unknown is not None or cohort.with_set_aside() is not cohort
-        ):
-            arguments = replace(question.arguments, bias_adjust=False, censoring=False)
-            return answer(
-                crude_of(sample), Question(arguments=arguments, request=request, missing="drop")
-            )
-        outcome = replace(outcome, adjusters=None, predictions=None, fold_predictions=None)
-        outcome = replace(outcome, censoring=None) if isinstance(outcome, TimeToEvent) else outcome
-        rows = replace(
-            cohort,
-            before_setting_aside=None,
-            set_aside=for_each_arm(lambda k: cohort.set_aside[k][:0]),
+    @classmethod
+    def of_rows(cls, cohort: Cohort, rows: Ints, events: Floats | None = None) -> Self:
+        """Count some rows, and their events if there are any."""
+        figures = cls(
+            people=Headcount.of_people(cohort, rows), entries=Headcount.of_entries(cohort, rows)
         )
-        crude = designed(sample.recipe.crude() or Everyone(), rows, Defaults())
-        return analysed(crude, outcome, request, [])
-    return None
+        if events is None:
+            return figures
+        cases = rows[events > 0]
+        frequency = None if cohort.frequency is None else cohort.frequency[rows]
+        return replace(
+            figures,
+            outcomes=[Headcount.of_entries(cohort, cases), Headcount.of_people(cohort, cases)],
+            events=float(np.sum(weighted(events, frequency))),
+        )
+
+    @classmethod
+    def over_imputations(cls, each: Sequence["ArmFigures"]) -> Self:
+        """Average the figures."""
+        gather = Headcount.over_imputations
+        numbers = ("events", "time", "rate", "value", "median_follow_up")
+        outcomes = itertools.zip_longest(*(arm.outcomes for arm in each), fillvalue=NOBODY)
+        by_horizon = [arm.events_by_horizon for arm in each if arm.events_by_horizon is not None]
+        return cls(
+            people=gather(arm.people for arm in each),
+            entries=gather(arm.entries for arm in each),
+            outcomes=[*map(gather, outcomes)],
+            events_by_horizon=gather(by_horizon) if by_horizon else None,
+            endings={
+                ending: gather(arm.endings.get(ending, NOBODY) for arm in each)
+                for ending in each[0].endings
+            },
+            **{name: float(np.mean([getattr(arm, name) for arm in each])) for name in numbers},
+        )
 
 
 def horizon_of(finding: Finding) -> float | None:
@@ -83,69 +106,91 @@ def horizon_of(finding: Finding) -> float | None:
     return min(math.floor(end / step + 1e-9) * step, end)
 
 
-def _reverse_median(arm: Followed, units: Floats, censored: Bools) -> float:
+def _reverse_median(arm: Followed, people: Floats, censored: Bools) -> float:
     """Return the median of the Kaplan-Meier curve in which censoring is the event."""
-    used = units > 0
+    used = people > 0
     time = (arm.time if arm.entry is None else arm.time - arm.entry)[used]
     times, places = np.unique(time, return_inverse=True)
-    followed = np.cumsum(sum_by(places, units[used])[::-1])[::-1]
-    return first_at_half(times, np.cumprod(1 - sum_by(places, (units * censored)[used]) / followed))
+    followed = np.cumsum(sum_by(places, people[used])[::-1])[::-1]
+    return first_at_half(times, kaplan_meier(sum_by(places, (people * censored)[used]), followed))
 
 
-def _timed(analysis: Analysis, k: int, horizon: float, brief: bool) -> ArmFigures:
-    outcome, curve = timed_outcome(analysis), analysis.curves[k]
+def _endings(outcome: TimeToEvent, arm: Followed, end: float) -> dict[Ending, Bools]:
+    """Flag why each of an arm's rows left, of the reasons that this analysis can have."""
+    in_time = weighted(arm.time <= end, arm.at_exit) > 0
+    ended = outcome.any_event()[arm.rows] & in_time
+    endings = {Ending.COMPLETED: ~ended & (arm.time >= end)} if end < math.inf else {}
+    early = ~ended & (arm.time < end)
+    if outcome.competing is not None:
+        endings[Ending.COMPETING] = outcome.competing[arm.rows] & in_time
+    if outcome.deviation is not None:
+        endings[Ending.DEVIATED] = early & outcome.deviation.ended[arm.rows]
+        early = early & ~endings[Ending.DEVIATED]
+    dropped_out = outcome.dropped_out()[arm.rows] & (arm.time == outcome.time[arm.rows])
+    if outcome.crossover is not None and outcome.crossover.rule != "ignore":
+        endings[Ending.CROSSED_OVER] = early & ~dropped_out
+        early &= dropped_out
+    return endings | {Ending.LOST: early}
+
+
+def _timed(analysis: Analysis, k: int, horizon: float | None) -> ArmFigures:
+    outcome, curve, cohort = timed_outcome(analysis), analysis.curves[k], analysis.study.cohort
     arm, request = curve.arm, analysis.request
     start, end = request.period or (0.0, math.inf)
     end = request.at or end
-    units = weighted(arm.weights > 0, arm.frequency) * 1.0
-    entry = np.full(len(units), start) if arm.entry is None else np.maximum(arm.entry, start)
-    inside = units * (((arm.time > start) | (start == 0)) & (entry < end))
-    counted = weighted(arm.time <= end, arm.at_exit) * 1.0
-    events = outcome.values[arm.rows] * counted
-    figures = ArmFigures(people=float(inside.sum()), events=float(units @ (events > 0)))
-    if brief:
+    entry = np.full(len(arm.rows), start) if arm.entry is None else np.maximum(arm.entry, start)
+    inside = (arm.weights > 0) & ((arm.time > start) | (start == 0)) & (entry < end)
+    events = outcome.values[arm.rows] * weighted(arm.time <= end, arm.at_exit) * inside
+    figures = ArmFigures.of_rows(cohort, arm.rows[inside], (events[inside] > 0) * 1.0)
+    if horizon is None:
         return figures
-    spells = arm.spells()
-    lengths = np.maximum(
-        np.minimum(spells.exit, end) - np.maximum(spells.entry, entry[spells.places]), 0
-    )
-    weighted_time = arm.weights[spells.places] * spells.factors @ lengths
-    ended = outcome.any_event()[arm.rows] & (counted > 0)
+
+    def count(flags: Bools) -> Headcount:
+        return Headcount.of_entries(cohort, arm.rows[inside & flags])
+
+    people, spells = weighted(arm.weights > 0, arm.frequency) * 1.0, arm.spells()
+    lengths = np.minimum(spells.exit, end) - np.maximum(spells.entry, entry[spells.places])
+    weighted_time = arm.weights[spells.places] * spells.factors @ np.maximum(lengths, 0)
     # An event outside a period does not count, but it was no censoring either.
     censored = (outcome.dropped_out() if request.period else ~outcome.any_event())[arm.rows]
-    value = (
-        analysis.arm_values[k] if request.at else float(curve.risk[arm.risk_sets.slot_at(horizon)])
-    )
-    return figures._replace(
-        time=float(units @ np.maximum(np.minimum(arm.time, end) - entry, 0)),
+    risk = float(curve.risk[arm.risk_sets.slot_at(horizon)])
+    value = analysis.arm_values[k] if request.at else risk
+    return replace(
+        figures,
+        time=float(people @ np.maximum(np.minimum(arm.time, end) - entry, 0)),
         rate=float(arm.weights @ events / weighted_time) if weighted_time else math.nan,
         value=value if horizon <= curve.last_time else math.nan,
-        competing=float(units @ ended) - figures.events if outcome.competes else math.nan,
-        censored=float(inside @ ~ended),
-        median_follow_up=_reverse_median(arm, units, censored),
+        events_by_horizon=count((events > 0) & (arm.time <= horizon)),
+        median_follow_up=_reverse_median(arm, people, censored),
+        endings={ending: count(flags) for ending, flags in _endings(outcome, arm, end).items()},
     )
 
 
-def arm_figures(
-    finding: Finding, horizon: float | None, *, brief: bool = False
-) -> ByArm[ArmFigures]:
-    """Describe each arm. If `brief`, only its people and events are sure to be there."""
-    outcome, matching = finding.outcome, finding.sample.study.matching
+def _untimed(finding: Finding, k: int) -> ArmFigures:
+    outcome, study = finding.outcome, finding.sample.study
     assert outcome is not None
+    arm, weights = study.matching.arms[k].arm, study.matching.arm_weights(k)
+    rows, values = arm.rows[weights > 0], outcome.values[arm.rows[weights > 0]]
+    if isinstance(finding, Effect):
+        mean = finding.analysis.arm_values[k]
+    else:
+        mean = float(np.average(values, weights=weights[weights > 0]))
+    if isinstance(outcome, Counts):
+        time = float(weighted(weights > 0, arm.frequency) @ outcome.time[arm.rows])
+        return replace(ArmFigures.of_rows(study.cohort, rows, values), time=time, rate=mean)
+    if outcome.is_binary():
+        return replace(ArmFigures.of_rows(study.cohort, rows, values), value=mean)
+    parts = parts_behind_a_mean(values, study.cohort.treated[rows])
+    groups = [Headcount.of_entries(study.cohort, rows[part]) for part in parts]
+    return replace(ArmFigures.of_rows(study.cohort, rows), value=mean, outcomes=groups)
 
-    def of_arm(k: int) -> ArmFigures:
-        if isinstance(finding, Effect) and isinstance(outcome, TimeToEvent):
-            return _timed(finding.analysis, k, horizon or 0.0, brief)
-        arm, weights = matching.arms[k].arm, matching.arm_weights(k)
-        units, values = weighted(weights > 0, arm.frequency), outcome.values[arm.rows]
-        mean = (
-            finding.analysis.arm_values[k]
-            if isinstance(finding, Effect)
-            else float(np.average(values, weights=weights))
-        )
-        people, events = float(units.sum()), float(units @ values)
-        if isinstance(outcome, Counts):
-            return ArmFigures(people, events, time=float(units @ outcome.time[arm.rows]), rate=mean)
-        return ArmFigures(people, events if outcome.is_binary() else math.nan, value=mean)
 
-    return for_each_arm(of_arm)
+def arm_figures(fits: Sequence[Finding], horizon: float | None) -> ByArm[ArmFigures]:
+    """Describe each arm over any imputations. Without a horizon, follow-up is left out."""
+
+    def of_arm(fit: Finding, k: int) -> ArmFigures:
+        if isinstance(fit, Effect) and isinstance(fit.outcome, TimeToEvent):
+            return _timed(fit.analysis, k, horizon)
+        return _untimed(fit, k)
+
+    return for_each_arm(lambda k: ArmFigures.over_imputations([of_arm(fit, k) for fit in fits]))

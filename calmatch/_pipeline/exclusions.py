@@ -1,31 +1,48 @@
 """The whole way from all rows to the analysed sample, by arm, as a flow diagram shows it."""
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats
-from calmatch._base.by_arm import ARMS
+from calmatch._base.arrays import Bools
 from calmatch._base.errors import recording
 from calmatch._base.wording import named
+from calmatch._designs.starters import ends_follow_up, people_over_time
 from calmatch._designs.study import Study
-from calmatch._designs.timeline import Timeline
 from calmatch._inputs.binary import spelling
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse
-from calmatch._pipeline.flow import flow
+from calmatch._pipeline.flow import (
+    ENTRIES,
+    IN_THE_SUBSET,
+    has_entries,
+    steps_at_baseline,
+    steps_over_time,
+    treated_rows,
+)
+from calmatch._pipeline.headcounts import NOBODY, Headcount
 
 
 class Counted(NamedTuple):
-    """Some rows or people, in each arm and with no known arm."""
+    """Some rows or people: the treated, the controls, and those of no known arm."""
 
     label: str
-    treated: float
-    control: float
-    unknown: float = 0
+    arms: tuple[Headcount, Headcount, Headcount]
+    # Whether it counts entries of sets, by their arm there, and not people.
+    of_entries: bool = False
+
+    def plus(self, other: "Counted") -> "Counted":
+        """Add others to these."""
+        treated, control, unknown = (a + b for a, b in zip(self.arms, other.arms, strict=True))
+        return self._replace(arms=(treated, control, unknown))
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nobody is counted."""
+        return not any(arm.value for arm in self.arms)
 
 
 class Stage(NamedTuple):
@@ -49,98 +66,156 @@ class Ineligible(NamedTuple):
     treatment: pd.Series
 
 
-def _by_arm(label: str, values: pd.Series, study: Study, column: pd.Series) -> Counted:
-    """Count values of the treatment by the arm that they stand for in the study."""
-    cohort = study.source_cohort.with_set_aside()
-    if study.timeline is not None:
-        return Counted(label, int(values.count()), int(values.isna().sum()))
-    spelt, known = values.dropna().astype(object).map(spelling), column.iloc[cohort.positions()]
-    control, treated = (
-        int(spelt.isin([*map(spelling, known[cohort.treated == k].unique())]).sum()) for k in ARMS
-    )
-    return Counted(label, treated, control, len(values) - treated - control)
+def _counted(label: str, labels: pd.Index, rows: Bools, treated: Bools, control: Bools) -> Counted:
+    def among(arm: Bools) -> Headcount:
+        return Headcount.of_rows(labels, np.flatnonzero(rows & arm))
+
+    return Counted(label, (among(treated), among(control), among(~treated & ~control)))
 
 
-def _before_the_design(study: Study, ineligible: Sequence[Ineligible]) -> list[list[Counted]]:
-    """Return the exclusions by criteria, and those for gaps and the like."""
-    cohort, timeline = study.source_cohort.with_set_aside(), study.timeline
-    if cohort.kept is None and not ineligible:
-        return []
-    frame, dropped = cohort.frame(), np.ones(len(cohort.labels), dtype=bool)
-    dropped[cohort.positions()] = False
-    left = (
-        parse(cohort.formula).arguments[0]
-        if cohort.formula
-        else Node("name", cohort.treatment_name)
-    )
+def _treatment_column(study: Study) -> pd.Series:
+    cohort = study.source_cohort
+    name = Node("name", cohort.treatment_name)
     with recording(quiet=True):
-        column = Evaluator(frame).one_column(left)
-    groups = [
-        [_by_arm(f"Did not meet: {label}", values, study, column) for label, values in ineligible]
-    ]
-    if dropped.any():
-        reasons = [f"missing {named(*cohort.missing_counts)}"] * bool(cohort.incomplete_rows)
-        if dropped.sum() > cohort.incomplete_rows:
-            reasons.append(
-                "outside the subgroup"
-                if any("subgroup" in own for own in study.afresh)
-                else "a weight of 0"
-            )
-        if timeline is not None:
-            dropped &= timeline.clock.last == np.arange(len(dropped))
-        label = " or ".join(reasons)
-        groups.append([_by_arm(label[0].upper() + label[1:], column[dropped], study, column)])
-    return [group for group in groups if group]
+        left = parse(cohort.formula).arguments[0] if cohort.formula else name
+        return Evaluator(cohort.frame()).one_column(left)
 
 
-def _of_people(study: Study, timeline: Timeline) -> Flow:
-    steps, people = [Counted(*step) for step in flow(study)], study.cohort.people
-    assert people is not None
-    in_sets = np.unique(people[study.matching.has_weight()])
-    started = int(np.isin(in_sets, people[timeline.treated]).sum())
-    analysed = Counted("People in the matched sets", started, len(in_sets) - started)
-    idle = Counted(
-        "In no set", steps[0].treated - analysed.treated, steps[0].control - analysed.control
+def _by_arm(label: str, values: pd.Series, rows: Bools, study: Study) -> Counted:
+    """Count some values of the treatment by the arm that they stand for in the study."""
+    known = values.notna().to_numpy()
+    if has_entries(study):
+        return _counted(label, values.index, rows, known, ~known)
+    cohort = study.source_cohort.with_set_aside()
+    analysed = _treatment_column(study).iloc[cohort.positions()]
+
+    def in_arm(members: Bools) -> Bools:
+        flags, spellings = known & rows, [*map(spelling, analysed[members].unique())]
+        flags[flags] = values[flags].astype(object).map(spelling).isin(spellings).to_numpy()
+        return flags
+
+    return _counted(label, values.index, rows, in_arm(cohort.treated), in_arm(~cohort.treated))
+
+
+def _left_before_the_design(study: Study) -> Counted:
+    """Count the rows that were passed, but dropped for gaps and the like."""
+    cohort = study.source_cohort.with_set_aside()
+    dropped = np.ones(len(cohort.labels), dtype=bool)
+    dropped[cohort.positions()] = False
+    if not dropped.any():
+        return Counted("", (NOBODY, NOBODY, NOBODY))
+    reasons = [f"missing {named(*cohort.missing_counts)}"] * bool(cohort.incomplete_rows)
+    if dropped.sum() > cohort.incomplete_rows:
+        reasons += ["outside the rows analysed"] * bool(study.afresh)
+        reasons += ["a weight of 0"] * (cohort.weights is not None or not study.afresh)
+    if has_entries(study):
+        dropped &= ends_follow_up(study)
+    label = " or ".join(reasons)
+    return _by_arm(label[0].upper() + label[1:], _treatment_column(study), dropped, study)
+
+
+def _design_over_time(study: Study) -> Flow:
+    people, entries = people_over_time(study), study.cohort
+
+    def counted(label: str, chosen: Bools) -> Counted:
+        starters, others = (
+            Headcount.of_entries(study.source_cohort, people.rows[chosen & arm])
+            for arm in (people.started, ~people.started)
+        )
+        return Counted(label, (starters, others, NOBODY))
+
+    everyone, *further = (counted(*step) for step in steps_over_time(study).items())
+    in_sets, used = people.matched_at_start | people.served_as_control, study.matching.has_weight()
+    treated, control = (
+        Headcount.of_entries(entries, np.flatnonzero(used & arm))
+        for arm in (entries.treated, ~entries.treated)
     )
-    return Flow([Stage([], steps[0]), Stage([idle] * any(idle[1:]), analysed)], steps[1:])
+    last = Stage([counted("In no set", ~in_sets)], counted("People in the matched sets", in_sets))
+    further.append(Counted(ENTRIES, (treated, control, NOBODY), of_entries=True))
+    return Flow([Stage([], everyone), last], further)
 
 
-def whole_flow(study: Study, ineligible: Sequence[Ineligible] = ()) -> Flow:
-    """Count all who were there, each exclusion, and who was analysed."""
-    if study.timeline is not None:
-        stages, further = _of_people(study, study.timeline)
-    else:
-        first, *exclusions, last = (Counted(*step) for step in flow(study))
-        stages, further = [Stage([], first), Stage(exclusions, last)], []
-    groups = _before_the_design(study, ineligible)
-    labels = ["All rows" if study.timeline is None else "All people", "Eligible"]
-    if len(groups) == 1 and ineligible and study.timeline is None:
-        stages[0] = stages[0]._replace(total=stages[0].total._replace(label="Eligible"))
-    for label, group in reversed(list(zip(labels, groups, strict=False))):
-        total = np.sum([own[1:] for own in (stages[0].total, *group)], axis=0).tolist()
-        stages = [
-            Stage([], Counted(label, *total)),
-            stages[0]._replace(exclusions=group),
-            *stages[1:],
-        ]
+def _design_at_baseline(study: Study) -> Flow:
+    treated = treated_rows(study)
+    first, *exclusions, last = (
+        _counted(label, study.cohort.labels, rows, treated, ~treated)
+        for label, rows in steps_at_baseline(study).items()
+    )
+    return Flow([Stage([], first), Stage(exclusions, last)], [])
+
+
+def _whole_flow(study: Study, ineligible: Sequence[Ineligible]) -> Flow:
+    """Work back from the design. Each criterion names those who met it, never those who did not."""
+    stages, further = (_design_over_time if has_entries(study) else _design_at_baseline)(study)
+    everyone = "All people" if has_entries(study) else "All rows"
+    totals = [everyone, *(criterion.label for criterion in ineligible)]
+    exclusions = [
+        _by_arm("Excluded", values, np.ones(len(values), dtype=bool), study)
+        for _, values in ineligible
+    ]
+    exclusions.append(_left_before_the_design(study))
+    for label, excluded in reversed(list(zip(totals, exclusions, strict=True))):
+        earlier = Stage([], stages[0].total.plus(excluded)._replace(label=label))
+        stages = [earlier, stages[0]._replace(exclusions=[excluded]), *stages[1:]]
     return Flow(stages, further)
 
 
-def mean_of_flows(flows: Sequence[Flow]) -> Flow:
-    """Average the counts over imputations. One that lacks an exclusion has nobody in it."""
+def _over_imputations(lists: Sequence[Sequence[Counted]]) -> list[Counted]:
+    """Gather the counts of one name. An imputation that lacks it has nobody there."""
+    by_label = [{counted.label: counted for counted in counts} for counts in lists]
+    gathered = []
+    for label, first in {k: v for counts in by_label for k, v in counts.items()}.items():
+        arms = [counts[label].arms if label in counts else (NOBODY,) * 3 for counts in by_label]
+        treated, control, unknown = map(Headcount.over_imputations, zip(*arms, strict=True))
+        gathered.append(first._replace(arms=(treated, control, unknown)))
+    return gathered
 
-    def averaged(lists: Iterable[Sequence[Counted]]) -> list[Counted]:
-        sums: dict[str, Floats] = {}
-        for own in itertools.chain(*lists):
-            sums[own.label] = sums.get(own.label, 0) + np.array(own[1:]) / len(flows)
-        return [Counted(label, *counts.round(6).tolist()) for label, counts in sums.items()]
 
-    shortest = min(len(own.stages) for own in flows)
-    stages = [
-        Stage(
-            averaged(own.exclusions for own in alike),
-            averaged([own.total._replace(label=alike[0].total.label)] for own in alike)[0],
+def _with_subset(flow: Flow, study: Study) -> Flow:
+    """Go on to the rows that a subset keeps of the design's."""
+    if study.view is None or not study.view.conditions:
+        return flow
+
+    def counted(label: str, rows: Bools) -> Counted:
+        # The flow counts rows, whatever their frequencies.
+        cohort = replace(study.cohort, weights=None)
+        treated, control = (
+            Headcount.of_entries(cohort, np.flatnonzero(rows & arm))
+            for arm in (cohort.treated, ~cohort.treated)
         )
-        for alike in zip(*(own.stages[-shortest:] for own in flows), strict=True)
-    ]
-    return Flow(stages, averaged(own.further for own in flows))
+        return Counted(label, (treated, control, NOBODY), has_entries(study))
+
+    inside = counted(IN_THE_SUBSET, study.view.chosen)
+    if inside.of_entries:
+        return Flow(flow.stages, [*flow.further, inside])
+    outside = counted("Outside the subset", study.whole.matching.has_weight() & ~study.view.chosen)
+    return Flow([*flow.stages, Stage([outside], inside)], flow.further)
+
+
+def whole_flow(studies: Sequence[Study], ineligible: Sequence[Ineligible] = ()) -> Flow:
+    """Count all who were there, each exclusion, and who was analysed, over any imputations."""
+    flows = [_with_subset(_whole_flow(study.whole, ineligible), study) for study in studies]
+    stages = []
+    for alike in zip(*(flow.stages for flow in flows), strict=True):
+        totals = [[stage.total._replace(label=alike[0].total.label)] for stage in alike]
+        exclusions = _over_imputations([stage.exclusions for stage in alike])
+        occurring = [counted for counted in exclusions if not counted.is_empty]
+        stages.append(Stage(occurring, _over_imputations(totals)[0]))
+    entering = len(ineligible) + 1
+    if not stages[entering].exclusions:
+        # Nobody was dropped on entering the design, so two totals are the same.
+        del stages[entering if ineligible else 0]
+    return Flow(stages, _over_imputations([flow.further for flow in flows]))
+
+
+def missing_values(study: Study) -> dict[str, Headcount]:
+    """Count, for each variable that had gaps, the rows that were dropped with one."""
+    cohort = study.source_cohort.with_set_aside()
+    frame = cohort.frame()
+    dropped = np.ones(len(cohort.labels), dtype=bool)
+    dropped[cohort.positions()] = False
+    return {
+        name: Headcount.of_rows(cohort.labels, np.flatnonzero(dropped & frame[name].isna()))
+        for name in cohort.missing_counts
+        if name in frame.columns
+    }

@@ -1,5 +1,6 @@
 """The plot of survival or cumulative incidence, with the numbers at risk."""
 
+import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -8,8 +9,8 @@ import pandas as pd
 from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
 from calmatch._base.types import Foreign
-from calmatch._presentation.fonts import plain_text
-from calmatch._presentation.plots import BLUE, ORANGE, axes_for
+from calmatch._presentation.fonts import drawable, plain_text
+from calmatch._presentation.plots import BLUE, ORANGE, axes_for, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,63 +22,47 @@ _MOST_STEPS = 4000
 _ARMS = ((TREATED, ORANGE, "solid"), (CONTROL, BLUE, "dashed"))
 # In points below the axis: the heading of the numbers at risk, and the height of each row.
 _TABLE_TOP, _TABLE_ROW = 42, 13
+# In characters. A longer name goes above its numbers at risk, lest it squeeze the plot.
+_LONGEST_BESIDE, _LEGEND_WIDTH = 14, 60
 
 
 class CurveWords(NamedTuple):
-    """The names of the time and the arms, and the effect to write on the curves."""
+    """The names of the time and the arms, the effect, and the heading of the numbers at risk."""
 
     time: str
     arms: ByArm[str]
     effect: str
+    at_risk: str
 
 
-def curve_plot(
-    table: pd.DataFrame,
-    shown: str,
-    words: CurveWords,
-    at_risk: Callable[[int, Floats], list[str]],
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw the column "survival" or "risk" of a table of curves."""
-    ax = axes_for(ax, CURVE_SIZE)
-    for k, colour, dashes in _ARMS:
-        own = table[table["arm"] == ARM_NAMES[k]]
-        own = pd.concat([own.iloc[: -1 : len(own) // _MOST_STEPS + 1], own.iloc[-1:]])
-        low, high = own[f"{shown}_low"], own[f"{shown}_high"]
-        ax.fill_between(own["time"], low, high, step="post", color=colour, alpha=0.15, lw=0)
-        ax.step(
-            own["time"],
-            own[shown],
-            where="post",
-            color=colour,
-            linestyle=dashes,
-            label=words.arms[k],
-        )
-    end = float(table["time"].max())
-    ax.set_xlim(0, end or 1)
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(max(bottom, 0), min(top, 1.001))
-    ax.set_xlabel(words.time, **plain_text(words.time))
-    ax.set_ylabel("Survival" if shown == "survival" else "Cumulative incidence")
+def _legend(ax: "Axes", words: CurveWords, place: Literal["lower left", "upper left"]) -> None:
+    def wrapped(text: str) -> str:
+        return textwrap.fill(drawable(text, ax), _LEGEND_WIDTH, max_lines=3, placeholder="\u2026")
+
     # A legend would skip a label that starts with an underscore, unless it is given them.
-    names = [words.arms[k] for k, *_ in _ARMS]
-    place: Literal["lower left", "upper left"] = (
-        "lower left" if shown == "survival" else "upper left"
-    )
+    names = [wrapped(words.arms[k]) for k, *_ in _ARMS]
     legend = ax.legend(
-        ax.lines[-2:], names, loc=place, frameon=False, title=words.effect, alignment="left"
+        ax.lines[-2:],
+        names,
+        loc=place,
+        frameon=False,
+        title=wrapped(words.effect),
+        alignment="left",
     )
+    legend.set_in_layout(False)
     for text in (*legend.get_texts(), legend.get_title()):
         text.set(**plain_text(text.get_text()))
 
+
+def _numbers_at_risk(
+    ax: "Axes", words: CurveWords, at_risk: Callable[[int, Floats], list[str]], end: float
+) -> None:
     def write(text: str, time: float, row: int, shift: float = 0, **style: Foreign) -> None:
-        offset = (shift, -_TABLE_TOP - row * _TABLE_ROW)
-        place = ax.get_xaxis_transform()
         ax.annotate(
             text,
             (time, 0),
-            offset,
-            xycoords=place,
+            (shift, -_TABLE_TOP - row * _TABLE_ROW),
+            xycoords=ax.get_xaxis_transform(),
             textcoords="offset points",
             fontsize="small",
             annotation_clip=False,
@@ -86,9 +71,49 @@ def curve_plot(
 
     ticks = ax.get_xticks()
     ticks = ticks[(ticks >= 0) & (ticks <= end)]
-    write("Number at risk (unweighted)", 0, 0, -20, weight="bold")
-    for row, (k, _, _) in enumerate(_ARMS, 1):
-        write(words.arms[k], 0, row, -24, ha="right", **plain_text(words.arms[k]))
+    write(words.at_risk, 0, 0, -20, weight="bold")
+    is_above, row = max(map(len, words.arms)) > _LONGEST_BESIDE, 1
+    for k, _, _ in _ARMS:
+        name = shortened(drawable(words.arms[k], ax), 80)
+        write(
+            name,
+            0,
+            row,
+            -20 if is_above else -24,
+            ha="left" if is_above else "right",
+            **plain_text(name),
+        )
+        row += is_above
         for time, count in zip(ticks, at_risk(k, ticks), strict=True):
             write(count, time, row, ha="center")
+        row += 1
+
+
+def curve_plot(
+    table: pd.DataFrame,
+    shown: str,
+    words: CurveWords,
+    at_risk: Callable[[int, Floats], list[str]],
+    ax: "Axes | None",
+    *,
+    as_steps: bool,
+) -> "Axes":
+    """Draw the column "survival" or "risk". A curve known at some times only is joined by lines."""
+    ax = axes_for(ax, CURVE_SIZE)
+    style: dict[str, Foreign] = {"drawstyle": "steps-post"} if as_steps else {"marker": "."}
+    for k, colour, dashes in _ARMS:
+        arm = table[table["arm"] == ARM_NAMES[k]]
+        if len(arm) > _MOST_STEPS:
+            arm = pd.concat([arm.iloc[: -1 : len(arm) // _MOST_STEPS + 1], arm.iloc[-1:]])
+        band = arm["time"], arm[f"{shown}_low"], arm[f"{shown}_high"]
+        ax.fill_between(*band, step="post" if as_steps else None, color=colour, alpha=0.15, lw=0)
+        ax.plot(arm["time"], arm[shown], color=colour, ls=dashes, label=words.arms[k], **style)
+    end = float(table["time"].max())
+    ax.set_xlim(0, end or 1)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(max(bottom, 0), min(top, 1.001))
+    ax.set_xlabel(drawable(words.time, ax), **plain_text(words.time))
+    ax.set_ylabel("Survival" if shown == "survival" else "Cumulative incidence")
+    _legend(ax, words, "lower left" if shown == "survival" else "upper left")
+    _numbers_at_risk(ax, words, at_risk, end)
     return ax

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from calmatch._base.citations import Citations
-from calmatch._base.wording import Facts, count, joined, named, number
-from calmatch._designs.study import Study
+from calmatch._base.wording import Facts, count, named, number, p_value_in_words
 from calmatch._pipeline.balance import balance_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import FlowStep, flow
@@ -19,16 +18,19 @@ from calmatch._presentation.documents import (
     once_over_imputations,
     warning_paragraphs,
 )
-from calmatch._presentation.effect_words import findings, further_findings, outcome_in_words
+from calmatch._presentation.effect_words import (
+    capitalised,
+    findings,
+    further_findings,
+    outcome_in_words,
+)
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts_table
 from calmatch._presentation.words import (
+    done_again,
     estimand_in_words,
     estimand_of,
-    software,
     study_facts,
-    study_sentences,
     treatment_facts,
-    treatment_in_words,
 )
 from calmatch._variance.few_events import ScoreInterval
 
@@ -37,18 +39,20 @@ CAUSAL_READING = "A causal reading assumes no unmeasured confounding."
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """A design or a result in words. `sentences` make up the methods paragraph."""
+    """A design or a result in words."""
 
     title: str
     findings: Facts
     settings: Facts
     flow: list[FlowStep]
-    sentences: list[str]
-    citations: Citations
-    # How many of the sentences come before those of the effect.
-    about_design: int = 0
+    sentences: Sequence[str] = ()
     # Tables of effects, which come first.
     tables: Sequence[Block] = ()
+
+    @property
+    def estimator(self) -> Sequence[str]:
+        """The methods' sentences on an estimate that is not of estimate()."""
+        return self.sentences[1:-1]
 
     def summary(self, warnings: Iterable[str]) -> Document:
         """Lay it out briefly."""
@@ -56,29 +60,24 @@ class Description:
             (step.label, f"{count(step.treated)} treated, {count(step.control)} control")
             for step in self.flow
         ]
-        facts = [facts_table(own) for own in (self.findings, self.settings, counts) if own]
+        facts = [facts_table(part) for part in (self.findings, self.settings, counts) if part]
         return Document(self.title, [*self.tables, *facts, *warning_paragraphs(warnings)])
 
 
 def describe_design(sample: Sample, cite: Citations, more_settings: Facts) -> Description:
     """Describe a design; `more_settings` are those of an effect."""
     study = sample.study
-    own = sample.recipe.describe(study, cite)
-    sentences = [*own.sentences, *study_sentences(study)]
     return Description(
         title=study.kind.name,
         findings=[],
         settings=[
             ("Estimand", estimand_of(study)),
             *treatment_facts(study.cohort),
-            *own.settings,
+            *sample.recipe.describe(study, cite).settings,
             *more_settings,
             *study_facts(study),
         ],
         flow=flow(study),
-        sentences=sentences,
-        about_design=1 + len(sentences),
-        citations=cite,
     )
 
 
@@ -87,16 +86,8 @@ def describe_sample(sample: Sample) -> Description:
     design, study = describe_design(sample, Citations(), []), sample.study
     gaps = balance_of(study, None, None)["smd_after"].abs().dropna()
     worst = [("Largest |SMD|", f"{number(gaps.max(), 2)} ({gaps.idxmax()})")] if len(gaps) else []
-    opening = (
-        f"We {study.kind.verb} units on {treatment_in_words(study.cohort)} "
-        f"({estimand_of(study)}) with {software()}."
-    )
     title = f"Sample {study.kind.verb} for {named(study.cohort.treatment_name)}, by {design.title}"
-    return replace(design, title=title, findings=worst, sentences=[opening, *design.sentences])
-
-
-def _closing(study: Study) -> list[str]:
-    return [CAUSAL_READING if study.kind.balances else "This contrast has no causal reading."]
+    return replace(design, title=title, findings=worst)
 
 
 def describe_effect(effect: Effect, level: float) -> Description:
@@ -108,12 +99,6 @@ def describe_effect(effect: Effect, level: float) -> Description:
         design,
         title=f"Effect of {subject}, by {design.title}",
         findings=[*findings(effect, level), *further_findings(analysis, level)],
-        sentences=[
-            effect_words.opening(analysis),
-            *design.sentences,
-            *effect_words.sentences(analysis, cite),
-            *_closing(analysis.study),
-        ],
     )
 
 
@@ -130,7 +115,9 @@ def label_of(line: Line) -> str:
 def scopes_of(effects: Effects) -> dict[Sample, str]:
     """Say which outcomes each overall matching serves, if there are several."""
     served = effects.samples()
-    return {own: f", for {named(*names)}" * (len(served) > 1) for own, names in served.items()}
+    return {
+        sample: f", for {named(*names)}" * (len(served) > 1) for sample, names in served.items()
+    }
 
 
 def _effect_row(line: Line, level: float) -> Row:
@@ -167,59 +154,35 @@ def _settings_of_several(effects: Effects, by: list[str]) -> Facts:
         for label, text in effect_words.settings(entry.overall.analysis):
             settings.setdefault(label, {})[text] = None
     facts = [(label, "; ".join(texts)) for label, texts in settings.items()]
+    again = done_again(effects.sample.study)
     for sample, scope in scopes_of(effects).items():
-        if sample is not effects.sample:
-            facts.append(("Matched afresh", f"{sample.study.afresh[-1]}{scope}"))
+        if sample is not effects.sample and sample.study.afresh:
+            facts.append((capitalised(again), f"{sample.study.afresh[-1]}{scope}"))
     if by:
-        verb = effects.sample.study.kind.verb
-        facts.append(
-            ("Subgroups", f"each level of {' and of '.join(map(named, by))} was {verb} afresh")
-        )
+        levels = f"each level of {' and of '.join(map(named, by))}"
+        facts.append(("Subgroups", f"{levels} was {again}"))
     return facts
+
+
+def holm_facts(effects: Sequence[Effect], adjusted: Sequence[float] | None) -> Facts:
+    """State each outcome's p-value under Holm's rule, if that was asked for."""
+    return [
+        ("p by Holm's rule", f"{p_value_in_words(p_value)} ({heading_of(effect)})")
+        for effect, p_value in zip(effects, adjusted or (), strict=False)
+    ]
 
 
 def describe_effects(effects: Effects, level: float) -> Description:
     """Describe several outcomes' effects, and their subgroups."""
-    analyses, cite = [entry.overall.analysis for entry in effects.entries], Citations()
-    study, by = effects.sample.study, [own.by for own in effects.entries[0].subgroups]
-    design = describe_design(effects.sample, cite, _settings_of_several(effects, by))
-    measures = [
-        f"{outcome_in_words(analysis)} ({analysis.title})".replace(") (", "; ")
-        for analysis in analyses
-    ]
-    sentences = [
-        f"We estimated the effects of {treatment_in_words(study.cohort)} "
-        f"({estimand_of(study)}) with {software()}, on {joined(measures)}.",
-        *design.sentences,
-    ]
-    for analysis in analyses:
-        if analysis.study.afresh != study.afresh:
-            sentences.append(
-                f"For {named(analysis.outcome.name)}, the {analysis.study.cohort.size:,} rows "
-                f"that have it were {study.kind.verb} afresh."
-            )
-    # What holds for some outcomes only is said of those.
-    said = [effect_words.sentences(analysis, cite) for analysis in analyses]
-    shared = [text for text in said[0] if all(text in own for own in said)]
-    sentences += shared
-    for analysis, own in zip(analyses, said, strict=True):
-        if special := [text for text in own if text not in shared]:
-            sentences.append(
-                f"For {named(analysis.outcome.name)} ({analysis.title}): {' '.join(special)}"
-            )
-    if by:
-        is_fitted = study.score is not None and study.cohort.given_score is None
-        sentences.append(
-            f"In each subgroup of {' and of '.join(map(named, by))}, "
-            f"{'the score was fitted and ' * is_fitted}the units were {study.kind.verb} afresh. "
-            "Heterogeneity was tested by Wald's test, for ratios on the log scale."
-        )
-    sentences += ["No allowance was made for multiple comparisons.", *_closing(study)]
+    study, by = effects.sample.study, [subgroups.by for subgroups in effects.entries[0].subgroups]
+    design = describe_design(effects.sample, Citations(), _settings_of_several(effects, by))
     return replace(
         design,
         title=f"Effects of {named(study.cohort.treatment_name)}, by {design.title}",
-        sentences=list(dict.fromkeys(sentences)),
         tables=[entry_table(entry, level) for entry in effects.entries],
+        findings=holm_facts(
+            [entry.overall for entry in effects.entries], effects.adjusted_p_values()
+        ),
         flow=[],
     )
 

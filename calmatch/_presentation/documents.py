@@ -2,15 +2,22 @@
 
 import io
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from calmatch._base.errors import import_extra
+from calmatch._base.types import Foreign
 from calmatch._base.wording import without_figures
 from calmatch._presentation.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Journals refuse matplotlib's usual Type 3 fonts.
+_FOR_JOURNALS = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "calmatch"}
+# Without a date or a version inside, the same figure is the same file.
+_NO_METADATA = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class Heading(NamedTuple):
@@ -24,26 +31,38 @@ class Paragraph(NamedTuple):
     """Prose, and the part that it plays."""
 
     text: str
-    role: Literal["body", "headline", "warning", "note", "footer"] = "body"
+    role: Literal["body", "headline", "limit", "warning", "note", "footer"] = "body"
 
 
-class Figure(NamedTuple):
+@dataclass(frozen=True)
+class Figure:
     """A drawing function, its size in inches, its caption, and a word for its file's name."""
 
     draw: Callable[["Axes | None"], "Axes"]
     size: tuple[float, float]
     caption: str
     name: str = "figure"
+    _images: dict[tuple[str, int], bytes] = field(default_factory=dict, init=False, compare=False)
 
-    def image(self, kind: str, dots_per_inch: int) -> bytes:
-        """Draw it into a file's bytes, in one of matplotlib's formats."""
+    @cached_property
+    def _canvas(self) -> Foreign:
+        """The figure, drawn and laid out once for all its formats."""
         canvas = import_extra("matplotlib.figure", "plot").Figure(self.size, layout="constrained")
         self.draw(canvas.subplots())
-        image = io.BytesIO()
-        # Without a date or a version inside, the same figure is the same file.
-        plain = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-        canvas.savefig(image, format=kind, dpi=dots_per_inch, metadata=plain.get(kind))
-        return image.getvalue()
+        canvas.get_layout_engine().execute(canvas)
+        canvas.set_layout_engine("none")
+        return canvas
+
+    def image(self, kind: str, dots_per_inch: int) -> bytes:
+        """Draw it in one of matplotlib's formats, whatever the user's style."""
+        if (kind, dots_per_inch) not in self._images:
+            image = io.BytesIO()
+            with import_extra("matplotlib.style", "plot").context(["default", _FOR_JOURNALS]):
+                self._canvas.savefig(
+                    image, format=kind, dpi=dots_per_inch, metadata=_NO_METADATA.get(kind)
+                )
+            self._images[kind, dots_per_inch] = image.getvalue()
+        return self._images[kind, dots_per_inch]
 
 
 class References(NamedTuple):

@@ -8,13 +8,14 @@ from calmatch._base import citations
 from calmatch._base.by_arm import for_each_arm
 from calmatch._base.citations import Citations
 from calmatch._base.errors import plural
-from calmatch._base.wording import Facts, count, named, number, p_value_in_words
+from calmatch._base.tallies import unless_hidden
+from calmatch._base.wording import Facts, count, joined, named, number, p_value_in_words
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.findings import Answer
+from calmatch._presentation.term_words import term_in_words
 from calmatch._presentation.time_words import time_facts, time_sentences
 from calmatch._presentation.weight_facts import cap_facts
-from calmatch._presentation.words import estimand_of, software, treatment_in_words
 from calmatch._score.learners import FOLDS, learner_in_words
 
 
@@ -31,8 +32,8 @@ def outcome_in_words(analysis: Analysis) -> str:
 
 
 def capitalised(text: str) -> str:
-    """Start with a capital, and leave the rest as it is."""
-    return text[:1].upper() + text[1:]
+    """Start with a capital, unless the first word has its own, as eGFR has."""
+    return text if text[1:2].isupper() else text[:1].upper() + text[1:]
 
 
 def findings(answer: Answer, level: float) -> Facts:
@@ -73,8 +74,8 @@ def further_findings(analysis: Analysis, level: float) -> Facts:
         facts.append((f"Arm {quantity.name}s", values))
     for name, events in outcome.events_until(analysis.request.at).items():
         facts.append((name, _events(analysis, events)))
-    if found := analysis.e_values(level):
-        point, limit = number(found.estimate, 3), number(found.limit, 3)
+    if e_values := analysis.e_values(level):
+        point, limit = number(e_values.estimate, 3), number(e_values.limit, 3)
         facts.append(("E-value", f"{point} ({limit} for the interval)"))
     if not math.isnan(analysis.spread.bias):
         facts.append(("Leftover bias", number(analysis.spread.bias, 2)))
@@ -86,20 +87,23 @@ def _design_in_words(analysis: Analysis) -> str | None:
     if clusters is None:
         return None
     if clusters.strata is None:
-        return (
-            f"{shape.count:,} clusters of {named(clusters.name)}"
-            if shape
-            else f"clusters of {named(clusters.name)}"
-        )
-    units = f"{len(clusters.strata):,} " + (
-        f"PSUs ({named(clusters.name)})" if clusters.name else "sampled rows"
-    )
+        counted = unless_hidden(f"{shape.count:,} ") if shape else ""
+        return f"{counted}clusters of {named(clusters.name)}"
+    units = f"PSUs ({named(clusters.name)})" if clusters.name else "sampled rows"
+    units = unless_hidden(f"{len(clusters.strata):,} ") + units
     strata = int(clusters.strata.max()) + 1
     return f"the survey's {units}" + (f" within {strata:,} strata" if strata > 1 else "")
 
 
+def _codes_adjusted_for(analysis: Analysis) -> int | None:
+    adjustments = analysis.linear.means.adjustments
+    return adjustments.control.codes if adjustments else None
+
+
 def _learner(analysis: Analysis) -> str | None:
-    learners = analysis.request.learners
+    learners, design = analysis.request.learners, analysis.study.cohort.design
+    if _codes_adjusted_for(analysis) is not None and not (design and design.names):
+        return None
     for_events = type(analysis.outcome) is Outcome and analysis.outcome.is_binary()
     return learner_in_words(learners.outcome, for_events) if learners else None
 
@@ -114,7 +118,7 @@ def reading_in_words(outcome: TimeToEvent) -> str:
     if (reading := outcome.reading) is None:
         return "every row has the event; nothing competes; nothing is censored"
     competing, censored = (
-        " or ".join(own) or "nothing" for own in (reading.competing, reading.censored)
+        " or ".join(levels) or "nothing" for levels in (reading.competing, reading.censored)
     )
     return (
         f"in {named(reading.column)}, {reading.event} is the event; {competing} competes; "
@@ -138,43 +142,42 @@ def settings(analysis: Analysis) -> Facts:
         facts.append(("Bias adjustment", f"regression on {columns}"))
     if learner := _learner(analysis):
         facts.append(("Outcome model", f"learner cross-fitted in {FOLDS} folds ({learner})"))
+    if (codes := _codes_adjusted_for(analysis)) is not None:
+        facts.append(("Codes adjusted for", f"{codes:,}, chosen by a lasso of the outcome"))
     return facts
 
 
-def opening(analysis: Analysis) -> str:
-    """Say what was estimated."""
-    study, measure = analysis.study, analysis.title
-    return (
-        f"We estimated the effect of {treatment_in_words(study.cohort)} on "
-        f"{outcome_in_words(analysis)} ({estimand_of(study)}) as "
-        f"{'an' if measure.startswith('odds') else 'a'} {measure}, with {software()}."
-    )
-
-
-def _estimator_sentences(analysis: Analysis) -> list[str]:
+def _estimate_sentences(analysis: Analysis) -> list[str]:
     measure, competes = analysis.measure, analysis.outcome.competes
     within = measure.within_sets if analysis.request.conditional else None
-    found = [
+    sentences = [
         sentence.format(
             curves=f"weighted {'Aalen-Johansen' if competes else 'Kaplan-Meier'} curves",
             competing=", and competing events as censoring" * competes,
         )
         for sentence in (within or measure.quantity).sentences
     ]
-    found += time_sentences(analysis)
+    sentences += time_sentences(analysis)
     if analysis.linear.followed and analysis.linear.means.adjustments:
-        found.append("For adjustment, each unit's outcome was its pseudo-value.")
+        sentences.append("For adjustment, each person's outcome was their pseudo-value.")
     if learner := _learner(analysis):
-        found.append(
-            f"The outcome was predicted by {learner}, cross-fitted in {FOLDS} folds, and matching "
-            "was applied to the residuals."
+        sentences.append(
+            f"The outcome was predicted by {learner}, cross-fitted in {FOLDS} folds, and the "
+            "design's weights were applied to the residuals."
         )
     elif analysis.outcome.adjusters is not None:
-        columns = named(*analysis.outcome.adjusters.variables)
-        found.append(
-            f"Remaining differences in covariates were adjusted by linear regression, on {columns}."
+        terms = joined(
+            [term_in_words(name, named) for name in analysis.outcome.adjusters.variables]
         )
-    return found
+        sentences.append(
+            f"Remaining differences in covariates were adjusted by linear regression, on {terms}."
+        )
+    if (codes := _codes_adjusted_for(analysis)) is not None:
+        sentences.append(
+            "The estimate was adjusted, by regression in each arm that supplied matches, for the "
+            f"{plural(codes, 'code')} that a lasso of the outcome selected."
+        )
+    return sentences
 
 
 def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
@@ -182,31 +185,27 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
     if score is not None and score.fit is not None:
         fit = ", allowing for" if kind.allows_for_fit else "; it does not allow for"
         fit += " the fit of the score"
-    found = [kind.sentence.format(fit=fit)]
+    sentence = kind.sentence.format(fit=fit)
     if analysis.variance.kernel is not None:
-        found[0] = found[0].replace(
-            "Kormos and others", f"Kormos and others {cite(citations.CALIPER)}"
-        )
-    if design := _design_in_words(analysis):
-        df = f"{analysis.interval.df:g} degrees of freedom"
-        found.append(f"Its terms were summed over {design}, and the interval used t on {df}.")
-    return found
+        sentence = f"{sentence.removesuffix('.')} {cite(citations.CALIPER)}."
+    if (design := _design_in_words(analysis)) is None:
+        return [sentence]
+    df = unless_hidden(f" on {analysis.interval.df:g} degrees of freedom")
+    return [sentence, f"Its terms were summed over {design}, and the interval used t{df}."]
 
 
-def sentences(analysis: Analysis, cite: Citations) -> list[str]:
+def estimator_sentences(analysis: Analysis, cite: Citations) -> list[str]:
     """Describe the estimator, its standard error and its interval."""
-    found = [*_estimator_sentences(analysis), *_variance_sentences(analysis, cite)]
-    if status := status_in_words(analysis):
-        found.insert(0, f"The status was read as follows: {status}.")
+    sentences = [*_estimate_sentences(analysis), *_variance_sentences(analysis, cite)]
     if analysis.has_few_events:
-        found.append(
+        sentences.append(
             "Events were few, so the interval and p-value combined the arms' score limits, on "
             "their effective sizes, by the method of variance estimates recovery."
         )
     elif analysis.measure.is_ratio:
-        found.append("The interval was built on the log scale.")
+        sentences.append("The interval of a ratio was built on the log scale.")
     if analysis.measure.is_ratio:
-        found.append(
+        sentences.append(
             f"The E-value {cite(citations.E_VALUE)} measures sensitivity to unmeasured confounding."
         )
-    return found
+    return sentences

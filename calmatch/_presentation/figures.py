@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import weighted
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
-from calmatch._pipeline.balance import Compared, weights_to_show
+from calmatch._pipeline.balance import Compared
 from calmatch._pipeline.findings import Finding, sensitivity
+from calmatch._pipeline.flow import has_entries
 from calmatch._presentation import plots
 from calmatch._presentation.documents import Figure
 from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.labels import PLAIN_ARMS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,43 +26,47 @@ _ROWS_FOR_FEWER_WIDTHS, _FEWER_WIDTHS = 100_000, 4
 _ROWS_FOR_NO_WIDTHS = 500_000
 
 
-def draw_overlap(study: Study, ax: "Axes | None") -> "Axes":
+def score_name(study: Study) -> str:
+    """Name the score for what it is: where people start during follow-up, it is no probability."""
+    return "Score of starting (log hazard ratio)" if has_entries(study) else "Propensity score"
+
+
+def draw_overlap(study: Study, ax: "Axes | None", arms: ByArm[str] = PLAIN_ARMS) -> "Axes":
     """Draw each arm's scores, before and after the design."""
-    cohort, name, values = study.cohort, "Propensity score", study.scores()
+    compared, name, values = Compared.of(study), score_name(study), study.scores_of_everyone()
+    cohort = compared.cohort
     if values is None:
         # Without a score, by R's convention the first column leads.
         if cohort.design is None or not cohort.design.names:
             raise CalmatchError("There is no score and no covariate to draw.")
         name, values = cohort.design.names[0], cohort.design.matrix[:, 0]
-    if study.timeline is not None and study.score is not None:
-        cohort, scores = study.timeline.before, study.timeline.scores_before
-        shares = weighted(np.ones(cohort.size), cohort.weights)
-        return plots.overlap_plot(
-            scores, cohort.treated, shares, Compared.of(study).weights, "Score of starting", ax
-        )
-    before = np.ones(len(values)) if cohort.weights is None else cohort.weights
-    return plots.overlap_plot(values, cohort.treated, before, weights_to_show(study), name, ax)
+    # Those who were set aside have no score.
+    known, before = ~np.isnan(values), weighted(np.ones(cohort.size), cohort.weights)
+    weights = before[known], compared.weights[known]
+    names = ByArm("Controls", "Treated") if arms is PLAIN_ARMS else arms
+    return plots.overlap_plot(values[known], cohort.treated[known], *weights, name, ax, names)
 
 
-def design_figures(study: Study, balance: pd.DataFrame, scope: str = "") -> list[Figure]:
-    """Return the figures of balance and overlap."""
+def design_figures(
+    study: Study, balance: pd.DataFrame, scope: str, arms: ByArm[str]
+) -> list[Figure]:
+    """Return the figure of balance and that of overlap."""
     if balance.empty:
         return []
-    return [
-        Figure(
-            partial(plots.balance_plot, balance, noun=study.kind.noun),
-            plots.SCATTER_SIZE if balance.attrs.get("codes") else plots.love_size(len(balance)),
-            f"Covariate balance{scope}. After good {study.kind.noun} the filled points lie near "
-            "zero.",
-            "balance",
-        ),
-        Figure(
-            partial(draw_overlap, study),
-            plots.WIDE_SIZE,
-            f"Overlap{scope}. After good {study.kind.noun} the two outlines mirror each other.",
-            "overlap",
-        ),
-    ]
+    noun = study.kind.noun
+    love_plot = Figure(
+        partial(plots.balance_plot, balance, noun=noun),
+        plots.SCATTER_SIZE if balance.attrs.get("codes") else plots.love_size(len(balance)),
+        f"Covariate balance before and after {noun}{scope}. Points near zero show balance.",
+        "balance",
+    )
+    overlap = Figure(
+        partial(draw_overlap, study, arms=arms),
+        plots.WIDE_SIZE,
+        f"Overlap of the arms before {noun} (shaded) and after it (outlined){scope}.",
+        "overlap",
+    )
+    return [love_plot, overlap]
 
 
 def draw_sensitivity(finding: Finding, table: pd.DataFrame, ax: "Axes | None") -> "Axes":
@@ -81,6 +88,8 @@ def sensitivity_figures(finding: Finding) -> list[Figure]:
         table = sensitivity(finding, widths)
     if len(table) == 1:
         return []
-    caption = "The estimate at other calipers. Wider ones admit poorer matches. "
+    caption = (
+        "The estimate at other calipers, with 95% intervals. Wider ones admit poorer matches. "
+    )
     caption = (caption + table.attrs.get("note", "")).strip()
     return [Figure(partial(draw_sensitivity, finding, table), plots.WIDE_SIZE, caption, "calipers")]

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from calmatch._base.arrays import Floats
 from calmatch._base.errors import import_extra
-from calmatch._presentation.fonts import plain_text
-from calmatch._presentation.plots import BLUE, GREY, axes_for
+from calmatch._presentation.fonts import drawable, plain_text
+from calmatch._presentation.plots import BLUE, GREY, axes_for, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
 # A panel's title and axis take the room of this many lines.
 _LINES_AROUND_A_PANEL = 3.4
 # In points: the width of a character of the columns of text, and the gap before each column.
-_CHARACTER, _GAP = 4.7, 9
+_CHARACTER, _GAP, _LABEL_CHARACTER = 4.7, 9, 5
+# In inches, and as a share of the axis: room enough that the ticks' labels do not touch.
+_NARROWEST_PANEL, _LEAST_GAP = 2.2, 0.22
 
 
 class Whisker(NamedTuple):
@@ -38,8 +41,29 @@ class Forest(NamedTuple):
 
 
 def size_of(forests: list[Forest]) -> tuple[float, float]:
-    """Return a figure size, in inches, with room for each line."""
-    return 7.5, 0.27 * sum(len(forest.lines) + _LINES_AROUND_A_PANEL for forest in forests)
+    """Return a figure size, in inches, with room for each line and for the panels between texts."""
+    longest = max(len(shortened(line.label)) for forest in forests for line in forest.lines)
+    texts = (_LABEL_CHARACTER * longest + sum(_column_widths(forests))) / 72
+    height = 0.27 * sum(len(forest.lines) + _LINES_AROUND_A_PANEL for forest in forests)
+    return max(7.5, texts + _NARROWEST_PANEL), height
+
+
+def _ticks(limits: Floats, is_ratio: bool) -> list[float]:
+    """Choose round values, from no effect outwards, that lie well apart on the axis."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    is_wide = is_ratio and limits[1] / limits[0] > 3
+    locator = (
+        ticker.LogLocator(subs=(1, 2, 5), numticks=99)
+        if is_wide
+        else ticker.MaxNLocator(5, steps=[1, 2, 5])
+    )
+    scale, null = np.log if is_ratio else np.asarray, float(is_ratio)
+    inside = [tick for tick in locator.tick_values(*limits) if limits[0] <= tick <= limits[1]]
+    ticks, least_gap = [null], _LEAST_GAP * np.ptp(scale(limits))
+    for tick in sorted(inside, key=lambda tick: abs(scale(tick))):
+        if np.abs(scale(ticks) - scale(tick)).min() >= least_gap:
+            ticks.append(float(f"{tick:.6g}"))
+    return sorted(ticks)
 
 
 def _column_widths(forests: list[Forest]) -> list[float]:
@@ -67,32 +91,30 @@ def _panel(forest: Forest, widths: list[float], ax: "Axes") -> None:
     ax.plot(estimates[:1], heights[:1], "D", color=BLUE, label="All")
     ax.plot(estimates[1:], heights[1:], "s", color=BLUE, markersize=5, label="Subgroups")
     if forest.is_ratio:
-        ticker = import_extra("matplotlib.ticker", "plot")
         ax.set_xscale("log")
-        wide = limits[1] / limits[0] > 10
-        ax.xaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5))
-            if wide
-            else ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5])
-        )
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
-    labels = [line.label for line in forest.lines]
+        ax.minorticks_off()
+    ticks = _ticks(limits, forest.is_ratio)
+    ax.set_xticks(ticks, [f"{tick:g}".replace("-", "\u2212") for tick in ticks])
+    labels = [shortened(drawable(line.label, ax)) for line in forest.lines]
     ax.set_yticks(heights, labels, **plain_text(*labels))
     ax.set(xlim=limits, ylim=(heights[-1] - 0.6, 0.6))
-    ax.set_title(forest.title, loc="left", fontsize="medium", pad=28, **plain_text(forest.title))
+    title = shortened(drawable(forest.title, ax), 75)
+    ax.set_title(title, loc="left", fontsize="medium", pad=28, **plain_text(title))
     ax.tick_params(labelsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     rows = [
         (0.6, "bottom", forest.columns),
-        *((h, "center", own.texts) for h, own in zip(heights.tolist(), forest.lines, strict=True)),
+        *(
+            (h, "center", line.texts)
+            for h, line in zip(heights.tolist(), forest.lines, strict=True)
+        ),
     ]
     for height, alignment, texts in rows:
         for text, width, right in zip(texts, widths, np.cumsum(widths).tolist(), strict=True):
             if width:
                 ax.annotate(
-                    text,
+                    drawable(text, ax),
                     (1, height),
                     (right, 0),
                     ha="right",

@@ -7,17 +7,20 @@ from dataclasses import dataclass, field
 from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError, listing, suggestion
 from calmatch._base.types import Foreign
+from calmatch._designs.study import Study
 from calmatch._inputs.binary import says_yes_or_no
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.column_types import VARIABLE_LABELS, Kind, kind_of, level_name
+from calmatch._pipeline.rows.analysis_rows import kinds_of
+from calmatch._pipeline.rows.verbs import RowKind
+from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.term_words import term_in_words
 
 # A variable's text, a dict of its levels' texts, or a pair of the two.
 LabelsLike = (
     Mapping[str, str | Mapping[Foreign, str] | tuple[str, Mapping[Foreign, str]]] | bool | None
 )
-
-
-_POWERS = {"2": "squared", "3": "cubed"}
+PLAIN_ARMS = ByArm("Control", "Treated")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Labels:
     levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # Whether the value labels of a file may name the arms.
     from_file: bool = False
+    # The data's names, which are never read as expressions.
+    columns: Collection[str] = ()
 
     def of(self, name: str) -> str:
         """Return a variable's text."""
@@ -35,17 +40,19 @@ class Labels:
 
     def of_level(self, name: str, level: object) -> str:
         """Return a level's text. One from a labelled file is known by its code too."""
-        own, plain = self.levels.get(name, {}), level_name(level)
-        return own.get(plain) or own.get(level_name(getattr(level, "code", level)), plain)
+        texts, plain = self.levels.get(name, {}), level_name(level)
+        return texts.get(plain) or texts.get(level_name(getattr(level, "code", level)), plain)
 
-    def of_arms(self, cohort: Cohort) -> ByArm[str]:
+    def of_arms(self, study: Study) -> ByArm[str]:
         """Name the arms by the treatment's levels, if those have texts."""
+        cohort = study.cohort
         name, frame = cohort.treatment_name, cohort.frame()
-        is_column = name in frame.columns and not cohort.repeats_rows
-        if not is_column or not (
-            name in self.levels or (self.from_file and kind_of(frame[name]) is Kind.LABELLED)
-        ):
-            return ByArm("Control", "Treated")
+        # Where treatment starts during follow-up, its column holds times, and no arms.
+        if name not in frame.columns or RowKind.OWN_TIME_ZERO in kinds_of(study, None):
+            return PLAIN_ARMS
+        is_labelled = self.from_file and kind_of(frame[name]) is Kind.LABELLED
+        if name not in self.levels and not is_labelled:
+            return PLAIN_ARMS
         examples = cohort.positions()[[cohort.treated.argmin(), cohort.treated.argmax()]]
         texts = [self.of_level(name, frame[name].iloc[row]) for row in examples]
         return ByArm(
@@ -55,23 +62,30 @@ class Labels:
             )
         )
 
-    def of_terms(self, text: str) -> str:
-        """Put the texts for the names in a formula or a term."""
-        if text in self.variables or not self.variables:
-            return self.of(text)
-        text = re.sub(r"\bI\(([\w.]+) ?\^ ?([23])\)", lambda m: f"{m[1]} {_POWERS[m[2]]}", text)
-        text = re.sub(r"\b(?:as\.)?factor\(([\w.]+)\)", r"\1", text)
-        return re.sub(
-            r"`([^`]*)`|[\w.]+(?![\w.(])", lambda found: self.of(found[1] or found[0]), text
-        )
+    def of_term(self, term: str) -> str:
+        """Put a variable, or an expression of some, in words."""
+        is_name = term in self.variables or term in self.columns
+        return self.of(term) if is_name else term_in_words(term, self.of)
+
+    def as_heading(self, term: str) -> str:
+        """Put a term in words that start a row. A column without a label keeps its spelling."""
+        words = self.of_term(term)
+        return capitalised(words) if term in self.variables else words
+
+    def in_formula(self, formula: str) -> str:
+        """Put the texts for the names in a formula."""
+        if not self.variables:
+            return formula
+        names = r"`([^`]*)`|[\w.]+(?![\w.(])"
+        return re.sub(names, lambda name: self.of(name[1] or name[0]), formula)
 
     def of_balance_row(self, row: str) -> str:
         """Return the text of a covariate, a term or a factor's level."""
         name, has_level, level = row.partition(": ")
         if has_level and row not in self.variables:
-            return f"{self.of(name)}: {self.of_level(name, level)}"
-        ones = self.levels.get(row, {})
-        return self.of_terms(row) + f": {ones.get('1')}" * (set(ones) == {"0", "1"})
+            return f"{self.as_heading(name)}: {self.of_level(name, level)}"
+        levels = self.levels.get(row, {})
+        return self.as_heading(row) + f": {levels.get('1')}" * (set(levels) == {"0", "1"})
 
     def in_warning(self, text: str) -> str:
         """Put the texts for the names that a warning quotes or starts with."""
@@ -93,8 +107,9 @@ def _text(name: str, value: object) -> str:
 
 def read_labels(given: LabelsLike, cohort: Cohort, others: Collection[str] = ()) -> Labels:
     """Put the caller's labels over those of their file; False asks for none at all."""
+    columns = frozenset(map(str, cohort.frame().columns))
     if given is False:
-        return Labels()
+        return Labels(columns=columns)
     frame, levels = cohort.frame(), {}
     variables = dict((frame if cohort.data is None else cohort.data).attrs.get(VARIABLE_LABELS, {}))
     if not isinstance(given, Mapping | bool | None):
@@ -113,10 +128,10 @@ def read_labels(given: LabelsLike, cohort: Cohort, others: Collection[str] = ())
     for name in (name for name in levels if name in frame.columns):
         present = frame[name].dropna().unique()
         spelt = {
-            level_name(own) for level in present for own in (level, getattr(level, "code", level))
+            level_name(form) for level in present for form in (level, getattr(level, "code", level))
         }
         if not spelt & set(levels[name]):
             raise CalmatchError(
                 f"No level of {name!r} has a label: its values are {listing(sorted(spelt))}."
             )
-    return Labels(variables, levels, from_file=True)
+    return Labels(variables, levels, from_file=True, columns=columns)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats
+from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import import_extra
-from calmatch._presentation.fonts import plain_text
+from calmatch._presentation.fonts import drawable, ink, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,14 +37,17 @@ def axes_for(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
 
 def legend_above(ax: "Axes", columns: int) -> None:
     """Put the legend where it hides nothing."""
-    ax.legend(
+    legend = ax.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize="small"
     )
+    for text in legend.get_texts():
+        text.set(**plain_text(text.get_text()))
 
 
-def _shorten(label: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
+def shortened(label: str, longest: int = _LONGEST_LABEL) -> str:
+    """Cut the middle out of a long label, whose ends tell it from others."""
+    half = longest // 2
+    return label if len(label) <= longest else f"{label[: half - 1]}\u2026{label[-half:]}"
 
 
 def _scatter_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
@@ -54,7 +58,7 @@ def _scatter_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
     ax.axhline(0.1, color=GREY, linewidth=0.8, linestyle="--")
     ax.scatter(before, after, s=9, color=BLUE, alpha=0.5, linewidths=0, rasterized=True)
     for name in after.nlargest(3).index:
-        place, text = (before[name], after[name]), _shorten(name)
+        place, text = (before[name], after[name]), shortened(drawable(name, ax))
         ax.annotate(
             text, place, (3, 3), textcoords="offset points", fontsize="small", **plain_text(text)
         )
@@ -77,15 +81,16 @@ def _love_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
         table = table.iloc[np.argsort(-table["smd_after"].abs().to_numpy())[:_MOST_COVARIATES]]
     table = table.iloc[np.argsort(table["smd_before"].abs().to_numpy(), kind="stable")]
     heights = np.arange(len(table))
-    ax.grid(axis="y", color="#eeeeee")
-    ax.axvline(0, color="black", linewidth=0.8)
+    ax.grid(axis="y", color=GREY, alpha=0.12)
+    ax.axvline(0, color=ink(), linewidth=0.8)
     for edge in (-0.1, 0.1):
         ax.axvline(edge, color=GREY, linewidth=0.8, linestyle="--")
     ax.plot(table["smd_before"], heights, "o", color=ORANGE, mfc="white", label=f"Before {noun}")
     ax.plot(table["smd_after"], heights, "o", color=BLUE, label=f"After {noun}")
     if "smd_after_worst" in table:
-        ax.plot(table["smd_after_worst"], heights, "x", color="black", label="Worst imputation")
-    ax.set_yticks(heights, [_shorten(name) for name in table.index], **plain_text(*table.index))
+        ax.plot(table["smd_after_worst"], heights, "x", color=ink(), label="Worst imputation")
+    names = [shortened(drawable(name, ax)) for name in table.index]
+    ax.set_yticks(heights, names, **plain_text(*names))
     ax.tick_params(axis="y", labelsize="small", length=0)
     ax.set(ylim=(-0.7, len(table) - 0.3), xlabel=label)
     legend_above(ax, 3)
@@ -93,14 +98,20 @@ def _love_plot(table: pd.DataFrame, ax: "Axes | None", noun: str) -> "Axes":
 
 
 def overlap_plot(
-    score: Floats, treated: Bools, before: Floats, after: Floats, name: str, ax: "Axes | None"
+    score: Floats,
+    treated: Bools,
+    before: Floats,
+    after: Floats,
+    name: str,
+    ax: "Axes | None",
+    arms: ByArm[str],
 ) -> "Axes":
     """Draw mirrored histograms of the score, before and after weighting."""
     ax = axes_for(ax, WIDE_SIZE)
     edges = np.histogram_bin_edges(score, 30)
     for arm, sign, colour, who in (
-        (treated, 1, ORANGE, "Treated"),
-        (~treated, -1, BLUE, "Controls"),
+        (treated, 1, ORANGE, shortened(drawable(arms.treated, ax))),
+        (~treated, -1, BLUE, shortened(drawable(arms.control, ax))),
     ):
         plain, matched = (
             sign * 100 * np.histogram(score[arm], edges, weights=w[arm])[0] / w[arm].sum()
@@ -108,11 +119,11 @@ def overlap_plot(
         )
         ax.stairs(plain, edges, fill=True, color=colour, alpha=0.3, label=f"{who}, before")
         ax.stairs(matched, edges, color=colour, linewidth=1.6, label=f"{who}, after")
-    ax.axhline(0, color="black", linewidth=0.8)
+    ax.axhline(0, color=ink(), linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
-    ax.set_xlabel(name, **plain_text(name))
+    ax.set_xlabel(drawable(name, ax), **plain_text(name))
     ax.set_ylabel("Share of the arm")
-    legend_above(ax, 4)
+    legend_above(ax, 4 if max(map(len, arms)) < 12 else 2)
     return ax
 
 
@@ -148,6 +159,6 @@ def sensitivity_plot(
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlabel(x_label)
-    ax.set_ylabel(y_label, **plain_text(y_label))
+    ax.set_ylabel(drawable(y_label, ax), **plain_text(y_label))
     legend_above(ax, 4)
     return ax

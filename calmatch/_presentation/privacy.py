@@ -1,23 +1,31 @@
-"""Hiding small counts, and the counts from which they would follow by subtraction."""
+"""Hiding small counts, and all from which one would follow.
 
-import re
-from dataclasses import dataclass
+There is one rule. Whatever stands on a count (the count itself, a percentage, a mean, a risk or an
+effect) is written only if `Privacy.allows` that count, given all that it allowed before.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.options import as_count
-from calmatch._base.wording import without_figures
-from calmatch._presentation.tables import Cell
+from calmatch._pipeline.headcounts import Headcount
+from calmatch._presentation.ledger import Ledger
+from calmatch._presentation.tables import Cell, cell
 
 HIDDEN = Cell("hidden")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Privacy:
     """Counts from 1 to just under `least` are small. With `least` at 1, none is."""
 
     least: int = 1
+    # What has been shown of each imputation, and the one that a lone count belongs to.
+    _ledgers: dict[int, Ledger] = field(default_factory=dict)
+    _imputation: int = 0
 
     @classmethod
     def of(cls, min_count: int | None) -> "Privacy":
@@ -27,70 +35,64 @@ class Privacy:
     def __bool__(self) -> bool:
         return self.least > 1
 
-    def is_small(self, *counts: float | Floats) -> bool:
+    def in_imputation(self, number: int) -> "Privacy":
+        """Return the same record, for the counts of one imputation."""
+        return replace(self, _imputation=number)
+
+    def is_small(self, *counts: float) -> bool:
         """Tell whether any of some counts is."""
-        return bool(self) and any(
-            np.any((np.asarray(c) > 0) & (np.asarray(c) < self.least)) for c in counts
-        )
+        return bool(self) and any(0 < count < self.least for count in counts)
+
+    def allows(self, *counts: Headcount) -> bool:
+        """Tell whether some counts may all be shown, and if so take them as shown.
+
+        The first to ask has priority. Asking again always gives the same answer.
+        """
+        if not self:
+            return True
+        groups = defaultdict(list)
+        for count in counts:
+            if self.is_small(count.value, *(group.sum() for group in count.groups)):
+                return False
+            for number, group in enumerate(count.groups, self._imputation):
+                groups[number].append(group)
+        known = {}
+        for number in groups:
+            ledger = self._ledgers.setdefault(number, Ledger(self.least))
+            if (span := ledger.with_groups(groups[number])) is None:
+                return False
+            known[ledger] = span
+        for ledger, span in known.items():
+            ledger.shown = span
+        return True
+
+    def allows_each(self, parts: Sequence[Sequence[Headcount]]) -> list[bool]:
+        """Ask for the parts of a whole, the largest first, so that the smallest are given up."""
+        sizes = [sum(count.value for count in part) for part in parts]
+        order = np.argsort(-np.array(sizes), kind="stable").tolist()
+        allowed = {place: self.allows(*parts[place]) for place in order}
+        return [allowed[place] for place in range(len(parts))]
 
     def instead_of(self, count: float) -> Cell:
         """Return what stands for a count that must not be shown."""
         return Cell(f"<{self.least}") if self.is_small(count) else HIDDEN
 
-    def parts_to_hide(self, counts: Floats) -> Bools:
-        """Choose among parts of a known total. Each row of `counts` is one way to count them."""
-        hidden = np.array([self.is_small(own) for own in counts.T], dtype=bool)
-
-        def gives_one_away() -> bool:
-            chosen = counts[:, hidden]
-            is_alone = np.count_nonzero(chosen, axis=1) == 1
-            all_at_the_limit = ((chosen == 0) | (chosen == self.least - 1)).all(axis=1)
-            has_small = np.array([self.is_small(own) for own in chosen])
-            return self.is_small(chosen.sum(axis=1)) or bool(
-                (has_small & (is_alone | all_at_the_limit)).any()
-            )
-
-        for part in np.argsort(counts.sum(axis=0), kind="stable"):
-            if hidden.any() and gives_one_away():
-                hidden[part] = True
-        return hidden
-
-    def in_text(self, text: str) -> str:
-        """Take the counts of people out of prose, where any could be subtracted from another."""
-        if not self:
-            return text
-        text = re.sub(r"; t on \S+ degrees of freedom| on [\d,.]+ degrees of freedom", "", text)
-        text = re.sub(r"(all|the|The|remaining|separate) \d[\d,.]* (?=rows|units)", r"\1 ", text)
-        return re.sub(r"\d[\d,.]* (?=rows|units?\b|people|clusters|sampled rows)", "some ", text)
-
-    def in_warning(self, text: str) -> str:
-        """Take every number out of a warning, apart from those in quotes and in names."""
-        return without_figures(text) if self else text
-
-    def coarse_steps(self, times: Floats, events: Floats) -> Floats:
-        """Choose among the rising times of some events, so that no step of a curve is small."""
-        so_far, chosen, shown = np.cumsum(events), [], 0.0
-        while len(times) and so_far[-1] - shown >= self.least:
-            place = int(so_far.searchsorted(shown + self.least))
-            place = int(times.searchsorted(times[place], "right")) - 1
-            # The last step takes in a remainder that would be small.
-            if so_far[-1] - so_far[place] < self.least:
-                place = len(times) - 1
-            chosen.append(times[place])
-            shown = so_far[place]
-        return np.array(chosen)
-
-    def running_counts(self, counts: Ints) -> list[str]:
-        """Write numbers at risk, without any that is small or differs little from one shown."""
-        shown: list[int] = []
-        texts = []
-        for count in counts.tolist():
-            if self.is_small(count, *(abs(count - earlier) for earlier in shown)):
-                texts.append(f"<{self.least}" if self.is_small(count) else "\u2013")
-            else:
-                shown.append(count)
-                texts.append(f"{count:,}")
-        return texts
+    def cells(self, counts: Sequence[float], shown: Sequence[bool]) -> list[Cell]:
+        """Write the parts of a total. "<11" is not written where that would settle a count."""
+        hidden = [count for count, is_shown in zip(counts, shown, strict=True) if not is_shown]
+        small = sum(map(self.is_small, hidden))
+        large = sum(count >= self.least for count in hidden)
+        at_the_top = not large and sum(hidden) == small * (self.least - 1)
+        at_the_bottom = sum(hidden) == small + large * self.least
+        is_settled = small + large > 1 and (at_the_top or at_the_bottom)
+        return [
+            cell("{:count}", count)
+            if is_shown
+            else HIDDEN
+            if is_settled
+            else self.instead_of(count)
+            for count, is_shown in zip(counts, shown, strict=True)
+        ]
 
     @property
     def note(self) -> str:

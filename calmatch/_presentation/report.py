@@ -8,52 +8,47 @@ from importlib import metadata
 
 from calmatch._base.version import VERSION
 from calmatch._base.wording import joined, naming
+from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation.descriptions import Description
-from calmatch._presentation.documents import (
-    Block,
-    Document,
-    Figure,
-    Heading,
-    Paragraph,
-    References,
-    once_over_imputations,
-    warning_paragraphs,
-)
-from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.documents import Block, Document, Figure, Heading, Paragraph
 from calmatch._presentation.figures import sensitivity_figures
 from calmatch._presentation.imputed import of_the_first
-from calmatch._presentation.manuscript.balance import balance_blocks, balance_over, first_table
-from calmatch._presentation.manuscript.contents import ReportContents
-from calmatch._presentation.manuscript.drawings import (
-    curve_figure,
-    design_line,
-    forest_figure,
-    subgroup_forest,
+from calmatch._presentation.manuscript.adjusted_models import (
+    model_paragraph,
+    models_table,
+    shown_model,
 )
-from calmatch._presentation.manuscript.flow import flow_figure, flow_table, shown_counts
-from calmatch._presentation.manuscript.methods import methods_paragraphs
-from calmatch._presentation.manuscript.outcomes import (
+from calmatch._presentation.manuscript.balance import balance_blocks, balance_over, characteristics
+from calmatch._presentation.manuscript.checks import (
+    check_blocks,
+    checks_of,
+    limit_paragraphs,
+    shown_warnings,
+)
+from calmatch._presentation.manuscript.comparisons import (
+    Comparison,
     Described,
     described,
-    design_lines,
-    follow_up_table,
+    has_few_weights,
+)
+from calmatch._presentation.manuscript.contents import ReportContents
+from calmatch._presentation.manuscript.drawings import curve_figure, forest_figure, subgroup_forest
+from calmatch._presentation.manuscript.effect_lines import (
+    design_line,
     other_designs_table,
     subgroup_table,
-    table_two,
 )
+from calmatch._presentation.manuscript.flow import flow_figure, flow_lines, flow_table
+from calmatch._presentation.manuscript.follow_up import follow_up_key, follow_up_table
+from calmatch._presentation.manuscript.methods import methods_blocks
+from calmatch._presentation.manuscript.missing import missing_table
+from calmatch._presentation.manuscript.opening import outcome_paragraphs, people_sentence
+from calmatch._presentation.manuscript.outcomes import both_scales_table, table_two
 from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.manuscript.staying_on import starting_paragraphs, staying_on_table
 from calmatch._presentation.tables import Table, facts_table
 
-# These settings count people, in ways that a registry's rule on small counts cannot follow.
-_COUNTING = (
-    "Effective size",
-    "Matches per unit",
-    "Missing",
-    "Matched beyond it",
-    "Least balanced codes",
-    "Exact on",
-)
+__all__ = ["checks_document", "methods_of", "report", "shown_warnings", "versions"]
 
 
 def versions() -> dict[str, str]:
@@ -64,159 +59,229 @@ def versions() -> dict[str, str]:
     }
 
 
-def words_of(material: ReportContents, manner: ReportOptions) -> Description:
-    """Describe the analysis in the author's words."""
-    with naming(manner.labels.variables):
-        return material.describe(manner.level)
-
-
-def shown_warnings(material: ReportContents, manner: ReportOptions) -> list[str]:
-    """Return the warnings in the author's words, and without any count that is to be hidden."""
-    warnings = material.warnings
-    if len(material.samples) > 1:
-        warnings = once_over_imputations(warnings)
-    texts = (manner.privacy.in_warning(manner.labels.in_warning(own)) for own in warnings)
-    return list(dict.fromkeys(texts))
-
-
-def _samples_served(material: ReportContents, manner: ReportOptions) -> dict[str, Sequence[Sample]]:
-    """Return each matching by the outcomes that it serves, which are named if there are several."""
-    served: dict[tuple[Sample, ...], dict[str, None]] = {}
-    for own in material.outcomes:
-        served.setdefault(tuple(fit.sample for fit in own.fits), {})[
-            manner.outcome_name(own.outcome)
-        ] = None
+def _samples_served(
+    contents: ReportContents, options: ReportOptions
+) -> dict[str, Sequence[Sample]]:
+    """Return each sample by the outcomes that it serves, which are named if there are several."""
+    served: dict[tuple[Sample, ...], list[str]] = {}
+    for entry in contents.outcomes:
+        samples = tuple(fit.sample for fit in entry.fits)
+        served.setdefault(samples, []).append(options.outcome_name(entry))
     if len(served) < 2:
-        return {"": next(iter(served), material.samples)}
-    return {f", for {joined(list(names))}": samples for samples, names in served.items()}
+        return {"": next(iter(served), contents.samples)}
+    in_order = sorted(served, key=lambda samples: samples[0] is not contents.samples[0])
+    return {f", for {joined([*dict.fromkeys(served[each])])}": each for each in in_order}
 
 
-def _headline(own: Described, manner: ReportOptions) -> Paragraph:
-    found = own.found
-    is_hidden = own.halves[-1].hides_events and not found.fits[0].sample.study.kind.balances
-    effect = "hidden" if is_hidden else manner.effect_text(found.answer, found)
-    effect = effect.replace(" (", f" ({manner.interval_name} ")
-    name = capitalised(manner.outcome_name(found.outcome))
-    return Paragraph(
-        f"{name}: {manner.measure_name(found)} {effect}; {found.answer.estimand}", "headline"
+def _title(contents: ReportContents, options: ReportOptions) -> str:
+    study = contents.samples[0].study
+    treatment = options.labels.of_term(study.cohort.treatment_name)
+    outcomes = {options.outcome_name(entry) for entry in contents.outcomes}
+    outcomes |= {options.name_of(model.outcome) for model in contents.models}
+    if not outcomes:
+        return f"Sample {study.kind.verb} for {treatment}, by {study.kind.name}"
+    subject = (
+        f"Effects of {treatment}"
+        if len(outcomes) > 1
+        else f"Effect of {treatment} on {min(outcomes)}"
     )
+    return f"{subject}, by {study.kind.name}"
 
 
-def _results(
-    material: ReportContents, outcomes: list[Described], manner: ReportOptions
-) -> list[Block]:
-    tables = [
-        table_two(outcomes, manner),
-        follow_up_table(outcomes, manner),
-        subgroup_table(outcomes, manner),
-        other_designs_table(outcomes, material.design_name, manner),
+def _curves(outcomes: Sequence[Described], options: ReportOptions) -> list[Block]:
+    """Draw each outcome once, however many measures of it there are."""
+    distinct: dict[object, Described] = {}
+    for outcome in (outcome for outcome in outcomes if outcome.horizon is not None):
+        distinct.setdefault((follow_up_key(outcome.entry), outcome.entry.curve), outcome)
+    left_out = "The curves of {} are left out, since they could reveal small counts."
+    return [
+        curve_figure(entry, options)
+        if main.shows_events
+        else Paragraph(left_out.format(options.outcome_name(entry)), "note")
+        for entry, main, _ in distinct.values()
     ]
-    blocks: list[Block] = [Heading("Outcomes"), *filter(None, tables)]
-    # Several measures of one outcome share its curves.
-    timed = {
-        manner.outcome_name(own.found.outcome): own
-        for own in reversed(outcomes)
-        if own.horizon is not None
-    }
-    blocks += [
-        curve_figure(own.found, manner) for own in timed.values() if not own.halves[-1].hides_events
-    ]
-    if len(outcomes) > 1 or outcomes[0].found.subgroups:
-        blocks.append(subgroup_forest(material.outcomes, manner))
-    panels = []
-    for own in (own for own in outcomes if own.found.other_designs):
-        crude = [(half.name, half.answer) for half in own.halves[:-1] if not half.hides_events]
-        designs = [
-            (name, found.answer)
-            for name, found in design_lines(own, material.design_name).items()
-            if found.answer
-        ]
-        panels.append((own.found, [design_line(*line) for line in (*crude, *designs)]))
-    return (
-        [*blocks, forest_figure(panels, manner, "The effects under each design")]
-        if panels
-        else blocks
-    )
 
 
-def _settings(material: ReportContents, words: Description, manner: ReportOptions) -> Table:
-    settings = of_the_first(words.settings) if len(material.samples) > 1 else words.settings
-    facts = [
+def _forests(contents: ReportContents, options: ReportOptions) -> list[Block]:
+    outcomes, figures = contents.outcomes, []
+    if len(outcomes) > 1 or outcomes[0].subgroups:
+        figures.append(subgroup_forest(outcomes, options))
+    panels = [
         (
-            label,
-            manner.labels.of_terms(text) if label == "Formula" else manner.privacy.in_text(text),
+            entry,
+            [
+                design_line(*design, options.privacy)
+                for design in entry.by_design(contents.design_name).items()
+            ],
         )
-        for label, text in settings
-        if not (manner.privacy and label in _COUNTING)
+        for entry in outcomes
+        if entry.other_designs
     ]
-    return facts_table(facts)
+    return [
+        *figures,
+        *([forest_figure(panels, options, "The effects under each design")] if panels else []),
+    ]
+
+
+def _outcome_blocks(
+    contents: ReportContents,
+    outcomes: Sequence[Described],
+    other_scales: Sequence[Answer | None],
+    of_starting: Sequence[Comparison | None],
+    options: ReportOptions,
+) -> list[Block]:
+    # With `min_count`, what is made first has the first claim to be shown.
+    second = table_two(outcomes, options)
+    subgroups = subgroup_table(contents.outcomes, options)
+    designs = other_designs_table(contents.outcomes, contents.design_name, options)
+    tables = [
+        second,
+        both_scales_table(outcomes, other_scales, options),
+        staying_on_table(outcomes, of_starting, options),
+        follow_up_table(outcomes, options),
+        subgroups,
+        designs,
+    ]
+    return [*filter(None, tables), *_curves(outcomes, options), *_forests(contents, options)]
+
+
+def _sample_blocks(
+    samples: Sequence[Sample], contents: ReportContents, options: ReportOptions, scope: str
+) -> tuple[list[Block], list[Block]]:
+    """Return a sample's flow diagram and characteristics; and its flow in figures and its gaps."""
+    lines, first = (
+        flow_lines(samples, contents.ineligible, options),
+        characteristics(samples, options),
+    )
+    flow = replace(
+        flow_table(lines, samples, options), caption=f"The flow in figures{scope}", name="flow"
+    )
+    heading = f"Characteristics {samples[0].study.kind.both_stages}{scope}"
+    return (
+        [flow_figure(lines, samples[0].study, options, scope), replace(first, caption=heading)],
+        [flow, *filter(None, [missing_table(samples, options, scope)])],
+    )
+
+
+def _further_balance(contents: ReportContents, options: ReportOptions) -> list[Block]:
+    """Show how the further designs balance, where a design is to be chosen by that."""
+    blocks: list[Block] = []
+    for name, design in contents.further_designs().items() if contents.design_only else ():
+        balance = balance_over(design.samples, None)
+        blocks += balance_blocks(design.samples, balance, options, f", under \u201c{name}\u201d")
+    return blocks
 
 
 def _numbered(blocks: Sequence[Block], prefix: str = "") -> list[Block]:
-    """Number the figures and the tables. A further matching's Table 1 shares the first's number."""
-    figures, tables, numbered = itertools.count(1), itertools.count(1 if prefix else 3), []
+    figures, tables, numbered = itertools.count(1), itertools.count(1), []
     for block in blocks:
         if isinstance(block, Figure):
-            block = block._replace(caption=f"Figure {prefix}{next(figures)}. {block.caption}")
-        elif isinstance(block, Table) and block.caption and not block.caption.startswith("Table "):
-            block = replace(block, caption=f"Table {prefix}{next(tables)}. {block.caption}")
+            block = replace(block, caption=f"Figure {prefix}{next(figures)}. {block.caption}")
+        elif isinstance(block, Table):
+            block = replace(block, caption=f"Table {prefix}{next(tables)}. {block.title}")
         numbered.append(block)
     return numbered
 
 
+def _for_the_author(contents: ReportContents, options: ReportOptions) -> list[Block]:
+    """Return the warnings with their remedies, and the settings."""
+    blocks = check_blocks(checks_of(contents, options), len(contents.samples), options)
+    blocks.append(Heading("Settings", 2))
+    if options.privacy:
+        return [*blocks, Paragraph("They are left out, since some of them count people.", "note")]
+    with naming(options.labels.variables):
+        settings = contents.describe(options.level).settings
+    if len(contents.samples) > 1:
+        settings = of_the_first(settings)
+    formula = contents.samples[0].study.cohort.formula
+    labelled = [
+        (name, options.labels.in_formula(text) if text is formula else text)
+        for name, text in settings
+    ]
+    return [*blocks, facts_table(labelled)]
+
+
+def _footer(contents: ReportContents) -> Paragraph:
+    seed = contents.samples[0].study.seed
+    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    return Paragraph(f"{software}. Seed: {'none' if seed is None else seed}.", "footer")
+
+
 def checks_document(contents: ReportContents, options: ReportOptions) -> Document:
-    """Lay out the warnings for the author."""
-    return Document("Checks", warning_paragraphs(shown_warnings(contents, options)))
+    """Lay out the warnings for the author, each once."""
+    opening = (
+        "This page is for the authors. Deal with each warning before you submit. The report tells "
+        "the reader only of those that limit a result."
+        if contents.warnings
+        else "The analysis raised no warnings."
+    )
+    blocks = [Paragraph(opening), *_for_the_author(contents, options), _footer(contents)]
+    return Document(f"Checks: {contents.title or _title(contents, options)}", blocks)
+
+
+def methods_of(contents: ReportContents, options: ReportOptions) -> list[Block]:
+    """Return the report's methods alone."""
+    samples = next(iter(_samples_served(contents, options).values()))
+    return methods_blocks(contents, samples, balance_over(samples, None), options)
 
 
 def report(
-    material: ReportContents, manner: ReportOptions, *, checks_apart: bool = False
+    contents: ReportContents, options: ReportOptions, *, checks_apart: bool = False
 ) -> Document:
-    """Lay out the results, the methods and a supplement."""
-    words, outcomes = (
-        words_of(material, manner),
-        [described(own, manner.privacy) for own in material.outcomes],
+    """Lay out the results, the methods and a supplement; and the checks, unless they are apart."""
+    (scope, samples), *others = _samples_served(contents, options).items()
+    # With `min_count`, the analysed people and their outcomes have the first claim to be shown.
+    outcomes = [described(entry, options.privacy) for entry in contents.outcomes]
+    other_scales = [outcome.on_the_other_scale() for outcome in outcomes]
+    of_starting = [outcome.of_starting(options.privacy) for outcome in outcomes]
+    participants, supplement = _sample_blocks(samples, contents, options, scope)
+    results = (
+        _outcome_blocks(contents, outcomes, other_scales, of_starting, options) if outcomes else []
     )
-    outcome = material.outcomes[0].outcome if len(outcomes) == 1 else None
-    main: list[Block] = [_headline(own, manner) for own in outcomes]
-    main += warning_paragraphs(shown_warnings(material, manner)) or [
-        Paragraph("The analysis raised no warnings.", "note")
+    models = [shown_model(model, options) for model in contents.models]
+    results += filter(None, [models_table(models, options)])
+
+    only = contents.outcomes[0] if len(outcomes) == 1 else None
+    balance = balance_over(samples, only and only.outcome)
+    supplement += balance_blocks(samples, balance, options, scope)
+    # Under few weights, the estimates at other calipers could be worked back to their counts.
+    is_safe = not options.privacy or (
+        all(outcome.main.shows_risks for outcome in outcomes)
+        and not has_few_weights(samples[0].study.matching.row_weights())
+    )
+    if only is not None and len(samples) == 1 and is_safe:
+        supplement += sensitivity_figures(only.fits[0])
+    for other_scope, other in others:
+        supplement.append(Heading(f"Who was included{other_scope}", 2))
+        supplement += itertools.chain(*_sample_blocks(other, contents, options, other_scope))
+        supplement += balance_blocks(other, balance_over(other, None), options, other_scope)
+    supplement += _further_balance(contents, options)
+
+    lines = flow_lines(samples, contents.ineligible, options)
+    main = [
+        Paragraph(people_sentence(lines, samples[0].study, len(samples), options), "headline"),
+        *outcome_paragraphs(outcomes, other_scales, options),
+        *starting_paragraphs(outcomes, of_starting, options),
+        *(paragraph for model in models for paragraph in model_paragraph(model, options)),
+        *limit_paragraphs(
+            checks_of(contents, options), "a separate file" if checks_apart else "the appendix"
+        ),
+        Heading(f"Who was included{scope}"),
+        *participants,
+        *([Heading("Outcomes"), *results] if results else []),
     ]
-    supplement: list[Block] = []
-    balances = []
-    for scope, samples in _samples_served(material, manner).items():
-        lines, first = (
-            shown_counts(samples, material.ineligible, manner),
-            first_table(samples, manner),
-        )
-        main += [
-            Heading(f"Who was included{scope}"),
-            flow_figure(lines, samples[0].study, manner, scope),
-            replace(flow_table(lines, samples, manner), name="flow"),
-            replace(first, caption=first.caption + scope),
-        ]
-        balances.append(balance_over(samples, outcome))
-        supplement += balance_blocks(samples[0].study, balances[-1], manner, scope)
-    if outcomes:
-        main += _results(material, outcomes, manner)
-    if (
-        outcome is not None
-        and len(material.samples) == 1
-        and not outcomes[0].halves[-1].hides_events
-    ):
-        supplement += sensitivity_figures(material.outcomes[0].fits[0])
-    paragraphs = methods_paragraphs(material, words, balances[0], manner)
-    seed = material.samples[0].study.seed
-    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    appendix = (
+        []
+        if checks_apart
+        else [Heading("Appendix for the authors"), *_for_the_author(contents, options)]
+    )
     blocks = [
         *_numbered(main),
         Heading("Methods"),
-        *map(Paragraph, paragraphs),
-        References(list(words.citations.works)),
+        *methods_blocks(contents, samples, balance, options),
         Heading("Supplement"),
         *_numbered(supplement, "S"),
-        Heading("Settings", 2),
-        _settings(material, words, manner),
-        Paragraph(f"{software}. Seed: {'none' if seed is None else seed}.", "footer"),
+        *appendix,
+        _footer(contents),
     ]
-    return Document(material.title or words.title, blocks)
+    return Document(contents.title or _title(contents, options), blocks)

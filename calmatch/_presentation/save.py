@@ -1,7 +1,7 @@
 """The forms in which users get tables and documents: text, data frames and files."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
 from typing import ClassVar, Self
@@ -11,11 +11,11 @@ import pandas as pd
 from calmatch._base.errors import CalmatchError, import_extra
 from calmatch._base.files import write_atomically
 from calmatch._base.types import FilePath, Foreign
-from calmatch._presentation.documents import Document
+from calmatch._presentation.documents import Block, Document
 from calmatch._presentation.export import as_csv
 from calmatch._presentation.html_writer import as_fragment, as_page, table_as_page
 from calmatch._presentation.tables import Table
-from calmatch._presentation.text_writer import INDENT, as_text, table_as_text
+from calmatch._presentation.text_writer import INDENT, as_prose, as_text, table_as_text
 from calmatch._presentation.word_writer import as_word
 
 _OTHER_FORMATS = "pdf doc rtf odt md tex txt csv xls xlsx json ppt pptx png jpg jpeg svg"
@@ -33,6 +33,13 @@ class Summary(str):
         summary._markup = as_fragment(document)
         return summary
 
+    @classmethod
+    def of_prose(cls, blocks: Sequence[Block]) -> Self:
+        """Write paragraphs without breaking their lines, to be pasted into a manuscript."""
+        summary = cls(as_prose(blocks))
+        summary._markup = as_fragment(Document("", blocks))
+        return summary
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -42,7 +49,7 @@ class Summary(str):
 
 def _plain_frame(table: Table) -> pd.DataFrame:
     frame = pd.DataFrame(
-        [[str(own) for own in row.cells] for row in table.rows],
+        [[str(value) for value in row.cells] for row in table.rows],
         pd.Index([INDENT * row.indented + row.label for row in table.rows], name=table.corner),
         pd.Index([column.key or column.label for column in table.columns]),
     )

@@ -1,39 +1,44 @@
 """Table 1 as journals print it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Bools, Floats, Ints, sum_by, weighted, weighted_quantiles
+from calmatch._base.arrays import Bools, Floats, weighted, weighted_quantiles
 from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._base.errors import CalmatchError, check_choice, listing
 from calmatch._base.options import as_flag
-from calmatch._base.types import Foreign, TableLike
+from calmatch._base.types import Foreign
+from calmatch._base.wording import joined
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._inputs.column_types import SECONDS_IN_A_DAY, dates_from_seconds, on_clock
-from calmatch._inputs.columns import as_factor, has_numeric_values, lookup
-from calmatch._inputs.formula.evaluate import select
-from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.column_types import on_clock
+from calmatch._inputs.columns import as_factor
 from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.model_matrix import Described, as_variable, holds_dates
-from calmatch._inputs.same_rows import rows_of
-from calmatch._pipeline.balance import (
-    Compared,
-    Weightings,
-    denominator_of,
-    mean_comparison,
-    plain_covariates,
-)
+from calmatch._pipeline.balance import Compared, Weightings, denominator_of, mean_comparison
 from calmatch._pipeline.comparisons import Shown, p_value, pooled_smd
+from calmatch._pipeline.rows.analysis_rows import kinds_of
+from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.sample import Sample, with_data
 from calmatch._presentation.labels import Labels, read_labels
 from calmatch._presentation.privacy import HIDDEN, Privacy
+from calmatch._presentation.table_one_columns import chosen_columns
+from calmatch._presentation.table_one_counts import (
+    STAGES,
+    CellCounts,
+    Place,
+    is_zero_or_one,
+    parts_of,
+)
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
-_STAGES, _ARMS = ("before", "after"), ((TREATED, "treated"), (CONTROL, "control"))
+_ARMS = ((TREATED, "treated"), (CONTROL, "control"))
+_PLACES = [(stage, k) for stage in STAGES for k, _ in _ARMS]
+_COUNT, _MEAN, _MEDIAN = "n (%)", "mean (SD)", "median [IQR]"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +49,34 @@ class Style:
     smd: str = "design"
     tests: bool = False
     weighted: bool = True
+    # The variables that get Fisher's test, or True for all that have levels.
+    exact: Collection[str] | Literal[True] = ()
+    # Whether the chi-squared test of two levels has Yates's correction.
+    correct: bool = True
     labels: Labels = field(default_factory=Labels)
     privacy: Privacy = field(default_factory=Privacy)
+    # A report counts people, as its flow does. table_one() sums their weights, as R's does.
+    for_report: bool = False
 
     def __post_init__(self) -> None:
         check_choice("smd", self.smd, ("design", "pooled"))
         as_flag("tests", self.tests)
         as_flag("weighted", self.weighted)
+        as_flag("correct", self.correct)
+        if (self.exact or not self.correct) and not self.tests:
+            raise CalmatchError("exact= and correct= choose among the tests. Pass tests=True too.")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Foreign], labels: Labels, privacy: Privacy) -> "Style":
+        """Pick the options out of a door's arguments."""
+        exact, plain = given.get("exact", False), ("smd", "tests", "weighted", "correct")
+        return cls(
+            median=[str(name) for name in as_list(given.get("median"))],
+            exact=(exact or ()) if isinstance(exact, bool) else [*map(str, as_list(exact))],
+            labels=labels,
+            privacy=privacy,
+            **{name: given[name] for name in plain if name in given},
+        )
 
 
 def _decimals(spread: float) -> int:
@@ -63,22 +89,25 @@ class _Line:
     """A row, by stage: each arm's cell, the standardised difference and the p-value."""
 
     label: str
-    arms: dict[tuple[str, int], Cell] = field(default_factory=dict)
+    arms: dict[Place, Cell] = field(default_factory=dict)
     smd: dict[str, Cell] = field(default_factory=dict)
     p_value: dict[str, Cell] = field(default_factory=dict)
     indented: bool = False
 
     def row(self, tests: bool) -> Row:
         cells = []
-        for stage in _STAGES:
+        for stage in STAGES:
             cells += [self.arms.get((stage, k), BLANK) for k, _ in _ARMS]
             cells += [self.smd.get(stage, BLANK), *[self.p_value.get(stage, BLANK)] * tests]
         return Row(self.label, cells, self.indented)
 
-    def hide_comparison(self, stage: str) -> None:
-        for own in (self.smd, self.p_value):
-            if stage in own:
-                own[stage] = HIDDEN
+    def hide_comparisons(self, stage: str) -> None:
+        for by_stage in (self.smd, self.p_value):
+            if stage in by_stage:
+                by_stage[stage] = HIDDEN
+        # The later difference is in units of the earlier SD, which tells of the earlier share.
+        if "after" in self.smd:
+            self.smd["after"] = HIDDEN
 
 
 class _Describer:
@@ -87,222 +116,260 @@ class _Describer:
     def __init__(self, cohort: Cohort, after: Floats, estimand: str, style: Style) -> None:
         self.cohort, self.after, self.estimand, self.style = cohort, after, estimand, style
         self.weightings = Weightings(cohort, after)
-        self.weights = dict(
-            zip(_STAGES, (weighted(np.ones(cohort.size), cohort.weights), after), strict=True)
-        )
+        self.weights = {"before": weighted(np.ones(cohort.size), cohort.weights), "after": after}
+        self.counts = CellCounts(Compared(cohort=cohort, places=None, weights=after), style.privacy)
 
     def _quartiles(self, values: Floats, stage: str, k: int) -> Floats:
-        own = (self.cohort.treated == k) & (self.weights[stage] > 0)
-        weights, units = self.weights[stage][own], weighted(own * 1.0, self.cohort.frequency).sum()
-        return weighted_quantiles(values[own], weights * units / weights.sum(), [0.25, 0.5, 0.75])
+        inside = (self.cohort.treated == k) & (self.weights[stage] > 0)
+        weights = self.weights[stage][inside]
+        people = weighted(inside * 1.0, self.cohort.frequency).sum()
+        scaled = weights * people / weights.sum()
+        return weighted_quantiles(values[inside], scaled, [0.25, 0.5, 0.75])
 
-    def line(self, label: str, values: Floats, style: str, is_date: bool = False) -> _Line:
-        found, line = mean_comparison(values, self.weightings, self.estimand), _Line(label)
-        amount = f"{{:,.{_decimals(found['smd_denominator'])}f}}"
+    def size(self, place: Place, part: Bools | bool = True) -> float:
+        if self.style.for_report:
+            return self.counts.people(place, part).value
+        stage, k = place
+        return float(self.weights[stage] @ (part & (self.cohort.treated == k)))
+
+    def line(self, label: str, values: Floats, summary: str, is_date: bool = False) -> _Line:
+        statistics, line = mean_comparison(values, self.weightings, self.estimand), _Line(label)
+        amount = f"{{:,.{_decimals(statistics['smd_denominator'])}f}}"
         level = "{:date}" if is_date else amount
-        for stage in _STAGES:
+        for stage in STAGES:
             for k, arm in _ARMS:
-                mean, sd = found[f"mean_{arm}_{stage}"], found[f"sd_{arm}_{stage}"]
-                if style == "n (%)":
-                    units = self.weights[stage] @ (values * (self.cohort.treated == k))
-                    own = cell("{:count} ({:.1f})", units, abs(100 * mean))
-                elif style == "median [IQR]":
+                mean, sd = statistics[f"mean_{arm}_{stage}"], statistics[f"sd_{arm}_{stage}"]
+                if summary == _COUNT:
+                    size = self.size((stage, k), values == 1)
+                    line.arms[stage, k] = cell("{:count} ({:.1f})", size, abs(100 * mean))
+                elif summary == _MEDIAN:
                     low, middle, high = self._quartiles(values, stage, k)
-                    own = cell(f"{level} [{level}, {level}]", middle, low, high)
+                    line.arms[stage, k] = cell(f"{level} [{level}, {level}]", middle, low, high)
                 else:
-                    own = cell(f"{level} ({amount}{' days' * is_date})", mean, sd)
-                line.arms[stage, k] = own
+                    line.arms[stage, k] = cell(f"{level} ({amount}{' days' * is_date})", mean, sd)
             if self.style.smd == "design":
-                line.smd[stage] = cell("{:.3f}", abs(found[f"smd_{stage}"]))
+                line.smd[stage] = cell("{:.3f}", abs(statistics[f"smd_{stage}"]))
         return line
 
-    def _compare(self, line: _Line, values: Described, by_median: bool) -> None:
-        for stage in _STAGES if self.style.tests or self.style.smd == "pooled" else ():
+    def _compare(self, line: _Line, name: str, values: Described, by_median: bool) -> None:
+        exact = self.style.exact is True or name in self.style.exact
+        has_levels = not by_median and (
+            is_zero_or_one(values) or isinstance(values, pd.Categorical)
+        )
+        if exact and self.style.exact is not True and not has_levels:
+            raise CalmatchError(
+                f"exact names {name!r}, which is shown as a number, and Fisher's test is for "
+                "counts. Leave it out, or make it a factor."
+            )
+        for stage in STAGES if self.style.tests or self.style.smd == "pooled" else ():
             shown = Shown.of(self.cohort, self.weights[stage])
             if self.style.smd == "pooled":
                 line.smd[stage] = cell("{:.3f}", pooled_smd(values, shown))
             if self.style.tests:
-                line.p_value[stage] = cell("{:p3}", p_value(values, shown, by_median))
+                tested = p_value(values, shown, by_median, exact=exact, yates=self.style.correct)
+                line.p_value[stage] = cell("{:p3}", tested)
 
     def lines(self, name: str, values: Described, is_date: bool) -> list[_Line]:
-        label, by_median = self.style.labels.of(name), name in self.style.median
+        labels, by_median = self.style.labels, name in self.style.median
+        label = labels.as_heading(name) if self.style.for_report else labels.of(name)
         if isinstance(values, pd.Categorical):
-            lines = [_Line(f"{label}, n (%)")]
-            for k, level in enumerate(values.categories):
-                own = self.line(
-                    self.style.labels.of_level(name, level), (values.codes == k) * 1.0, "n (%)"
-                )
-                lines.append(replace(own, indented=True))
+            lines, by_median = [_Line(f"{label}, {_COUNT}")], False
+            for code, level in enumerate(values.categories):
+                line = self.line(labels.of_level(name, level), (values.codes == code) * 1.0, _COUNT)
+                lines.append(replace(line, indented=True))
         else:
-            is_binary = ((values == 0) | (values == 1)).all()
-            style = "median [IQR]" if by_median else "n (%)" if is_binary else "mean (SD)"
-            lines = [self.line(f"{label}, {style}", values, style, is_date)]
-        self._compare(lines[0], values, by_median)
+            summary = _MEDIAN if by_median else _COUNT if is_zero_or_one(values) else _MEAN
+            lines = [self.line(f"{label}, {summary}", values, summary, is_date)]
+        self._compare(lines[0], name, values, by_median)
         return lines
 
-    def people(self, codes: Ints, parts: int, k: int) -> Floats:
-        """Count an arm's units in each part: before, after, and those that were left out."""
-        units = weighted(self.cohort.treated == k, self.cohort.frequency)
-        before, after = (sum_by(codes, units * (w > 0), parts) for w in self.weights.values())
-        return np.array([before, after, before - after])
+    def hide_counts(self, lines: Sequence[_Line], parts: Sequence[Bools], heading: _Line) -> None:
+        """Hide the lines that count some parts, where they must be, and their comparisons."""
+        for place, shown in self.counts.shown(parts).items():
+            sizes = [self.counts.people(place, part).value for part in parts]
+            stand_ins = self.style.privacy.cells(sizes, shown)
+            for line, is_shown, stand_in in zip(lines, shown, stand_ins, strict=True):
+                if not is_shown:
+                    line.arms[place] = stand_in
+                    line.hide_comparisons(place[0])
+                    heading.hide_comparisons(place[0])
 
-    def protect(self, lines: list[_Line], codes: Ints, by_part: list[_Line | None]) -> None:
-        """Hide the small parts of a variable. A part without a line is known by subtraction."""
-        privacy = self.style.privacy
-        for k, _ in _ARMS:
-            counts = self.people(codes, len(by_part), k)
-            # If few were left out, the counts before would tell how many, so all of those go.
-            hides_before = privacy.is_small(counts[2].sum())
-            hidden = privacy.parts_to_hide(counts[1:2] if hides_before else counts)
-            for part, line in enumerate(by_part):
-                for j, stage in enumerate(_STAGES):
-                    if line is None:
-                        continue
-                    is_count = line.arms[stage, k].template.startswith("{:count}")
-                    is_few = privacy.is_small(counts[j, part])
-                    if is_few or (is_count and (hidden[part] or (hides_before and j == 0))):
-                        line.arms[stage, k] = (
-                            privacy.instead_of(counts[j, part]) if is_count else HIDDEN
-                        )
-                        line.hide_comparison(stage)
-                        if is_count and (line is lines[0] or not lines[0].arms):
-                            lines[0].hide_comparison(stage)
+    def hide_summary(self, line: _Line, parts: Sequence[Bools]) -> None:
+        """Hide a mean or median of few people, or one from which a hidden count would follow."""
+        shown = self.counts.shown(parts)
+        for place in _PLACES:
+            if not all(shown[place]) or self.style.privacy.is_small(
+                self.counts.people(place).value
+            ):
+                line.arms[place] = HIDDEN
+                line.hide_comparisons(place[0])
 
 
-def _parts(values: Described, known: Bools, lines: list[_Line]) -> tuple[Ints, list[_Line | None]]:
-    """Number the parts into which a variable divides the rows, and list each one's line."""
-    by_part: list[_Line | None]
-    codes, shown = np.zeros(len(known), dtype=np.intp), lines if known.all() else lines[:-1]
+def _numbers_of(factor: pd.Categorical) -> Floats | None:
+    """Return a factor's values as numbers, if its levels are numbers or have codes."""
+    codes = pd.Series([getattr(level, "code", level) for level in factor.categories], dtype=object)
+    numbers = pd.to_numeric(codes, errors="coerce").to_numpy(dtype=float)
+    return None if np.isnan(numbers).any() else numbers[factor.codes]
+
+
+def _values_of(column: pd.Series, style: Style) -> Described:
+    """Return a complete column as it is to be described."""
+    values, name = as_variable(on_clock(column)), str(column.name)
+    if name in style.median:
+        numbers = _numbers_of(values) if isinstance(values, pd.Categorical) else None
+        return values if numbers is None else numbers
+    has_levels = name in style.labels.levels and not isinstance(values, pd.Categorical)
+    return as_factor(column) if has_levels else values
+
+
+def _protect(
+    everyone: _Describer, lines: list[_Line], values: Described, known: Bools, by_median: bool
+) -> None:
+    """Hide what `min_count` forbids of a variable's lines, of which the last counts any gaps."""
+
+    def among_everyone(part: Bools) -> Bools:
+        flags = known.copy()
+        flags[known] = part
+        return flags
+
+    heading, gaps = lines[0], [] if known.all() else [~known]
+    parts = list(map(among_everyone, parts_of(values, everyone.cohort.treated[known])))
     if isinstance(values, pd.Categorical):
-        codes[known], by_part = values.codes, [*shown[1:]]
-    elif ((values == 0) | (values == 1)).all():
-        codes[known], by_part = values, [None, shown[0]]
+        everyone.hide_counts(lines[1:], [*parts, *gaps], heading)
+    elif is_zero_or_one(values) and not by_median:
+        everyone.hide_counts(lines, [among_everyone(values == 1), *gaps], heading)
     else:
-        by_part = [shown[0]]
-    codes[~known] = len(by_part)
-    return codes, by_part if known.all() else [*by_part, lines[-1]]
-
-
-def covariate_columns(cohort: Cohort, *, derived: bool = True) -> list[pd.Series]:
-    """Return the covariates; unless `derived`, not the squares and such of those that are shown."""
-    design, columns = cohort.design, []
-    variables = plain_covariates(cohort)
-    for label, values in variables.items():
-        text = design.expressions.get(label) if design else None
-        if (
-            not derived
-            and text
-            and (reads := parse(text)).kind != "name"
-            and set(reads.names()) <= set(variables)
-        ):
-            continue
-        if design and label in design.dates:
-            values = dates_from_seconds(np.asarray(values) * SECONDS_IN_A_DAY)
-        columns.append(pd.Series(values, name=label))
-    return columns
-
-
-def chosen_columns(cohort: Cohort, variables: TableLike) -> list[pd.Series]:
-    """Return the columns that the caller names or passes; by default, the covariates."""
-    if variables is None:
-        return covariate_columns(cohort)
-    if isinstance(variables, str | list | tuple):
-        return [select(lookup(cohort.frame(), name), cohort.kept) for name in as_list(variables)]
-    given = rows_of(cohort, variables, "variables")
-    return [column for _, column in select(given, cohort.kept).items()]
+        everyone.hide_summary(heading, parts)
+        everyone.hide_counts(lines[1:], gaps, lines[-1])
+    # Percentages are of the people with a value, so they would tell how many have none.
+    for place, (is_shown,) in everyone.counts.shown([known]).items() if gaps else ():
+        is_small = everyone.style.privacy.is_small(everyone.counts.people(place, known).value)
+        if is_small or (parts and not is_shown):
+            for line in lines[:-1]:
+                if line.arms and line.arms[place].values:
+                    line.arms[place] = HIDDEN
+                line.hide_comparisons(place[0])
 
 
 def _variable_lines(everyone: _Describer, column: pd.Series) -> list[_Line]:
     """Describe one column. One with gaps is described where it is known."""
-    cohort, after, name = everyone.cohort, everyone.after, str(column.name)
+    cohort, after, name, style = everyone.cohort, everyone.after, str(column.name), everyone.style
     known, describer = column.notna().to_numpy(), everyone
     if not all((known & (cohort.treated == k) & (after > 0)).any() for k, _ in _ARMS):
         raise CalmatchError(f"{name!r} is missing in all matched rows of an arm. Leave it out.")
     if not known.all():
         part = replace(cohort, design=None, model=None).subset(np.flatnonzero(known))
-        describer = _Describer(part, after[known], everyone.estimand, everyone.style)
-    values = as_variable(on_clock(column[known]))
-    if name in everyone.style.labels.levels and not isinstance(values, pd.Categorical):
-        values = as_factor(column[known])
+        describer = _Describer(part, after[known], everyone.estimand, style)
+    values = _values_of(column[known], style)
     lines = describer.lines(name, values, holds_dates(column))
     if not known.all():
-        lines.append(replace(everyone.line("missing, n (%)", ~known * 1.0, "n (%)"), indented=True))
-    if everyone.style.privacy:
-        everyone.protect(lines, *_parts(values, known, lines))
+        gaps = everyone.line(f"missing, {_COUNT}", ~known * 1.0, _COUNT)
+        lines.append(replace(gaps, indented=True))
+    if style.privacy:
+        _protect(everyone, lines, values, known, name in style.median)
     return lines
 
 
-def _size_lines(everyone: _Describer) -> list[_Line]:
-    cohort, counted = everyone.cohort, {"n": everyone.weights}
+def _size_lines(everyone: _Describer, has_entries: bool) -> list[_Line]:
+    """Return the line of sizes, and one of people too where those are sums of large weights."""
+    cohort, counts = everyone.cohort, everyone.counts
+    lines = [_Line("n", {place: cell("{:count}", everyone.size(place)) for place in _PLACES})]
     is_survey = cohort.weighting in (Weighting.SURVEY, Weighting.ON_TOP)
-    if (is_survey or cohort.repeats_rows) and cohort.weights is not None:
-        counted["n, unweighted"] = {stage: (w > 0) * 1.0 for stage, w in everyone.weights.items()}
-    lines = []
-    for label, weights in counted.items():
+    if (is_survey or has_entries) and cohort.weights is not None and not everyone.style.for_report:
         sizes = {
-            (stage, k): w[cohort.treated == k].sum()
-            for stage, w in weights.items()
-            for k, _ in _ARMS
+            (stage, k): np.count_nonzero(everyone.weights[stage][cohort.treated == k])
+            for stage, k in _PLACES
         }
-        lines.append(_Line(label, {place: cell("{:count}", size) for place, size in sizes.items()}))
-        if everyone.style.privacy:
-            everyone.protect(lines[-1:], np.zeros(cohort.size, dtype=np.intp), [lines[-1]])
+        lines.append(_Line("n, unweighted", {at: cell("{:count}", sizes[at]) for at in _PLACES}))
+    for place, (is_shown,) in counts.shown([True]).items():
+        for line in () if is_shown else lines:
+            line.arms[place] = everyone.style.privacy.instead_of(counts.people(place).value)
     return lines
 
 
-def _note(style: Style, unit: str, is_weighted: bool) -> str:
+def _tests_in_words(style: Style, is_weighted: bool) -> str:
+    yates = (
+        "with Yates's correction for two levels" if style.correct else "without Yates's correction"
+    )
+    of_counts = f"chi-squared, {yates}"
+    if style.exact is True:
+        of_counts = "Fisher's exact test for counts"
+    elif style.exact:
+        of_counts += f"; Fisher's exact test for {joined([*map(style.labels.of, style.exact)])}"
+    ending = "; under weights or clusters, their design-based forms." if is_weighted else "."
+    return f" Tests: t, Kruskal-Wallis for medians, and {of_counts}{ending}"
+
+
+def _note(study: Study, style: Style, is_weighted: bool, unordered: list[str]) -> str:
+    unit = denominator_of(study)
     if style.smd == "pooled":
         unit = (
             "root mean of the two arms' variances in the sample shown; a factor has one for "
             "all its levels"
         )
-    tests = (
-        " Tests: t, Kruskal-Wallis for medians, and chi-squared, with Yates's correction for "
-        "two levels"
-    )
-    tests += "; under weights or clusters, their design-based forms." if is_weighted else "."
+    weights = " Counts, means and quantiles are weighted."
+    if style.for_report:
+        weights = (
+            " Counts are of people, unweighted. Percentages, means and quantiles are weighted, so "
+            "a percentage need not be the count's share of n."
+        )
     return (
         f"SMD: absolute standardised mean difference, in units of the {unit}."
-        + " Counts, means and quantiles are weighted." * is_weighted
+        + weights * is_weighted
         + " No weights are used." * (not style.weighted)
-        + tests * style.tests
+        + _tests_in_words(style, is_weighted) * style.tests
+        + f" Categories have no median, so {joined(unordered)} is given by counts."
+        * bool(unordered)
         + style.privacy.note
     )
 
 
+def _check_names(columns: list[pd.Series], style: Style) -> None:
+    known = [str(column.name) for column in columns]
+    named = {"median": style.median, "exact": () if style.exact is True else style.exact}
+    for option, names in named.items():
+        if unknown := [name for name in names if name not in known]:
+            raise CalmatchError(
+                f"{option} names {listing(unknown)}, but the table's variables are "
+                f"{listing(known, 12)}."
+            )
+
+
+def _without_a_median(columns: list[pd.Series], style: Style) -> list[str]:
+    """Name the columns whose median is asked for, though their levels are not numbers."""
+    by_name = {str(column.name): column for column in columns}
+    return [
+        style.labels.of(name)
+        for name in style.median
+        if isinstance(_values_of(by_name[name].dropna(), style), pd.Categorical)
+    ]
+
+
 def table_one(study: Study, columns: list[pd.Series], style: Style) -> Table:
     """Describe columns of all who entered."""
-    compared, estimand = Compared.of(study), study.matching.estimand
-    cohort, after = compared.cohort, compared.weights
-    numeric = [
-        str(c.name)
-        for c in columns
-        if not isinstance(c.dtype, pd.CategoricalDtype) and has_numeric_values(c)
-    ]
-    if unknown := [name for name in style.median if name not in numeric]:
-        raise CalmatchError(
-            f"median names {listing(unknown)}, but the table's numbers are {listing(numeric, 12)}."
-        )
+    _check_names(columns, style)
+    compared, estimand = Compared.of(study), study.matching.smd_estimand
+    cohort, after, unordered = compared.cohort, compared.weights, _without_a_median(columns, style)
     if not style.weighted:
         after = weighted((after > 0) * 1.0, cohort.frequency)
         cohort = replace(cohort, weights=cohort.frequency, clusters=None)
     everyone = _Describer(cohort, after, estimand, style)
-    size, *unweighted = _size_lines(everyone)
+    size, *unweighted = _size_lines(everyone, RowKind.OWN_TIME_ZERO in kinds_of(study, None))
     # A survey's unweighted counts come last, so that the other rows have one place in every table.
-    lines = [size, *(own for c in columns for own in _variable_lines(everyone, c)), *unweighted]
+    described = [line for column in columns for line in _variable_lines(everyone, column)]
     is_weighted = cohort.weights is not None or not np.allclose(after[after > 0], 1)
-    arms = style.labels.of_arms(study.cohort)
+    arms = style.labels.of_arms(study)
     names = {"treated": arms.treated, "control": arms.control, "SMD": "SMD"}
     return Table(
-        rows=[line.row(style.tests) for line in lines],
+        rows=[line.row(style.tests) for line in (size, *described, *unweighted)],
         columns=[
             Column(label, heading, f"{stage.capitalize()}: {key}")
-            for stage, heading in zip(_STAGES, study.kind.stages, strict=True)
+            for stage, heading in zip(STAGES, study.kind.stages, strict=True)
             for key, label in (names | ({"p": "p"} if style.tests else {})).items()
         ],
         corner="Characteristic",
         caption=f"Table 1. Characteristics {study.kind.both_stages}",
-        note=_note(style, denominator_of(study), is_weighted and style.weighted),
+        note=_note(study, style, is_weighted and style.weighted, unordered),
     )
 
 
@@ -311,11 +378,6 @@ def asked_table_one(sample: Sample, given: Mapping[str, Foreign]) -> Table:
     study = with_data(sample, given.get("data")).study
     columns = chosen_columns(study.everyone, given.get("variables"))
     # A file's own labels would rename the rows under a program that looks them up.
-    labels = False if given.get("labels") is None else given["labels"]
-    style = Style(
-        median=[str(name) for name in as_list(given.get("median"))],
-        labels=read_labels(labels, study.cohort, [str(column.name) for column in columns]),
-        privacy=Privacy.of(given.get("min_count")),
-        **{name: given[name] for name in ("smd", "tests", "weighted") if name in given},
-    )
-    return table_one(study, columns, style)
+    asked = False if given.get("labels") is None else given["labels"]
+    labels = read_labels(asked, study.cohort, [str(column.name) for column in columns])
+    return table_one(study, columns, Style.of(given, labels, Privacy.of(given.get("min_count"))))

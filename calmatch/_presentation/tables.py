@@ -2,9 +2,10 @@
 
 import itertools
 import math
+import re
 import string
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -80,6 +81,24 @@ class Table:
     # A word for its file's name, if it is one of a manuscript's.
     name: str = ""
 
+    @property
+    def title(self) -> str:
+        """The caption without any number, for a report that numbers its tables itself."""
+        return re.sub(r"^Table \d+\. ", "", self.caption)
+
+    def without_blank_columns(self) -> "Table":
+        """Drop the columns that no row fills, and fill the rows that only have a label."""
+        used = [
+            j
+            for j in range(len(self.columns))
+            if any(row.cells and row.cells[j] != BLANK for row in self.rows)
+        ]
+        rows = [
+            row._replace(cells=[row.cells[j] if row.cells else BLANK for j in used])
+            for row in self.rows
+        ]
+        return replace(self, rows=rows, columns=[self.columns[j] for j in used])
+
     def is_heading(self, row: Row) -> bool:
         """Tell whether a row only names the outcome of those below it, and may span the table."""
         return self.kind == "outcomes" and not row.indented
@@ -87,7 +106,7 @@ class Table:
     def groups(self) -> list[tuple[str, int]]:
         """Return each shared heading with the number of its columns; nothing if there are none."""
         runs = itertools.groupby(column.group for column in self.columns)
-        spans = [(group, len(list(own))) for group, own in runs]
+        spans = [(group, len(list(columns))) for group, columns in runs]
         return spans if any(group for group, _ in spans) else []
 
 
@@ -100,8 +119,8 @@ def frame_table(frame: pd.DataFrame, template: str, caption: str = "") -> Table:
     """Show a frame of numbers, all in one format."""
     return Table(
         rows=[
-            Row(str(label), [BLANK if np.isnan(v) else cell(template, v) for v in own])
-            for label, *own in frame.itertuples()
+            Row(str(label), [BLANK if np.isnan(v) else cell(template, v) for v in values])
+            for label, *values in frame.itertuples()
         ],
         columns=[Column(str(name)) for name in frame.columns],
         corner=str(frame.index.name or ""),

@@ -16,12 +16,13 @@ class TimeUnit(NamedTuple):
     known: bool = True
 
     @classmethod
-    def of_column(cls, label: str) -> "TimeUnit":
-        """Take the unit from a name such as "months" or "Follow-up (years)", if it holds one."""
-        units = set(_NAMED_UNIT.findall(label.lower()))
-        # An expression such as days / 365.25 is no longer in the unit that it names.
-        if len(units) == 1 and not re.search(r"[/*^\d]", label):
-            return cls(f"{units.pop()}s")
+    def of_column(cls, name: str, label: str) -> "TimeUnit":
+        """Take the unit from a label such as "Follow-up (years)", or a name such as "months"."""
+        for text in (label, name):
+            units = set(_NAMED_UNIT.findall(text.lower()))
+            # An expression such as days / 365.25 is no longer in the unit that it names.
+            if len(units) == 1 and not re.search(r"[/*^\u00d7\d]", text):
+                return cls(f"{units.pop()}s")
         return cls(f"units of {label}", known=False)
 
     @property

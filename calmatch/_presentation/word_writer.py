@@ -64,17 +64,15 @@ class _Writer:
         self._run(paragraph, text, size, bold)
         return paragraph
 
-    def paragraph(self, own: Paragraph) -> None:
-        if own.role == "warning":
+    def paragraph(self, prose: Paragraph) -> None:
+        if prose.role == "warning":
             paragraph = self.text("Warning. ", bold=True)
-            self._run(paragraph, own.text)
+            self._run(paragraph, prose.text)
             paragraph._p.get_or_add_pPr().append(_element("shd", val="clear", fill="EEEEEE"))
+        elif prose.role == "limit":
+            self.text(prose.text, "List Bullet", size=10)
         else:
-            self.text(
-                own.text,
-                size=9 if own.role in ("note", "footer") else None,
-                bold=own.role == "headline" or None,
-            )
+            self.text(prose.text, size=9 if prose.role in ("note", "footer") else None)
 
     def figure(self, figure: Figure) -> None:
         width = min(_WIDTH, figure.size[0], _TALLEST * figure.size[0] / figure.size[1])
@@ -109,8 +107,8 @@ class _Writer:
         row, place = grid.add_row(), 0
         cells = row.cells
         for number, (text, span) in enumerate(texts):
-            own = cells[place].merge(cells[place + span - 1]) if span > 1 else cells[place]
-            paragraph, place = own.paragraphs[0], place + span
+            merged = cells[place].merge(cells[place + span - 1]) if span > 1 else cells[place]
+            paragraph, place = merged.paragraphs[0], place + span
             paragraph.style = self._table_style(size)
             self._run(paragraph, text, bold=bold or None)
             paragraph.alignment = 0 if number < left else 1 if span > 1 else 2
@@ -120,7 +118,7 @@ class _Writer:
                 borders.extend(
                     _element(side, val="single", sz="6", color="000000") for side in rules
                 )
-                own._tc.get_or_add_tcPr().append(borders)
+                merged._tc.get_or_add_tcPr().append(borders)
         row._tr.get_or_add_trPr().append(_element("cantSplit"))
         return row
 
@@ -128,25 +126,29 @@ class _Writer:
         if table.caption:
             self.text(table.caption, "Caption").paragraph_format.keep_with_next = True
         widths = _column_widths(table)
-        size = 9 if sum(widths) < 110 else 8 if sum(widths) < 130 else 7
+        size = 9 if sum(widths) < 100 else 8 if sum(widths) < 120 else 7
         grid = self.file.add_table(0, len(widths))
         grid.autofit = False
+        margins = _element("tblCellMar")
+        margins.extend(_element(side, w="45", type="dxa") for side in ("left", "right"))
+        # The schema wants the margins before the table's look.
+        grid._tbl.tblPr.insert_element_before(margins, "w:tblLook")
         for column, width in zip(grid.columns, widths, strict=True):
             column.width = self._units.Inches(_WIDTH * width / sum(widths))
         heads = [[("", 1), *table.groups()]] * bool(table.groups())
         heads += [
-            [(text, 1) for text in (table.corner, *(own.label for own in table.columns))]
+            [(text, 1) for text in (table.corner, *(column.label for column in table.columns))]
         ] * bool(table.columns)
         for number, texts in enumerate(heads):
             rules = ["top"] * (number == 0) + ["bottom"] * (number == len(heads) - 1)
             row = self._row(grid, texts, size, bold=True, rules=rules)
             row._tr.get_or_add_trPr().append(_element("tblHeader"))
-        for number, own in enumerate(table.rows, 1):
-            is_heading = table.is_heading(own)
+        for number, line in enumerate(table.rows, 1):
+            is_heading = table.is_heading(line)
             texts = (
-                [(own.label, len(widths))]
+                [(line.label, len(widths))]
                 if is_heading
-                else [(text, 1) for text in (own.label, *map(str, own.cells))]
+                else [(text, 1) for text in (line.label, *map(str, line.cells))]
             )
             rules = ["bottom"] * (number == len(table.rows))
             row = self._row(
@@ -158,7 +160,7 @@ class _Writer:
                 left=2 if table.kind == "facts" else 1,
             )
             row.cells[0].paragraphs[0].paragraph_format.left_indent = self._units.Inches(
-                0.12 * own.indented
+                0.12 * line.indented
             )
         self.text(table.note, size=9).paragraph_format.space_before = self._units.Pt(4)
 

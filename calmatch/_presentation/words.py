@@ -16,8 +16,8 @@ _POPULATIONS = {
     "ATE": "everyone",
     "ATT": "the treated",
     "ATC": "the controls",
-    "ATO": "the overlap population (those who could well have had either arm)",
-    "ATM": "the matchable population (those whom 1:1 matching on the score would keep)",
+    "ATO": "the overlap population, who could well have had either arm",
+    "ATM": "the population that 1:1 matching would keep",
 }
 _WEIGHTED_TO = {
     Weighting.SURVEY: ", for the survey's population",
@@ -35,8 +35,8 @@ def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
     return f"{estimand}, the average effect in {population}"
 
 
-def estimand_of(study: Study) -> str:
-    """Say whom a study's effects describe, given who found no match."""
+def estimand_of(study: Study, subset: str | None = None) -> str:
+    """Say whom a study's effects describe. `subset` is other words for a view's people."""
     if (view := study.view) is not None:
         is_crude = study.matching.estimand != study.whole.matching.estimand
         words = estimand_in_words("crude") if is_crude else estimand_of(study.whole)
@@ -44,13 +44,19 @@ def estimand_of(study: Study) -> str:
             words = words.removesuffix(_WEIGHTED_TO.get(study.whole.cohort.weighting, ""))
         if is_crude:
             words += f" in the {study.kind.verb} rows, without their weights"
-        return words + f", among those with {view.condition}" * bool(view.conditions)
+        who = subset or f"those with {view.condition}"
+        return words + f", among {who}" * bool(view.conditions)
     matching = study.matching
     set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
     dropped = any(matching.unmatched) and not matching.keeps_unmatched
     population = f" {matching.kept}" if matching.kept else ""
     population += _WEIGHTED_TO.get(study.cohort.weighting, "")
     return estimand_in_words(matching.estimand, set_aside or dropped) + population
+
+
+def done_again(study: Study) -> str:
+    """Say what happens to a part of the rows. A crude comparison matches nobody."""
+    return f"{study.kind.verb} afresh" if study.whole.kind.balances else "compared separately"
 
 
 def treatment_facts(cohort: Cohort) -> Facts:
@@ -88,10 +94,9 @@ def study_facts(study: Study) -> Facts:
         facts.append(
             ("Missing", f"{cohort.incomplete_rows:,} of {len(cohort.labels):,} rows dropped")
         )
-    if study.afresh:
-        facts.append(
-            ("Matched afresh", f"{'; '.join(study.afresh)}. All figures describe that matching.")
-        )
+    if study.afresh and study.whole.kind.balances:
+        reasons = f"{'; '.join(study.afresh)}. All figures describe that {study.kind.noun}."
+        facts.append((f"{study.kind.verb.capitalize()} afresh", reasons))
     if study.cohort.lasso is not None and study.cohort.lasso.codes is not None:
         gaps = code_balance(study)["smd_after"].abs().dropna()
         worst = ", ".join(
@@ -104,6 +109,7 @@ def study_facts(study: Study) -> Facts:
                 "|SMD| above 0.1",
             )
         )
+        facts.append(("Codes joined", study.cohort.lasso.codes.join))
         facts.append(("Least balanced codes", worst))
     if study.seed is not None:
         facts.append(("Seed", str(study.seed)))
@@ -123,39 +129,3 @@ def treatment_in_words(cohort: Cohort) -> str:
 def software() -> str:
     """Name this package and its version."""
     return f"calmatch {VERSION}"
-
-
-def study_sentences(study: Study) -> list[str]:
-    """Describe the rows that were left out, the weights and the strata."""
-    cohort, matching, sentences = study.cohort, study.whole.matching, []
-    if study.afresh:
-        sentences.append(f"The units were matched afresh {', and '.join(study.afresh)}.")
-    if cohort.incomplete_rows:
-        sentences.append(f"We excluded {cohort.incomplete_rows:,} rows with missing values.")
-    if aside := sum(map(len, cohort.set_aside)):
-        sentences.append(f"We set aside {aside:,} rows that had no counterpart in the other arm.")
-    if cohort.frequency is not None:
-        sentences.append("Rows were counted by their frequency weights.")
-    if cohort.weighting is Weighting.FRACTIONAL:
-        sentences.append("Rows were weighted by their own fractional weights.")
-    elif cohort.sampled:
-        fit = "the score's fit, " * (study.score is not None)
-        sentences.append(
-            f"The sampling weights ({named(cohort.weights_name)}) entered {fit}the weights of the "
-            "analysis and Table 1."
-        )
-    if matching.trimmed is not None and matching.kept:
-        sentences.append(
-            f"We kept the units {matching.kept}, and removed {matching.trimmed.sum():,} rows."
-        )
-    elif matching.trimmed is not None:
-        sentences.append(
-            f"We removed {matching.trimmed.sum():,} rows outside the range of scores common to "
-            "both arms."
-        )
-    if cohort.stratum_variables and matching.source is not None and study.kind.balances:
-        sentences.append(f"Matching was exact on {named(*cohort.stratum_variables)}.")
-    if unmatched := sum(matching.unmatched):
-        fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
-        sentences.append(f"The {unmatched:,} rows without a match were {fate}.")
-    return sentences

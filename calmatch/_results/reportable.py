@@ -9,14 +9,13 @@ from calmatch._base.files import write_atomically
 from calmatch._base.types import FilePath
 from calmatch._presentation.documents import Figure
 from calmatch._presentation.labels import LabelsLike
-from calmatch._presentation.manuscript.balance import balance_over
+from calmatch._presentation.manuscript.comparisons import described
 from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.drawings import curve_figure, subgroup_forest
-from calmatch._presentation.manuscript.flow import flow_figure, flow_table, shown_counts
-from calmatch._presentation.manuscript.methods import methods_paragraphs
-from calmatch._presentation.manuscript.outcomes import described, table_two
+from calmatch._presentation.manuscript.flow import flow_figure, flow_lines, flow_table
+from calmatch._presentation.manuscript.outcomes import table_two
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.report import report, words_of
+from calmatch._presentation.report import methods_of, report
 from calmatch._presentation.save import Summary, check_report_path, report_file, saved_table
 from calmatch._presentation.text_writer import as_text
 
@@ -59,8 +58,8 @@ class Reportable:
             The page; for Word, its plain text.
         """
         check_report_path(path)
-        material = self.__report_contents__()
-        document = report(material, ReportOptions.of(material, labels, min_count, level))
+        contents = self.__report_contents__()
+        document = report(contents, ReportOptions.of(contents, labels, min_count, level))
         content = report_file(document, path)
         if path is not None:
             write_atomically({path: content})
@@ -87,10 +86,10 @@ class Reportable:
         pandas.DataFrame
             Text cells. The exclusions are indented.
         """
-        material = self.__report_contents__()
-        manner = ReportOptions.of(material, labels, min_count)
-        lines = shown_counts(material.samples, (), manner)
-        return saved_table(flow_table(lines, material.samples, manner), path)
+        contents = self.__report_contents__()
+        options = ReportOptions.of(contents, labels, min_count)
+        lines = flow_lines(contents.samples, (), options)
+        return saved_table(flow_table(lines, contents.samples, options), path)
 
     def plot_flow(
         self, ax: "Axes | None" = None, *, labels: LabelsLike = None, min_count: int | None = None
@@ -108,10 +107,10 @@ class Reportable:
         -------
         matplotlib.axes.Axes
         """
-        material = self.__report_contents__()
-        manner = ReportOptions.of(material, labels, min_count)
-        lines = shown_counts(material.samples, (), manner)
-        return flow_figure(lines, material.samples[0].study, manner).draw(ax)
+        contents = self.__report_contents__()
+        options = ReportOptions.of(contents, labels, min_count)
+        lines = flow_lines(contents.samples, (), options)
+        return flow_figure(lines, contents.samples[0].study, options).draw(ax)
 
     def methods(
         self, level: float = 0.95, *, labels: LabelsLike = None, min_count: int | None = None
@@ -127,12 +126,9 @@ class Reportable:
         -------
         str
         """
-        material = self.__report_contents__()
-        manner = ReportOptions.of(material, labels, min_count, level)
-        words, balance = words_of(material, manner), balance_over(material.samples, None)
-        paragraphs = methods_paragraphs(material, words, balance, manner)
-        works = "\n".join(f"[{k}] {work}" for k, work in enumerate(words.citations.works, 1))
-        return Summary("\n\n".join([*paragraphs, works]).strip())
+        contents = self.__report_contents__()
+        options = ReportOptions.of(contents, labels, min_count, level)
+        return Summary.of_prose(methods_of(contents, options))
 
 
 class ReportableEffects(Reportable):
@@ -161,12 +157,13 @@ class ReportableEffects(Reportable):
             Text cells: people, events and person-time, unweighted; the rate and the risk or mean,
             weighted; the effect and its p-value.
         """
-        material = self.__report_contents__()
-        if not material.outcomes:
+        contents = self.__report_contents__()
+        if not contents.outcomes:
             raise CalmatchError("Table 2 needs an outcome. Pass Y to Match.")
-        manner = ReportOptions.of(material, labels, min_count, level)
+        options = ReportOptions.of(contents, labels, min_count, level)
         return saved_table(
-            table_two([described(own, manner.privacy) for own in material.outcomes], manner), path
+            table_two([described(entry, options.privacy) for entry in contents.outcomes], options),
+            path,
         )
 
 
@@ -197,17 +194,17 @@ class Curved(ReportableEffects):
         -------
         matplotlib.axes.Axes
         """
-        material = self.__report_contents__()
+        contents = self.__report_contents__()
         return curve_figure(
-            material.outcomes[0], ReportOptions.of(material, labels, min_count, level), kind
+            contents.outcomes[0], ReportOptions.of(contents, labels, min_count, level), kind
         ).draw(ax)
 
 
 class Forested(ReportableEffects):
     """The figure of a table of effects."""
 
-    def _forest(self, material: ReportContents, manner: ReportOptions) -> Figure:
-        return subgroup_forest(material.outcomes, manner)
+    def _forest(self, contents: ReportContents, options: ReportOptions) -> Figure:
+        return subgroup_forest(contents.outcomes, options)
 
     def plot(
         self,
@@ -231,5 +228,5 @@ class Forested(ReportableEffects):
         matplotlib.axes.Axes
             The first panel; its ``figure`` holds them all.
         """
-        material = self.__report_contents__()
-        return self._forest(material, ReportOptions.of(material, labels, min_count, level)).draw(ax)
+        contents = self.__report_contents__()
+        return self._forest(contents, ReportOptions.of(contents, labels, min_count, level)).draw(ax)

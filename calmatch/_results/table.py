@@ -1,7 +1,7 @@
 """The result of estimate_many(): a table of effects, its forest plot and its report."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import pandas as pd
 
@@ -12,8 +12,9 @@ from calmatch._presentation.across_designs import designs_frame, designs_summary
 from calmatch._presentation.descriptions import describe_effects
 from calmatch._presentation.documents import Document, Figure
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.manuscript.contents import ReportContents, of_effects
-from calmatch._presentation.manuscript.drawings import design_line, forest_figure
+from calmatch._presentation.manuscript.contents import ReportContents, Reported, of_effects
+from calmatch._presentation.manuscript.drawings import forest_figure
+from calmatch._presentation.manuscript.effect_lines import design_line
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import effects_frame
@@ -23,10 +24,6 @@ from calmatch._results.exportable import Exportable
 from calmatch._results.radius import result_for
 from calmatch._results.reportable import Forested
 
-if TYPE_CHECKING:
-    pass
-
-
 _Sample = TypeVar("_Sample", bound=Diagnosed)
 
 
@@ -35,12 +32,12 @@ class EffectTable(Frozen, Holder[Effects], Forested, Exportable, Generic[_Sample
 
     def __init__(self, effects: Effects, wrap: Callable[[Sample], _Sample]) -> None:
         super().__init__(effects)
-        found = [line.effect for line in effects.lines()]
-        samples = {effects.sample, *(effect.sample for effect in found if effect)}
+        estimates = [line.effect for line in effects.lines()]
+        samples = {effects.sample, *(effect.sample for effect in estimates if effect)}
         wrapped = {sample: wrap(sample) for sample in samples}
         self._sample = wrapped[effects.sample]
         self._results = tuple(
-            result_for(effect, wrapped[effect.sample]) if effect else None for effect in found
+            result_for(effect, wrapped[effect.sample]) if effect else None for effect in estimates
         )
 
     def _summary(self, level: float) -> Document:
@@ -98,15 +95,15 @@ class EffectTable(Frozen, Holder[Effects], Forested, Exportable, Generic[_Sample
         """
         return Summary.of(self._summary(level))
 
-    def _forest(self, material: ReportContents, manner: ReportOptions) -> Figure:
+    def _forest(self, contents: ReportContents, options: ReportOptions) -> Figure:
         if not (names := self._record.designs):
-            return super()._forest(material, manner)
+            return super()._forest(contents, options)
         lines = [
-            design_line(name, own.overall)
-            for name, own in zip(names, self._record.entries, strict=True)
+            design_line(name, Reported(entry.overall, [entry.overall]), options.privacy)
+            for name, entry in zip(names, self._record.entries, strict=True)
         ]
         return forest_figure(
-            [(material.outcomes[0], lines)], manner, "The effect under each design"
+            [(contents.outcomes[0], lines)], options, "The effect under each design"
         )
 
     def __report_contents__(self) -> ReportContents:

@@ -7,15 +7,10 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import calmatch
 from calmatch import CalmatchError
-from calmatch._pipeline.exclusions import Counted, Stage
-from calmatch._presentation.manuscript.flow import _to_hide
-from calmatch._presentation.privacy import Privacy
 from tests.reference.models import SCORE, imputations
 from tests.support import by_hand
 from tests.support.data import DEATH, QUITTING, roll_out, with_follow_up
@@ -179,25 +174,6 @@ def test_the_flow_of_risk_sets():
     assert table.loc["  In no set", "Total"] == str(300 - len(people))
 
 
-@given(counts=st.lists(st.integers(0, 30), min_size=2, max_size=6))
-def test_no_small_part_follows_from_the_rest_and_their_total(counts):
-    counts = np.array(counts, dtype=float)
-    hidden = Privacy(11).parts_to_hide(counts[None])
-    assert hidden[(counts > 0) & (counts < 11)].all()
-    assert hidden.all() or not hidden.any() or counts[hidden].sum() >= 11
-    assert hidden.any() == ((counts > 0) & (counts < 11)).any()
-
-
-@given(times=st.lists(st.integers(1, 30), max_size=60))
-def test_no_step_of_a_coarse_curve_is_small(times):
-    times = np.sort(times) * 1.0
-    steps = np.diff(
-        np.r_[0, times.searchsorted(Privacy(5).coarse_steps(times, np.ones(len(times))), "right")]
-    )
-    assert (steps >= 5).all()
-    assert steps.sum() == len(times) * (len(times) >= 5)
-
-
 def test_small_counts_are_hidden_everywhere(cohort):
     data = cohort.assign(
         site=np.where(cohort.index % 97 == 0, "rare", np.where(cohort.index % 3, "a", "b"))
@@ -239,11 +215,3 @@ def test_a_small_count_of_gaps_is_hidden_and_the_levels_that_are_safe_are_not():
     counts = table["Before: control"].str.split().str[0]
     assert counts.iloc[-1] == "<5"
     assert [own.isdigit() for own in counts.iloc[-4:-1]] == [False, True, True]
-
-
-def test_a_single_exclusion_below_a_hidden_total_is_hidden_too():
-    stages = [
-        Stage([], Counted("Rows", 4, 50)),
-        Stage([Counted("Left out", 1, 0)], Counted("Matched", 3, 50)),
-    ]
-    assert _to_hide(stages, 1, Privacy(5)) == {(0, -1), (1, -1), (1, 0)}

@@ -8,9 +8,9 @@ from scipy import stats
 
 import calmatch
 from calmatch import CalmatchError, DataWarning, UnmatchedWarning, VarianceWarning
-from calmatch._pipeline.imputed.tests import pooled_chi_squared
 from calmatch._presentation.export import as_csv
 from calmatch._variance.few_events import _lower_ratio
+from calmatch._variance.rubin import pooled_chi_squared
 from tests.support.data import DEATH, QUITTING, simulate
 
 MODEL = "d ~ x1 + x2"

@@ -8,16 +8,25 @@ import pandas as pd
 
 from calmatch._designs.study import Study
 from calmatch._inputs.outcome import Outcome
+from calmatch._pipeline.balance import Compared, plain_covariates, table_rows
 from calmatch._pipeline.code_balance import full_balance, with_worst_codes
+from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.imputed.effects import pooled_balance
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation.documents import Block
-from calmatch._presentation.figures import design_figures
+from calmatch._presentation.documents import Block, Paragraph
+from calmatch._presentation.figures import design_figures, score_name
 from calmatch._presentation.imputed import mean_table
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import Privacy
-from calmatch._presentation.table_one import Style, covariate_columns, table_one
+from calmatch._presentation.table_one import Style, table_one
+from calmatch._presentation.table_one_columns import chosen_columns, columns_behind_terms
+from calmatch._presentation.table_one_counts import CellCounts
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
+
+_AT_RISK = (
+    " Those at risk are the people who had not started on each day that somebody did, weighted so "
+    "that they share that starter's weight. A person can be in both arms."
+)
 
 
 def _cells(row: pd.Series, is_share: bool) -> list[Cell]:
@@ -36,12 +45,14 @@ def _cells(row: pd.Series, is_share: bool) -> list[Cell]:
     return cells
 
 
-def _balance_table(study: Study, balance: pd.DataFrame, manner: ReportOptions, scope: str) -> Table:
+def _balance_table(
+    study: Study, balance: pd.DataFrame, options: ReportOptions, scope: str
+) -> Table:
     mean, sd = balance["mean_treated_before"], balance["sd_treated_before"]
     shares = balance["variance_ratio_before"].isna() & np.isclose(
         sd**2, mean * (1 - mean), rtol=0.01
     )
-    names = (manner.arms.treated, manner.arms.control, "SMD", "VR", "KS")
+    names = (options.arms.treated, options.arms.control, "SMD", "VR", "KS")
     return Table(
         rows=[
             Row(str(label), _cells(row, share))
@@ -50,7 +61,7 @@ def _balance_table(study: Study, balance: pd.DataFrame, manner: ReportOptions, s
         columns=[
             Column(name, stage, f"{stage}: {name}") for stage in study.kind.stages for name in names
         ],
-        caption=f"Balance of the score's terms{scope}",
+        caption=f"Balance of the model's terms{scope}",
         note="Cells are weighted means (SD) or percentages. SMD: standardised mean difference, in "
         f"units of the {balance.attrs['smd_denominator']}. VR: variance ratio, treated over "
         "control. KS: Kolmogorov-Smirnov distance.",
@@ -59,47 +70,65 @@ def _balance_table(study: Study, balance: pd.DataFrame, manner: ReportOptions, s
     )
 
 
-def first_table(samples: Sequence[Sample], manner: ReportOptions) -> Table:
-    """Return Table 1, without the squares and such of the variables that it shows."""
-    style = Style(labels=manner.labels, privacy=manner.privacy, median=manner.median)
-    tables = [
-        table_one(own.study, covariate_columns(own.study.everyone, derived=False), style)
-        for own in samples
-    ]
-    return replace(tables[0] if len(tables) == 1 else mean_table(tables), name="characteristics")
+def characteristics(samples: Sequence[Sample], options: ReportOptions) -> Table:
+    """Return Table 1. By default it has the data's columns, and not the terms made of them."""
+    given, tables = options.table_one, []
+    for number, sample in enumerate(samples):
+        privacy, everyone = options.privacy.in_imputation(number), sample.study.everyone
+        style = replace(Style.of(given, options.labels, privacy), for_report=True)
+        if given.get("variables") is None:
+            columns = columns_behind_terms(everyone, also=style.median)
+        else:
+            columns = chosen_columns(everyone, given["variables"])
+        tables.append(table_one(sample.study, columns, style))
+    table = tables[0] if len(tables) == 1 else mean_table(tables)
+    note = table.note + _AT_RISK * has_entries(samples[0].study)
+    return replace(table, note=note, name="characteristics")
+
+
+def _rows_without_small_counts(study: Study, privacy: Privacy) -> set[str]:
+    """Name the rows of which nothing is hidden: a difference in shares can reveal a count."""
+    counts, variables = CellCounts(Compared.of(study), privacy), study.everyone.variables()
+    return {
+        row.label
+        for name, values in plain_covariates(study.everyone).items()
+        if counts.hides_nothing_of(values)
+        for row in table_rows({name: variables[name]})
+    }
 
 
 def balance_over(samples: Sequence[Sample], outcome: Outcome | None) -> pd.DataFrame:
     """Return the balance of one sample, or its mean over imputations."""
-    tables = [full_balance(own.study, outcome if len(samples) == 1 else None) for own in samples]
+    tables = [full_balance(each.study, outcome if len(samples) == 1 else None) for each in samples]
     return tables[0] if len(tables) == 1 else pooled_balance(tables)
 
 
-def _without_small_counts(balance: pd.DataFrame, study: Study, privacy: Privacy) -> pd.DataFrame:
-    """Keep the rows of which Table 1 hides nothing: a difference in shares can reveal a count."""
-    kept = []
-    for column in covariate_columns(study.everyone):
-        rows = table_one(study, [column], Style(privacy=privacy)).rows[1:]
-        if all(own.values or own == BLANK for row in rows for own in row.cells):
-            kept += [
-                row
-                for row in balance.index
-                if row == column.name or row.startswith(f"{column.name}: ")
-            ]
-    shown = balance.loc[kept]
-    shown.attrs = {}
-    return shown
-
-
 def balance_blocks(
-    study: Study, balance: pd.DataFrame, manner: ReportOptions, scope: str
+    samples: Sequence[Sample], balance: pd.DataFrame, options: ReportOptions, scope: str
 ) -> list[Block]:
     """Return the table and figures of balance. With `min_count`, only a love plot is left."""
-    if manner.privacy:
-        balance = _without_small_counts(balance, study, manner.privacy)
-    labelled = balance.rename(manner.labels.of_balance_row)
-    labelled = labelled if labelled.index.is_unique else balance
-    figures = design_figures(study, labelled, scope)
-    if manner.privacy or balance.empty:
-        return [*figures[:1]]
-    return [_balance_table(study, with_worst_codes(labelled), manner, scope), *figures]
+    study, privacy = samples[0].study, options.privacy
+    names = [options.labels.of_balance_row(str(row)) for row in balance.index]
+    if study.score is not None:
+        names[0] = score_name(study)
+    labelled = balance.set_axis(names) if len(set(names)) == len(names) else balance
+    if not privacy:
+        figures = design_figures(study, labelled, scope, options.arms)
+        return (
+            [_balance_table(study, with_worst_codes(labelled), options, scope), *figures]
+            if figures
+            else []
+        )
+    safe = set.intersection(
+        *(
+            _rows_without_small_counts(sample.study, privacy.in_imputation(number))
+            for number, sample in enumerate(samples)
+        )
+    )
+    shown = labelled[balance.index.isin(safe)]
+    shown.attrs = {}
+    left_out = (
+        "The table of balance and the plot of the scores are left out, and so is the balance of "
+        "any variable with a hidden count, since they could reveal small counts."
+    )
+    return [*design_figures(study, shown, scope, options.arms)[:1], Paragraph(left_out, "note")]

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
-from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.exclusions import Ineligible
-from calmatch._pipeline.findings import Answer, Finding
+from calmatch._pipeline.findings import Answer, Effect, Finding
 from calmatch._pipeline.imputed.effects import PooledEffects
-from calmatch._pipeline.imputed.models import PooledCoefficients
 from calmatch._pipeline.many import Effects, Line
-from calmatch._pipeline.models.regression import Coefficients, Regression
+from calmatch._pipeline.models.regression import Coefficients, Regression, regressions_of
 from calmatch._pipeline.models.standardise import Standardised
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import (
@@ -35,7 +34,7 @@ class SubgroupLine(NamedTuple):
 
     by: str
     level: str
-    found: Reported
+    reported: Reported
     p_value: float
 
 
@@ -55,12 +54,34 @@ class OutcomeReport:
     time_unit: str | None = None
     # In the author's words, the condition that its people had to meet, with nothing matched again.
     restriction: str | None = None
+    # The overall p-value, if it was adjusted for the other outcomes by Holm's rule.
+    holm_p_value: float | None = None
 
     @property
     def outcome(self) -> Outcome:
         """The first finding's outcome."""
         assert self.fits[0].outcome is not None
         return self.fits[0].outcome
+
+    @property
+    def reported(self) -> Reported:
+        """The overall estimate under the main design."""
+        return Reported(self.answer, self.fits)
+
+    @property
+    def is_of_staying_on(self) -> bool:
+        """Whether people were censored when they stopped or switched."""
+        return isinstance(self.outcome, TimeToEvent) and self.outcome.deviation is not None
+
+    @property
+    def end(self) -> float | None:
+        """The time at which the effect was asked for, where its counts end."""
+        first = self.fits[0]
+        return first.analysis.request.at if isinstance(first, Effect) else None
+
+    def by_design(self, main_name: str) -> dict[str, Reported]:
+        """Return the estimate under the main design, and then under the others."""
+        return {main_name: self.reported, **self.other_designs}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,6 +93,13 @@ class ModelReport:
     label: str | None = None
     standardised: Standardised | None = None
     time_unit: str | None = None
+    # The further design on which it was fitted; None for the main one.
+    design: str | None = None
+
+    @property
+    def outcome(self) -> Outcome:
+        """The first fit's outcome."""
+        return self.fits[0].model.data.outcome
 
 
 class DesignReport(NamedTuple):
@@ -97,6 +125,15 @@ class ReportContents:
     # Whether outcomes were planned, but held back so that the design can be settled blind.
     design_only: bool = False
 
+    def further_designs(self) -> dict[str, DesignReport]:
+        """Return the designs beside the main one, whether they are listed or only have effects."""
+        with_effects = {
+            name: DesignReport([fit.sample for fit in reported.fits])
+            for entry in reversed(self.outcomes)
+            for name, reported in entry.other_designs.items()
+        }
+        return with_effects | dict(self.other_designs)
+
 
 def of_samples(samples: Sequence[Sample]) -> ReportContents:
     """Report a design alone."""
@@ -121,11 +158,7 @@ def of_answer(
 
 def of_model(coefficients: Coefficients) -> ReportContents:
     """Report one adjusted model, which may be pooled over imputations."""
-    if isinstance(coefficients, PooledCoefficients):
-        fits = coefficients.regressions("A report")
-    else:
-        assert isinstance(coefficients, Regression)
-        fits = [coefficients]
+    fits = regressions_of(coefficients, "A report")
     return replace(
         of_samples([fit.model.sample for fit in fits]),
         warnings=coefficients.warnings,
@@ -133,40 +166,38 @@ def of_model(coefficients: Coefficients) -> ReportContents:
     )
 
 
-def _outcomes(lines: Iterable[tuple[Line, Reported, float]]) -> list[OutcomeReport]:
+def _outcomes(
+    lines: Iterable[tuple[Line, Reported, float]], holm: Sequence[float] | None
+) -> list[OutcomeReport]:
     outcomes = []
-    for line, found, p_value in lines:
+    for line, reported, p_value in lines:
         if line.subgroups is None:
-            assert found.answer is not None
-            outcomes.append(OutcomeReport(answer=found.answer, fits=found.fits))
+            assert reported.answer is not None
+            outcomes.append(OutcomeReport(answer=reported.answer, fits=reported.fits))
         else:
-            own = SubgroupLine(line.subgroups.by, str(line.level), found, p_value)
-            outcomes[-1] = replace(outcomes[-1], subgroups=[*outcomes[-1].subgroups, own])
-    return outcomes
+            subgroup = SubgroupLine(line.subgroups.by, str(line.level), reported, p_value)
+            outcomes[-1] = replace(outcomes[-1], subgroups=[*outcomes[-1].subgroups, subgroup])
+    if holm is None:
+        return outcomes
+    return [replace(entry, holm_p_value=p) for entry, p in zip(outcomes, holm, strict=True)]
 
 
 def of_effects(effects: Effects) -> ReportContents:
     """Report several outcomes and their subgroups, or one outcome under several designs."""
     if effects.designs:
-        found = {
+        by_design = {
             name: entry.overall
             for name, entry in zip(effects.designs, effects.entries, strict=True)
         }
-        name = next(
-            (name for name, own in found.items() if own.sample.study.kind.balances),
-            effects.designs[0],
-        )
-        main = found.pop(name)
-        others = {
-            key: Reported(own, [own])
-            for key, own in found.items()
-            if own.sample.study.kind.balances
-        }
+        adjusting = [name for name in by_design if by_design[name].sample.study.kind.balances]
+        name, *others = adjusting or effects.designs[:1]
+        main = by_design[name]
+        other_designs = {other: Reported(by_design[other], [by_design[other]]) for other in others}
         return ReportContents(
             samples=[main.sample],
             describe=partial(describe_effect, main),
             warnings=effects.warnings,
-            outcomes=[OutcomeReport(answer=main, fits=[main], other_designs=others)],
+            outcomes=[OutcomeReport(answer=main, fits=[main], other_designs=other_designs)],
             design_name=name,
         )
     lines = [
@@ -181,7 +212,7 @@ def of_effects(effects: Effects) -> ReportContents:
         samples=[effects.sample],
         describe=partial(describe_effects, effects),
         warnings=effects.warnings,
-        outcomes=_outcomes(lines),
+        outcomes=_outcomes(lines, effects.adjusted_p_values()),
     )
 
 
@@ -199,5 +230,5 @@ def of_pooled_effects(pooled: PooledEffects) -> ReportContents:
         samples=[table.sample for table in pooled.tables],
         describe=partial(describe_effects, pooled.tables[0]),
         warnings=pooled.warnings,
-        outcomes=_outcomes(lines),
+        outcomes=_outcomes(lines, pooled.adjusted_p_values()),
     )

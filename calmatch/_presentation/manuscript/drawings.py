@@ -8,144 +8,161 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats, weighted
-from calmatch._base.by_arm import ARM_NAMES, CONTROL, TREATED, ByArm
+from calmatch._base.arrays import Floats
+from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
 from calmatch._base.errors import CalmatchError, check_choice, recording
 from calmatch._pipeline.analysis import Analysis
-from calmatch._pipeline.curves import curve_table, rows_at_risk, timed_outcome
-from calmatch._pipeline.findings import Answer, Effect
+from calmatch._pipeline.curve_counts import at_risk, common_times, events_by
+from calmatch._pipeline.curves import curve_table, timed_outcome
+from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.imputed.effects import pooled_curves
 from calmatch._pipeline.pooling import Pooled
 from calmatch._presentation.curve_plot import CURVE_SIZE, CurveWords, curve_plot
 from calmatch._presentation.documents import Figure
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.forest import Forest, Whisker, forest_plot, size_of
+from calmatch._presentation.labels import PLAIN_ARMS
+from calmatch._presentation.manuscript.comparisons import compared
 from calmatch._presentation.manuscript.contents import OutcomeReport
-from calmatch._presentation.manuscript.outcomes import EffectLine, effect_lines
+from calmatch._presentation.manuscript.effect_lines import EffectLine, counted_in, subgroup_lines
 from calmatch._presentation.manuscript.report_options import ReportOptions, scale_of
-from calmatch._presentation.privacy import Privacy
+from calmatch._presentation.privacy import HIDDEN, Privacy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _coarse(table: pd.DataFrame, analysis: Analysis, privacy: Privacy) -> pd.DataFrame:
-    """Keep the times between which a curve has no small step, while enough are at risk."""
-    parts = []
-    for k, curve in enumerate(analysis.curves):
-        arm, own = curve.arm, table[table["arm"] == ARM_NAMES[k]]
-        units = weighted(arm.weights > 0, arm.frequency) * curve.event
-        order = np.flatnonzero(units)[np.argsort(arm.time[units > 0])]
-        steps = privacy.coarse_steps(arm.risk_sets.times[arm.slots[order]], units[order])
-        # With no step at all, the end of the curve would show the few events.
-        ends = [own["time"].max()] if len(steps) or not units.any() else []
-        own = own[own["time"].isin([0, *steps, *ends])]
-        parts.append(own[(own["at_risk"] >= privacy.least) | (own["time"] == 0)])
-    return pd.concat(parts)
+def _safe_times(analyses: Sequence[Analysis], privacy: Privacy) -> Floats:
+    """Choose times at which both arms' events so far may be shown. The last has priority."""
+    *earlier, last = common_times(analyses, privacy.least).tolist()
+    times = [
+        time
+        for time in (last, *earlier)
+        if privacy.allows(*(events_by(analyses, k, time) for k in ARMS))
+    ]
+    return np.unique([0, *times])
 
 
-def _curves(
-    found: OutcomeReport, manner: ReportOptions, kind: str | None, ax: "Axes | None"
-) -> "Axes":
-    analyses = [fit.analysis for fit in found.fits if isinstance(fit, Effect)]
-    outcome, privacy = timed_outcome(analyses[0]), manner.privacy
+def _curve_table(entry: OutcomeReport, times: Floats | None, level: float) -> pd.DataFrame:
     with recording(quiet=True):
-        if isinstance(found.answer, Pooled):
-            table = pooled_curves(found.answer, None, manner.level)
-        else:
-            table = curve_table(analyses[0], None, manner.level, to_draw=True)
-    if kind == "survival" and outcome.competes:
+        if isinstance(entry.answer, Pooled):
+            return pooled_curves(entry.answer, times, level)
+        assert isinstance(entry.answer, Effect)
+        return curve_table(entry.answer.analysis, times, level, to_draw=True)
+
+
+def _time_axis(entry: OutcomeReport, analysis: Analysis, options: ReportOptions) -> str:
+    unit = options.time_unit(entry)
+    assert unit is not None
+    if has_entries(analysis.study):
+        return f"Time since time zero ({unit.plural})"
+    if unit.known:
+        return capitalised(unit.plural)
+    return capitalised(options.labels.of_term(timed_outcome(analysis).time_name))
+
+
+def _curves(entry: OutcomeReport, options: ReportOptions, shown: str, ax: "Axes | None") -> "Axes":
+    analyses = [fit.analysis for fit in entry.fits if isinstance(fit, Effect)]
+    privacy, answer, times = options.privacy, entry.answer, None
+    effect = options.effect_text(answer, entry)
+    if privacy:
+        comparison = compared(entry.reported, privacy)
+        effect = effect if comparison.answer else str(HIDDEN)
+        times = _safe_times(analyses, privacy) if comparison.shows_events else np.zeros(1)
+
+    def numbers_at_risk(k: int, ticks: Floats) -> list[str]:
+        groups = [at_risk(analyses, k, time) for time in ticks.tolist()]
+        return [
+            f"{group.value:,.0f}"
+            if privacy.allows(group)
+            else (f"<{privacy.least}" if privacy.is_small(group.value) else "\u2013")
+            for group in groups
+        ]
+
+    words = CurveWords(
+        time=_time_axis(entry, analyses[0], options),
+        arms=ByArm("Controls", "Treated") if options.arms is PLAIN_ARMS else options.arms,
+        effect=f"{capitalised(options.measure_name(entry))}: {effect}",
+        at_risk=f"{'Entries' if has_entries(analyses[0].study) else 'Number'} at risk (unweighted)",
+    )
+    table = _curve_table(entry, times, options.level)
+    return curve_plot(table, shown, words, numbers_at_risk, ax, as_steps=times is None)
+
+
+def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None = None) -> Figure:
+    """Return each arm's curve, with the effect and the numbers at risk."""
+    first, kind = entry.fits[0], entry.curve if kind is None else kind
+    if not isinstance(first, Effect):
+        raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
+    competes = timed_outcome(first.analysis).competes
+    if kind is not None:
+        check_choice("kind", kind, ("survival", "incidence"))
+    if kind == "survival" and competes:
         raise CalmatchError(
             'With competing events, one minus the risk is no survival. Pass kind="incidence".'
         )
-
-    def at_risk(k: int, times: Floats) -> list[str]:
-        counts = np.mean([rows_at_risk(own.curves[k].arm, times) for own in analyses], axis=0)
-        return privacy.running_counts(counts.round().astype(int))
-
-    words = CurveWords(
-        time=capitalised(manner.labels.of_terms(outcome.time_name)) + " (days)" * outcome.in_days,
-        arms=ByArm("Controls", "Treated") if manner.arms.control == "Control" else manner.arms,
-        effect=(
-            f"{capitalised(manner.measure_name(found))}: {manner.effect_text(found.answer, found)}"
-        ),
-    )
-    shown = "risk" if kind == "incidence" or outcome.competes else "survival"
-    return curve_plot(
-        _coarse(table, analyses[0], privacy) if privacy else table, shown, words, at_risk, ax
-    )
-
-
-def curve_figure(found: OutcomeReport, manner: ReportOptions, kind: str | None = None) -> Figure:
-    """Return each arm's curve, with the effect and the numbers at risk."""
-    first = found.fits[0]
-    if not isinstance(first, Effect):
-        raise CalmatchError("Curves need an outcome such as 'Surv(time, status)'.")
-    if kind is not None:
-        check_choice("kind", kind, ("survival", "incidence"))
-    method = "Aalen-Johansen" if timed_outcome(first.analysis).competes else "Kaplan-Meier"
+    method = "Aalen-Johansen" if competes else "Kaplan-Meier"
     caption = (
-        f"Weighted {method} curves of {manner.outcome_name(found.outcome)}, with pointwise "
-        f"{100 * manner.level:g}% bands. The numbers at risk are unweighted."
+        f"Weighted {method} curves of {options.outcome_name(entry)}, with pointwise "
+        f"{100 * options.level:g}% bands. The numbers at risk are unweighted."
     )
-    caption += " The curves are without the outcome model." * bool(
-        first.analysis.linear.means.adjustments
-    )
-    caption += f" Each step joins at least {manner.privacy.least} events." * bool(manner.privacy)
-    return Figure(partial(_curves, found, manner, kind), CURVE_SIZE, caption, "curves")
-
-
-def _whisker(line: EffectLine, found: OutcomeReport, manner: ReportOptions) -> Whisker:
-    if line.answer is None:
-        return Whisker(
-            line.label, np.nan, np.nan, np.nan, ("", "", "no estimate", line.p_interaction)
+    if entry.is_of_staying_on:
+        caption += " People were censored when they stopped or switched."
+    if first.analysis.linear.means.adjustments:
+        caption += " The curves are without the outcome model."
+    if options.privacy:
+        caption += (
+            " To hide small counts, the curves are given only at the marked times, which are the "
+            "same in both arms."
         )
-    interval = line.answer.interval
-    scale = 1 if interval.is_ratio else scale_of(line.answer, found.outcome)
-    low, high = interval.limits(manner.level)
-    texts = (
-        line.counts.treated,
-        line.counts.control,
-        manner.effect_text(line.answer, found),
-        line.p_interaction,
-    )
-    return Whisker(line.label, scale * interval.estimate, scale * low, scale * high, texts)
+    shown = "risk" if kind == "incidence" or competes else "survival"
+    return Figure(partial(_curves, entry, options, shown), CURVE_SIZE, caption, "curves")
+
+
+def _whisker(line: EffectLine, entry: OutcomeReport, options: ReportOptions) -> Whisker:
+    if line.answer is None:
+        values, effect = [np.nan] * 3, str(HIDDEN) if line.is_withheld else "no estimate"
+    else:
+        interval, effect = line.answer.interval, options.effect_text(line.answer, entry)
+        scale = 1 if interval.is_ratio else scale_of(line.answer, entry.outcome)
+        values = [scale * value for value in (interval.estimate, *interval.limits(options.level))]
+    texts = (line.counts.treated, line.counts.control, effect, line.p_interaction)
+    return Whisker(line.label, values[0], values[1], values[2], texts)
 
 
 def forest_figure(
-    panels: Sequence[tuple[OutcomeReport, list[EffectLine]]], manner: ReportOptions, subject: str
+    panels: Sequence[tuple[OutcomeReport, list[EffectLine]]], options: ReportOptions, subject: str
 ) -> Figure:
     """Return a panel for each outcome, with its lines' counts, effects and tests of interaction."""
     names = (
-        *(textwrap.fill(manner.arms[k], 12) for k in (TREATED, CONTROL)),
-        f"Effect\n({manner.interval_name})",
-        "Inter-\naction p",
+        *(
+            textwrap.fill(options.arms[k], 12, max_lines=2, placeholder="\u2026")
+            for k in (TREATED, CONTROL)
+        ),
+        f"Effect\n({options.interval_name})",
+        "p for\ninteraction",
     )
     forests = [
         Forest(
-            f"{capitalised(manner.outcome_name(found.outcome))}: {manner.measure_name(found)}",
-            found.answer.interval.is_ratio,
-            [_whisker(line, found, manner) for line in lines],
+            options.heading(entry),
+            entry.answer.interval.is_ratio,
+            [_whisker(line, entry, options) for line in lines],
             names,
         )
-        for found, lines in panels
+        for entry, lines in panels
     ]
-    has_counts = any(line.counts.treated for _, lines in panels for line in lines)
-    caption = (
-        f"{subject}, with {100 * manner.level:g}% intervals."
-        + " Counts are events/people, or people, unweighted." * has_counts
-    )
+    caption = f"{subject}, with {100 * options.level:g}% intervals."
+    if any(line.counts.treated for _, lines in panels for line in lines):
+        counted = counted_in(panels[0][0])
+        caption += f" Counts are unweighted: events/{counted}, or {counted} alone."
     return Figure(partial(forest_plot, forests), size_of(forests), caption, "forest")
 
 
-def subgroup_forest(outcomes: Sequence[OutcomeReport], manner: ReportOptions) -> Figure:
+def subgroup_forest(outcomes: Sequence[OutcomeReport], options: ReportOptions) -> Figure:
     """Return the forest plot of the outcomes and their subgroups."""
-    return forest_figure(
-        [(own, effect_lines(own, manner)) for own in outcomes], manner, "The effects"
+    panels = [(entry, subgroup_lines(entry, options)) for entry in outcomes]
+    subject = "The effects" + ", overall and in subgroups" * any(
+        each.subgroups for each in outcomes
     )
-
-
-def design_line(name: str, answer: Answer) -> EffectLine:
-    """Return a design's line of a forest plot."""
-    label = name if answer.estimand.startswith("crude") else f"{name} ({answer.estimand})"
-    return EffectLine(label, answer, ByArm("", ""))
+    return forest_figure(panels, options, subject)

@@ -3,27 +3,66 @@
 import pandas as pd
 
 from calmatch._pipeline.findings import Answer
-from calmatch._presentation.manuscript.contents import ReportContents
+from calmatch._presentation.manuscript.adjusted_models import model_name, shown_model
+from calmatch._presentation.manuscript.comparisons import shown_answer, subgroup_comparisons
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.tidy import answer_row
+from calmatch._presentation.tidy import TidyRow, answer_row
+
+# With `min_count`, further digits could be worked back to the counts behind a weighted figure.
+_DIGITS_WITH_MIN_COUNT = 3
+
+
+def _figures(answer: Answer | None, options: ReportOptions) -> TidyRow:
+    row = answer_row(answer, options.level) if answer else {}
+    if not options.privacy:
+        return row
+    return {
+        name: float(f"{value:.{_DIGITS_WITH_MIN_COUNT}g}") if isinstance(value, float) else value
+        for name, value in row.items()
+    }
+
+
+def _rows(entry: OutcomeReport, main_name: str, options: ReportOptions) -> list[TidyRow]:
+    privacy = options.privacy
+    # Each line's design, subgroup, effect, and the effect as far as it may be shown.
+    lines = [(main_name, "", entry.answer, shown_answer(entry.reported, privacy))]
+    for column in subgroup_comparisons(entry, privacy):
+        lines += [
+            (main_name, f"{line.by} = {line.level}", line.reported.answer, level and level.answer)
+            for line, level in zip(column.lines, column.comparisons, strict=True)
+        ]
+    for name, other in entry.other_designs.items():
+        lines.append((name, "", other.answer, shown_answer(other, privacy)))
+    return [
+        {"outcome": entry.outcome.name, "measure": entry.answer.title}
+        | {"design": design, "subgroup": subgroup}
+        | _figures(shown, options)
+        | {"label": options.outcome_name(entry), "role": entry.role or ""}
+        | ({"hidden": "yes" if answer and not shown else "no"} if privacy else {})
+        for design, subgroup, answer, shown in lines
+    ]
+
+
+def _standardised_rows(contents: ReportContents, options: ReportOptions) -> list[TidyRow]:
+    rows = []
+    for model in contents.models:
+        if (answer := model.standardised) is not None:
+            is_shown = shown_model(model, options).shows_counts
+            rows.append(
+                {"outcome": model.outcome.name, "measure": f"standardised {answer.title}"}
+                | {"design": model.design or contents.design_name, "subgroup": ""}
+                | _figures(answer if is_shown else None, options)
+                | {"label": model_name(model, options), "role": ""}
+                | ({"hidden": "no" if is_shown else "yes"} if options.privacy else {})
+            )
+    return rows
 
 
 def estimates_table(contents: ReportContents, options: ReportOptions) -> pd.DataFrame:
-    """List every effect to all its digits, and without any count."""
-    rows = []
-    for entry in contents.outcomes:
-        lines: list[tuple[str, str, Answer | None]] = [(contents.design_name, "", entry.answer)]
-        lines += [
-            (contents.design_name, f"{line.by} = {line.level}", line.found.answer)
-            for line in entry.subgroups
-        ]
-        lines += [(name, "", other.answer) for name, other in entry.other_designs.items()]
-        for design, subgroup, answer in lines:
-            names = {
-                "outcome": entry.outcome.name,
-                "measure": entry.answer.title,
-                "design": design,
-                "subgroup": subgroup,
-            }
-            rows.append(names | (answer_row(answer, options.level) if answer else {}))
-    return pd.DataFrame(rows)
+    """List every effect without any count: to all its digits, unless small counts are hidden."""
+    rows = [
+        row for entry in contents.outcomes for row in _rows(entry, contents.design_name, options)
+    ]
+    table = pd.DataFrame([*rows, *_standardised_rows(contents, options)])
+    return table[sorted(table.columns, key=lambda name: name in ("label", "role", "hidden"))]

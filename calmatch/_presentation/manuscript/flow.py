@@ -2,193 +2,142 @@
 
 import itertools
 import textwrap
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from calmatch._base.errors import import_extra
 from calmatch._base.wording import naming
 from calmatch._designs.study import Study
-from calmatch._pipeline.exclusions import Counted, Ineligible, Stage, mean_of_flows, whole_flow
+from calmatch._pipeline.exclusions import Counted, Flow, Ineligible, whole_flow
+from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Figure
-from calmatch._presentation.fonts import plain_text
+from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.flow_diagram import CHARACTERS, Box, flow_diagram
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.plots import axes_for
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.tables import Cell, Column, Row, Table, cell
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# In inches and characters: a line of text, the room around a box's lines, and the boxes' widths.
-_LINE, _PADDING, _WIDTH, _CHARACTERS = 0.165, 0.2, 7.0, 52
+_UNKNOWN = 2
 
 
-class Shown(NamedTuple):
-    """A count's label, its cells by arm, and its part: "total", "exclusion" or "further"."""
+class FlowLine(NamedTuple):
+    """A count, its cells by arm, and the part that it plays."""
 
-    label: str
+    counted: Counted
     cells: list[Cell]
-    part: str
+    part: Literal["total", "exclusion", "further"]
+
+    @property
+    def total(self) -> float:
+        """The count in all the arms."""
+        return sum(arm.value for arm in self.counted.arms)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether none of its cells is hidden."""
+        return all(count.values for count in self.cells)
 
 
-def _to_hide(stages: list[Stage], column: int, privacy: Privacy) -> set[tuple[int, int]]:
-    """Return the stages and places to hide in one column, where a stage's total has place -1."""
-    hidden, unseen = set(), 0.0
-    for k, stage in reversed(list(enumerate(stages))):
-        if privacy.is_small(float(stage.total[column])) or unseen:
-            hidden.add((k, -1))
-        parts = np.array([own[column] for own in stage.exclusions], dtype=float)
-        # Below a hidden total, exclusions that were all shown would give it away.
-        chosen = parts > 0 if (k, -1) in hidden else privacy.parts_to_hide(parts[None])
-        hidden |= {(k, place) for place in np.flatnonzero(chosen & (parts > 0)).tolist()}
-        unseen += parts[chosen].sum()
-        unseen = unseen if privacy.is_small(unseen) else 0.0
-    return hidden
+def _column(flow: Flow, j: int, shows_analysed: bool, privacy: Privacy) -> list[Cell]:
+    """Write one arm's cells, in the order of the lines. The later totals have priority."""
+    totals = [stage.total.arms[j] for stage in flow.stages]
+    shown = [shows_analysed, *(privacy.allows(total) for total in totals[-2::-1])][::-1]
+    cells = []
+    for stage, total, shows_total in zip(flow.stages, totals, shown, strict=True):
+        parts = [counted.arms[j] for counted in stage.exclusions]
+        if stage is flow.stages[-1] and not shows_analysed:
+            # They would give this arm's size, and with matched sets that gives the other's.
+            allowed = [not part.value for part in parts]
+        else:
+            allowed = privacy.allows_each([[part] for part in parts])
+        cells += privacy.cells([part.value for part in parts], allowed)
+        cells += privacy.cells([total.value], [shows_total])
+    further = [counted.arms[j] for counted in flow.further]
+    return cells + [privacy.cells([part.value], [privacy.allows(part)])[0] for part in further]
 
 
-def shown_counts(
-    samples: Sequence[Sample], ineligible: Sequence[Ineligible], manner: ReportOptions
-) -> list[Shown]:
+def flow_lines(
+    samples: Sequence[Sample], ineligible: Sequence[Ineligible], options: ReportOptions
+) -> list[FlowLine]:
     """Count each step, and hide what is small or would reveal a small count."""
-    with naming(manner.labels.variables):
-        stages, further = mean_of_flows([whole_flow(own.study, ineligible) for own in samples])
-    privacy, columns = manner.privacy, (1, 2, 3) if stages[0].total.unknown else (1, 2)
-    hidden = {j: _to_hide(stages, j, privacy) if privacy else set() for j in columns}
-
-    def line(own: Counted, part: str, is_hidden: Callable[[int], bool]) -> Shown:
-        counts = {j: float(own[j]) for j in columns}
-        cells = [
-            privacy.instead_of(n) if is_hidden(j) else cell("{:count}", n)
-            for j, n in counts.items()
-        ]
-        return Shown(own.label, cells, part)
-
-    def in_chain(k: int, place: int) -> Callable[[int], bool]:
-        return lambda j: (k, place) in hidden[j]
-
-    def near_the_ends(own: Counted) -> Callable[[int], bool]:
-        others = [stages[-1].total, stages[-2].total, Counted("", 0, 0)]
-        return lambda j: privacy.is_small(
-            *(abs(float(own[j]) - float(other[j])) for other in others)
-        )
-
-    lines = []
-    for k, stage in enumerate(stages):
-        lines += [
-            line(own, "exclusion", in_chain(k, place)) for place, own in enumerate(stage.exclusions)
-        ]
-        lines.append(line(stage.total, "total", in_chain(k, -1)))
-    return [*lines, *(line(own, "further", near_the_ends(own)) for own in further)]
+    with naming(options.labels.variables):
+        flow = whole_flow([sample.study for sample in samples], ineligible)
+    shows_analysed = options.privacy.allows(*flow.stages[-1].total.arms)
+    arms = range(3 if flow.stages[0].total.arms[_UNKNOWN].value else 2)
+    columns = [_column(flow, j, shows_analysed, options.privacy) for j in arms]
+    lines: list[FlowLine] = []
+    for stage in flow.stages:
+        lines += [FlowLine(counted, [], "exclusion") for counted in stage.exclusions]
+        lines.append(FlowLine(stage.total, [], "total"))
+    lines += [FlowLine(counted, [], "further") for counted in flow.further]
+    return [line._replace(cells=cells) for line, *cells in zip(lines, *columns, strict=True)]
 
 
-def _arm_names(manner: ReportOptions, study: Study) -> list[str]:
-    arms = (
-        [manner.arms.treated, manner.arms.control]
-        if study.timeline is None
-        else ["Started", "Did not"]
-    )
+def arm_names(study: Study, options: ReportOptions) -> list[str]:
+    """Name the flow's columns."""
+    arms = ["Started", "Did not"] if has_entries(study) else options.arms[::-1]
     return [*arms, "Arm unknown"]
 
 
-def flow_table(lines: list[Shown], samples: Sequence[Sample], manner: ReportOptions) -> Table:
-    """Tabulate the steps. A total would undo the hiding, so it is left out with `min_count`."""
+def _note(samples: Sequence[Sample], privacy: Privacy) -> str:
     study = samples[0].study
-    names = _arm_names(manner, study)[: len(lines[0].cells)]
-    rows = [Row(own.label, own.cells, own.part == "exclusion") for own in lines]
-    note = "All are unweighted counts" + " of rows, whatever their frequencies" * (
-        study.cohort.frequency is not None
-    )
+    note = "All are unweighted counts"
+    note += " of rows, whatever their frequencies" * (study.cohort.frequency is not None)
     note += f", and means over {len(samples)} imputations." if len(samples) > 1 else "."
-    if study.timeline is not None:
-        note += " In the last line, the columns are starters' and controls' entries."
-    if not manner.privacy:
-        names.append("Total")
-        rows = [
-            row._replace(
-                cells=[*row.cells, cell("{:count}", sum(float(own.values[0]) for own in row.cells))]
-            )
-            for row in rows
-        ]
-        control, treated = np.mean(
-            [[arm.effective_size for arm in own.study.concentrations] for own in samples], axis=0
-        )
+    if has_entries(study):
         note += (
-            f" Under their weights, the two arms tell as much as {treated:,.0f} and "
-            f"{control:,.0f} equally weighted people (their effective sizes). Table 1 gives the "
-            "sums of those weights."
+            " A person has an entry for each matched set that they are in. For entries, the "
+            "columns are those of starters and of controls."
         )
-    return Table(
-        rows=rows, columns=[Column(name) for name in names], note=note + manner.privacy.note
+    if privacy:
+        return note + privacy.note
+    control, treated = np.mean(
+        [[arm.effective_size for arm in sample.study.concentrations] for sample in samples], axis=0
+    )
+    return note + (
+        f" Under their weights, the two arms tell as much as {treated:,.0f} and {control:,.0f} "
+        f"equally weighted {'entries' if has_entries(study) else 'people'} (their effective sizes)."
     )
 
 
-def _boxes(lines: list[Shown], names: list[str]) -> list[tuple[bool, str]]:
-    """Return each box's text, and whether it stands in the main line."""
-    boxes = []
-    for part, alike in itertools.groupby(
-        lines, lambda own: (own.part, own.label * (own.part == "total"))
-    ):
-        texts = []
-        for own in alike:
-            counts = [
-                f"{name}: {count}"
-                for name, count in zip(names, map(str, own.cells), strict=False)
-                if name != names[-1] or count != "0"
-            ]
-            is_entries = own.label.startswith("Entries")
-            counts = (
-                [
-                    f"{name}: {count}"
-                    for name, count in zip(("Starters", "Controls"), own.cells, strict=False)
-                ]
-                if is_entries
-                else counts
-            )
-            texts += [
-                *textwrap.wrap(own.label, _CHARACTERS),
-                *("    " + text for text in textwrap.wrap("; ".join(counts), _CHARACTERS - 4)),
-            ]
-        boxes.append((part[0] != "exclusion", "\n".join(texts)))
-    return boxes
-
-
-def _height(text: str) -> float:
-    return _LINE * (text.count("\n") + 1) + _PADDING
-
-
-def _draw(boxes: list[tuple[bool, str]], size: tuple[float, float], ax: "Axes | None") -> "Axes":
-    ax = axes_for(ax, size)
-    patches, top, last_bottom = import_extra("matplotlib.patches", "plot"), 0.05, None
-    arrow = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
-    for is_main, text in boxes:
-        left, height = 0.05 if is_main else 3.05, _height(text)
-        ax.add_patch(patches.Rectangle((left, top), 3.9, height, fill=False, linewidth=0.8))
-        ax.text(
-            left + 0.12,
-            top + height / 2,
-            text,
-            va="center",
-            fontsize=9,
-            linespacing=1.3,
-            **plain_text(text),
+def flow_table(lines: list[FlowLine], samples: Sequence[Sample], options: ReportOptions) -> Table:
+    """Tabulate the steps. A total would undo the hiding, so it is left out with `min_count`."""
+    has_totals = not options.privacy
+    names = arm_names(samples[0].study, options)[: len(lines[0].cells)] + ["Total"] * has_totals
+    rows = [
+        Row(
+            capitalised(line.counted.label),
+            line.cells + [cell("{:count}", line.total)] * has_totals,
+            line.part == "exclusion",
         )
-        if not is_main:
-            ax.annotate("", (left, top + height / 2), (2, top + height / 2), arrowprops=arrow)
-        elif last_bottom is not None:
-            ax.annotate("", (2, top), (2, last_bottom), arrowprops=arrow)
-        last_bottom, top = top + height if is_main else last_bottom, top + height + _PADDING
-    ax.set(xlim=(0, _WIDTH), ylim=(size[1], 0))
-    ax.set_axis_off()
-    return ax
+        for line in lines
+    ]
+    return Table(rows=rows, columns=[*map(Column, names)], note=_note(samples, options.privacy))
 
 
-def flow_figure(lines: list[Shown], study: Study, manner: ReportOptions, scope: str = "") -> Figure:
-    """Return the diagram, with the exclusions to the right of the main line."""
-    boxes = _boxes(lines, _arm_names(manner, study))
-    size = _WIDTH, sum(_height(text) + _PADDING for _, text in boxes)
-    caption = f"Flow from all rows to the analysed sample{scope}. Counts are unweighted."
-    return Figure(partial(_draw, boxes, size), size, caption, "flow")
+def _text(line: FlowLine, names: list[str]) -> list[str]:
+    names = ["Starters", "Controls"] if line.counted.of_entries else names
+    counts = [
+        f"{name}: {count}"
+        for j, (name, count) in enumerate(zip(names, line.cells, strict=False))
+        if j != _UNKNOWN or line.counted.arms[j].value
+    ]
+    return [
+        *textwrap.wrap(capitalised(line.counted.label), CHARACTERS),
+        *("    " + text for text in textwrap.wrap("; ".join(counts), CHARACTERS - 4)),
+    ]
+
+
+def flow_figure(
+    lines: list[FlowLine], study: Study, options: ReportOptions, scope: str = ""
+) -> Figure:
+    """Return the diagram. Each total has a box, and the exclusions before it share one."""
+    boxes, names = [], arm_names(study, options)
+    for part, alike in itertools.groupby(lines, lambda line: line.part):
+        texts = ["\n".join(_text(line, names)) for line in alike]
+        shared = texts if part == "total" else ["\n".join(texts)]
+        boxes += [Box(text, is_main=part != "exclusion") for text in shared]
+    caption = f"Flow from all who were considered to the analysed sample{scope}."
+    return flow_diagram(boxes, f"{caption} Counts are unweighted.")

@@ -1,107 +1,282 @@
-"""The methods: what was asked, how the arms were balanced, and how effects were estimated."""
+"""The methods: short paragraphs under headings, and the works that they cite."""
 
-import re
+from collections.abc import Iterable, Sequence
 
-import numpy as np
 import pandas as pd
 
+from calmatch._base.citations import HOLM, Citations
+from calmatch._base.tallies import hiding_counts, tally
 from calmatch._base.wording import joined, naming
-from calmatch._designs.study import Study
-from calmatch._pipeline.balance import denominator_of
-from calmatch._presentation.descriptions import Description
+from calmatch._inputs.outcome import Counts, TimeToEvent
+from calmatch._pipeline.findings import Effect, Finding
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.documents import Block, Heading, Paragraph, References
+from calmatch._presentation.effect_words import capitalised, estimator_sentences
 from calmatch._presentation.imputed import imputation_sentence
-from calmatch._presentation.manuscript.contents import ReportContents
+from calmatch._presentation.manuscript.adjusted_models import model_sentences
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.design_methods import (
+    balance_sentences,
+    covariate_sentences,
+    criteria_in_words,
+    design_sentences,
+    participant_sentences,
+    treatment_in_words,
+    view_sentences,
+)
+from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.table_one import covariate_columns
-from calmatch._presentation.words import estimand_of
+from calmatch._presentation.manuscript.staying_on import estimand_sentences
+from calmatch._presentation.units import counting_time_in
+from calmatch._presentation.words import done_again, software
 
-_CRITERION = 0.1
+# The sentences of one paragraph.
+Sentences = list[str]
+_ROLES = {
+    "primary": ("primary outcome was", "primary outcomes were"),
+    "secondary": ("secondary outcome was", "secondary outcomes were"),
+    "negative control": ("negative control outcome was", "negative control outcomes were"),
+}
 
 
-def _covariate_sentences(study: Study, manner: ReportOptions) -> list[str]:
-    cohort = study.cohort
-    if not study.kind.balances or cohort.design is None or not cohort.design.variables:
-        return []
-    shown = [
-        str(own.name)
-        for own in covariate_columns(cohort, derived=False)
-        if own.name in cohort.design.variables
+def _names(entries: Iterable[OutcomeReport], options: ReportOptions) -> list[str]:
+    return list(dict.fromkeys(map(options.outcome_name, entries)))
+
+
+def _aim(contents: ReportContents, sample: Sample, options: ReportOptions) -> Sentences:
+    study, outcomes = sample.study, _names(contents.outcomes, options)
+    outcomes = outcomes or [*dict.fromkeys(options.name_of(m.outcome) for m in contents.models)]
+    treatment = treatment_in_words(study, options)
+    sentences = [
+        f"We estimated the effect of {treatment} on {joined(outcomes)}."
+        if outcomes
+        else f"We prepared a comparison of the arms of {treatment}.",
+        f"The estimand was: {population_of(study, options)}."
+        if not study.kind.balances
+        else f"The estimand was the {population_of(study, options)}.",
     ]
-    sentences = [f"The covariates were {joined([manner.labels.of_terms(name) for name in shown])}."]
-    further = [
-        term
-        for term in dict.fromkeys(cohort.design.terms)
-        if re.search(r"[(:]", term)
-        and not term.startswith(("factor(", "as.factor(", "C("))
-        and term not in shown
-    ]
-    if further:
+    if contents.design_only:
+        sentences.append("No outcome was analysed, so that the design could be settled blind.")
+    if contents.ineligible:
+        criteria = criteria_in_words(contents.ineligible)
         sentences.append(
-            f"The model also had {joined([manner.labels.of_terms(term) for term in further])}."
+            f"The criteria of eligibility were, in this order, {criteria}."
+            if len(contents.ineligible) > 1
+            else f"The criterion of eligibility was {criteria}."
         )
-    if cohort.lasso is not None and cohort.lasso.codes is not None:
-        sentences.append(f"The score also drew on {len(cohort.lasso.codes.names):,} codes.")
+    return [*sentences, *participant_sentences(study)]
+
+
+def _definition(entry: OutcomeReport, main: Sample, options: ReportOptions) -> Sentences:
+    """Say what is special about an outcome: what competes with it, and who has it."""
+    outcome, sample, sentences = entry.outcome, entry.fits[0].sample, []
+    name = options.outcome_name(entry)
+    if isinstance(outcome, TimeToEvent) and outcome.reading and outcome.reading.competing:
+        column = outcome.reading.column
+        levels = [options.labels.of_level(column, level) for level in outcome.reading.competing]
+        are_named = not any(level[:1].isdigit() for level in levels)
+        others = f" ({joined(levels)})" if are_named else " of another kind"
+        sentences.append(f"For {name}, an earlier event{others} was a competing event.")
+    if sample.study.whole.afresh != main.study.whole.afresh:
+        rows = tally(sample.study.source_cohort.size, "row")
+        sentences.append(
+            f"For {name}, {rows} had a value, and those were {done_again(sample.study)}."
+        )
+    if sample.study.view is not main.study.view:
+        sentences += [
+            f"For {name}, {text[0].lower()}{text[1:]}"
+            for text in view_sentences(sample.study, options, entry.restriction)
+        ]
     return sentences
 
 
-def _balance_sentence(study: Study, balance: pd.DataFrame, manner: ReportOptions) -> list[str]:
-    gaps = (
-        balance.get("smd_after_worst", balance["smd_after"])
-        .abs()
-        .iloc[int(study.score is not None) :]
-        .dropna()
-    )
-    if not study.kind.balances or gaps.empty:
-        return []
-    failing = [
-        manner.labels.of_balance_row(str(name))
-        for name in gaps[gaps >= _CRITERION].nlargest(5).index
-    ]
-    verdict = f"Every term met that criterion; the largest was {gaps.max():.3f}."
-    if failing:
-        where = " in at least one imputation" * ("smd_after_worst" in balance)
-        verdict = (
-            f"{np.sum(gaps >= _CRITERION):,} of the {len(gaps):,} terms did not meet it{where}, "
-            f"the worst at {gaps.max():.3f}: {joined(failing)}."
+def _outcomes(contents: ReportContents, main: Sample, options: ReportOptions) -> Sentences:
+    sentences = []
+    for role, (one, several) in _ROLES.items():
+        if names := _names((entry for entry in contents.outcomes if entry.role == role), options):
+            sentences.append(f"The {several if len(names) > 1 else one} {joined(names)}.")
+    if any(entry.role == "negative control" for entry in contents.outcomes):
+        sentences.append(
+            "The treatment is not expected to affect a negative control, so an apparent effect on "
+            "one points to bias."
         )
+    measures: dict[str, list[str]] = {}
+    for entry in contents.outcomes:
+        measure, _ = options.measure_and_unit(entry.answer, entry.outcome, options.time_unit(entry))
+        article = "an" if measure.startswith("odds") else "a"
+        measures.setdefault(options.outcome_name(entry), []).append(f"{article} {measure}")
+    sentences += [
+        f"The effect on {name} was expressed as {joined(list(dict.fromkeys(kinds)))}."
+        for name, kinds in measures.items()
+    ]
+    definitions = [
+        text for entry in contents.outcomes for text in _definition(entry, main, options)
+    ]
+    return [*sentences, *dict.fromkeys(definitions)]
+
+
+def _estimator(
+    fit: Finding,
+    entry: OutcomeReport,
+    contents: ReportContents,
+    options: ReportOptions,
+    cite: Citations,
+) -> Sentences:
+    if not isinstance(fit, Effect):
+        return list(contents.describe(options.level).estimator)
+    with counting_time_in(options.time_unit(entry)):
+        return [*estimand_sentences(entry), *estimator_sentences(fit.analysis, cite)]
+
+
+def _by_outcome(
+    said: Sequence[tuple[OutcomeReport, Sentences]], options: ReportOptions
+) -> list[Sentences]:
+    """Say each sentence once. One that holds for some outcomes only is said of those."""
+    served: dict[str, list[OutcomeReport]] = {}
+    for entry, sentences in said:
+        for text in dict.fromkeys(sentences):
+            served.setdefault(text, []).append(entry)
+    names = [options.outcome_name(entry) for entry, _ in said]
+
+    def name_of(entry: OutcomeReport) -> str:
+        name = options.outcome_name(entry)
+        measure, _ = options.measure_and_unit(entry.answer, entry.outcome, options.time_unit(entry))
+        staying_on = ", staying on" * entry.is_of_staying_on
+        return name if names.count(name) == 1 else f"{name} ({measure}{staying_on})"
+
+    paragraphs: dict[str, Sentences] = {}
+    for text, entries in served.items():
+        scope = joined([*dict.fromkeys(map(name_of, entries))]) * (len(entries) < len(said))
+        paragraphs.setdefault(scope, []).append(text)
+    shared = paragraphs.pop("", [])
     return [
-        "We took the arms as balanced on a term if its absolute standardised mean difference was "
-        f"under {_CRITERION}, in units of the {denominator_of(study)}.",
-        verdict,
+        *(
+            [f"For {scope}: {first[0].lower() + first[1:] if first[1].islower() else first}", *rest]
+            for scope, (first, *rest) in paragraphs.items()
+        ),
+        shared,
     ]
 
 
-def _other_designs(material: ReportContents, words: Description) -> list[str]:
-    designs = {
-        name: own.fits[0].sample
-        for found in material.outcomes
-        for name, own in found.other_designs.items()
-    }
+def _estimation(
+    contents: ReportContents, options: ReportOptions, cite: Citations
+) -> list[Sentences]:
+    said = [
+        (entry, _estimator(entry.fits[0], entry, contents, options, cite))
+        for entry in contents.outcomes
+    ]
+    *special, shared = _by_outcome(said, options)
+    if any(
+        isinstance(entry.fits[0], Effect)
+        and (entry.outcome.is_binary() or isinstance(entry.outcome, Counts))
+        for entry in contents.outcomes
+    ):
+        shared.append(
+            "Absolute and relative effects were both estimated from the same weighted arms."
+        )
+    return [*special, shared]
+
+
+def _subgroups(contents: ReportContents, main: Sample, options: ReportOptions) -> Sentences:
+    columns = dict.fromkeys(line.by for entry in contents.outcomes for line in entry.subgroups)
+    if not columns:
+        return []
+    study = main.study
+    is_fitted = study.score is not None and study.cohort.given_score is None
     return [
-        f"As a further design ({name}; {estimand_of(sample.study)}): "
-        + " ".join(sample.recipe.describe(sample.study, words.citations).sentences)
-        for name, sample in designs.items()
+        f"In each subgroup of {' and of '.join(map(options.labels.of, columns))}, "
+        f"{'the score was fitted and ' * is_fitted}people were {done_again(study)}.",
+        "Heterogeneity was tested by Wald's test, for ratios on the log scale.",
     ]
 
 
-def methods_paragraphs(
-    material: ReportContents, words: Description, balance: pd.DataFrame, manner: ReportOptions
-) -> list[str]:
-    """Return a paragraph on the design, and one on the effects if there are any."""
-    study, (opening, *rest) = material.samples[0].study, words.sentences
-    criteria = [own.label for own in material.ineligible]
-    design = [
-        opening,
-        *[f"The criteria of eligibility were, in this order: {joined(criteria)}."] * bool(criteria),
-        *_covariate_sentences(study, manner),
-        *rest[: words.about_design - 1],
-        *_balance_sentence(study, balance, manner),
+def _further_design(
+    name: str, contents: ReportContents, main: Sample, options: ReportOptions, cite: Citations
+) -> list[Sentences]:
+    """Give a design's own treatment, people, covariates and variance."""
+    design = contents.further_designs()[name]
+    sample, study = design.samples[0], design.samples[0].study
+    treatment, covariates = treatment_in_words(study, options), covariate_sentences(study, options)
+    is_same = treatment == treatment_in_words(main.study, options)
+    estimand = population_of(study, options)
+    sentences = [
+        f"The analysis named \u201c{name}\u201d used {study.whole.kind.name}.",
+        *[f"Its treatment was {treatment}."] * (not is_same),
+        *[f"Its estimand was the {estimand}."] * study.kind.balances,
     ]
-    if len(material.samples) > 1:
-        design.append(imputation_sentence(material.samples))
-    effects = rest[words.about_design - 1 :]
-    if material.outcomes:
-        effects.append(f"Intervals are at {100 * manner.level:g}%, and p-values are two-sided.")
-    with naming(manner.labels.variables):
-        others = _other_designs(material, words)
-    return [manner.privacy.in_text(" ".join(own)) for own in (design, effects, others) if own]
+    if design.restriction:
+        sentences.append(f"People also had to meet {criteria_in_words(design.restriction)}.")
+    usual = participant_sentences(main.study)
+    sentences += [text for text in participant_sentences(study) if text not in usual]
+    if covariates and covariates == covariate_sentences(main.study, options):
+        covariates = ["The covariates were those of the main design."]
+    sentences += [*covariates, *design_sentences(sample, options, cite)]
+    said = []
+    for entry in (entry for entry in contents.outcomes if name in entry.other_designs):
+        usual = _estimator(entry.fits[0], entry, contents, options, cite)
+        here = _estimator(entry.other_designs[name].fits[0], entry, contents, options, cite)
+        said.append((entry, [text for text in here if text not in usual]))
+    *special, shared = _by_outcome(said, options)
+    if said and not special and not shared:
+        shared = ["Effects and their standard errors were estimated as in the main design."]
+    return [[*sentences, *shared, *(text for paragraph in special for text in paragraph)]]
+
+
+def _closing(
+    contents: ReportContents, main: Sample, options: ReportOptions, cite: Citations
+) -> Sentences:
+    sentences = []
+    if contents.outcomes or contents.models:
+        sentences.append(f"Intervals are at {100 * options.level:g}%, and p-values are two-sided.")
+        if any(entry.holm_p_value is not None for entry in contents.outcomes):
+            sentences.append(
+                f"The outcomes' p-values were also adjusted by Holm's rule {cite(HOLM)}; the "
+                "intervals were not."
+            )
+        elif len(contents.outcomes) > 1 or any(entry.subgroups for entry in contents.outcomes):
+            sentences.append("No allowance was made for multiple comparisons.")
+        if main.study.kind.balances or contents.models:
+            sentences.append("A causal reading assumes no unmeasured confounding.")
+        else:
+            sentences.append("This contrast has no causal reading.")
+    if options.privacy:
+        sentences.append(
+            f"Counts of 1 to {options.privacy.least - 1} people are hidden, and so are the figures "
+            "from which they could be worked out."
+        )
+    return [*sentences, f"The analysis was done with {software()}."]
+
+
+def methods_blocks(
+    contents: ReportContents,
+    samples: Sequence[Sample],
+    balance: pd.DataFrame,
+    options: ReportOptions,
+) -> list[Block]:
+    """Return the methods of the main `samples` and of all that follows from them."""
+    main, cite = samples[0], Citations()
+    study = main.study
+    with naming(options.labels.variables), hiding_counts(bool(options.privacy)):
+        sections = {
+            "Design and participants": [_aim(contents, main, options)],
+            "Outcomes": [_outcomes(contents, main, options)],
+            capitalised(study.whole.kind.noun if study.whole.kind.balances else "comparison"): [
+                [*covariate_sentences(study, options), *design_sentences(main, options, cite)],
+                balance_sentences(study, balance, options),
+            ],
+            "Missing data": [[imputation_sentence(samples)]] if len(samples) > 1 else [],
+            "Estimation": _estimation(contents, options, cite),
+            "Subgroups": [_subgroups(contents, main, options)],
+            "Sensitivity analyses": [
+                paragraph
+                for name in contents.further_designs()
+                for paragraph in _further_design(name, contents, main, options, cite)
+            ],
+            "Adjusted models": [model_sentences(model, options) for model in contents.models],
+            "Inference and software": [_closing(contents, main, options, cite)],
+        }
+    blocks: list[Block] = []
+    for heading, paragraphs in sections.items():
+        if texts := [" ".join(sentences) for sentences in paragraphs if sentences]:
+            blocks += [Heading(heading, 2), *map(Paragraph, texts)]
+    return [*blocks, Heading("References", 2), References(cite.works)] if cite.works else blocks

@@ -1,429 +1,213 @@
-"""Table 2, and the tables of follow-up, of subgroups and of other designs."""
+"""Table 2, and the table of absolute and relative effects."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-
-from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
-from calmatch._base.errors import recording
-from calmatch._base.wording import count, journal_p
-from calmatch._inputs.outcome import Counts, TimeToEvent
-from calmatch._pipeline.code_balance import worst_imbalance
-from calmatch._pipeline.described import ArmFigures, arm_figures, crude_finding, horizon_of
-from calmatch._pipeline.findings import Answer, Effect, Finding
-from calmatch._pipeline.pooling import Pooled, pool_findings
+from calmatch._base.by_arm import CONTROL, TREATED
+from calmatch._pipeline.findings import Answer, Effect
+from calmatch._pipeline.flow import has_entries
+from calmatch._pipeline.pooling import Pooled
 from calmatch._presentation.effect_words import capitalised
-from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
-from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.privacy import HIDDEN, Privacy
+from calmatch._presentation.manuscript.comparisons import Comparison, Described
+from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.populations import population_of
+from calmatch._presentation.manuscript.report_options import ReportOptions, percent
+from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
-from calmatch._presentation.words import estimand_of
+
+WITHHELD = " An effect from which a hidden count could be worked out is hidden too."
 
 
-def _mean_figures(
-    fits: Sequence[Finding], horizon: float | None, brief: bool = False
-) -> ByArm[ArmFigures]:
-    each = [arm_figures(fit, horizon, brief=brief) for fit in fits]
-    return for_each_arm(lambda k: ArmFigures(*np.mean([own[k] for own in each], axis=0).tolist()))
+def number_cell(template: str, value: float, shown: bool = True) -> Cell:
+    """Write a number that may not apply, or may be hidden."""
+    return BLANK if math.isnan(value) else cell(template, value) if shown else HIDDEN
 
 
-class Half(NamedTuple):
-    """An outcome in everyone, or in the analysed sample; and which of its counts are hidden."""
-
-    name: str
-    answer: Answer
-    arms: ByArm[ArmFigures]
-    hides_people: ByArm[bool]
-    hides_events: bool
+def effect_cells(answer: Answer | None, entry: OutcomeReport, options: ReportOptions) -> list[Cell]:
+    """Write an effect and its p-value, or that they are withheld."""
+    if answer is None:
+        return [HIDDEN, HIDDEN]
+    text = options.effect_text(answer, entry)
+    return [cell("{}", text), cell("{:journal_p}", answer.interval.p_value)]
 
 
-def _has_small_events(arms: ByArm[ArmFigures], privacy: Privacy) -> bool:
-    """One arm's events and the effect would give the other's, so both go together."""
-    return any(privacy.is_small(arm.people, arm.events, arm.people - arm.events) for arm in arms)
+def has_risks(entry: OutcomeReport) -> bool:
+    """Tell whether the arms' values are risks, and not means."""
+    return entry.outcome.is_binary() and entry.answer.effect != "rmst_difference"
 
 
-class Described(NamedTuple):
-    """One outcome's halves, the crude one first, and the time of its risks."""
+def value_cell(comparison: Comparison, k: int, entry: OutcomeReport) -> Cell:
+    """Write an arm's risk or mean."""
+    value = comparison.arms[k].value
+    if has_risks(entry) and comparison.shows_risks and not math.isnan(value):
+        return cell("{}", percent(value))
+    return number_cell("{:3s}", value, comparison.shows_risks)
 
-    found: OutcomeReport
-    halves: list[Half]
-    horizon: float | None
+
+def _holm_cell(comparison: Comparison, entry: OutcomeReport, shows_all: bool) -> Cell:
+    """An adjusted p-value can be a multiple of another outcome's, which may be withheld."""
+    if entry.holm_p_value is None or comparison.answer is not entry.answer:
+        return BLANK
+    return cell("{:journal_p}", entry.holm_p_value) if shows_all else HIDDEN
 
 
-def described(found: OutcomeReport, privacy: Privacy) -> Described:
-    """Work out an outcome's figures, with the crude ones unless it is crude itself."""
-    horizons = [time for fit in found.fits if (time := horizon_of(fit)) is not None]
-    horizon, kind = min(horizons, default=None), found.fits[0].sample.study.kind
-    arms = _mean_figures(found.fits, horizon)
-    small = for_each_arm(lambda k: privacy.is_small(arms[k].people))
-    halves = [
-        Half(kind.verb.capitalize(), found.answer, arms, small, _has_small_events(arms, privacy))
+def _arm_cells(
+    comparison: Comparison, k: int, entry: OutcomeReport, options: ReportOptions
+) -> list[Cell]:
+    arm, shows_events = comparison.arms[k], comparison.shows_events
+
+    def count(value: float, shown: bool) -> Cell:
+        is_hidden = not shown and not math.isnan(value)
+        return options.privacy.instead_of(value) if is_hidden else number_cell("{:count}", value)
+
+    of_entries = [BLANK, BLANK]
+    if has_entries(entry.fits[0].sample.study):
+        of_entries = [
+            count(arm.outcomes[1].value, shows_events),
+            count(arm.entries.value, comparison.shows_people[k]),
+        ]
+    return [
+        count(arm.people.value, comparison.shows_people[k]),
+        *of_entries,
+        count(arm.events, shows_events),
+        number_cell("{:,.0f}" if arm.time >= 100 else "{:3s}", arm.time, shows_events),
+        number_cell("{:3s}", 1000 * arm.rate, shows_events),
+        value_cell(comparison, k, entry),
     ]
-    crude = [own for fit in found.fits if kind.balances and (own := crude_finding(fit)) is not None]
-    if len(crude) == len(found.fits):
-        with recording(quiet=True):
-            answer = crude[0] if len(crude) == 1 else pool_findings([*crude], None, check=False)
-        everyone = _mean_figures(crude, horizon)
-        left_out = ByArm(
-            *(
-                ArmFigures(a.people - b.people, a.events - b.events)
-                for a, b in zip(everyone, arms, strict=True)
-            )
-        )
-        few_left = for_each_arm(lambda k: privacy.is_small(everyone[k].people, left_out[k].people))
-        hides = (
-            halves[0].hides_events
-            or _has_small_events(everyone, privacy)
-            or _has_small_events(left_out, privacy)
-        )
-        halves.insert(0, Half("Crude", answer, everyone, few_left, hides))
-    return Described(found, halves, horizon)
 
 
-def _number(template: str, value: float, hidden: bool = False) -> Cell:
-    return BLANK if math.isnan(value) else HIDDEN if hidden else cell(template, value)
-
-
-def _value_cell(own: Described, arm: ArmFigures, hidden: bool) -> Cell:
-    is_risk = own.found.outcome.is_binary() and own.found.answer.effect != "rmst_difference"
-    if not is_risk:
-        return _number("{:3s}", arm.value, hidden and not math.isnan(arm.events))
-    return _number(
-        "{:.1f}%" if arm.value >= 0.01 or not arm.value else "{:2s}%", 100 * arm.value, hidden
-    )
-
-
-def _heading(own: Described, manner: ReportOptions) -> Row:
-    found = own.found
-    text = f"{capitalised(manner.outcome_name(found.outcome))}: {manner.measure_name(found)}"
-    return Row(text, [])
-
-
-def _notes(own: Described, manner: ReportOptions) -> str:
-    outcome, first, notes = own.found.outcome, own.found.fits[0], []
-    if isinstance(outcome, TimeToEvent | Counts):
-        notes.append(f"time is in {manner.time_unit(outcome)}")
-    if own.horizon is not None:
-        what = (
-            "the mean is the time without the event up to"
-            if first.effect == "rmst_difference"
-            else "risks are at"
-        )
-        notes.append(f"{what} {own.horizon:g}")
+def _outcome_note(outcome: Described, options: ReportOptions) -> str:
+    entry, first, notes = outcome.entry, outcome.entry.fits[0], []
+    if (unit := options.time_unit(entry)) is not None:
+        notes.append(f"time is in {unit.plural}")
+        if outcome.horizon is not None:
+            what = "risks are at" if has_risks(entry) else "the mean is the time without it up to"
+            notes.append(f"{what} {unit.after(f'{outcome.horizon:g}')}")
     if isinstance(first, Effect):
-        notes += (
-            [f"counts and time end at {first.analysis.request.at:g}"]
-            if first.analysis.request.at
-            else []
-        )
-        notes += ["the weighted figures are adjusted by the outcome model"] * bool(
-            first.analysis.linear.means.adjustments
-        )
-        answer = own.found.answer
-        values = (
-            answer.e_values(manner.level)
-            if isinstance(answer, Pooled)
-            else first.analysis.e_values(manner.level)
-        )
+        analysis = first.analysis
+        notes += ["counts and time end there too"] * bool(analysis.request.at)
+        if analysis.linear.means.adjustments:
+            notes.append("the weighted figures are adjusted by the outcome model")
+        source = entry.answer if isinstance(entry.answer, Pooled) else analysis
+        values = source.e_values(options.level) if outcome.main.answer else None
         if values and math.isfinite(values.estimate):
             notes.append(
                 f"the E-value is {values.estimate:.2f}, and {values.limit:.2f} for the interval"
             )
-    return f" {capitalised(manner.outcome_name(outcome))}: {'; '.join(notes)}." * bool(notes)
+    return f" {capitalised(options.outcome_name(entry))}: {'; '.join(notes)}." * bool(notes)
 
 
-def _without_blank_columns(table: Table) -> Table:
-    used = [
-        j
-        for j in range(len(table.columns))
-        if any(row.cells and row.cells[j] != BLANK for row in table.rows)
-    ]
-    rows = [
-        row._replace(cells=[row.cells[j] if row.cells else BLANK for j in used])
-        for row in table.rows
-    ]
-    return replace(table, rows=rows, columns=[table.columns[j] for j in used])
-
-
-def _scope_note(first: OutcomeReport) -> str:
-    over_time = first.fits[0].sample.study.timeline is not None
-    return (
-        " People are entries of sets, so a person can count several times." * over_time
-        + f" Figures are means over {len(first.fits)} imputations, and effects are pooled."
-        * (len(first.fits) > 1)
-    )
-
-
-def table_two(outcomes: Sequence[Described], manner: ReportOptions) -> Table:
-    """Tabulate each outcome and arm, crudely and under the design."""
-    rows, privacy = [], manner.privacy
-    for own in outcomes:
-        rows.append(_heading(own, manner))
-        for half in own.halves:
-            # A crude effect and the counts beside it are one another's function.
-            hides_effect = half.hides_events and half.name in ("Crude", "Included")
-            effect = [
-                cell("{}", manner.effect_text(half.answer, own.found)),
-                cell("{:journal_p}", half.answer.interval.p_value),
-            ]
-            for k in (TREATED, CONTROL):
-                arm, hidden = half.arms[k], half.hides_events
-                cells = [
-                    privacy.instead_of(arm.people)
-                    if half.hides_people[k]
-                    else cell("{:count}", arm.people),
-                    privacy.instead_of(arm.events)
-                    if hidden and not math.isnan(arm.events)
-                    else _number("{:count}", arm.events),
-                    _number("{:,.0f}" if arm.time >= 100 else "{:3s}", arm.time, hidden),
-                    _number("{:3s}", 1000 * arm.rate, hidden),
-                    _value_cell(own, arm, hidden),
-                    *(
-                        [cell("Reference"), BLANK]
-                        if k == CONTROL
-                        else [HIDDEN, HIDDEN]
-                        if hides_effect
-                        else effect
-                    ),
-                ]
-                rows.append(Row(f"{half.name}: {manner.arms[k]}", cells, indented=True))
-    columns = [Column(name, "Unweighted") for name in ("People", "Events", "Person-time")]
-    columns += [Column(name, "Weighted") for name in ("Rate per 1,000", "Risk or mean")]
-    study = outcomes[0].found.fits[0].sample.study
-    note = (
-        f"Estimand: {estimand_of(study)}."
-        + " Crude rows are everyone, without the design's weights or any adjustment."
-        * study.kind.balances
-    )
-    note += (
-        "".join(dict.fromkeys(_notes(own, manner) for own in outcomes))
-        + _scope_note(outcomes[0].found)
-        + privacy.note
-    )
-    return _without_blank_columns(
-        Table(
-            rows=rows,
-            columns=[*columns, Column(f"Effect ({manner.interval_name})"), Column("p")],
-            corner="Outcome",
-            caption="Table 2. Outcomes, with crude and adjusted effects"
-            if study.kind.balances
-            else "Table 2. Outcomes",
-            note=note,
-            kind="outcomes",
-            name="outcomes",
+def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
+    first = outcomes[0].entry
+    study = first.fits[0].sample.study
+    populations = {
+        options.outcome_name(entry): population_of(
+            entry.fits[0].sample.study, options, entry.restriction
         )
+        for entry, _, _ in outcomes
+    }
+    usual = next(iter(populations.values()))
+    note = f"Estimand: {usual}." + "".join(
+        f" For {name}: {words}." for name, words in populations.items() if words != usual
     )
-
-
-def follow_up_table(outcomes: Sequence[Described], manner: ReportOptions) -> Table | None:
-    """Tabulate the length and the end of follow-up in the analysed sample."""
-    rows, privacy = [], manner.privacy
-    # Several measures of one outcome share its follow-up; one without a time covers the most.
-    timed = sorted(
-        (own for own in outcomes if own.horizon is not None),
-        key=lambda own: -own.halves[-1].arms.treated.time,
-    )
-    for name, own in {
-        manner.outcome_name(own.found.outcome): own for own in reversed(timed)
-    }.items():
-        half, first = own.halves[-1], own.found.fits[0]
-        until = (
-            f", until {first.analysis.request.at:g}"
-            if isinstance(first, Effect) and first.analysis.request.at
-            else ""
+    if has_entries(study):
+        note += (
+            " A person has an entry for each matched set that they are in, followed from that "
+            "set's time zero. So one person's event can count more than once among the entries'."
         )
-        rows.append(Row(f"{capitalised(name)} ({manner.time_unit(own.found.outcome)}{until})", []))
-        for k in (TREATED, CONTROL):
-            arm = half.arms[k]
-            hidden = half.hides_events or privacy.is_small(arm.competing, arm.censored)
-            censored = (
-                HIDDEN
-                if hidden
-                else cell(
-                    "{:count} ({:.1f})", arm.censored, 100 * arm.censored / max(arm.people, 1)
-                )
-            )
-            median = (
-                cell("not reached")
-                if math.isnan(arm.median_follow_up)
-                else cell("{:3s}", arm.median_follow_up)
-            )
-            rows.append(
-                Row(
-                    manner.arms[k],
-                    [median, censored, _number("{:count}", arm.competing, hidden)],
-                    indented=True,
-                )
-            )
-    if not rows:
-        return None
-    names = ("Median follow-up", "Censored, n (%)", "Competing events")
-    note = (
-        "The analysed sample, unweighted. The median is by reverse Kaplan-Meier, and the "
-        "censored include those followed to the end."
-    )
-    return _without_blank_columns(
-        Table(
-            rows=rows,
-            columns=[Column(own) for own in names],
-            corner="Outcome",
-            caption="Follow-up and censoring",
-            note=note + privacy.note,
-            kind="outcomes",
-            name="follow_up",
-        )
-    )
+        note += (
+            " Crude rows compare those who started with people drawn at random from those who had "
+            "not yet, on the same day."
+        ) * study.kind.balances
+    elif study.kind.balances:
+        note += " Crude rows are everyone, without the design's weights or any adjustment."
+    note += "".join(dict.fromkeys(_outcome_note(outcome, options) for outcome in outcomes))
+    if len(first.fits) > 1:
+        note += f" Figures are means over {len(first.fits)} imputations, and effects are pooled."
+    return note + options.privacy.note + WITHHELD * bool(options.privacy)
 
 
-class EffectLine(NamedTuple):
-    """A line of a table of effects, and of its forest plot."""
-
-    label: str
-    answer: Answer | None
-    counts: ByArm[str]
-    p_interaction: str = ""
-
-
-def _counts(
-    arms: Sequence[ByArm[ArmFigures] | None], privacy: Privacy, hide_all: bool = False
-) -> list[ByArm[str]]:
-    """Write events over people for parts of one whole, which are hidden together."""
-    texts: list[list[str]] = []
-    for k in ARMS:
-        people, events = np.array([own[k][:2] if own else (0, 0) for own in arms], dtype=float).T
-        no_people = privacy.parts_to_hide(people[None])
-        no_events = (
-            privacy.parts_to_hide(np.nan_to_num([events, people - events])) | no_people | hide_all
-        )
-        texts.append([])
-        for j, own in enumerate(arms):
-            size = str(privacy.instead_of(people[j])) if no_people[j] else count(people[j])
-            cases = str(privacy.instead_of(events[j])) if no_events[j] else count(events[j])
-            texts[k].append(
-                "" if own is None else size if np.isnan(events[j]) else f"{cases}/{size}"
-            )
-    return [ByArm(*own) for own in zip(*texts, strict=True)]
-
-
-def _brief(found: Reported) -> ByArm[ArmFigures] | None:
-    return _mean_figures(found.fits, None, brief=True) if found.fits else None
-
-
-def effect_lines(found: OutcomeReport, manner: ReportOptions) -> list[EffectLine]:
-    """List the overall effect, and each subgroup's."""
-    whole, privacy, labels = (
-        _mean_figures(found.fits, None, brief=True),
-        manner.privacy,
-        manner.labels,
-    )
-    hidden = _has_small_events(whole, privacy)
-    lines = [EffectLine("All", found.answer, _counts([whole], privacy, hidden)[0])]
-    for by, alike in itertools.groupby(found.subgroups, lambda own: own.by):
-        levels = list(alike)
-        counts = _counts([_brief(own.found) for own in levels], privacy, hidden)
-        for place, own in enumerate(levels):
-            mark = ": " if by in labels.variables or by in labels.levels else " = "
-            label = f"{labels.of(by)}{mark}{labels.of_level(by, own.level)}"
-            lines.append(
-                EffectLine(
-                    label, own.found.answer, counts[place], journal_p(own.p_value) * (place == 0)
-                )
-            )
-    return lines
-
-
-def _effect_cells(answer: Answer | None, found: OutcomeReport, manner: ReportOptions) -> list[Cell]:
-    if answer is None:
-        return [cell("no estimate"), BLANK]
+def _columns(outcomes: Sequence[Described], options: ReportOptions) -> list[Column]:
+    units = {unit for outcome in outcomes if (unit := options.time_unit(outcome.entry))}
+    person_time = units.pop().person_time if len(units) == 1 else "units of person-time"
+    time = "Person-time" if person_time.startswith("units") else capitalised(person_time)
+    over_time = has_entries(outcomes[0].entry.fits[0].sample.study)
+    people, entries = ("People", "Entries, unweighted") if over_time else ("Unweighted",) * 2
     return [
-        cell("{}", manner.effect_text(answer, found)),
-        cell("{:journal_p}", answer.interval.p_value),
+        Column("All" if over_time else "People", people, "People"),
+        Column("With the event", people, "People with the event"),
+        Column("All", entries, "Entries"),
+        Column("Events", entries),
+        Column(time, entries, "Person-time"),
+        Column(f"Rate per 1,000 {person_time}", "Weighted", "Rate per 1,000"),
+        Column("Risk or mean", "Weighted"),
+        Column(f"Effect ({options.interval_name})"),
+        Column("p"),
+        Column("p, by Holm's rule"),
     ]
 
 
-def subgroup_table(outcomes: Sequence[Described], manner: ReportOptions) -> Table | None:
-    """Tabulate each outcome in its subgroups."""
-    rows = []
-    for own in (own for own in outcomes if own.found.subgroups):
-        rows.append(_heading(own, manner))
-        for line in effect_lines(own.found, manner):
-            counts = [cell("{}", line.counts[k]) for k in (TREATED, CONTROL)]
-            cells = [
-                *counts,
-                *_effect_cells(line.answer, own.found, manner),
-                cell("{}", line.p_interaction),
-            ]
-            rows.append(Row(line.label, cells, indented=True))
-    if not rows:
-        return None
-    columns = [Column(manner.arms[k], "Events/people, unweighted") for k in (TREATED, CONTROL)]
-    columns += [
-        Column(name) for name in (f"Effect ({manner.interval_name})", "p", "p for interaction")
-    ]
-    note = (
-        "Each subgroup had a design of its own, so the counts need not add up. An outcome "
-        "that is a number has people alone."
-    )
-    return _without_blank_columns(
-        Table(
-            rows=rows,
-            columns=columns,
-            corner="Subgroup",
-            caption="Effects in subgroups",
-            note=note + manner.privacy.note,
-            kind="outcomes",
-            name="subgroups",
-        )
-    )
-
-
-def design_lines(own: Described, main_name: str) -> dict[str, Reported]:
-    """Return an outcome's main design and its others, by name."""
-    return {main_name: Reported(own.found.answer, own.found.fits), **own.found.other_designs}
-
-
-def other_designs_table(
-    outcomes: Sequence[Described], main_name: str, manner: ReportOptions
-) -> Table | None:
-    """Tabulate each outcome under every design."""
-    rows = []
-    populations: dict[str, None] = {}
-    for own in (own for own in outcomes if own.found.other_designs):
-        rows.append(_heading(own, manner))
-        for name, (answer, fits) in design_lines(own, main_name).items():
-            studies = [fit.sample.study for fit in fits]
-            populations[f"{name}: {estimand_of(studies[0])}."] = None
-            control, treated = np.mean(
-                [[arm.effective_size for arm in study.concentrations] for study in studies], axis=0
+def table_two(outcomes: Sequence[Described], options: ReportOptions) -> Table:
+    """Tabulate each outcome and arm, crudely and under the design."""
+    rows, shows_all = [], all(outcome.main.answer for outcome in outcomes)
+    for outcome in outcomes:
+        entry, unit = outcome.entry, options.time_unit(outcome.entry)
+        # The heading gives the unit of time, unless the measure already does.
+        heading = options.heading(entry)
+        rows.append(
+            Row(
+                heading
+                + (f"; time in {unit.plural}" if unit and unit.plural not in heading else ""),
+                [],
             )
-            worst = max(worst_imbalance(study)[1] for study in studies)
-            sizes = HIDDEN if manner.privacy else cell("{:,.0f} / {:,.0f}", treated, control)
-            cells = [
-                cell("{}", studies[0].matching.estimand),
-                sizes,
-                _number("{:.3f}", worst),
-                *_effect_cells(answer, own.found, manner),
-            ]
-            rows.append(Row(name, cells, indented=True))
+        )
+        verb = entry.fits[0].sample.study.kind.verb.capitalize()
+        for name, comparison in (("Crude", outcome.crude(options.privacy)), (verb, outcome.main)):
+            if comparison is None:
+                continue
+            effects = {
+                TREATED: [
+                    *effect_cells(comparison.answer, entry, options),
+                    _holm_cell(comparison, entry, shows_all),
+                ],
+                CONTROL: [cell("Reference"), BLANK, BLANK],
+            }
+            for k, effect in effects.items():
+                cells = [*_arm_cells(comparison, k, entry, options), *effect]
+                rows.append(Row(f"{name}: {options.arms[k]}", cells, indented=True))
+    adjusts = outcomes[0].entry.fits[0].sample.study.kind.balances
+    return Table(
+        rows=rows,
+        columns=_columns(outcomes, options),
+        corner="Outcome",
+        caption="Table 2. Outcomes" + ", with crude and adjusted effects" * adjusts,
+        note=_note(outcomes, options),
+        kind="outcomes",
+        name="outcomes",
+    ).without_blank_columns()
+
+
+def both_scales_table(
+    outcomes: Sequence[Described], others: Sequence[Answer | None], options: ReportOptions
+) -> Table | None:
+    """Tabulate each outcome's absolute and relative effects, where it has both."""
+    rows = []
+    for (entry, main, _), other in zip(outcomes, others, strict=True):
+        if other is not None:
+            rows.append(Row(options.subject(entry), []))
+            for answer in sorted(
+                (entry.answer, other), key=lambda effect: effect.interval.is_ratio
+            ):
+                label = capitalised(options.measure_name(entry, answer))
+                rows.append(Row(label, effect_cells(main.answer and answer, entry, options), True))
     if not rows:
         return None
-    names = ("Estimand", "Effective sizes", "Worst SMD", f"Effect ({manner.interval_name})", "p")
-    note = (
-        f"Effective sizes are weighted, {manner.arms.treated} / {manner.arms.control}. "
-        f"{' '.join(populations)}"
-    )
-    return _without_blank_columns(
-        Table(
-            rows=rows,
-            columns=[Column(own) for own in names],
-            corner="Design",
-            caption="Effects under other designs",
-            note=note,
-            kind="outcomes",
-            name="designs",
-        )
-    )
+    return Table(
+        rows=rows,
+        columns=[Column(f"Effect ({options.interval_name})"), Column("p")],
+        corner="Outcome",
+        caption="Absolute and relative effects",
+        note=f"Each compares {options.arms.treated} with {options.arms.control}.",
+        kind="outcomes",
+        name="absolute_and_relative",
+    ).without_blank_columns()

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from calmatch._base.by_arm import ByArm
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
-from calmatch._inputs.outcome import Outcome, TimeToEvent
-from calmatch._pipeline.findings import Answer
+from calmatch._inputs.binary import says_yes_or_no
+from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._pipeline.findings import Answer, Effect
+from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.privacy import Privacy
+from calmatch._presentation.units import TimeUnit
+from calmatch._variance.intervals import Interval
 
 
 def _decimals(size: float, digits: int) -> int:
@@ -27,9 +30,27 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _ratio(value: float) -> str:
-    return _fixed(
-        value, 1 if value >= 10 else 2 if value >= 0.1 or value == 0 else _decimals(value, 2)
+    if value >= 10:
+        return _fixed(value, 1)
+    return _fixed(value, 2 if value >= 0.1 or value == 0 else _decimals(value, 2))
+
+
+def percent(share: float) -> str:
+    """Write a risk to one decimal, or to two digits if it is under 1%."""
+    return (
+        _fixed(100 * share, 1 if share >= 0.01 or share <= 0 else _decimals(100 * share, 2)) + "%"
     )
+
+
+def _is_risk_difference(answer: Answer, outcome: Outcome) -> bool:
+    return answer.effect == "difference" and outcome.is_binary()
+
+
+def scale_of(answer: Answer, outcome: Outcome) -> float:
+    """Return what a difference is multiplied by: risks are in points, and rates per 1,000."""
+    if answer.effect == "rate_difference":
+        return 1000
+    return 100 if _is_risk_difference(answer, outcome) else 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +61,6 @@ class ReportOptions:
     privacy: Privacy
     level: float
     arms: ByArm[str]
-    # The numbers that Table 1 shows by their median.
-    median: tuple[str, ...] = ()
     # Table 1's `variables`, and any other options of table_one().
     table_one: Mapping[str, Foreign] = field(default_factory=dict)
     # The unit of time of the outcomes that name none.
@@ -50,27 +69,28 @@ class ReportOptions:
     @classmethod
     def of(
         cls,
-        material: ReportContents,
+        contents: ReportContents,
         labels: LabelsLike = None,
         min_count: int | None = None,
         level: float = 0.95,
     ) -> "ReportOptions":
         """Read the caller's arguments."""
-        study, outcomes = material.samples[0].study, [own.outcome for own in material.outcomes]
-        found = read_labels(labels, study.cohort, [own.name for own in outcomes])
-        texts = dict(found.variables)
+        study = contents.samples[0].study
+        outcomes = [entry.outcome for entry in (*contents.outcomes, *contents.models)]
+        given = read_labels(labels, study.cohort, [outcome.name for outcome in outcomes])
+        texts = dict(given.variables)
         for outcome in outcomes:
             if isinstance(outcome, TimeToEvent) and outcome.name not in texts:
-                status = (
-                    outcome.reading.column if outcome.reading else f"the end of {outcome.time_name}"
+                texts[outcome.name] = (
+                    given.of_term(outcome.reading.column)
+                    if outcome.reading
+                    else f"the end of {given.of_term(outcome.time_name)}"
                 )
-                texts[outcome.name] = found.of_terms(status)
-        found = replace(found, variables=texts)
         return cls(
-            labels=found,
+            labels=replace(given, variables=texts),
             privacy=Privacy.of(min_count),
             level=as_level(level),
-            arms=found.of_arms(study.cohort),
+            arms=given.of_arms(study),
         )
 
     @property
@@ -78,58 +98,83 @@ class ReportOptions:
         """Such as "95% CI"."""
         return f"{100 * self.level:g}% CI"
 
-    def outcome_name(self, outcome: Outcome) -> str:
-        """Name an outcome, with its event unless that is 1."""
-        name, level = self.labels.of(outcome.name), outcome.event_level
+    def name_of(self, outcome: Outcome) -> str:
+        """Name an outcome by its column, with its event where the name does not tell it."""
+        name, level = self.labels.of_term(outcome.name), outcome.event_level
+        name = f"values computed from {name}" if outcome.computed else name
         if level is None:
             return name
-        column = (
-            outcome.reading.column
-            if isinstance(outcome, TimeToEvent) and outcome.reading
-            else outcome.name
-        )
-        return f"{name} ({self.labels.of_level(column, level)})"
+        reading = outcome.reading if isinstance(outcome, TimeToEvent) else None
+        event = self.labels.of_level(reading.column if reading else outcome.name, level)
+        is_plain = event.lower() == name.lower() or says_yes_or_no([event, "no"])
+        return name if is_plain and event.lower() != "no" else f"{name} ({event})"
 
-    def time_unit(self, outcome: Outcome) -> str:
-        """Name the column of time, or its unit where that is known."""
-        if getattr(outcome, "in_days", False) or getattr(outcome, "time_unit", None) == "day":
-            return "days"
-        return self.labels.of_terms(getattr(outcome, "time_name", ""))
+    def outcome_name(self, entry: OutcomeReport) -> str:
+        """Name one of the report's outcomes."""
+        return entry.label or self.name_of(entry.outcome)
 
-    def measure_name(self, found: OutcomeReport) -> str:
-        """Name an effect's measure, with its unit."""
-        title, outcome = found.answer.title, found.outcome
-        if found.answer.effect == "rate_difference":
-            return f"{title}, per 1,000"
-        if _is_risk_difference(found.answer, outcome):
-            return ("risk difference" if title == "difference" else title) + ", percentage points"
-        return "mean difference" if title == "difference" else title
+    def unit_of(self, outcome: Outcome, named: str | None = None) -> TimeUnit | None:
+        """Return the unit of an outcome's time, if it has one. Dates always count in days."""
+        if not isinstance(outcome, TimeToEvent | Counts):
+            return None
+        if outcome.in_days if isinstance(outcome, TimeToEvent) else outcome.time_unit == "day":
+            return TimeUnit("days")
+        if unit := named or self.unit_of_time:
+            return TimeUnit(unit)
+        return TimeUnit.of_column(outcome.time_name, self.labels.of_term(outcome.time_name))
 
-    def effect_text(self, answer: Answer, found: OutcomeReport) -> str:
-        """Write an estimate as in "1.14 (0.90 to 1.46)", to the decimals of the overall effect."""
-        values = [answer.interval.estimate, *answer.interval.limits(self.level)]
-        if answer.interval.is_ratio:
-            texts = map(_ratio, values)
-        else:
-            scale, (low, high) = scale_of(answer, found.outcome), found.answer.interval.limits(0.95)
-            values, decimals = (
-                [value * scale for value in values],
-                _decimals(scale * (high - low), 2),
-            )
-            texts = map(partial(_fixed, decimals=decimals), values)
-        return "{} ({} to {})".format(*texts)
+    def time_unit(self, entry: OutcomeReport) -> TimeUnit | None:
+        """Return the unit of time of one of the report's outcomes."""
+        first = entry.fits[0]
+        # The outcome as it was read has the caller's column, and not the time since time zero.
+        outcome = first.analysis.given if isinstance(first, Effect) else entry.outcome
+        return self.unit_of(outcome, entry.time_unit)
 
+    def measure_and_unit(
+        self, answer: Answer, outcome: Outcome, unit: TimeUnit | None
+    ) -> tuple[str, str]:
+        """Name an effect's measure, with the unit of its time, and the unit of its size if any."""
+        title = answer.title
+        if unit is not None and title[-1].isdigit():
+            title = unit.after(title)
+        if answer.effect == "rate_difference":
+            return title, "per 1,000" + (f" {unit.person_time}" if unit else "")
+        if answer.effect == "rmst_difference" and unit is not None:
+            return title, unit.plural
+        if answer.effect == "difference" and not isinstance(outcome, TimeToEvent):
+            title = f"{'risk' if outcome.is_binary() else 'mean'} {title.split()[-1]}"
+        return title, "percentage points" * _is_risk_difference(answer, outcome)
 
-def _is_risk_difference(answer: Answer, outcome: Outcome) -> bool:
-    return answer.effect == "difference" and outcome.is_binary()
+    def measure_name(self, entry: OutcomeReport, answer: Answer | None = None) -> str:
+        """Name the measure of an outcome's effect, or of another effect on it, for a heading."""
+        parts = self.measure_and_unit(answer or entry.answer, entry.outcome, self.time_unit(entry))
+        return ", ".join(filter(None, parts))
 
+    def subject(self, entry: OutcomeReport) -> str:
+        """Name an outcome at the start of a line, and say if its effect is of staying on."""
+        staying_on = ", had nobody stopped or switched" * entry.is_of_staying_on
+        return capitalised(self.outcome_name(entry)) + staying_on
 
-def scale_of(answer: Answer, outcome: Outcome) -> float:
-    """Return what a difference is multiplied by: risks are in points, and rates per 1,000."""
-    return (
-        1000
-        if answer.effect == "rate_difference"
-        else 100
-        if _is_risk_difference(answer, outcome)
-        else 1
-    )
+    def heading(self, entry: OutcomeReport) -> str:
+        """Name an outcome, its role and its measure."""
+        role = f" ({entry.role})" * bool(entry.role)
+        return f"{self.subject(entry)}{role}: {self.measure_name(entry)}"
+
+    def figures(
+        self, interval: Interval, scale: float = 1, like: Interval | None = None
+    ) -> list[str]:
+        """Write an estimate and its limits. A difference has the decimals that `like` needs."""
+        values = [interval.estimate, *interval.limits(self.level)]
+        if interval.is_ratio:
+            return [*map(_ratio, values)]
+        low, high = (like or interval).limits(0.95)
+        return [_fixed(scale * value, _decimals(scale * (high - low), 2)) for value in values]
+
+    def effect_figures(self, answer: Answer, entry: OutcomeReport) -> list[str]:
+        """Write an effect on an outcome, to the decimals of its overall effect."""
+        like = entry.answer.interval if answer.effect == entry.answer.effect else None
+        return self.figures(answer.interval, scale_of(answer, entry.outcome), like)
+
+    def effect_text(self, answer: Answer, entry: OutcomeReport) -> str:
+        """Write an effect as in "1.14 (0.90 to 1.46)"."""
+        return "{} ({} to {})".format(*self.effect_figures(answer, entry))

@@ -1,0 +1,168 @@
+"""The warnings: each once with its remedy for the author, and as limits for the reader."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from calmatch._base import errors
+from calmatch._base.cautions import Caution, as_caution
+from calmatch._base.wording import joined, without_figures
+from calmatch._pipeline.findings import Effect
+from calmatch._presentation.documents import Block, Heading, Paragraph
+from calmatch._presentation.manuscript.contents import ReportContents
+from calmatch._presentation.manuscript.effect_lines import subgroup_name
+from calmatch._presentation.manuscript.report_options import ReportOptions
+
+
+class _Kind(NamedTuple):
+    """A heading for the author, and what a reader is told unless the warning says otherwise."""
+
+    heading: str
+    limit: str = ""
+
+
+_OTHER = _Kind("Other warnings")
+_KINDS: dict[type[Warning], _Kind] = {
+    errors.BiasWarning: _Kind(
+        "Bias that is left", "The arms still differed enough that the estimate may be biased."
+    ),
+    errors.ModelWarning: _Kind(
+        "Models", "A model behind the estimate fitted poorly, so the estimate may be biased."
+    ),
+    errors.OverlapWarning: _Kind(
+        "Overlap",
+        "The arms overlapped poorly, so the estimate leans on few people and may be unstable.",
+    ),
+    errors.VarianceWarning: _Kind(
+        "Intervals", "The confidence interval and the p-value may be inaccurate."
+    ),
+    errors.UnmatchedWarning: _Kind(
+        "People left out",
+        "Some people had no counterpart in the other arm and were left out, so the estimate "
+        "describes the rest.",
+    ),
+    errors.DataWarning: _Kind("The data"),
+    errors.RedundantColumnWarning: _Kind("Redundant terms"),
+    errors.ArgumentWarning: _Kind("Options"),
+}
+# A longer list of analyses is left to the author's checks.
+_MOST_NAMED = 6
+
+
+class Check(NamedTuple):
+    """A warning, and the analyses that raised it. The name "" stands for the whole analysis."""
+
+    caution: Caution
+    analyses: list[str]
+    has_other_figures: bool
+
+    @property
+    def kind(self) -> _Kind:
+        """What its category is called."""
+        return _KINDS.get(self.caution.category, _OTHER)
+
+    @property
+    def limit(self) -> str:
+        """What a reader should know of it, if anything."""
+        return self.kind.limit if self.caution.limit is None else self.caution.limit
+
+
+def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict[str, str]:
+    """Return the reader's name for each name that a warning can start with."""
+    meanings: dict[str, set[str]] = {}
+    for entry in contents.outcomes:
+        name, first = options.outcome_name(entry), entry.fits[0]
+        asked = (
+            first.question.arguments.outcome
+            if isinstance(first, Effect) and first.question
+            else None
+        )
+        for label in filter(
+            None, (entry.outcome.name, entry.label, isinstance(asked, str) and asked)
+        ):
+            meanings.setdefault(label, set()).add(name)
+            for line in entry.subgroups:
+                by, level = options.labels.of(line.by), subgroup_name(line.by, line.level, options)
+                meanings[f"{label}, {line.by} = {line.level}"] = {f"{name} ({level})"}
+                meanings[f"{label}, by {line.by}"] = {f"{name} (by {by})"}
+                meanings[f"Subgroups of {line.by}"] = {f"the subgroups of {by}"}
+    return {label: " or ".join(sorted(names)) for label, names in meanings.items()}
+
+
+def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
+    """Gather the warnings that differ only in their figures, or in what raised them."""
+    names = _names_of_analyses(contents, options)
+
+    def name_of(subject: str) -> str:
+        # Two requests for one outcome are told apart by their options, which are code.
+        starts = [label for label in names if subject.startswith(f"{label} (")]
+        return names.get(subject) or (names[max(starts, key=len)] if starts else subject)
+
+    alike: dict[tuple[type[Warning], str], list[Caution]] = {}
+    for caution in map(as_caution, contents.warnings):
+        alike.setdefault((caution.category, without_figures(caution.message)), []).append(caution)
+    return [
+        Check(
+            cautions[0],
+            list(dict.fromkeys(", ".join(map(name_of, caution.about)) for caution in cautions)),
+            len({caution.message for caution in cautions}) > 1,
+        )
+        for cautions in alike.values()
+    ]
+
+
+def _message(check: Check, options: ReportOptions) -> str:
+    text = options.labels.in_warning(check.caution.message)
+    return without_figures(text) if options.privacy else text
+
+
+def _scope(analyses: Sequence[str]) -> list[str]:
+    return [name or "the main analysis" for name in analyses]
+
+
+def shown_warnings(contents: ReportContents, options: ReportOptions) -> list[str]:
+    """Return each warning once, in the author's words, and without any count that is hidden."""
+    return [
+        (f"{'; '.join(_scope(check.analyses))}: " if any(check.analyses) else "")
+        + _message(check, options)
+        for check in checks_of(contents, options)
+    ]
+
+
+def limit_paragraphs(checks: Sequence[Check], where: str) -> list[Paragraph]:
+    """Say how many checks need attention, and how each of those that limit a result does."""
+    if not checks:
+        return [Paragraph("The analysis raised no warnings.", "note")]
+    limits: dict[str, dict[str, None]] = {}
+    for check in (check for check in checks if check.limit):
+        limits.setdefault(check.limit, {}).update(dict.fromkeys(check.analyses))
+    many = len(checks) > 1
+    count = f"{len(checks)} automatic checks need" if many else "One automatic check needs"
+    count += f" the authors' attention, and {'are' if many else 'is'} set out in {where}."
+    count += " The results are limited as follows." if limits else ""
+    paragraphs = [Paragraph(count, "note")]
+    for limit, analyses in limits.items():
+        names = _scope(list(analyses))
+        if len(names) > _MOST_NAMED:
+            names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} other analyses"]
+        scope = f" This concerns {joined(names)}." if any(analyses) else ""
+        paragraphs.append(Paragraph(limit + scope, "limit"))
+    return paragraphs
+
+
+def check_blocks(checks: Sequence[Check], imputations: int, options: ReportOptions) -> list[Block]:
+    """Lay out each warning under its kind, the gravest first, with the analyses that it touches."""
+    blocks: list[Block] = []
+    for kind in (*_KINDS.values(), _OTHER):
+        of_kind = [check for check in checks if check.kind is kind]
+        blocks += [Heading(kind.heading, 2)] * bool(of_kind)
+        for check in of_kind:
+            notes = [f"Raised by {joined(_scope(check.analyses))}."] * any(check.analyses)
+            if check.has_other_figures and not options.privacy:
+                others = (
+                    "imputations" if imputations > 1 and len(check.analyses) == 1 else "analyses"
+                )
+                notes.append(f"The figures are the first's. Other {others} warn alike.")
+            notes += [f"The reader is told: \u201c{check.limit}\u201d"] * bool(check.limit)
+            blocks.append(Paragraph(_message(check, options), "warning"))
+            blocks += [Paragraph(" ".join(notes), "note")] * bool(notes)
+    return blocks

@@ -1,0 +1,155 @@
+"""The methods' sentences on a design: who took part, the covariates, and how they were balanced."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calmatch._base.citations import Citations
+from calmatch._base.tallies import tally, unless_hidden
+from calmatch._base.wording import joined, named
+from calmatch._designs.study import Study
+from calmatch._designs.view import AsTheyStand
+from calmatch._inputs.cohort import Weighting
+from calmatch._pipeline.balance import denominator_of
+from calmatch._pipeline.exclusions import Ineligible
+from calmatch._pipeline.flow import has_entries
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.labels import PLAIN_ARMS
+from calmatch._presentation.manuscript.populations import subset_in_words
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.table_one_columns import columns_behind_terms
+
+_CRITERION, _MOST_NAMED = 0.1, 5
+
+
+def treatment_in_words(study: Study, options: ReportOptions) -> str:
+    """Name the treatment, and its arms where they have names."""
+    cohort, labels = study.cohort, options.labels
+    name, arms = labels.of_term(cohort.treatment_name), labels.of_arms(study)
+    if has_entries(study):
+        is_labelled = cohort.treatment_name in labels.variables
+        return name if is_labelled else f"starting the treatment (at the time given by {name})"
+    if arms is PLAIN_ARMS:
+        return name + f" (\u201c{cohort.treated_level}\u201d)" * (cohort.treated_level is not None)
+    if arms.treated.lower().startswith(name.lower()):
+        return (
+            name if ":" in arms.treated else f"{arms.treated} (against \u201c{arms.control}\u201d)"
+        )
+    return f"{name} (\u201c{arms.treated}\u201d against \u201c{arms.control}\u201d)"
+
+
+def criteria_in_words(criteria: Sequence[Ineligible]) -> str:
+    """List some criteria of eligibility."""
+    return joined([f"\u201c{criterion.label}\u201d" for criterion in criteria])
+
+
+def participant_sentences(study: Study) -> list[str]:
+    """Describe the people who were left out before the design, and any weights of their own."""
+    cohort, sentences = study.source_cohort, []
+    if cohort.incomplete_rows:
+        sentences.append(
+            f"We excluded {tally(cohort.incomplete_rows, 'row')} with missing values of "
+            f"{joined([named(name) for name in cohort.missing_counts])}."
+        )
+    if cohort.frequency is not None:
+        sentences.append("Rows were counted by their frequency weights.")
+    if cohort.weighting is Weighting.FRACTIONAL:
+        sentences.append("Rows were weighted by their own fractional weights.")
+    elif cohort.sampled:
+        fit = "the fit of the score, " * (study.score is not None and study.score.fit is not None)
+        sentences.append(
+            f"The sampling weights ({named(cohort.weights_name)}) entered {fit}the estimates and "
+            "the table of characteristics."
+        )
+    return sentences
+
+
+def covariate_sentences(study: Study, options: ReportOptions) -> list[str]:
+    """List the columns behind the terms, and then the terms that are more than a column."""
+    cohort, labels = study.whole.everyone, options.labels
+    if not study.whole.kind.balances or cohort.design is None or not cohort.design.variables:
+        return []
+    exact_only = set(cohort.stratum_variables) - set(cohort.design.variables)
+    names = [str(column.name) for column in columns_behind_terms(cohort)]
+    covariates = [labels.of_term(name) for name in names if name not in exact_only]
+    many = len(covariates) > 1
+    sentences = [f"The {'covariates were' if many else 'only covariate was'} {joined(covariates)}."]
+    terms = dict.fromkeys(map(labels.of_term, cohort.design.terms))
+    if further := [term for term in terms if term not in covariates]:
+        sentences.append(f"The model's terms included {joined(further)}.")
+    if cohort.lasso is not None and cohort.lasso.codes is not None:
+        sentences.append(f"The score also drew on {len(cohort.lasso.codes.names):,} codes.")
+    return sentences
+
+
+def _left_out_sentences(study: Study) -> list[str]:
+    cohort, matching, sentences = study.cohort, study.matching, []
+    if aside := sum(map(len, cohort.set_aside)):
+        sentences.append(
+            f"We set aside {tally(aside, 'row')} with no counterpart in the other arm."
+        )
+    if matching.trimmed is not None:
+        removed = tally(int(matching.trimmed.sum()), "row")
+        sentences.append(
+            f"We kept those {matching.kept}, and removed {removed}."
+            if matching.kept
+            else f"We removed {removed} outside the range of scores common to both arms."
+        )
+    if cohort.stratum_variables and matching.source is not None and study.kind.balances:
+        sentences.append(
+            f"Matching was exact on {joined([*map(named, cohort.stratum_variables)])}."
+        )
+    if unmatched := sum(matching.unmatched):
+        fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
+        sentences.append(f"Those without a match{unless_hidden(f' ({unmatched:,})')} were {fate}.")
+    return sentences
+
+
+def view_sentences(
+    study: Study, options: ReportOptions, restriction: str | None = None
+) -> list[str]:
+    """Say what a subset or an unweighted view did to the design's rows."""
+    if (view := study.view) is None:
+        return []
+    again = "weighted" if view.whole.kind.verb == "weighted" else "matched"
+    who = subset_in_words(study, options, restriction)
+    restricted = f"The analysis was then restricted to {who}; nobody was {again} again."
+    unweighted = "The weights were then left out, so that each person counted once."
+    return [restricted] * bool(view.conditions) + [unweighted] * view.unweighted
+
+
+def design_sentences(sample: Sample, options: ReportOptions, cite: Citations) -> list[str]:
+    """Describe the matching or the weights, and whom they left out."""
+    recipe = sample.recipe.whole if isinstance(sample.recipe, AsTheyStand) else sample.recipe
+    study = sample.study.whole
+    return [
+        *recipe.describe(study, cite).sentences,
+        *_left_out_sentences(study),
+        *view_sentences(sample.study, options),
+    ]
+
+
+def balance_sentences(study: Study, balance: pd.DataFrame, options: ReportOptions) -> list[str]:
+    """State the criterion of balance, and whether it was met."""
+    smds = balance.get("smd_after_worst", balance["smd_after"])
+    gaps = smds.abs().iloc[int(study.score is not None) :].dropna()
+    if not study.kind.balances or gaps.empty:
+        return []
+    worst, failing = f"{gaps.max():.3f}", gaps[gaps >= _CRITERION]
+    verdict = f"Every term met that criterion{unless_hidden(f'; the largest was {worst}')}."
+    if len(failing):
+        names = [
+            options.labels.of_balance_row(str(row)) for row in failing.nlargest(_MOST_NAMED).index
+        ]
+        where = " in at least one imputation" * ("smd_after_worst" in balance)
+        among = ", among them" if len(failing) > _MOST_NAMED else ":"
+        verdict = (
+            f"{np.size(failing):,} of the {len(gaps):,} terms did not meet it{where}"
+            f"{unless_hidden(f', the worst at {worst}')}{among} {joined(names)}."
+        )
+    return [
+        "We took the arms as balanced on a term if its absolute standardised mean difference was "
+        f"under {_CRITERION}, in units of the {denominator_of(study)}.",
+        verdict,
+    ]

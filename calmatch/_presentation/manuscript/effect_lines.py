@@ -1,0 +1,168 @@
+"""Effects in subgroups and under other designs, as the lines of a table or a forest plot."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from calmatch._base.by_arm import CONTROL, TREATED, ByArm, for_each_arm
+from calmatch._base.wording import journal_p
+from calmatch._pipeline.code_balance import worst_imbalance
+from calmatch._pipeline.findings import Answer
+from calmatch._pipeline.flow import has_entries
+from calmatch._presentation.manuscript.comparisons import (
+    Comparison,
+    compared,
+    shown_answer,
+    subgroup_comparisons,
+)
+from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
+from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, number_cell
+from calmatch._presentation.manuscript.populations import population_of
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.privacy import HIDDEN, Privacy
+from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
+
+
+class EffectLine(NamedTuple):
+    """An effect, which is None if there is no estimate or if it is withheld."""
+
+    label: str
+    answer: Answer | None
+    is_withheld: bool = False
+    counts: ByArm[str] = ByArm("", "")
+    p_interaction: str = ""
+
+
+def _counts(parts: Sequence[Comparison | None], k: int, privacy: Privacy) -> list[str]:
+    """Write one arm's events over its entries, for the parts of one whole."""
+    present = [part for part in parts if part is not None]
+    arms = [part.arms[k] for part in present]
+    sizes = privacy.cells(
+        [arm.entries.value for arm in arms], [part.shows_people[k] for part in present]
+    )
+    events = privacy.cells([arm.events for arm in arms], [part.shows_events for part in present])
+    texts = iter(
+        str(size) if math.isnan(arm.events) else f"{cases}/{size}"
+        for arm, cases, size in zip(arms, events, sizes, strict=True)
+    )
+    return ["" if part is None else next(texts) for part in parts]
+
+
+def _lines(
+    names: Sequence[str], parts: Sequence[Comparison | None], privacy: Privacy
+) -> list[EffectLine]:
+    control, treated = for_each_arm(lambda k: _counts(parts, k, privacy))
+    return [
+        EffectLine(name, part and part.answer, bool(part and not part.answer), ByArm(*counts))
+        for name, part, *counts in zip(names, parts, control, treated, strict=True)
+    ]
+
+
+def subgroup_name(by: str, level: str, options: ReportOptions) -> str:
+    """Such as "Sex: Female", or "sex = 1" without labels."""
+    labels = options.labels
+    mark = ": " if by in labels.variables or by in labels.levels else " = "
+    return f"{labels.as_heading(by)}{mark}{labels.of_level(by, level)}"
+
+
+def subgroup_lines(entry: OutcomeReport, options: ReportOptions) -> list[EffectLine]:
+    """List the overall effect, and each subgroup's."""
+    privacy = options.privacy
+    lines = _lines(["All"], [compared(entry.reported, privacy)], privacy)
+    for column in subgroup_comparisons(entry, privacy):
+        names = [subgroup_name(line.by, line.level, options) for line in column.lines]
+        first, *rest = _lines(names, column.comparisons, privacy)
+        tested = journal_p(column.lines[0].p_value) if column.shows_interaction else str(HIDDEN)
+        lines += [first._replace(p_interaction=tested), *rest]
+    return lines
+
+
+def design_line(name: str, reported: Reported, privacy: Privacy) -> EffectLine:
+    """Return a design's line of a forest plot."""
+    study, answer = reported.fits[0].sample.study, shown_answer(reported, privacy)
+    label = f"{name} ({study.matching.estimand})" if study.kind.balances else name
+    return EffectLine(label, answer, is_withheld=answer is None)
+
+
+def _cells(line: EffectLine, entry: OutcomeReport, options: ReportOptions) -> list[Cell]:
+    if line.answer is None and not line.is_withheld:
+        return [cell("no estimate"), BLANK]
+    return effect_cells(line.answer, entry, options)
+
+
+def counted_in(entry: OutcomeReport) -> str:
+    """Name what the lines' denominators count."""
+    return "entries" if has_entries(entry.fits[0].sample.study) else "people"
+
+
+def subgroup_table(outcomes: Sequence[OutcomeReport], options: ReportOptions) -> Table | None:
+    """Tabulate each outcome in its subgroups."""
+    rows = []
+    for entry in (entry for entry in outcomes if entry.subgroups):
+        rows.append(Row(options.heading(entry), []))
+        for line in subgroup_lines(entry, options):
+            counts = [cell("{}", line.counts[k]) for k in (TREATED, CONTROL)]
+            cells = [*counts, *_cells(line, entry, options), cell("{}", line.p_interaction)]
+            rows.append(Row(line.label, cells, indented=True))
+    if not rows:
+        return None
+    group = f"Events/{counted_in(outcomes[0])}, unweighted"
+    names = (f"Effect ({options.interval_name})", "p", "p for interaction")
+    note = "Each subgroup had a design of its own, so the counts need not add up."
+    if not all(entry.outcome.is_binary() for entry in outcomes):
+        note += " For an outcome without events, the counts are of people."
+    return Table(
+        rows=rows,
+        columns=[
+            *(Column(options.arms[k], group) for k in (TREATED, CONTROL)),
+            *map(Column, names),
+        ],
+        corner="Subgroup",
+        caption="Effects in subgroups",
+        note=note + options.privacy.note + WITHHELD * bool(options.privacy),
+        kind="outcomes",
+        name="subgroups",
+    ).without_blank_columns()
+
+
+def other_designs_table(
+    outcomes: Sequence[OutcomeReport], main_name: str, options: ReportOptions
+) -> Table | None:
+    """Tabulate each outcome under every design."""
+    rows, privacy = [], options.privacy
+    populations: dict[str, str] = {}
+    for entry in (entry for entry in outcomes if entry.other_designs):
+        rows.append(Row(options.heading(entry), []))
+        for name, reported in entry.by_design(main_name).items():
+            studies = [fit.sample.study for fit in reported.fits]
+            populations.setdefault(name, population_of(studies[0].whole, options))
+            control, treated = np.mean(
+                [[arm.effective_size for arm in study.concentrations] for study in studies], axis=0
+            )
+            cells = [
+                cell("{}", studies[0].matching.estimand),
+                BLANK if privacy else cell("{:,.0f} / {:,.0f}", treated, control),
+                BLANK
+                if privacy
+                else number_cell("{:.3f}", max(worst_imbalance(study)[1] for study in studies)),
+                *effect_cells(shown_answer(reported, privacy), entry, options),
+            ]
+            rows.append(Row(name, cells, indented=True))
+    if not rows:
+        return None
+    names = ("Estimand", "Effective sizes", "Worst SMD", f"Effect ({options.interval_name})", "p")
+    note = f"Effective sizes are weighted, {options.arms.treated} / {options.arms.control}."
+    if privacy:
+        note = "Effective sizes and balance are left out, since they could reveal small counts."
+    note += "".join(f" {name}: {words}." for name, words in populations.items())
+    return Table(
+        rows=rows,
+        columns=[*map(Column, names)],
+        corner="Design",
+        caption="Effects under other designs",
+        note=note + WITHHELD * bool(privacy),
+        kind="outcomes",
+        name="designs",
+    ).without_blank_columns()

@@ -1,0 +1,91 @@
+"""The table of how long follow-up lasted, and why it ended."""
+
+import math
+from collections.abc import Hashable, Sequence
+
+from calmatch._base.by_arm import CONTROL, TREATED
+from calmatch._pipeline.described import ArmFigures, Ending
+from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.flow import has_entries
+from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.manuscript.comparisons import Comparison, Described
+from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.privacy import HIDDEN, Privacy
+from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
+
+_CENSORING = [ending for ending in Ending if ending is not Ending.COMPETING]
+
+
+def follow_up_key(entry: OutcomeReport) -> Hashable:
+    """Return what is the same for several measures of one outcome, which share its curves."""
+    first = entry.fits[0]
+    assert isinstance(first, Effect)
+    request, outcome = first.analysis.request, first.analysis.outcome
+    # Rules for censoring, and the weights for it, show in the weight that is at risk.
+    at_risk = [float(curve.arm.at_risk.sum()) for curve in first.analysis.curves]
+    return first.sample, outcome.name, outcome.event_level, request.period, *at_risk
+
+
+def _cells(comparison: Comparison, k: int, privacy: Privacy) -> list[Cell]:
+    arm: ArmFigures = comparison.arms[k]
+    counts = {ending: group.value for ending, group in arm.endings.items()}
+    shown = [False] * len(counts)
+    if comparison.shows_events:
+        shown = privacy.allows_each([[group] for group in arm.endings.values()])
+    endings = dict(zip(counts, privacy.cells([*counts.values()], shown), strict=True))
+    entries, censored = arm.entries.value, sum(counts.get(ending, 0) for ending in _CENSORING)
+    # Those who were censored are the rest, once the events of both kinds are known.
+    competing = [arm.endings[Ending.COMPETING]] if Ending.COMPETING in counts else []
+    shows_censored = comparison.shows_events and privacy.allows(*competing)
+    median = cell("{:3s}", arm.median_follow_up)
+    has_reasons = sum(ending in counts for ending in _CENSORING) > 1
+    return [
+        cell("not reached") if math.isnan(arm.median_follow_up) else median,
+        cell("{:count}", entries) if comparison.shows_people[k] else privacy.instead_of(entries),
+        cell("{:count}", arm.events) if comparison.shows_events else privacy.instead_of(arm.events),
+        endings.get(Ending.COMPETING, BLANK),
+        cell("{:count} ({:.1f})", censored, 100 * censored / max(entries, 1))
+        if shows_censored
+        else HIDDEN,
+        *(endings.get(ending, BLANK) if has_reasons else BLANK for ending in _CENSORING),
+    ]
+
+
+def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Table | None:
+    """Tabulate the length and the end of follow-up in the analysed sample."""
+    distinct: dict[Hashable, Described] = {}
+    for outcome in outcomes:
+        if outcome.horizon is not None:
+            distinct.setdefault((follow_up_key(outcome.entry), outcome.entry.end), outcome)
+    rows = []
+    for entry, comparison, _ in distinct.values():
+        unit, end = options.time_unit(entry), entry.end
+        assert unit is not None
+        span = unit.plural if end is None else f"until {unit.after(f'{end:g}')}"
+        span += "; censored at stopping or switching" * entry.is_of_staying_on
+        rows.append(Row(f"{capitalised(options.outcome_name(entry))} ({span})", []))
+        rows += [
+            Row(options.arms[k], _cells(comparison, k, options.privacy), indented=True)
+            for k in (TREATED, CONTROL)
+        ]
+    if not rows:
+        return None
+    followed = "Entries" if has_entries(outcomes[0].entry.fits[0].sample.study) else "People"
+    names = ("Median follow-up", followed, "Events", Ending.COMPETING.value, "Censored, n (%)")
+    note = (
+        "The analysed sample, unweighted. The median is by reverse Kaplan-Meier, over all the "
+        "follow-up. The censored include those followed to the end."
+    )
+    return Table(
+        rows=rows,
+        columns=[
+            *map(Column, names),
+            *(Column(why.value, "Of the censored") for why in _CENSORING),
+        ],
+        corner="Outcome",
+        caption="Follow-up, and why it ended",
+        note=note + options.privacy.note,
+        kind="outcomes",
+        name="follow_up",
+    ).without_blank_columns()

@@ -1,0 +1,117 @@
+"""The paragraphs of results with which a report opens."""
+
+import math
+from collections.abc import Sequence
+
+from calmatch._base.by_arm import CONTROL, TREATED, ByArm, for_each_arm
+from calmatch._base.wording import count, number
+from calmatch._designs.study import Study
+from calmatch._pipeline.findings import Answer
+from calmatch._pipeline.flow import has_entries
+from calmatch._presentation.documents import Paragraph
+from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.labels import PLAIN_ARMS
+from calmatch._presentation.manuscript.comparisons import Described
+from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.flow import FlowLine
+from calmatch._presentation.manuscript.outcomes import has_risks
+from calmatch._presentation.manuscript.report_options import ReportOptions, percent
+
+
+def _in_each_arm(texts: ByArm[str], options: ReportOptions) -> str:
+    if options.arms is PLAIN_ARMS:
+        return f"{texts.treated} in the treated arm and {texts.control} in the control arm"
+    treated, control = (f"\u201c{options.arms[k]}\u201d" for k in (TREATED, CONTROL))
+    return f"{texts.treated} in the {treated} arm and {texts.control} in the {control} arm"
+
+
+def people_sentence(
+    lines: Sequence[FlowLine], study: Study, imputations: int, options: ReportOptions
+) -> str:
+    """Say how many were considered, and how many were analysed."""
+    first, *_, last = (line for line in lines if line.part == "total")
+    noun = "people" if study.cohort.frequency is None else "rows of the data"
+    design = f" after {study.whole.kind.name}" * study.whole.kind.balances
+    if not last.is_whole:
+        return f"The number of {noun} who were analysed{design} is hidden."
+    analysed = count(last.total)
+    subject = (
+        f"Of {count(first.total)} {noun}, {analysed}" if first.is_whole else f"{analysed} {noun}"
+    )
+    if first.is_whole and first.total == last.total:
+        subject = f"All {analysed} {noun}"
+    treated, control = map(str, last.cells[:2])
+    arms = _in_each_arm(ByArm(control, treated), options)
+    if has_entries(study):
+        arms = f"{treated} who started the treatment and {control} who did not"
+    mean = f" Counts are means over {imputations} imputations." * (imputations > 1)
+    return f"{subject} were analysed{design}: {arms}.{mean}"
+
+
+def effect_clause(answer: Answer, entry: OutcomeReport, options: ReportOptions) -> str:
+    """Such as "the risk ratio at 90 days was 0.55 (95% CI 0.41 to 0.74)"."""
+    measure, unit = options.measure_and_unit(answer, entry.outcome, options.time_unit(entry))
+    estimate, low, high = options.effect_figures(answer, entry)
+    size = f"{estimate} {unit}".strip()
+    return f"the {measure} was {size} ({options.interval_name} {low} to {high})"
+
+
+def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
+    (entry, main, horizon), sentences = outcome, []
+    arms, unit, study = main.arms, options.time_unit(entry), entry.fits[0].sample.study
+    if main.shows_events and not math.isnan(arms.treated.events):
+        events = _in_each_arm(for_each_arm(lambda k: count(arms[k].events)), options)
+        among = " among the entries of matched sets" * has_entries(study)
+        until = f" by {unit.after(f'{entry.end:g}')}" if unit and entry.end else ""
+        sentences.append(f"The events{among}{until} numbered {events}.")
+    medians = [arms[k].median_follow_up for k in (TREATED, CONTROL)]
+    if unit is not None and not any(map(math.isnan, medians)):
+        first, second = (f"{float(number(median, 3)):g}" for median in medians)
+        length = (
+            f"{unit.after(first)} in both"
+            if first == second
+            else f"{first} and {unit.after(second)}"
+        )
+        sentences.append(f"Median follow-up was {length}.")
+    if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
+        weighted = "weighted " * (study.kind.balances or study.cohort.sampled)
+        if has_risks(entry):
+            when = f" at {unit.after(f'{horizon:g}')}" if unit and horizon else ""
+            treated, control = (percent(arms[k].value) for k in (TREATED, CONTROL))
+            sentences.append(f"The {weighted}risks{when} were {treated} and {control}.")
+        elif unit is None:
+            means = _in_each_arm(for_each_arm(lambda k: number(arms[k].value, 3)), options)
+            sentences.append(f"The {weighted}mean was {means}.")
+    return sentences
+
+
+def outcome_paragraph(
+    outcome: Described, other_scale: Answer | None, options: ReportOptions, *, in_full: bool
+) -> Paragraph:
+    """State an outcome's effect; `in_full`, with its events, its follow-up and both scales."""
+    entry, answer = outcome.entry, outcome.main.answer
+    role = {"primary": " (primary outcome)", "negative control": " (negative control)"}
+    sentences = [f"{options.subject(entry)}{role.get(entry.role or '', '')}."]
+    sentences += _arms_sentences(outcome, options) if in_full else []
+    if answer is None:
+        sentences.append("The effect is hidden, since it could reveal a small count.")
+    else:
+        answers = [answer, other_scale] if in_full and other_scale else [answer]
+        clauses = ", and ".join(effect_clause(each, entry, options) for each in answers)
+        sentences.append(f"{capitalised(clauses)}.")
+    return Paragraph(" ".join(sentences), "headline")
+
+
+def outcome_paragraphs(
+    outcomes: Sequence[Described], other_scales: Sequence[Answer | None], options: ReportOptions
+) -> list[Paragraph]:
+    """Give the primary outcomes in full, or else the first, and the others in a sentence each."""
+    primary = [outcome.entry for outcome in outcomes if outcome.entry.role == "primary"]
+    leading = primary or [outcome.entry for outcome in outcomes[:1]]
+    ordered = sorted(
+        zip(outcomes, other_scales, strict=True), key=lambda pair: pair[0].entry not in leading
+    )
+    return [
+        outcome_paragraph(outcome, other, options, in_full=outcome.entry in leading)
+        for outcome, other in ordered
+    ]

@@ -1,0 +1,116 @@
+"""Where people stop or switch: the effect of starting, beside that of staying on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from calmatch._base.by_arm import CONTROL, TREATED
+from calmatch._inputs.outcome import TimeToEvent
+from calmatch._presentation.documents import Paragraph
+from calmatch._presentation.effect_words import capitalised
+from calmatch._presentation.manuscript.comparisons import Comparison, Described
+from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.opening import effect_clause
+from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, value_cell
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.tables import Column, Row, Table, cell
+
+
+class Estimand(NamedTuple):
+    """What is estimated, in a row's words and in a sentence, and what that assumes."""
+
+    label: str
+    meaning: str
+    assumes: str
+
+
+_STARTING = Estimand(
+    "Starting (intention to treat)",
+    "The effect of starting compares the arms as they began, whatever people did afterwards.",
+    "It assumes no unmeasured confounding at time zero.",
+)
+_STAYING_ON = "The effect of staying on compares the arms had nobody stopped or switched."
+_CENSORED = Estimand(
+    "Staying on (as treated)",
+    _STAYING_ON,
+    "As estimated here, by censoring alone, it also assumes that those who stopped or switched had "
+    "the same prognosis as those of their arm who went on.",
+)
+_WEIGHTED = Estimand(
+    "Staying on (per protocol)",
+    _STAYING_ON,
+    "It also assumes that the recorded covariates hold all the common causes of stopping or "
+    "switching and the outcome, that the models for stopping or switching are right, and that "
+    "people of every kind had some chance of staying on.",
+)
+
+
+def _estimand(entry: OutcomeReport) -> Estimand | None:
+    outcome = entry.outcome
+    if not isinstance(outcome, TimeToEvent) or not entry.is_of_staying_on:
+        return None
+    return _CENSORED if outcome.adherence is None else _WEIGHTED
+
+
+def estimand_sentences(entry: OutcomeReport) -> list[str]:
+    """Name both estimands of an outcome that is censored at stopping, and their assumptions."""
+    estimand = _estimand(entry)
+    return [] if estimand is None else [*_STARTING[1:], *estimand[1:]]
+
+
+def starting_paragraphs(
+    outcomes: Sequence[Described], of_starting: Sequence[Comparison | None], options: ReportOptions
+) -> list[Paragraph]:
+    """State the effects of starting."""
+    texts = [
+        f"{capitalised(options.outcome_name(entry))}, whatever people did after starting. "
+        f"{capitalised(effect_clause(starting.answer, entry, options))}."
+        for (entry, _, _), starting in zip(outcomes, of_starting, strict=True)
+        if starting is not None and starting.answer is not None
+    ]
+    return [Paragraph(text, "headline") for text in dict.fromkeys(texts)]
+
+
+def _row(label: str, comparison: Comparison, entry: OutcomeReport, options: ReportOptions) -> Row:
+    events = [
+        cell("{:count}", comparison.arms[k].events)
+        if comparison.shows_events
+        else options.privacy.instead_of(comparison.arms[k].events)
+        for k in (TREATED, CONTROL)
+    ]
+    values = [value_cell(comparison, k, entry) for k in (TREATED, CONTROL)]
+    return Row(label, [*events, *values, *effect_cells(comparison.answer, entry, options)], True)
+
+
+def staying_on_table(
+    outcomes: Sequence[Described], of_starting: Sequence[Comparison | None], options: ReportOptions
+) -> Table | None:
+    """Tabulate both effects, for each outcome that is censored at stopping or switching."""
+    rows, notes = [], [*_STARTING[1:]]
+    for (entry, main, horizon), starting in zip(outcomes, of_starting, strict=True):
+        estimand, unit = _estimand(entry), options.time_unit(entry)
+        if estimand is None or starting is None or unit is None:
+            continue
+        heading = f"{capitalised(options.outcome_name(entry))}: {options.measure_name(entry)}"
+        rows += [
+            Row(heading + f"; risks at {unit.after(f'{horizon:g}')}" * (entry.end is None), []),
+            _row(_STARTING.label, starting, entry, options),
+            _row(estimand.label, main, entry, options),
+        ]
+        notes += estimand[1:]
+    if not rows:
+        return None
+    groups = ("Events, unweighted", "Weighted risk or mean")
+    columns = [
+        Column(options.arms[k], group, f"{group}: {options.arms[k]}")
+        for group in groups
+        for k in (TREATED, CONTROL)
+    ]
+    return Table(
+        rows=rows,
+        columns=[*columns, Column(f"Effect ({options.interval_name})"), Column("p")],
+        corner="Effect of",
+        caption="The effects of starting and of staying on",
+        note=" ".join(dict.fromkeys(notes)) + WITHHELD * bool(options.privacy),
+        kind="outcomes",
+        name="starting_and_staying_on",
+    ).without_blank_columns()
