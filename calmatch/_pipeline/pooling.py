@@ -1,6 +1,7 @@
 """One effect, pooled over multiply imputed data."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,11 @@ from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.e_values import EValues, e_values
 from calmatch._effects.linearised import Tally
+from calmatch._pipeline.analysis import Analysis, estimated
 from calmatch._pipeline.findings import Answer, Effect, Finding
 from calmatch._pipeline.poolable import check_findings
 from calmatch._variance.few_events import ScoreInterval, linear_variance, pooled_interval
+from calmatch._variance.intervals import Interval
 from calmatch._variance.rubin import Variances, degrees_of_freedom
 
 
@@ -41,13 +44,33 @@ class Pooled(Answer):
     fits: list[Finding]
     variances: Variances
 
+    def on_another_scale(self, interval_of: Callable[[Analysis], Interval]) -> Interval:
+        """Pool another contrast of the same arms, such as the difference behind a ratio."""
+        fits = [
+            replace(fit, interval=interval_of(fit.analysis))
+            for fit in self.fits
+            if isinstance(fit, Effect)
+        ]
+        if len(fits) < len(self.fits):
+            raise CalmatchError("This needs results of estimate(), not of Match().")
+        return pool_findings([*fits], None, check=False).interval
+
     def e_values(self, level: float) -> EValues | None:
-        """Return the E-values of a ratio. An odds ratio's would need the pooled risks."""
-        if not self.interval.is_ratio or self.effect == "odds_ratio":
+        """Return the E-values of a ratio and its interval; None for a difference."""
+        if not self.interval.is_ratio:
             return None
-        common = sum(isinstance(fit, Effect) and fit.analysis.is_common for fit in self.fits)
-        limits = self.interval.limits(level)
-        return e_values(self.effect, self.interval.estimate, limits, 2 * common > len(self.fits))
+        analyses = [fit.analysis for fit in self.fits if isinstance(fit, Effect)]
+        if self.effect == "odds_ratio" and not analyses[0].request.conditional:
+            # The risks are known, so a marginal odds ratio needs no approximate conversion.
+            ratio = self.on_another_scale(_risk_ratio)
+            return e_values("risk_ratio", ratio.estimate, ratio.limits(level), common=False)
+        is_common = 2 * sum(analysis.is_common for analysis in analyses) > len(self.fits)
+        return e_values(self.effect, self.interval.estimate, self.interval.limits(level), is_common)
+
+
+def _risk_ratio(analysis: Analysis) -> Interval:
+    measure = replace(analysis.measure, comparison="ratio")
+    return estimated(analysis.variance, measure, analysis.linear).interval
 
 
 def pool_findings(fits: list[Finding], rule: str | None, *, check: bool = True) -> Pooled:

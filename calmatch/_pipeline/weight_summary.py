@@ -11,6 +11,8 @@ from calmatch._base.errors import CalmatchError, recording
 from calmatch._designs.study import Study
 from calmatch._matching.weights import CappedMatching, design_weights
 from calmatch._pipeline.analysis import Analysis, analyse
+from calmatch._pipeline.findings import Effect, Finding
+from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._variance.intervals import Interval
 
 
@@ -46,15 +48,30 @@ def weight_summary(study: Study) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("arm")
 
 
-def without_the_cap(analysis: Analysis) -> Interval | None:
-    """Estimate again under the weights as they were before any cap."""
+def _uncapped(analysis: Analysis) -> Analysis | None:
+    """Estimate again under the weights as they were before any cap, if that gives an estimate."""
     matching = analysis.study.matching
     if not isinstance(matching, CappedMatching):
         return None
     study = replace(analysis.study, matching=matching.uncapped)
     try:
         with recording(quiet=True):
-            request = replace(analysis.request, check_model=False)
-            return analyse(study, analysis.given, request).interval
+            return analyse(study, analysis.given, replace(analysis.request, check_model=False))
     except CalmatchError:
         return None
+
+
+def without_the_cap(analysis: Analysis) -> Interval | None:
+    """Return the estimate that the weights would give without their cap; None if they have none."""
+    uncapped = _uncapped(analysis)
+    return None if uncapped is None else uncapped.interval
+
+
+def pooled_without_the_cap(pooled: Pooled) -> Interval | None:
+    """Return that estimate over imputations."""
+    fits: list[Finding] = []
+    for fit in pooled.fits:
+        if not isinstance(fit, Effect) or (uncapped := _uncapped(fit.analysis)) is None:
+            return None
+        fits.append(Effect.of(fit.sample, uncapped, ()))
+    return pool_findings(fits, None, check=False).interval

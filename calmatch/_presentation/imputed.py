@@ -10,24 +10,27 @@ from calmatch._base.types import Foreign
 from calmatch._base.wording import number
 from calmatch._pipeline.balance import balance_of
 from calmatch._pipeline.flow import FlowStep, flow
-from calmatch._pipeline.imputed.effects import PooledLine, pooled_balance
+from calmatch._pipeline.imputed.combining import pooled_balance
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation.descriptions import Description, describe_sample, heading_of, label_of
-from calmatch._presentation.documents import Document, once_over_imputations, warning_paragraphs
+from calmatch._presentation.descriptions import Description, describe_sample
+from calmatch._presentation.documents import Document, once_over_imputations
 from calmatch._presentation.privacy import HIDDEN
-from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
+from calmatch._presentation.tables import Cell, Column, Table
 
 # These facts of a design differ between imputations.
-_VARYING = ("Radius", "Matched beyond it", "Effective size", "Matches per unit", "Score", "Missing")
+_VARYING = (
+    "Radius", "Matched beyond it", "Effective size", "Matches per unit", "Score", "Missing",
+    "Range of weights", "Weights capped", "Least balanced codes",
+)  # fmt: skip
 
 
 def combined(cells: Sequence[Cell], how: Callable[..., Foreign] = np.mean) -> Cell:
     """Combine one cell's numbers. What any imputation hides stays hidden."""
-    if not all(own.values for own in cells):
+    if not all(each.values for each in cells):
         return cells[0] if len(set(cells)) == 1 else HIDDEN
     if any(isinstance(value, str) for value in cells[0].values):
         return cells[0]
-    return Cell(cells[0].template, tuple(how([own.values for own in cells], axis=0).tolist()))
+    return Cell(cells[0].template, tuple(how([each.values for each in cells], axis=0).tolist()))
 
 
 def mean_table(tables: Sequence[Table]) -> Table:
@@ -41,7 +44,7 @@ def mean_table(tables: Sequence[Table]) -> Table:
     for j, column in enumerate(first.columns):
         alike = [
             [row.cells[j] for row in rows]
-            for rows in zip(*(own.rows for own in tables), strict=True)
+            for rows in zip(*(table.rows for table in tables), strict=True)
         ]
         columns.append(column)
         by_column.append(
@@ -62,18 +65,19 @@ def mean_flow(flows: Sequence[Sequence[FlowStep]]) -> list[FlowStep]:
     """Average the counts at each step. An imputation that lacks a step has nobody at it."""
     last = flows[0][-1].label
     labels = sorted(
-        dict.fromkeys(step.label for own in flows for step in own), key=lambda own: own == last
+        dict.fromkeys(step.label for steps in flows for step in steps),
+        key=lambda label: label == last,
     )
     totals = {label: np.zeros(2) for label in labels}
-    for step in (step for own in flows for step in own):
+    for step in (step for steps in flows for step in steps):
         totals[step.label] += step[1:]
-    return [FlowStep(label, *(own / len(flows)).tolist()) for label, own in totals.items()]
+    return [FlowStep(label, *(sums / len(flows)).tolist()) for label, sums in totals.items()]
 
 
 def imputation_sentence(samples: Sequence[Sample]) -> str:
     """Say how the imputations were used."""
     return (
-        f"The units were {samples[0].study.kind.verb} within each of {len(samples)} imputed data "
+        f"People were {samples[0].study.kind.verb} within each of {len(samples)} imputed data "
         "sets, and estimates were pooled by Rubin's rules; figures of the design are those of the "
         "first."
     )
@@ -87,17 +91,17 @@ def of_the_first(settings: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
 def describe_imputed(samples: Sequence[Sample]) -> Description:
     """Describe a design over imputations."""
     first = describe_sample(samples[0])
-    balance = pooled_balance([balance_of(own.study, None, None) for own in samples])
-    found = []
+    balance = pooled_balance([balance_of(sample.study, None, None) for sample in samples])
+    imbalances = []
     for label, column in (("Largest mean |SMD|", "smd_after"), ("Worst |SMD|", "smd_after_worst")):
         gaps = balance[column].abs().dropna()
-        found += [(label, f"{number(gaps.max(), 2)} ({gaps.idxmax()})")] if len(gaps) else []
+        imbalances += [(label, f"{number(gaps.max(), 2)} ({gaps.idxmax()})")] if len(gaps) else []
     return replace(
         first,
         title=f"{first.title}, in {len(samples)} imputations",
-        findings=found,
+        findings=imbalances,
         settings=[*of_the_first(first.settings), ("Counts below", "means over the imputations")],
-        flow=mean_flow([flow(own.study) for own in samples]),
+        flow=mean_flow([flow(sample.study) for sample in samples]),
         sentences=[*first.sentences, imputation_sentence(samples)],
     )
 
@@ -105,52 +109,3 @@ def describe_imputed(samples: Sequence[Sample]) -> Description:
 def imputed_summary(samples: Sequence[Sample], warnings: Iterable[str]) -> Document:
     """Lay out a design over imputations."""
     return describe_imputed(samples).summary(once_over_imputations(warnings))
-
-
-def _by_outcome(lines: list[PooledLine]) -> list[list[PooledLine]]:
-    groups: list[list[PooledLine]] = []
-    for line in lines:
-        groups += [[]] if line.first.subgroups is None else []
-        groups[-1].append(line)
-    return groups
-
-
-def pooled_tables(lines: list[PooledLine], level: float) -> list[Table]:
-    """Tabulate each outcome, overall and in its subgroups."""
-
-    def row(line: PooledLine) -> Row:
-        first, cells = line.first, [cell("none"), BLANK, BLANK]
-        if line.pooled is not None:
-            own = line.pooled.interval
-            cells = [
-                cell("{:3s}", own.estimate),
-                cell("{:3s} to {:3s}", *own.limits(level)),
-                cell("{:p}", own.p_value),
-            ]
-        leads = first.subgroups is not None and first.level == next(iter(first.subgroups.results))
-        return Row(
-            label_of(first),
-            [*cells, cell("{:p}", line.test.p_value) if leads and line.test else BLANK],
-        )
-
-    names = ("Estimate", f"{100 * level:g}% interval", "p-value")
-    return [
-        Table(
-            rows=list(map(row, own)),
-            columns=[Column(name) for name in (*names, "Heterogeneity p" * (len(own) > 1))],
-            caption=heading_of(own[0].first.overall),
-            kind="effects",
-        )
-        for own in _by_outcome(lines)
-    ]
-
-
-def pooled_effects_summary(
-    lines: list[PooledLine], warnings: Iterable[str], level: float
-) -> Document:
-    """Lay out several pooled effects."""
-    overall = lines[0].pooled
-    assert overall is not None
-    title = f"Effects ({overall.estimand}) over {len(overall.fits)} imputations, by Rubin's rules"
-    notes = warning_paragraphs(once_over_imputations(warnings))
-    return Document(title, [*pooled_tables(lines, level), *notes])

@@ -24,6 +24,8 @@ def draw_weights(study: Study, ax: "Axes | None") -> "Axes":
     smallest = max(min(weights.min() for weights, _ in arms), _SMALLEST_SHOWN * largest)
     edges = np.geomspace(smallest / 1.05, largest * 1.05, 41)
     ax = axes_for(ax, WIDE_SIZE)
+    from matplotlib.ticker import LogLocator
+
     for arm, sign, colour, who in (
         (TREATED, 1, ORANGE, "Treated"),
         (CONTROL, -1, BLUE, "Controls"),
@@ -44,7 +46,10 @@ def draw_weights(study: Study, ax: "Axes | None") -> "Axes":
                 ax.axvline(limit, color=GREY, linewidth=0.8, linestyle="--")
         label = label.replace(")", "; dashed: the cap)")
     ax.set(xscale="log", xlabel=label, ylabel="Per cent of the arm")
+    if largest < 1000 * smallest:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    ax.xaxis.set_minor_formatter("")
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     legend_above(ax, 2)
     return ax

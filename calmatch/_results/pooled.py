@@ -1,49 +1,103 @@
-"""Rubin's rules, as a public function and its result."""
+"""The results of imputed data: one pooled effect, and a table of them."""
 
-from collections.abc import Iterable, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Literal, overload
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import pandas as pd
 
 from calmatch._base.by_arm import for_each_arm
-from calmatch._base.errors import CalmatchError, check_choice
-from calmatch._base.frozen import Frozen, Holder, record_of
+from calmatch._base.errors import CalmatchError
+from calmatch._base.frozen import Holder
 from calmatch._base.types import Foreign
+from calmatch._effects.needed_to_treat import NumberNeeded, number_needed
 from calmatch._pipeline.curves import asked_times, medians_of
 from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.imputed import combining
 from calmatch._pipeline.imputed.arms import pooled_arm
-from calmatch._pipeline.imputed.effects import (
-    PooledEffects,
-    analyses_of,
-    pooled_curves,
-)
-from calmatch._pipeline.imputed.models import (
-    from_statsmodels,
-    is_statsmodels_fit,
-    pool_coefficients,
-)
-from calmatch._pipeline.pooling import Pooled, pool_findings
-from calmatch._presentation.descriptions import describe_effect, describe_sample, pooled_summary
+from calmatch._pipeline.imputed.effects import PooledEffects, analyses_of, pooled_curves
+from calmatch._pipeline.pooling import Pooled
+from calmatch._pipeline.remaining import balance_over_time
+from calmatch._pipeline.risk_difference import risk_difference
+from calmatch._pipeline.sample import Sample
+from calmatch._presentation.descriptions import describe_effect, describe_sample
+from calmatch._presentation.documents import Document, Figure
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.imputed import pooled_effects_summary
 from calmatch._presentation.manuscript.contents import ReportContents, of_answer, of_pooled_effects
+from calmatch._presentation.manuscript.drawings import design_line, forest_figure
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.pooled import pooled_effects_summary, pooled_summary
+from calmatch._presentation.pooled_designs import (
+    of_pooled_designs,
+    pooled_designs_frame,
+    pooled_designs_summary,
+)
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row, with_holm
+from calmatch._results.each_design import OfEachDesign
+from calmatch._results.each_imputation import Attribute, EachImputation, Method, NotPooled
 from calmatch._results.estimate import Estimate
 from calmatch._results.exportable import Exportable
-from calmatch._results.regression import RegressionResult
 from calmatch._results.reportable import Curved, Forested
 from calmatch._results.result import Result
+from calmatch._results.table import EffectTable
 
-if TYPE_CHECKING:
-    pass
+# Makes an ImputedSample of each imputation's sample. That class itself depends on these.
+_AsSample = Callable[[list[Foreign]], Foreign]
+_OWN_CALIPERS = "each has a caliper of its own. To pool at another, match again with caliper=."
 
-_Rule = Literal["rubin", "barnard_rubin"] | None
 
+class PooledResult(Estimate[Pooled], OfEachDesign[Result[Foreign, Foreign]], Curved):
+    """Estimates from several imputations, combined by `pool`. Intervals use Student's t.
 
-class PooledResult(Estimate[Pooled], Curved):
-    """Estimates from several imputations, combined by `pool`. Intervals use Student's t."""
+    It has the members of `EffectResult`. Estimates are pooled, counts and diagnostics are means
+    over the imputations, and what belongs to rows is given for each imputation.
+    """
+
+    def __init__(
+        self, pooled: Pooled, results: Sequence[Result[Foreign, Foreign]], as_sample: _AsSample
+    ) -> None:
+        super().__init__(pooled)
+        self._singles, self._as_sample = tuple(results), as_sample
+
+    @property
+    def _samples(self) -> list[Sample]:
+        return [fit.sample for fit in self._record.fits]
+
+    n = Attribute(combining.mean, "The mean number of units that entered matching.")
+    effective_sizes = Attribute(combining.mean_by_key, "Each arm's mean effective sample size.")
+    missing_counts = Attribute(combining.mean_by_key, "The mean counts of missing values.")
+    leftover_bias = Attribute(combining.mean, "The mean of the estimated biases.")
+    score_coefficients = Attribute(combining.mean_series, "The mean coefficients of the score.")
+    unit_weights = Attribute(combining.side_by_side, "Each row's weight in each imputation.")
+    influence = Attribute(combining.side_by_side_if_all, "Each row's influence in each imputation.")
+    follow_up = Method(combining.mean_frame, "Average the counts of why follow-up ended.")
+    sensitivity = NotPooled(_OWN_CALIPERS)
+    plot_sensitivity = NotPooled(_OWN_CALIPERS)
+
+    @property
+    def results(self) -> tuple[Result[Foreign, Foreign], ...]:
+        """Each imputation's own result."""
+        return self._singles
+
+    @cached_property
+    def matched_sample(self) -> Foreign:
+        """The `ImputedSample`, on which other outcomes can be estimated."""
+        return self._as_sample([result.matched_sample for result in self._singles])
+
+    @property
+    def e_value(self) -> float | None:
+        """The E-value of the pooled ratio; None for a difference."""
+        e_values = self._record.e_values(0.95)
+        return None if e_values is None else e_values.estimate
+
+    @property
+    def variance_components(self) -> dict[str, float]:
+        """The mean parts of the variance, and that of the "imputations"; sum / n is its total."""
+        parts = combining.mean_by_key(
+            [each.spread.components for each in analyses_of(self._record)]
+        )
+        parts["imputations"] = self._record.variances.added
+        return {name: value * self.n for name, value in parts.items()}
 
     @property
     def df(self) -> float:
@@ -115,6 +169,19 @@ class PooledResult(Estimate[Pooled], Curved):
         """
         return medians_of(self.curves(), level, self.df)
 
+    def balance_over_time(self, times: Sequence[float] | float | None = None) -> pd.DataFrame:
+        """Average `EffectResult.balance_over_time`; by default at the first imputation's times."""
+        if times is None:
+            first = balance_over_time(analyses_of(self._record)[0], None)
+            times = first["time"].unique().tolist()
+        keys, tables = ["time", "covariate"], self._each("balance_over_time", times)
+        return combining.mean_frame([table.set_index(keys) for table in tables]).reset_index()
+
+    def number_needed_to_treat(self, level: float = 0.95) -> NumberNeeded:
+        """Return `EffectResult.number_needed_to_treat`, from the pooled risk difference."""
+        interval = self._record.on_another_scale(risk_difference)
+        return number_needed(interval.estimate, interval.limits(level))
+
     def __report_contents__(self) -> ReportContents:
         first = self._record.fits[0]
         if isinstance(first, Effect):
@@ -144,20 +211,38 @@ class PooledResult(Estimate[Pooled], Curved):
         return as_fragment(pooled_summary(self._record, 0.95))
 
 
-class PooledTable(Frozen, Holder[PooledEffects], Forested, Exportable):
-    """The frozen result of `ImputedSample.estimate_many`."""
+class PooledTable(EachImputation[EffectTable[Foreign]], Holder[PooledEffects], Forested, Exportable):
+    """The frozen result of `ImputedSample.estimate_many`, or of `compare` on imputed data."""
+
+    def __init__(
+        self, pooled: PooledEffects, tables: Sequence[EffectTable[Foreign]], as_sample: _AsSample
+    ) -> None:
+        Holder.__init__(self, pooled)
+        self._singles, self._as_sample = tuple(tables), as_sample
+
+    def _summary(self, level: float) -> Document:
+        if self._record.designs:
+            return pooled_designs_summary(self._record, level)
+        return pooled_effects_summary(self._record.lines, self.warnings, level)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return as_fragment(pooled_effects_summary(self._record.lines, self.warnings, 0.95))
+        return as_fragment(self._summary(0.95))
 
-    @property
+    @cached_property
+    def matched_sample(self) -> Foreign:
+        """The `ImputedSample` of the overall effects."""
+        return self._as_sample([table.matched_sample for table in self._singles])
+
+    @cached_property
     def results(self) -> tuple[PooledResult | None, ...]:
         """The result behind each row of `tidy`; None for a subgroup that gave none."""
+        by_line = zip(*(table.results for table in self._singles), strict=True)
         return tuple(
-            PooledResult(line.pooled) if line.pooled else None for line in self._record.lines
+            PooledResult(line.pooled, results, self._as_sample) if line.pooled else None
+            for line, results in zip(self._record.lines, by_line, strict=True)
         )
 
     @property
@@ -177,6 +262,8 @@ class PooledTable(Frozen, Holder[PooledEffects], Forested, Exportable):
         -------
         pandas.DataFrame
         """
+        if self._record.designs:
+            return pooled_designs_frame(self._record, level)
         return with_holm(pooled_frame(self._record.lines, level), self._record.adjusted_p_values())
 
     def summary(self, level: float = 0.95) -> Summary:
@@ -191,56 +278,22 @@ class PooledTable(Frozen, Holder[PooledEffects], Forested, Exportable):
         -------
         str
         """
-        return Summary.of(pooled_effects_summary(self._record.lines, self.warnings, level))
+        return Summary.of(self._summary(level))
+
+    def _forest(self, contents: ReportContents, options: ReportOptions) -> Figure:
+        if not self._record.designs:
+            return super()._forest(contents, options)
+        lines = [design_line(name, pooled) for name, pooled in self._record.by_design().items()]
+        return forest_figure(
+            [(contents.outcomes[0], lines)], options, "The effect under each design"
+        )
 
     def __report_contents__(self) -> ReportContents:
-        return of_pooled_effects(self._record)
+        return (of_pooled_designs if self._record.designs else of_pooled_effects)(self._record)
 
 
-@overload
-def pool(results: Iterable[Result[Foreign, Foreign]], *, df: _Rule = None) -> PooledResult: ...
-@overload
-def pool(results: Iterable[RegressionResult], *, df: _Rule = None) -> RegressionResult: ...
-@overload
-def pool(results: Iterable[object], *, df: _Rule = None) -> PooledResult | RegressionResult: ...
-def pool(results: Iterable[object], *, df: _Rule = None) -> PooledResult | RegressionResult:
-    """Combine one analysis of each imputed data set by Rubin's rules.
+def pool(results: Foreign, *, df: Foreign = None) -> Foreign:
+    """Moved to `calmatch._results.pool`."""
+    from calmatch._results.pool import pool
 
-    Parameters
-    ----------
-    results : iterable of results
-        Two or more, with the same units, treatment, outcome, estimand and effect. Ratios are
-        pooled as logarithms. For tables from ``estimate_many``, pool one position of their
-        ``results`` at a time. Regressions, from `MatchedSample.regress` or from statsmodels, are
-        pooled term by term.
-    df : {"rubin", "barnard_rubin"}, optional
-        Rubin's large-sample degrees of freedom, or Barnard and Rubin's, which allow for few
-        clusters or rows. By default the latter are used with clusters or a survey, and for
-        regressions, as in R's mice.
-
-    Returns
-    -------
-    PooledResult or RegressionResult
-
-    Examples
-    --------
-    >>> data = calmatch.datasets.load_nhefs()
-    >>> completed = [data.fillna({"income": guess}) for guess in (16, 18, 20)]
-    >>> results = [calmatch.estimate("qsmk ~ age + income", d, "death") for d in completed]
-    >>> calmatch.pool(results).imputations
-    3
-    """
-    fits = list(results) if isinstance(results, Iterable) else []
-    if df is not None:
-        check_choice("df", df, ("rubin", "barnard_rubin"))
-    effects = [record_of(fit) for fit in fits if isinstance(fit, Result)]
-    models = [record_of(fit) for fit in fits if isinstance(fit, RegressionResult)]
-    models += [from_statsmodels(fit) for fit in fits if is_statsmodels_fit(fit)]
-    if len(fits) < 2 or len(fits) not in (len(effects), len(models)):
-        raise CalmatchError(
-            "pool needs a list of two or more results, one for each imputation. From tables, take "
-            "one position of their `results`."
-        )
-    if models:
-        return RegressionResult(pool_coefficients(models, df))
-    return PooledResult(pool_findings(effects, df))
+    return pool(results, df=df)

@@ -14,6 +14,7 @@ from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curves import curve_table
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.heterogeneity import Heterogeneity, gaps_between, is_testable
+from calmatch._pipeline.imputed.combining import pooled_balance as pooled_balance
 from calmatch._pipeline.many import Effects, Line, Subgroups
 from calmatch._pipeline.pooling import Pooled, pool_findings
 from calmatch._variance.few_events import wilson_limit
@@ -31,10 +32,11 @@ def analyses_of(pooled: Pooled) -> list[Analysis]:
 
 def _shared_steps(analyses: list[Analysis]) -> Floats:
     """Return the times at which any imputation's curve steps, as far as all of them reach."""
-    curves = [curve for own in analyses for curve in own.curves]
-    end = min(float(own.arm.time[own.arm.weights > 0].max()) for own in curves)
+    curves = [curve for analysis in analyses for curve in analysis.curves]
+    end = min(float(curve.arm.time[curve.arm.weights > 0].max()) for curve in curves)
     end = min(end, (analyses[0].request.period or (0, end))[1])
-    steps = np.concatenate([[0, end], *(own.risk_sets.times[own.hazard > 0] for own in curves)])
+    event_times = [curve.risk_sets.times[curve.hazard > 0] for curve in curves]
+    steps = np.concatenate([[0, end], *event_times])
     return np.unique(steps[steps <= end])
 
 
@@ -45,15 +47,15 @@ def pooled_curves(pooled: Pooled, times: Floats | None, level: float) -> pd.Data
     tables = [curve_table(analysis, times, level) for analysis in analyses]
     table, m = tables[0].copy(), len(tables)
     for name in table.columns.drop(["arm", "time"]):
-        table[name] = np.mean([own[name] for own in tables], axis=0)
+        table[name] = np.mean([each[name] for each in tables], axis=0)
     risk = table["risk"].to_numpy()
-    within = np.mean([own["std_error"] ** 2 for own in tables], axis=0)
+    within = np.mean([each["std_error"] ** 2 for each in tables], axis=0)
     between = np.var([each["risk"] - tables[0]["risk"] for each in tables], axis=0, ddof=1)
     parts = [
         Variances(imputations=m, within=w, between=b)
         for w, b in zip(within.tolist(), between.tolist(), strict=True)
     ]
-    table["std_error"] = np.sqrt([own.total for own in parts])
+    table["std_error"] = np.sqrt([part.total for part in parts])
     low, high = (table[name].to_numpy(copy=True) for name in ("risk_low", "risk_high"))
     complete_df = min(analysis.interval.df for analysis in analyses)
     # Where the imputations agree, or the risk is 0 or 1, the mean of their bands stands.
@@ -64,17 +66,6 @@ def pooled_curves(pooled: Pooled, times: Floats | None, level: float) -> pd.Data
     table["risk_low"], table["risk_high"] = low, high
     if "survival" in table:
         table["survival_low"], table["survival_high"] = 1 - high, 1 - low
-    return table
-
-
-def pooled_balance(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Average each statistic, and add the standardised difference that is farthest from 0."""
-    by_covariate = pd.concat(tables).groupby(level=0, sort=False)
-    table = by_covariate.mean()
-    for stage in ("before", "after"):
-        low, high = by_covariate[f"smd_{stage}"].min(), by_covariate[f"smd_{stage}"].max()
-        table[f"smd_{stage}_worst"] = high.where(high >= -low, low)
-    table.attrs = tables[0].attrs
     return table
 
 
@@ -91,12 +82,12 @@ def _pooled_heterogeneity(parts: list[Subgroups]) -> Heterogeneity:
         effect = part.results[level]
         return effect.analysis if effect is not None and is_testable(effect.analysis) else None
 
-    levels = [own for own in parts[0].results if all(analysis(part, own) for part in parts)]
+    levels = [level for level in parts[0].results if all(analysis(part, level) for part in parts)]
     if len(levels) < 2:
         return Heterogeneity(math.nan, 0, math.nan)
-    analyses = [[found for own in levels if (found := analysis(part, own))] for part in parts]
+    analyses = [[each for level in levels if (each := analysis(part, level))] for part in parts]
     gaps, covariances = map(np.array, zip(*map(gaps_between, analyses), strict=True))
-    design_df = max(own.interval.df for own in analyses[0])
+    design_df = max(subgroup.interval.df for subgroup in analyses[0])
     statistic, p_value = pooled_wald(gaps, covariances, design_df)
     return Heterogeneity(statistic * (len(levels) - 1), len(levels) - 1, p_value)
 
@@ -105,7 +96,7 @@ def _pooled_lines(tables: Sequence[Effects]) -> list[PooledLine]:
     """Pool each line, and each test of heterogeneity."""
     if len({tuple(line.level for line in table.lines()) for table in tables}) > 1:
         raise CalmatchError("The imputations differ in their subgroups' levels. Merge rare levels.")
-    found = []
+    pooled_lines = []
     for lines in zip(*(table.lines() for table in tables), strict=True):
         effects = [line.effect for line in lines if line.effect is not None]
         subgroups = [line.subgroups for line in lines if line.subgroups is not None]
@@ -118,10 +109,10 @@ def _pooled_lines(tables: Sequence[Effects]) -> list[PooledLine]:
         pooled = (
             pool_findings([*effects], None, check=False) if len(effects) == len(lines) else None
         )
-        found.append(
+        pooled_lines.append(
             PooledLine(lines[0], pooled, _pooled_heterogeneity(subgroups) if subgroups else None)
         )
-    return found
+    return pooled_lines
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -138,6 +129,16 @@ class PooledEffects:
             return None
         overall = [line.pooled for line in self.lines if line.first.subgroups is None]
         return holm(np.array([pooled.interval.p_value for pooled in overall if pooled])).tolist()
+
+    @property
+    def designs(self) -> tuple[str, ...]:
+        """Where the lines are one outcome under several designs, their names."""
+        return self.tables[0].designs
+
+    def by_design(self) -> dict[str, Pooled]:
+        """Return each of those designs' pooled effect."""
+        lines = zip(self.designs, self.lines, strict=True)
+        return {name: line.pooled for name, line in lines if line.pooled is not None}
 
 
 def pool_effects(tables: Sequence[Effects]) -> PooledEffects:
