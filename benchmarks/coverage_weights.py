@@ -33,11 +33,14 @@ def _study(rng: np.random.Generator, strength: float, real: bool, rows: int) -> 
 
 
 def _weighted_run(name: str, run: int) -> Any:
-    data, found = _study(np.random.default_rng([1, run]), *OVERLAPS[name]), []
-    for options in (*({"estimand": own} for own in ESTIMANDS), {"strata": len(data) // 50}):
+    data, intervals = _study(np.random.default_rng([1, run]), *OVERLAPS[name]), []
+    for options in (
+        *({"estimand": estimand} for estimand in ESTIMANDS),
+        {"strata": len(data) // 50},
+    ):
         result = calmatch.weight(SCORE, data, **options).estimate("y")
-        found.append([*result.conf_int(), bool(result.warnings)])
-    return found
+        intervals.append([*result.conf_int(), bool(result.warnings)])
+    return intervals
 
 
 def weights(workers: Any, runs: int) -> None:
@@ -53,10 +56,45 @@ def weights(workers: Any, runs: int) -> None:
         row(
             name,
             *(
-                " / ".join(f"{100 * v:.1f}" for v in own.mean(axis=1))
-                for own in (held, warned, held | (warned > 0))
+                " / ".join(f"{100 * v:.1f}" for v in flags.mean(axis=1))
+                for flags in (held, warned, held | (warned > 0))
             ),
         )
+
+
+FURTHER = {
+    "entropy ATT": {"method": "entropy"},
+    "entropy ATE": {"method": "entropy", "estimand": "ATE"},
+    "ATM": {"estimand": "ATM"},
+    "capped ATE": {"estimand": "ATE", "stabilise": True, "cap": (0.01, 0.99)},
+    "refitted ATE": {"estimand": "ATE", "trim_quantiles": 0.025, "refit": True},
+}
+
+
+def _further_run(name: str, run: int) -> Any:
+    data, intervals = _study(np.random.default_rng([1, run]), *OVERLAPS[name]), []
+    for options in FURTHER.values():
+        try:
+            result = calmatch.weight(SCORE, data, **options).estimate("y")
+            # Trimming always says whom it removed, which casts no doubt on the interval.
+            doubts = [text for text in result.warnings if not text.startswith("Trimming")]
+            intervals.append([*result.conf_int(), bool(doubts)])
+        except calmatch.CalmatchError:
+            intervals.append([np.nan, np.nan, True])
+    return intervals
+
+
+def further_weights(workers: Any, runs: int) -> None:
+    table(f"design: {' / '.join(FURTHER)}", "coverage (%)", "warned or refused (%)")
+    for name in list(OVERLAPS)[:5]:
+        large = _study(np.random.default_rng(0), *OVERLAPS[name][:2], 4_000_000)
+        central = large.p.between(*large.p.quantile([0.025, 0.975]))
+        tilts = (large.p, None, np.minimum(large.p, 1 - large.p), None, central)
+        truths = np.array([np.average(large.effect, weights=tilt) for tilt in tilts])
+        low, high, warned = np.array(workers.map(partial(_further_run, name), range(runs))).T
+        held = (low <= truths[:, None]) & (truths[:, None] <= high)
+        shares = (flags.mean(axis=1) for flags in (held, warned))
+        row(name, *(" / ".join(f"{100 * share:.1f}" for share in part) for part in shares))
 
 
 def claims(
@@ -83,16 +121,18 @@ def _codes_run(codes: int, run: int) -> Any:
     data, matrix = claims(np.random.default_rng([codes, run]), 5000, codes, 20)
     matched = calmatch.estimate("d ~ age", data, "y", codes=matrix, seed=run)
     weighted = calmatch.weight("d ~ age", data, codes=matrix, seed=run).estimate("y")
-    return [(own.estimate, own.std_error, *own.conf_int()) for own in (matched, weighted)]
+    return [(fit.estimate, fit.std_error, *fit.conf_int()) for fit in (matched, weighted)]
 
 
 def codes(workers: Any, runs: int) -> None:
     table("codes, for 5,000 people: radius / weights", "coverage (%)", "bias / SD", "SE / SD")
     for count in (300, 1500, 5000):
-        found, error, low, high = np.array(workers.map(partial(_codes_run, count), range(runs))).T
+        estimates, error, low, high = np.array(
+            workers.map(partial(_codes_run, count), range(runs))
+        ).T
         cells = [[f"{100 * share:.1f}" for share in np.mean((low <= 0) & (high >= 0), axis=1)]]
         cells += [
-            [f"{ratio:.2f}" for ratio in own.mean(axis=1) / found.std(axis=1)]
-            for own in (found, error)
+            [f"{ratio:.2f}" for ratio in values.mean(axis=1) / estimates.std(axis=1)]
+            for values in (estimates, error)
         ]
         row(f"{count:,}", *map(" / ".join, cells))

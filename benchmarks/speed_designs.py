@@ -73,6 +73,27 @@ def weighting() -> None:
     )
 
 
+def entropy() -> None:
+    comparisons()
+    formula, data = cohort(MILLION, 10)
+
+    def estimate(estimand: str, method: str) -> None:
+        calmatch.weight(formula, data, estimand, method=method).estimate("y")
+
+    for estimand in ("ATT", "ATE"):
+        for work, call in (
+            ("weights", partial(calmatch.weight, formula, data)),
+            ("estimate", estimate),
+        ):
+            compare(
+                f"entropy balancing, {estimand}, 1M rows: the {work}",
+                "logistic weights",
+                timer(call, estimand, method="entropy"),
+                timer(call, estimand, method="score"),
+                3,
+            )
+
+
 def lasso() -> None:
     from sklearn.linear_model import LogisticRegressionCV
     from sklearn.model_selection import PredefinedSplit

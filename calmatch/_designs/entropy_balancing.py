@@ -36,7 +36,9 @@ def _why_unreachable(
         lacking = in_target & ~np.isin(factor.codes, np.unique(factor.codes[in_arm]))
         if lacking.any():
             levels = listing(factor.categories[np.unique(factor.codes[lacking])])
-            return f"none has {name!r} = {levels}, which {plural(lacking.sum(), 'row')} have"
+            return (
+                f"none has {name!r} = {levels}, which occurs in {plural(int(lacking.sum()), 'row')}"
+            )
     lowest, highest = design.matrix[in_arm].min(axis=0), design.matrix[in_arm].max(axis=0)
     margin = 1e-12 * np.abs(wanted)
     for k in np.flatnonzero((wanted < lowest - margin) | (wanted > highest + margin)):
