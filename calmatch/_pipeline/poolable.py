@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import Foreign
 from calmatch._designs.study import Study
@@ -14,10 +15,16 @@ from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._pipeline.models.regression import Regression
 
-# Imputations agree in most treatments, and unrelated rows in about none beyond chance.
-_LEAST_CORRELATION = 0.5
-# Outcomes are imputed more often than treatments.
-_LEAST_OUTCOME_CORRELATION = 0.25
+# For each column, the least correlation and the least share of rows that both must have.
+_DEMANDS = {
+    # Imputations agree in most treatments, and unrelated rows in about none beyond chance.
+    "treated": (1 / 2, 1 / 2),
+    "subset": (1 / 4, 1 / 2),
+    # Outcomes are imputed more often, and are known only in the rows that each matching used.
+    "outcome": (1 / 4, 0.0),
+    # Of another library's fit, nothing but those rows is known.
+    "outcome alone": (1 / 4, 1 / 20),
+}
 # Arguments that change no estimate, or whose meaning is compared in place of their spelling.
 _NOT_COMPARED = ("outcome", "formula", "family", "link", "event", "missing", "check_model")
 
@@ -77,18 +84,10 @@ def _same_people(first: pd.DataFrame, second: pd.DataFrame) -> bool:
             return True
     if first.index.is_unique and second.index.is_unique:
         line_ups.append(first.align(second, axis=0))
-    # For each column: the least correlation, and the least share of rows that both must have.
-    demands = {
-        "outcome": (_LEAST_OUTCOME_CORRELATION, 1 / 2),
-        # A model sees only the matched rows, which differ between imputations. For ours, the
-        # treatments of all rows show whether the people are the same.
-        "matched outcome": (_LEAST_OUTCOME_CORRELATION, 1 / 20),
-        "fitted outcome": (_LEAST_OUTCOME_CORRELATION, 0.0),
-    }
     return any(
         all(
-            _correlate(a[name], b[name], *demands.get(name, (_LEAST_CORRELATION, 1 / 2)))
-            for name in first.columns
+            _correlate(a[name], b[name], *_DEMANDS[name])
+            for name in first.columns.intersection(second.columns)
         )
         for a, b in line_ups
     )
@@ -104,39 +103,45 @@ def require_same_people(people: Sequence[pd.DataFrame]) -> None:
         )
 
 
+def _people(study: Study, rows: Ints | None, values: Floats) -> pd.DataFrame:
+    """Return everyone's treatment, any subset, and the outcome of some of the study's rows."""
+    source, outcome = study.source_cohort, np.full(len(study.cohort.labels), np.nan)
+    # A person can have several rows, of which one may end in the event.
+    np.fmax.at(outcome, study.cohort.positions(rows), values)
+    columns = {
+        "outcome": outcome,
+        "treated": source.series(source.treated * 1.0, "treated", np.nan).to_numpy(),
+    }
+    if study.view is not None and study.view.among is not None:
+        columns["subset"] = study.view.among * 1.0
+    return pd.DataFrame(columns, source.labels)
+
+
 def check_findings(findings: Sequence[Finding]) -> None:
     """Refuse estimates of different things."""
     settings, people = [], []
     for finding in findings:
         if finding.outcome is None:
             raise CalmatchError("Some of the results have no outcome. Pass Y to Match.")
-        study, cohort = finding.sample.study, finding.sample.study.cohort
+        study = finding.sample.study
         question = finding.question if isinstance(finding, Effect) else None
         settings.append(
             {"estimand": finding.estimand, "effect": finding.title}
             | _settings(study, finding.outcome)
             | (_arguments(question.arguments) if question else {})
         )
-        columns = {"outcome": finding.outcome.known_values(), "treated": cohort.treated * 1.0}
-        arrays = {name: cohort.series(v, name, np.nan).to_numpy() for name, v in columns.items()}
-        people.append(pd.DataFrame(arrays, cohort.labels))
+        people.append(_people(study, None, finding.outcome.known_values()))
     require_same(settings)
     require_same_people(people)
 
 
 def _people_of(regression: Regression) -> pd.DataFrame:
-    """Return everyone's treatment, and the outcome of those whom the model saw."""
-    model, study = regression.model, regression.model.sample.study
-    source, outcome = study.source_cohort, np.full(len(study.cohort.labels), np.nan)
-    np.fmax.at(outcome, study.cohort.positions(model.rows), model.data.outcome.values)
-    columns = {
-        "fitted outcome": outcome,
-        "treated": source.series(source.treated * 1.0, "treated", np.nan).to_numpy(),
-    }
-    subset = model.request.subset
+    model, subset = regression.model, regression.model.request.subset
+    people = _people(model.sample.study, model.rows, model.data.outcome.values)
     if subset is not None and not isinstance(subset, str):
-        columns["subset"] = np.ravel(pd.DataFrame(subset).to_numpy(float, na_value=0))
-    return pd.DataFrame(columns, source.labels)
+        marked = np.ravel(pd.DataFrame(subset).to_numpy(float, na_value=0))
+        people["subset"] = marked * people.get("subset", 1)
+    return people
 
 
 def check_regressions(regressions: Sequence[Regression]) -> None:

@@ -2,17 +2,28 @@
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, total, weighted
+from calmatch._base.arrays import Floats, row_products, total, weighted
 from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._effects.means import Means
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Matching
 from calmatch._matching.weights import TILTS, CappedMatching
+from calmatch._models.basis import orthonormal_basis
 from calmatch._score import links
 from calmatch._score.likelihood import inverse_curvature
 from calmatch._score.score import ScoreFit
-from calmatch._variance.fixed_weights import around_curves, influence_terms, linear_fit
+from calmatch._variance.fixed_weights import _units as of_units
+from calmatch._variance.fixed_weights import influence_terms
 from calmatch._variance.units import Group, UnitInfluence
+
+
+def _of_all_rows(cohort: Cohort, matching: Matching, influence: Floats) -> Group:
+    values = weighted(influence, cohort.weights if cohort.sampled else None) / matching.target_size
+    return Group(rows=np.arange(cohort.size), values=values, frequency=cohort.frequency)
+
+
+def _sum_of_squares(group: Group) -> float:
+    return total(group.values**2, group.frequency)
 
 
 def with_fitted_weights(
@@ -40,16 +51,9 @@ def with_fitted_weights(
     slopes *= links.logit_slope(fit.link, fit.linear_predictor)
     derivative = weighted(slopes, cohort.weights) @ fit.basis
     shift = fit.basis @ (inverse_curvature(fit, cohort.treated) @ derivative)
-    sampling = cohort.weights if cohort.sampled else None
-    fitted = (
-        weighted(known + fit.residuals(cohort.treated) * shift, sampling) / matching.target_size
-    )
-    before = total((weighted(known, sampling) / matching.target_size) ** 2, cohort.frequency)
-    after = total(fitted**2, cohort.frequency)
-    return UnitInfluence(
-        groups=[Group(rows=np.arange(cohort.size), values=fitted, frequency=cohort.frequency)],
-        components={"sigma": before, "score": after - before},
-    )
+    fitted = _of_all_rows(cohort, matching, known + fit.residuals(cohort.treated) * shift)
+    before, after = _sum_of_squares(_of_all_rows(cohort, matching, known)), _sum_of_squares(fitted)
+    return UnitInfluence(groups=[fitted], components={"sigma": before, "score": after - before})
 
 
 def with_balancing_weights(
@@ -57,14 +61,22 @@ def with_balancing_weights(
 ) -> UnitInfluence:
     """Return the influence under weights that were solved to balance the covariates' means.
 
-    Stacking those conditions with the effect gives [W g_k (y - mu_k(x)) + f * sum over arms j of
-    g_j (mu_j(x) - m_j)] / sum(f), where mu_k is the weighted linear regression of the outcome on
-    the covariates in arm k (Zhao and Percival 2017).
+    It comes from stacking those conditions with the effect. Let u be a unit's influence through
+    its weight w, were the weights known, and let mu be the regression of u / w on the covariates
+    in its arm, weighted by w. Each unit of that arm then loses w mu(x), and each unit of the target
+    gains mu(x). Without adjustment, mu is the regression of the outcome, as for an augmented
+    estimator (Zhao and Percival 2017).
     """
-
-    def regression(k: int) -> Floats | None:
-        # An arm that is itself the target keeps its weights, and any regression would cancel.
-        is_weighted = matching.arms[k].usage.any()
-        return linear_fit(matching, means, covariates, k) if is_weighted else None
-
-    return around_curves(matching, means, gradient, for_each_arm(regression))
+    terms = influence_terms(matching, means, gradient, ByArm(None, None))
+    influence = matching.by_row(lambda k: terms[k].of_weight + terms[k].of_target, 0.0)
+    in_target = matching.by_row(lambda k: matching.arms[k].target(), 0.0)
+    # An arm that is itself the target keeps its weights.
+    for k in (k for k in ARMS if matching.arms[k].usage.any()):
+        arm, weights = matching.arms[k].arm, matching.arms[k].weights()
+        whole = weighted(weights, arm.weights)
+        basis = orthonormal_basis(covariates[arm.rows], whole)
+        coefficients = weighted(terms[k].of_weight, arm.weights) @ basis.matrix / whole.sum()
+        mu = coefficients[0] + row_products(covariates, basis.slopes(coefficients), basis.centre)
+        influence += in_target * mu
+        influence[arm.rows] -= weights * mu[arm.rows]
+    return of_units(matching, for_each_arm(lambda k: influence[matching.arms[k].arm.rows]))

@@ -48,7 +48,7 @@ def test_entropys_influence_is_the_derivative_in_a_rows_weight(outcome, options)
     result, scale = fit(1.0), np.log if "at" in options else float
     moved = [scale(fit(1 + 1e-6 * (DATA.index == k)).estimate) for k in range(3)]
     slopes = (np.array(moved) - scale(result.estimate)) / 1e-6
-    assert list(result.influence[:3]) == pytest.approx(list(slopes), rel=0.03)
+    assert list(result.influence[:3]) == pytest.approx(list(slopes), rel=1e-4)
 
 
 def test_controls_of_a_level_that_no_treated_has_fade_out():

@@ -82,7 +82,7 @@ def from_statsmodels(fit: Foreign) -> StatsmodelsFit:
             "link": type(getattr(family, "link", None)).__name__,
             "kind of standard error": getattr(fit, "cov_type", None),
         },
-        outcome=pd.DataFrame({"matched outcome": outcome}, labels),
+        outcome=pd.DataFrame({"outcome alone": outcome}, labels),
     )
 
 
