@@ -211,7 +211,9 @@ class PooledResult(Estimate[Pooled], OfEachDesign[Result[Foreign, Foreign]], Cur
         return as_fragment(pooled_summary(self._record, 0.95))
 
 
-class PooledTable(EachImputation[EffectTable[Foreign]], Holder[PooledEffects], Forested, Exportable):
+class PooledTable(
+    EachImputation[EffectTable[Foreign]], Holder[PooledEffects], Forested, Exportable
+):
     """The frozen result of `ImputedSample.estimate_many`, or of `compare` on imputed data."""
 
     def __init__(
