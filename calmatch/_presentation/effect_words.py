@@ -147,7 +147,8 @@ def settings(analysis: Analysis) -> Facts:
     return facts
 
 
-def _estimate_sentences(analysis: Analysis) -> list[str]:
+def estimator_sentences(analysis: Analysis, cite: Citations) -> list[str]:
+    """Describe how the effect was estimated."""
     measure, competes = analysis.measure, analysis.outcome.competes
     within = measure.within_sets if analysis.request.conditional else None
     sentences = [
@@ -157,7 +158,7 @@ def _estimate_sentences(analysis: Analysis) -> list[str]:
         )
         for sentence in (within or measure.quantity).sentences
     ]
-    sentences += time_sentences(analysis)
+    sentences += time_sentences(analysis, cite)
     if analysis.linear.followed and analysis.linear.means.adjustments:
         sentences.append("For adjustment, each person's outcome was their pseudo-value.")
     if learner := _learner(analysis):
@@ -194,9 +195,9 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
     return [sentence, f"Its terms were summed over {design}, and the interval used t{df}."]
 
 
-def estimator_sentences(analysis: Analysis, cite: Citations) -> list[str]:
-    """Describe the estimator, its standard error and its interval."""
-    sentences = [*_estimate_sentences(analysis), *_variance_sentences(analysis, cite)]
+def uncertainty_sentences(analysis: Analysis, cite: Citations) -> list[str]:
+    """Describe the standard error, the interval and the E-value."""
+    sentences = _variance_sentences(analysis, cite)
     if analysis.has_few_events:
         sentences.append(
             "Events were few, so the interval and p-value combined the arms' score limits, on "

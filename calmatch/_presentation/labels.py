@@ -1,6 +1,5 @@
 """The user's words for variables and their levels."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -71,13 +70,6 @@ class Labels:
         """Put a term in words that start a row. A column without a label keeps its spelling."""
         words = self.of_term(term)
         return capitalised(words) if term in self.variables else words
-
-    def in_formula(self, formula: str) -> str:
-        """Put the texts for the names in a formula."""
-        if not self.variables:
-            return formula
-        names = r"`([^`]*)`|[\w.]+(?![\w.(])"
-        return re.sub(names, lambda name: self.of(name[1] or name[0]), formula)
 
     def of_balance_row(self, row: str) -> str:
         """Return the text of a covariate, a term or a factor's level."""

@@ -193,12 +193,7 @@ def _for_the_author(contents: ReportContents, options: ReportOptions) -> list[Bl
         settings = contents.describe(options.level).settings
     if len(contents.samples) > 1:
         settings = of_the_first(settings)
-    formula = contents.samples[0].study.cohort.formula
-    labelled = [
-        (name, options.labels.in_formula(text) if text is formula else text)
-        for name, text in settings
-    ]
-    return [*blocks, facts_table(labelled)]
+    return [*blocks, facts_table(settings)]
 
 
 def _footer(contents: ReportContents) -> Paragraph:

@@ -8,6 +8,7 @@ import numpy as np
 
 from calmatch._base.by_arm import CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.wording import journal_p
+from calmatch._designs.study import Study
 from calmatch._pipeline.code_balance import worst_imbalance
 from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.flow import has_entries
@@ -18,6 +19,7 @@ from calmatch._presentation.manuscript.comparisons import (
     subgroup_comparisons,
 )
 from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
+from calmatch._presentation.manuscript.design_methods import treatment_in_words
 from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, number_cell
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
@@ -127,6 +129,16 @@ def subgroup_table(outcomes: Sequence[OutcomeReport], options: ReportOptions) ->
     ).without_blank_columns()
 
 
+def _population(study: Study, entry: OutcomeReport, options: ReportOptions) -> str:
+    """Name a design's estimand, and its treatment if that is not the main design's."""
+    treatment, usual = (
+        treatment_in_words(each, options) for each in (study, entry.fits[0].sample.study)
+    )
+    return population_of(study.whole, options) + f"; the treatment is {treatment}" * (
+        treatment != usual
+    )
+
+
 def other_designs_table(
     outcomes: Sequence[OutcomeReport], main_name: str, options: ReportOptions
 ) -> Table | None:
@@ -137,7 +149,7 @@ def other_designs_table(
         rows.append(Row(options.heading(entry), []))
         for name, reported in entry.by_design(main_name).items():
             studies = [fit.sample.study for fit in reported.fits]
-            populations.setdefault(name, population_of(studies[0].whole, options))
+            populations.setdefault(name, _population(studies[0], entry, options))
             control, treated = np.mean(
                 [[arm.effective_size for arm in study.concentrations] for study in studies], axis=0
             )

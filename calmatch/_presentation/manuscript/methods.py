@@ -7,11 +7,10 @@ import pandas as pd
 from calmatch._base.citations import HOLM, Citations
 from calmatch._base.tallies import hiding_counts, tally
 from calmatch._base.wording import joined, naming
-from calmatch._inputs.outcome import Counts, TimeToEvent
-from calmatch._pipeline.findings import Effect, Finding
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Block, Heading, Paragraph, References
-from calmatch._presentation.effect_words import capitalised, estimator_sentences
+from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.imputed import imputation_sentence
 from calmatch._presentation.manuscript.adjusted_models import model_sentences
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
@@ -24,14 +23,11 @@ from calmatch._presentation.manuscript.design_methods import (
     treatment_in_words,
     view_sentences,
 )
+from calmatch._presentation.manuscript.effect_methods import EffectMethods, Sentences
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.manuscript.staying_on import estimand_sentences
-from calmatch._presentation.units import counting_time_in
 from calmatch._presentation.words import done_again, software
 
-# The sentences of one paragraph.
-Sentences = list[str]
 _ROLES = {
     "primary": ("primary outcome was", "primary outcomes were"),
     "secondary": ("secondary outcome was", "secondary outcomes were"),
@@ -50,10 +46,8 @@ def _aim(contents: ReportContents, sample: Sample, options: ReportOptions) -> Se
     sentences = [
         f"We estimated the effect of {treatment} on {joined(outcomes)}."
         if outcomes
-        else f"We prepared a comparison of the arms of {treatment}.",
-        f"The estimand was: {population_of(study, options)}."
-        if not study.kind.balances
-        else f"The estimand was the {population_of(study, options)}.",
+        else f"We designed a comparison for the effect of {treatment}.",
+        f"The estimand was {'the ' * study.kind.balances}{population_of(study, options)}.",
     ]
     if contents.design_only:
         sentences.append("No outcome was analysed, so that the design could be settled blind.")
@@ -115,68 +109,6 @@ def _outcomes(contents: ReportContents, main: Sample, options: ReportOptions) ->
     return [*sentences, *dict.fromkeys(definitions)]
 
 
-def _estimator(
-    fit: Finding,
-    entry: OutcomeReport,
-    contents: ReportContents,
-    options: ReportOptions,
-    cite: Citations,
-) -> Sentences:
-    if not isinstance(fit, Effect):
-        return list(contents.describe(options.level).estimator)
-    with counting_time_in(options.time_unit(entry)):
-        return [*estimand_sentences(entry), *estimator_sentences(fit.analysis, cite)]
-
-
-def _by_outcome(
-    said: Sequence[tuple[OutcomeReport, Sentences]], options: ReportOptions
-) -> list[Sentences]:
-    """Say each sentence once. One that holds for some outcomes only is said of those."""
-    served: dict[str, list[OutcomeReport]] = {}
-    for entry, sentences in said:
-        for text in dict.fromkeys(sentences):
-            served.setdefault(text, []).append(entry)
-    names = [options.outcome_name(entry) for entry, _ in said]
-
-    def name_of(entry: OutcomeReport) -> str:
-        name = options.outcome_name(entry)
-        measure, _ = options.measure_and_unit(entry.answer, entry.outcome, options.time_unit(entry))
-        staying_on = ", staying on" * entry.is_of_staying_on
-        return name if names.count(name) == 1 else f"{name} ({measure}{staying_on})"
-
-    paragraphs: dict[str, Sentences] = {}
-    for text, entries in served.items():
-        scope = joined([*dict.fromkeys(map(name_of, entries))]) * (len(entries) < len(said))
-        paragraphs.setdefault(scope, []).append(text)
-    shared = paragraphs.pop("", [])
-    return [
-        *(
-            [f"For {scope}: {first[0].lower() + first[1:] if first[1].islower() else first}", *rest]
-            for scope, (first, *rest) in paragraphs.items()
-        ),
-        shared,
-    ]
-
-
-def _estimation(
-    contents: ReportContents, options: ReportOptions, cite: Citations
-) -> list[Sentences]:
-    said = [
-        (entry, _estimator(entry.fits[0], entry, contents, options, cite))
-        for entry in contents.outcomes
-    ]
-    *special, shared = _by_outcome(said, options)
-    if any(
-        isinstance(entry.fits[0], Effect)
-        and (entry.outcome.is_binary() or isinstance(entry.outcome, Counts))
-        for entry in contents.outcomes
-    ):
-        shared.append(
-            "Absolute and relative effects were both estimated from the same weighted arms."
-        )
-    return [*special, shared]
-
-
 def _subgroups(contents: ReportContents, main: Sample, options: ReportOptions) -> Sentences:
     columns = dict.fromkeys(line.by for entry in contents.outcomes for line in entry.subgroups)
     if not columns:
@@ -192,7 +124,7 @@ def _subgroups(contents: ReportContents, main: Sample, options: ReportOptions) -
 
 def _further_design(
     name: str, contents: ReportContents, main: Sample, options: ReportOptions, cite: Citations
-) -> list[Sentences]:
+) -> Sentences:
     """Give a design's own treatment, people, covariates and variance."""
     design = contents.further_designs()[name]
     sample, study = design.samples[0], design.samples[0].study
@@ -210,16 +142,8 @@ def _further_design(
     sentences += [text for text in participant_sentences(study) if text not in usual]
     if covariates and covariates == covariate_sentences(main.study, options):
         covariates = ["The covariates were those of the main design."]
-    sentences += [*covariates, *design_sentences(sample, options, cite)]
-    said = []
-    for entry in (entry for entry in contents.outcomes if name in entry.other_designs):
-        usual = _estimator(entry.fits[0], entry, contents, options, cite)
-        here = _estimator(entry.other_designs[name].fits[0], entry, contents, options, cite)
-        said.append((entry, [text for text in here if text not in usual]))
-    *special, shared = _by_outcome(said, options)
-    if said and not special and not shared:
-        shared = ["Effects and their standard errors were estimated as in the main design."]
-    return [[*sentences, *shared, *(text for paragraph in special for text in paragraph)]]
+    effects = EffectMethods(contents, options, cite).under_another_design(name)
+    return [*sentences, *covariates, *design_sentences(sample, options, cite), *effects]
 
 
 def _closing(
@@ -255,7 +179,7 @@ def methods_blocks(
 ) -> list[Block]:
     """Return the methods of the main `samples` and of all that follows from them."""
     main, cite = samples[0], Citations()
-    study = main.study
+    study, effects = main.study, EffectMethods(contents, options, cite)
     with naming(options.labels.variables), hiding_counts(bool(options.privacy)):
         sections = {
             "Design and participants": [_aim(contents, main, options)],
@@ -265,12 +189,13 @@ def methods_blocks(
                 balance_sentences(study, balance, options),
             ],
             "Missing data": [[imputation_sentence(samples)]] if len(samples) > 1 else [],
-            "Estimation": _estimation(contents, options, cite),
+            "Estimands": effects.estimands(),
+            "Estimation": effects.estimation(),
+            "Uncertainty": effects.uncertainty(),
             "Subgroups": [_subgroups(contents, main, options)],
             "Sensitivity analyses": [
-                paragraph
+                _further_design(name, contents, main, options, cite)
                 for name in contents.further_designs()
-                for paragraph in _further_design(name, contents, main, options, cite)
             ],
             "Adjusted models": [model_sentences(model, options) for model in contents.models],
             "Inference and software": [_closing(contents, main, options, cite)],

@@ -106,6 +106,8 @@ class ReportOptions:
             return name
         reading = outcome.reading if isinstance(outcome, TimeToEvent) else None
         event = self.labels.of_level(reading.column if reading else outcome.name, level)
+        if outcome.competes and not event[:1].isdigit():
+            return event
         is_plain = event.lower() == name.lower() or says_yes_or_no([event, "no"])
         return name if is_plain and event.lower() != "no" else f"{name} ({event})"
 
@@ -168,7 +170,9 @@ class ReportOptions:
         if interval.is_ratio:
             return [*map(_ratio, values)]
         low, high = (like or interval).limits(0.95)
-        return [_fixed(scale * value, _decimals(scale * (high - low), 2)) for value in values]
+        # Percentage points and rates have a decimal, as the risks beside them do.
+        decimals = max(_decimals(scale * (high - low), 2), int(scale > 1))
+        return [_fixed(scale * value, decimals) for value in values]
 
     def effect_figures(self, answer: Answer, entry: OutcomeReport) -> list[str]:
         """Write an effect on an outcome, to the decimals of its overall effect."""

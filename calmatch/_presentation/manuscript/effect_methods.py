@@ -1,0 +1,94 @@
+"""The methods' paragraphs on the effects: what was estimated, how, and how surely."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from calmatch._base.citations import Citations
+from calmatch._base.wording import joined
+from calmatch._pipeline.findings import Effect, Finding
+from calmatch._presentation.effect_words import estimator_sentences, uncertainty_sentences
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.manuscript.staying_on import estimand_sentences
+from calmatch._presentation.units import counting_time_in
+
+# The sentences of one paragraph.
+Sentences = list[str]
+
+
+def _after_a_comma(sentence: str) -> str:
+    return sentence if sentence[1].isupper() else sentence[0].lower() + sentence[1:]
+
+
+class EffectMethods(NamedTuple):
+    """Writes about all the outcomes at once, so that what they share is said once."""
+
+    contents: ReportContents
+    options: ReportOptions
+    cite: Citations
+
+    def _estimator(self, fit: Finding, entry: OutcomeReport) -> Sentences:
+        if not isinstance(fit, Effect):
+            return list(self.contents.describe(self.options.level).estimator)
+        with counting_time_in(self.options.time_unit(entry)):
+            return estimator_sentences(fit.analysis, self.cite)
+
+    def _uncertainty(self, fit: Finding) -> Sentences:
+        return uncertainty_sentences(fit.analysis, self.cite) if isinstance(fit, Effect) else []
+
+    def _name(self, entry: OutcomeReport) -> str:
+        """Name an outcome, with its measure if the report has several of it."""
+        options, name = self.options, self.options.outcome_name(entry)
+        if [*map(options.outcome_name, self.contents.outcomes)].count(name) == 1:
+            return name
+        measure, _ = options.measure_and_unit(entry.answer, entry.outcome, options.time_unit(entry))
+        return f"{name} ({measure}{', staying on' * entry.is_of_staying_on})"
+
+    def _paragraphs(
+        self, entries: Sequence[OutcomeReport], say: Callable[[OutcomeReport], Sentences]
+    ) -> list[Sentences]:
+        """Say first what holds for all the outcomes, and then what holds for some of them."""
+        served: dict[str, list[str]] = {}
+        for entry in entries:
+            for sentence in dict.fromkeys(say(entry)):
+                served.setdefault(sentence, []).append(self._name(entry))
+        by_scope: dict[str, Sentences] = {}
+        for sentence, names in served.items():
+            scope = "" if len(names) == len(entries) else joined([*dict.fromkeys(names)])
+            by_scope.setdefault(scope, []).append(sentence)
+        shared = by_scope.pop("", [])
+        special = [
+            [f"For {scope}, {_after_a_comma(first)}", *rest]
+            for scope, (first, *rest) in by_scope.items()
+        ]
+        return [shared, *special]
+
+    def estimands(self) -> list[Sentences]:
+        """Name the effects of starting and of staying on, where people stop or switch."""
+        entries = [entry for entry in self.contents.outcomes if entry.is_of_staying_on]
+        return self._paragraphs(entries, estimand_sentences)
+
+    def estimation(self) -> list[Sentences]:
+        """Describe the estimators."""
+        outcomes = self.contents.outcomes
+        return self._paragraphs(outcomes, lambda entry: self._estimator(entry.fits[0], entry))
+
+    def uncertainty(self) -> list[Sentences]:
+        """Describe the standard errors and intervals."""
+        outcomes = self.contents.outcomes
+        return self._paragraphs(outcomes, lambda entry: self._uncertainty(entry.fits[0]))
+
+    def under_another_design(self, name: str) -> Sentences:
+        """Say what was done otherwise under a further design."""
+
+        def differences(entry: OutcomeReport) -> Sentences:
+            usual, here = (
+                [*self._estimator(fit, entry), *self._uncertainty(fit)]
+                for fit in (entry.fits[0], entry.other_designs[name].fits[0])
+            )
+            return [sentence for sentence in here if sentence not in usual]
+
+        entries = [entry for entry in self.contents.outcomes if name in entry.other_designs]
+        sentences = [text for part in self._paragraphs(entries, differences) for text in part]
+        same = "Effects and their standard errors were estimated as in the main design."
+        return [same] if entries and not sentences else sentences
