@@ -32,9 +32,8 @@ from calmatch._presentation.manuscript.comparisons import (
     has_few_weights,
 )
 from calmatch._presentation.manuscript.contents import ReportContents
-from calmatch._presentation.manuscript.drawings import curve_figure, forest_figure, subgroup_forest
+from calmatch._presentation.manuscript.drawings import curve_figure, designs_forest, subgroup_forest
 from calmatch._presentation.manuscript.effect_lines import (
-    design_line,
     other_designs_table,
     subgroup_table,
 )
@@ -103,24 +102,16 @@ def _curves(outcomes: Sequence[Described], options: ReportOptions) -> list[Block
 
 
 def _forests(contents: ReportContents, options: ReportOptions) -> list[Block]:
-    outcomes, figures = contents.outcomes, []
+    outcomes, main = contents.outcomes, contents.design_name
+    figures: list[Block] = []
     if len(outcomes) > 1 or outcomes[0].subgroups:
         figures.append(subgroup_forest(outcomes, options))
     panels = [
-        (
-            entry,
-            [
-                design_line(*design, options.privacy)
-                for design in entry.by_design(contents.design_name).items()
-            ],
-        )
+        (entry, {name: answer for name, (answer, _) in entry.by_design(main).items() if answer})
         for entry in outcomes
         if entry.other_designs
     ]
-    return [
-        *figures,
-        *([forest_figure(panels, options, "The effects under each design")] if panels else []),
-    ]
+    return [*figures, designs_forest(panels, options)] if panels else figures
 
 
 def _outcome_blocks(

@@ -12,9 +12,8 @@ from calmatch._presentation.across_designs import designs_frame, designs_summary
 from calmatch._presentation.descriptions import describe_effects
 from calmatch._presentation.documents import Document, Figure
 from calmatch._presentation.html_writer import as_fragment
-from calmatch._presentation.manuscript.contents import ReportContents, Reported, of_effects
-from calmatch._presentation.manuscript.drawings import forest_figure
-from calmatch._presentation.manuscript.effect_lines import design_line
+from calmatch._presentation.manuscript.contents import ReportContents, of_effects
+from calmatch._presentation.manuscript.drawings import designs_forest
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import effects_frame
@@ -98,12 +97,9 @@ class EffectTable(Frozen, Holder[Effects], Forested, Exportable, Generic[_Sample
     def _forest(self, contents: ReportContents, options: ReportOptions) -> Figure:
         if not (names := self._record.designs):
             return super()._forest(contents, options)
-        lines = [
-            design_line(name, Reported(entry.overall, [entry.overall]), options.privacy)
-            for name, entry in zip(names, self._record.entries, strict=True)
-        ]
-        return forest_figure(
-            [(contents.outcomes[0], lines)], options, "The effect under each design"
+        effects = (entry.overall for entry in self._record.entries)
+        return designs_forest(
+            [(contents.outcomes[0], dict(zip(names, effects, strict=True)))], options
         )
 
     def __report_contents__(self) -> ReportContents:

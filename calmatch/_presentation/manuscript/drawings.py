@@ -1,7 +1,7 @@
 """A manuscript's curves and forest plots."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ from calmatch._base.errors import CalmatchError, check_choice, recording
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curve_counts import at_risk, common_times, events_by
 from calmatch._pipeline.curves import curve_table, timed_outcome
-from calmatch._pipeline.findings import Effect
+from calmatch._pipeline.findings import Answer, Effect, Finding
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.imputed.effects import pooled_curves
 from calmatch._pipeline.pooling import Pooled
@@ -23,8 +23,8 @@ from calmatch._presentation.documents import Figure
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.forest import Forest, Whisker, forest_plot, size_of
 from calmatch._presentation.labels import PLAIN_ARMS
-from calmatch._presentation.manuscript.comparisons import compared
-from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.comparisons import compared, shown_answer
+from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
 from calmatch._presentation.manuscript.effect_lines import EffectLine, counted_in, subgroup_lines
 from calmatch._presentation.manuscript.report_options import ReportOptions, scale_of
 from calmatch._presentation.privacy import HIDDEN, Privacy
@@ -166,3 +166,23 @@ def subgroup_forest(outcomes: Sequence[OutcomeReport], options: ReportOptions) -
         each.subgroups for each in outcomes
     )
     return forest_figure(panels, options, subject)
+
+
+def design_line(name: str, answer: Answer, privacy: Privacy | None = None) -> EffectLine:
+    """Return a design's line of a forest plot."""
+    assert isinstance(answer, Pooled | Finding)
+    fits = answer.fits if isinstance(answer, Pooled) else [answer]
+    shown = shown_answer(Reported(answer, fits), privacy or Privacy())
+    label = f"{name} ({answer.estimand})" if fits[0].sample.study.kind.balances else name
+    return EffectLine(label, shown, is_withheld=shown is None)
+
+
+def designs_forest(
+    panels: Sequence[tuple[OutcomeReport, Mapping[str, Answer]]], options: ReportOptions
+) -> Figure:
+    """Return the forest plot of each outcome's effects, by the names of their designs."""
+    lines = [
+        (entry, [design_line(name, answer, options.privacy) for name, answer in answers.items()])
+        for entry, answers in panels
+    ]
+    return forest_figure(lines, options, f"The effect{'s' * (len(panels) > 1)} under each design")

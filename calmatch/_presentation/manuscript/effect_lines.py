@@ -18,7 +18,7 @@ from calmatch._presentation.manuscript.comparisons import (
     shown_answer,
     subgroup_comparisons,
 )
-from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
+from calmatch._presentation.manuscript.contents import OutcomeReport
 from calmatch._presentation.manuscript.design_methods import treatment_in_words
 from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, number_cell
 from calmatch._presentation.manuscript.populations import population_of
@@ -79,13 +79,6 @@ def subgroup_lines(entry: OutcomeReport, options: ReportOptions) -> list[EffectL
         tested = journal_p(column.lines[0].p_value) if column.shows_interaction else str(HIDDEN)
         lines += [first._replace(p_interaction=tested), *rest]
     return lines
-
-
-def design_line(name: str, reported: Reported, privacy: Privacy) -> EffectLine:
-    """Return a design's line of a forest plot."""
-    study, answer = reported.fits[0].sample.study, shown_answer(reported, privacy)
-    label = f"{name} ({study.matching.estimand})" if study.kind.balances else name
-    return EffectLine(label, answer, is_withheld=answer is None)
 
 
 def _cells(line: EffectLine, entry: OutcomeReport, options: ReportOptions) -> list[Cell]:
