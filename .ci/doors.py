@@ -22,8 +22,9 @@ ROOT = Path(__file__).parents[1]
 
 def options(*groups: str, without: str = "", also: str = "") -> list[Option]:
     """List the options of some groups. A door writes by hand those that it takes otherwise."""
-    found = [own for group in groups for own in GROUPS[group] if own.name not in without.split()]
-    return [*found, *(OPTIONS[name] for name in also.split())]
+    grouped = [option for group in groups for option in GROUPS[group]]
+    kept = [option for option in grouped if option.name not in without.split()]
+    return [*kept, *(OPTIONS[name] for name in also.split())]
 
 
 DOORS = {
@@ -53,12 +54,12 @@ def _entry(option: Option, indent: str) -> str:
     return f"{indent}{option.name} : {kind}{', optional' * (option.default is None)}\n{text}\n"
 
 
-def _with_help(text: str, own: list[Option], indent: str) -> str:
+def _with_help(text: str, declared: list[Option], indent: str) -> str:
     section = re.search(r"Parameters\n *-+\n((?: +\S.*\n)+)", text)
     assert section is not None
     entries, names = (
         re.findall(rf"{indent}\S.*\n(?:{indent} +.*\n)*", section[1]),
-        {o.name for o in own},
+        {o.name for o in declared},
     )
     by_hand = [
         e
@@ -66,17 +67,21 @@ def _with_help(text: str, own: list[Option], indent: str) -> str:
         if not set(re.split(r",? ", e.split(" :")[0].split("\n")[0].strip())) <= names
     ]
     last = [entry for entry in by_hand if entry.lstrip().startswith("**")]
-    written = [*(e for e in by_hand if e not in last), *(_entry(o, indent) for o in own), *last]
+    written = [
+        *(e for e in by_hand if e not in last),
+        *(_entry(o, indent) for o in declared),
+        *last,
+    ]
     return text.replace(section[1], "".join(written))
 
 
-def _rewritten(source: str, name: str, own: list[Option]) -> str:
+def _rewritten(source: str, name: str, declared: list[Option]) -> str:
     door = next(n for n in ast.walk(ast.parse(source)) if getattr(n, "name", None) == name)
     assert isinstance(door, ast.FunctionDef)
-    lines, names = source.splitlines(keepends=True), {option.name for option in own}
+    lines, names = source.splitlines(keepends=True), {option.name for option in declared}
     help_text, indent = door.body[0], " " * (door.col_offset + 4)
     place = slice(help_text.lineno - 1, help_text.end_lineno)
-    lines[place] = [_with_help("".join(lines[place]), own, indent)]
+    lines[place] = [_with_help("".join(lines[place]), declared, indent)]
     keywords = [
         (arg, value) for arg, value in zip(door.args.kwonlyargs, door.args.kw_defaults, strict=True)
     ]
@@ -85,9 +90,9 @@ def _rewritten(source: str, name: str, own: list[Option]) -> str:
         for arg, value in keywords
         if value and arg.arg not in names
     ]
-    declared = [f"{option.name}: {option.type} = {option.default!r}" for option in own]
+    written = [f"{option.name}: {option.type} = {option.default!r}" for option in declared]
     place = slice(keywords[0][0].lineno - 1, (keywords[-1][1] or keywords[-1][0]).end_lineno)
-    lines[place] = [f"{indent}{parameter},\n" for parameter in (*declared, *kept)]
+    lines[place] = [f"{indent}{parameter},\n" for parameter in (*written, *kept)]
     return "".join(lines)
 
 
@@ -111,21 +116,21 @@ def refusals_table() -> str:
         if features
     ]
     table = "\n".join(["| This | Refuses |", "|---|---|", *rows])
-    return re.sub(r'\w+=("\w+")?', lambda found: f"`{found[0]}`", table)
+    return re.sub(r'\w+=("\w+")?', lambda match: f"`{match[0]}`", table)
 
 
 def wanted() -> dict[Path, str]:
     """Return what each file should hold."""
     files: dict[Path, str] = {}
-    for (module, name), own in DOORS.items():
+    for (module, name), declared in DOORS.items():
         path = ROOT / "calmatch" / module
         files[path] = _formatted(
-            _rewritten(files.get(path) or path.read_text("utf-8"), name, own), path
+            _rewritten(files.get(path) or path.read_text("utf-8"), name, declared), path
         )
     manual = ROOT / "docs" / "effects.md"
     table = re.compile(r"^\| This \| Refuses \|\n(\|.*\n)+", re.MULTILINE)
-    text, found = table.subn(lambda _: refusals_table() + "\n", manual.read_text("utf-8"))
-    assert found == 1, "The manual has lost its table of what does not combine."
+    text, tables = table.subn(lambda _: refusals_table() + "\n", manual.read_text("utf-8"))
+    assert tables == 1, "The manual has lost its table of what does not combine."
     return files | {manual: text}
 
 

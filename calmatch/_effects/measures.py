@@ -17,6 +17,7 @@ from calmatch._effects.cox import of_hazards
 from calmatch._effects.linearised import Linearised, of_numbers, of_rates
 from calmatch._effects.means import Means
 from calmatch._effects.survival import of_restricted_means, of_risks
+from calmatch._effects.timed_rates import of_timed_rates
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 from calmatch._options.option import Refusal
@@ -67,6 +68,13 @@ RATE = Quantity(
         "Each arm's rate is its weighted events over its weighted person-time; no Poisson variance "
         "was assumed.",
     ),
+)
+TIMED_RATE = Quantity(
+    name="rate",
+    outcome=TimeToEvent,
+    linearise=of_timed_rates,
+    remedy="Leave that out, or pass the events and person_time= in place of Surv().",
+    sentences=RATE.sentences,
 )
 HAZARD = Quantity(
     name="hazard",
@@ -126,6 +134,7 @@ class Measure:
     def refusals(self) -> list[Refusal]:
         """List what it cannot be combined with."""
         subject = f"The {self.words}" + f" {self.quantity.until} a time" * bool(self.quantity.until)
+        subject += " from Surv()" * (self.quantity is TIMED_RATE)
         lacking = [feature for feature in ADJUSTMENTS if feature not in self.quantity.takes]
         within = [] if self.within_sets else ["conditional"]
         return [
@@ -151,6 +160,8 @@ MEASURES = (
     Measure("risk_ratio", "risk ratio", RISK, "ratio"),
     Measure("odds_ratio", "odds ratio", RISK, "odds ratio"),
     Measure("rmst_difference", "restricted mean difference", RESTRICTED_MEAN, "difference"),
+    Measure("rate_ratio", "rate ratio", TIMED_RATE, "ratio"),
+    Measure("rate_difference", "rate difference", TIMED_RATE, "difference"),
 )
 
 

@@ -210,7 +210,8 @@ def estimate(
         A column of numbers, events or counts, or ``"Surv(time, status)"``.
     effect : str
         "difference"; for a 0/1 outcome or a risk at a time, also "risk_ratio" and "odds_ratio".
-        For ``Surv``, "hazard_ratio" (the default without `at`) and "rmst_difference". With
+        For ``Surv``, "hazard_ratio" (the default without `at`) and "rmst_difference", and the
+        rates below, within any `period`. With
         `person_time`, "rate_ratio" (the default) and "rate_difference".
     variance : "influence", "robust", "kernel" or KernelVariance
         "robust" takes the weights as fixed, as R's ``coxph`` and ``svyglm`` do. "kernel" is the
@@ -311,5 +312,5 @@ def estimate(
     question = Question.of(given, None, missing)
     sample, values = _radius_sample(given, question)
     assert values is not None
-    found = replace(analysed(sample, values, question.request, []), question=question)
-    return RadiusResult(found, MatchedSample(sample))
+    answered = replace(analysed(sample, values, question.request, []), question=question)
+    return RadiusResult(answered, MatchedSample(sample))

@@ -322,11 +322,11 @@ class OutcomeColumns:
         arguments, data = self._arguments, self._evaluator.data
         time, status, entry = [*self._columns, None, None][:3]
         assert time is not None
-        time, found = select(time, rows), None
+        time, causes = select(time, rows), None
         if status is not None and needed is None:
-            found = read_status(select(status, complete), arguments.event, arguments.censored)
+            causes = read_status(select(status, complete), arguments.event, arguments.censored)
         elif status is not None and needed is not None:
-            found = read_status_for(
+            causes = read_status_for(
                 select(status, complete), needed, arguments.event, arguments.censored
             )
         time = as_dates_if_text(time) if on_clock or entry is not None else time
@@ -342,14 +342,14 @@ class OutcomeColumns:
             entries, exits = entries_and_exits(select(entry, rows), time, select(entry, complete))
         return TimeToEvent(
             name=self._name,
-            values=found.events * 1.0 if found else np.ones(len(time)),
-            event_level=found.level if found else None,
+            values=causes.events * 1.0 if causes else np.ones(len(time)),
+            event_level=causes.level if causes else None,
             time=exits,
             entry=entries,
             time_name=str(time.name) if time.name in data.columns else "Time",
             in_days=counts_days(surv.time, data) or kind_of(time) is Kind.DATE,
-            competing=found.competing if found else None,
-            reading=found.reading if found else None,
+            competing=causes.competing if causes else None,
+            reading=causes.reading if causes else None,
         )
 
     def _time_unit(self) -> str | None:

@@ -11,7 +11,8 @@ from calmatch._options.option import refuse
 
 def refuse_together(in_use: Collection[str]) -> None:
     """Refuse an option beside a feature that it excludes."""
-    refuse((own for name in OPTIONS if name in in_use for own in OPTIONS[name].refusals()), in_use)
+    options = [OPTIONS[name] for name in OPTIONS if name in in_use]
+    refuse((refusal for option in options for refusal in option.refusals()), in_use)
 
 
 def check_options(given: Mapping[str, Foreign]) -> None:
@@ -25,6 +26,5 @@ def check_options(given: Mapping[str, Foreign]) -> None:
         is_settings = type(value).__name__ == "KernelVariance" and option.name == "variance"
         if option.choices and not (is_open or is_settings):
             check_choice(option.name, value, option.choices)
-    refuse_together(
-        [own.name for own in options if own.default is None and given[own.name] is not None]
-    )
+    optional = [option.name for option in options if option.default is None]
+    refuse_together([name for name in optional if given[name] is not None])

@@ -59,7 +59,7 @@ class Request:
         start, end = _period(self.period, outcome)
         if (
             at is None
-            and self.effect not in (None, "hazard_ratio")
+            and self.effect not in (None, "hazard_ratio", "rate_ratio", "rate_difference")
             and self.effect is not USUAL_EFFECT
         ):
             at = end
@@ -132,7 +132,9 @@ def measure_for(outcome: Outcome, request: Request) -> Measure:
             )
     measure = next((measure for measure in suitable if bool(measure.quantity.until) == timed), None)
     if measure is None:
-        advice = "covers all the follow-up. Leave at= out" if timed else "needs a time. Pass at="
+        advice = "needs a time. Pass at="
+        if timed:
+            advice = "covers all the follow-up. Leave at= out, or limit it with period="
         raise CalmatchError(f"The {suitable[0].words} {advice}.")
     if type(outcome) is Outcome and measure.is_ratio and (others := outcome.non_binary_rows()):
         raise CalmatchError(

@@ -3,6 +3,7 @@
 from calmatch._base.citations import Citations
 from calmatch._base.errors import plural
 from calmatch._base.wording import Facts, joined, named, number
+from calmatch._effects.measures import TIMED_RATE
 from calmatch._effects.reweighted import WeightRange
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import TimeToEvent
@@ -88,9 +89,11 @@ def time_facts(analysis: Analysis) -> Facts:
     if not isinstance(outcome, TimeToEvent):
         return []
     late = ("Late entry", "times are on the data's scale; risks start at the first entry")
-    return [late] * (outcome.entry is not None) + follow_up_facts(
-        outcome, analysis.censoring_weights
-    )
+    facts = [late] * (outcome.entry is not None)
+    if analysis.measure.quantity is TIMED_RATE:
+        unit = "day" if outcome.in_days else f"unit of the time in {outcome.name}"
+        facts.append(("Rates", f"events per {unit}"))
+    return facts + follow_up_facts(outcome, analysis.censoring_weights)
 
 
 def _model_in_words(outcome: TimeToEvent, model: ModelMatrix | Visits) -> str:
