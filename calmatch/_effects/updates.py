@@ -18,6 +18,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, prefix_sums
 from calmatch._inputs.surv import TIME_ROUNDING
+from calmatch._models.risk_sets import ratio_or_zero
 
 _MOST_UPDATES = 60
 
@@ -53,12 +54,10 @@ def updates_of(times: Floats, leavers: Floats, lag: float, at: float | None) -> 
     slots = np.r_[
         0, _group_ends(left_so_far, 0, middle), _group_ends(left_so_far, middle, len(leavers))
     ]
-    ahead = np.zeros(len(slots))
-    for k in range(1, len(slots) - 1):
-        earlier, this, following = slots[k - 1 : k + 2]
-        since = left_so_far[this:following] - left_so_far[this]
-        widths = np.diff(times[this : following + 1])
-        if since.any():
-            in_last_group = left_so_far[this] - left_so_far[earlier]
-            ahead[k] = min(np.average(since, weights=widths) / in_last_group, 1)
+    ahead, counts, widths = np.zeros(len(slots)), left_so_far[slots], np.diff(times[slots[1:]])
+    # The integral over time of the number who have left, from the first time of leaving.
+    integral = np.r_[0, prefix_sums(left_so_far[1:-1] * np.diff(times[1:]))]
+    spans_several = np.diff(slots[1:]) > 1
+    mean_since = ratio_or_zero(np.diff(integral[slots[1:]]), widths) - counts[1:-1]
+    ahead[1:-1] = np.clip(spans_several * mean_since / np.diff(counts)[:-1], 0, 1)
     return Updates(slots=slots, times=times[slots], ahead=ahead)

@@ -54,7 +54,9 @@ def split_at(time: float, rows: Ints, start: Floats, until: Floats) -> tuple[Int
     is_last = np.r_[np.diff(rows) > 0, True]
     stop = np.where(is_last, until[rows], np.r_[start[1:], 0])
     just_after = np.nextafter(time, np.inf)
-    copies = np.repeat(np.arange(len(rows)), 1 + ((start < just_after) & (stop > just_after)))
+    # One who leaves at that very time does so before the step.
+    spans = (start < just_after) & (stop > time * (1 + 2 * TIME_ROUNDING))
+    copies = np.repeat(np.arange(len(rows)), 1 + spans)
     is_second = np.r_[False, np.diff(copies) == 0]
     return copies, np.where(is_second, just_after, start[copies])
 

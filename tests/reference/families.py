@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tests.reference import (
+    adherence,
     balance_tests,
     comparisons,
     effects,
@@ -60,6 +61,7 @@ FAMILIES = {
     "matchit_tables": Family(matchit_tables, matchit_tables.CASES, EXACT),
     "effects": Family(effects, effects.CASES, THROUGH_NEWTON),
     "over_time": Family(over_time, over_time.CASES, THROUGH_GLM),
+    "adherence": Family(adherence, adherence.CASES, 1e-6),
     "weighting": Family(weighting, weighting.CASES, THROUGH_GLM),
     "weights": Family(weights, weights.CASES, 1e-6),
     "models": Family(models, models.CASES, 1e-6),
