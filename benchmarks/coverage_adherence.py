@@ -116,10 +116,10 @@ def _dropping_out(kind: str, rng: np.random.Generator, n: int = 2500) -> pd.Data
     if kind == "right":
         lost = rng.exponential(size=n) / (0.1 * np.exp(0.5 * d * x))
     elif kind == "changes":
-        dies = rng.exponential(size=n) / (0.12 * np.exp(x))
-        early = rng.exponential(size=n) / (0.4 * np.exp(1.2 * d * x))
-        late = 0.5 + rng.exponential(size=n) / (0.07 * np.exp(-0.8 * d * x))
-        lost = np.where(early < 0.5, early, late)
+        dies = rng.exponential(size=n) / (0.1 * np.exp(1.2 * x))
+        early = rng.exponential(size=n) / (0.5 * np.exp(0.9 * d * x - 0.5 * d))
+        late = 3 + rng.exponential(size=n) / (np.exp(-0.9 * d * x))
+        lost = np.where(early < 0.7, early, late)
     lost = np.minimum(lost, 6)
     return pd.DataFrame({"x": x, "z": z, "d": d, "t": np.minimum(dies, lost), "e": dies <= lost})
 

@@ -77,7 +77,11 @@ class DrugStudy:
             {"pid": np.arange(n), **columns, "status": status, "stopped": stopped}
         )
         history = dict(
-            zip(("pid", "day", "marker"), map(np.concatenate, zip(*visits)), strict=False)
+            zip(
+                ("pid", "day", "marker"),
+                map(np.concatenate, zip(*visits, strict=True)),
+                strict=False,
+            )
         )
         return people, pd.DataFrame(history)
 
