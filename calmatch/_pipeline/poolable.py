@@ -11,6 +11,7 @@ from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import Foreign
 from calmatch._designs.study import Study
+from calmatch._inputs.columns import as_frame
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._pipeline.models.regression import Regression
@@ -139,7 +140,7 @@ def _people_of(regression: Regression) -> pd.DataFrame:
     model, subset = regression.model, regression.model.request.subset
     people = _people(model.sample.study, model.rows, model.data.outcome.values)
     if subset is not None and not isinstance(subset, str):
-        marked = np.ravel(pd.DataFrame(subset).to_numpy(float, na_value=0))
+        marked = as_frame(subset, "subset").to_numpy(float, na_value=0).ravel()
         people["subset"] = marked * people.get("subset", 1)
     return people
 

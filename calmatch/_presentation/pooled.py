@@ -1,6 +1,5 @@
 """Pooled effects in words and tables."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from calmatch._base.by_arm import for_each_arm
@@ -8,15 +7,17 @@ from calmatch._base.wording import Facts, number
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import flow
 from calmatch._pipeline.imputed.combining import mean
-from calmatch._pipeline.imputed.effects import PooledLine
+from calmatch._pipeline.imputed.effects import PooledEffects, PooledLine
 from calmatch._pipeline.pooling import Pooled
 from calmatch._presentation.descriptions import (
     describe_effect,
+    describe_effects,
     describe_sample,
     heading_of,
+    holm_facts,
     label_of,
 )
-from calmatch._presentation.documents import Document, once_over_imputations, warning_paragraphs
+from calmatch._presentation.documents import Document, once_over_imputations
 from calmatch._presentation.effect_words import findings
 from calmatch._presentation.imputed import mean_flow, of_the_first
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
@@ -42,6 +43,13 @@ def _pooled_findings(pooled: Pooled, level: float) -> Facts:
     return facts
 
 
+def _settings_over_imputations(settings: Facts) -> Facts:
+    return [
+        (label, f"within each imputation, {text}" if label == "Variance" else text)
+        for label, text in of_the_first(settings)
+    ]
+
+
 def pooled_summary(pooled: Pooled, level: float) -> Document:
     """Describe an estimate that was pooled over imputations, and the design behind it."""
     first = pooled.fits[0]
@@ -50,15 +58,14 @@ def pooled_summary(pooled: Pooled, level: float) -> Document:
         if isinstance(first, Effect)
         else describe_sample(first.sample)
     )
-    settings = [
-        (label, f"within each imputation, {text}" if label == "Variance" else text)
-        for label, text in of_the_first(single.settings)
-    ]
     description = replace(
         single,
         title=f"{single.title}: {len(pooled.fits)} imputations, pooled by Rubin's rules",
         findings=_pooled_findings(pooled, level),
-        settings=[*settings, ("Counts below", "means over the imputations")],
+        settings=[
+            *_settings_over_imputations(single.settings),
+            ("Counts below", "means over the imputations"),
+        ],
         flow=mean_flow([flow(fit.sample.study) for fit in pooled.fits]),
     )
     return description.summary(once_over_imputations(pooled.warnings))
@@ -106,12 +113,18 @@ def pooled_tables(lines: list[PooledLine], level: float) -> list[Table]:
     ]
 
 
-def pooled_effects_summary(
-    lines: list[PooledLine], warnings: Iterable[str], level: float
-) -> Document:
+def pooled_effects_summary(pooled: PooledEffects, level: float) -> Document:
     """Lay out several pooled effects."""
-    overall = lines[0].pooled
-    assert overall is not None
-    title = f"Effects ({overall.estimand}) over {len(overall.fits)} imputations, by Rubin's rules"
-    notes = warning_paragraphs(once_over_imputations(warnings))
-    return Document(title, [*pooled_tables(lines, level), *notes])
+    overall = [entry.overall for entry in pooled.tables[0].entries]
+    title = (
+        f"Effects ({overall[0].estimand}) over {len(pooled.tables)} imputations, by Rubin's rules"
+    )
+    design = describe_effects(pooled.tables[0], level)
+    description = replace(
+        design,
+        title=title,
+        tables=pooled_tables(pooled.lines, level),
+        findings=holm_facts(overall, pooled.adjusted_p_values()),
+        settings=_settings_over_imputations(design.settings),
+    )
+    return description.summary(once_over_imputations(pooled.warnings))

@@ -23,7 +23,7 @@ from calmatch._presentation.descriptions import describe_effect, describe_sample
 from calmatch._presentation.documents import Document, Figure
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.manuscript.contents import ReportContents, of_answer, of_pooled_effects
-from calmatch._presentation.manuscript.drawings import design_line, forest_figure
+from calmatch._presentation.manuscript.drawings import designs_forest
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.pooled import pooled_effects_summary, pooled_summary
 from calmatch._presentation.pooled_designs import (
@@ -225,7 +225,7 @@ class PooledTable(
     def _summary(self, level: float) -> Document:
         if self._record.designs:
             return pooled_designs_summary(self._record, level)
-        return pooled_effects_summary(self._record.lines, self.warnings, level)
+        return pooled_effects_summary(self._record, level)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -285,10 +285,7 @@ class PooledTable(
     def _forest(self, contents: ReportContents, options: ReportOptions) -> Figure:
         if not self._record.designs:
             return super()._forest(contents, options)
-        lines = [design_line(name, pooled) for name, pooled in self._record.by_design().items()]
-        return forest_figure(
-            [(contents.outcomes[0], lines)], options, "The effect under each design"
-        )
+        return designs_forest([(contents.outcomes[0], self._record.by_design())], options)
 
     def __report_contents__(self) -> ReportContents:
         return (of_pooled_designs if self._record.designs else of_pooled_effects)(self._record)

@@ -155,7 +155,7 @@ def pool_standardised(parts: Sequence[Standardised]) -> Standardised:
 def pool_hazard_checks(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Combine each term's tests into an F statistic."""
     rows = {}
-    for term, df in tables[0]["df"].items():
+    for term, df in zip(tables[0].index, tables[0]["df"], strict=True):
         statistics = np.array([table["statistic"][term] for table in tables])
         statistic, p_value = pooled_chi_squared(statistics, df)
         rows[term] = (statistic, df, p_value)
