@@ -57,15 +57,20 @@ weighted_intervals <- function(people, visits, adherence, censoring = NULL, lag 
   long
 }
 
-# Each arm's risk and restricted mean at a time, controls first, and two Cox models.
-effects_of_staying_on <- function(long, at) {
-  risks <- sapply(0:1, function(arm) {
+# Each arm's risk at the times from 0 to `at`, controls first.
+risks_of <- function(long, at) {
+  sapply(0:1, function(arm) {
     rows <- long[long$drug == arm, ]
     # Each interval is a subject of its own, since survfit would hold a subject's weight fixed.
     curve <- survfit(Surv(t, t + 1, factor(ends, 0:2)) ~ 1, rows, weights = w,
                      id = seq_len(nrow(rows)), se.fit = FALSE)
     summary(curve, 0:at, extend = TRUE)$pstate[, 2]
   })
+}
+
+# The risks and restricted means at a time, and two Cox models.
+effects_of_staying_on <- function(long, at) {
+  risks <- risks_of(long, at)
   cox <- function(terms) {
     coef(coxph(reformulate(terms, "Surv(t, t + 1, ends == 1)"), long, weights = w, robust = FALSE,
                eps = 1e-11, toler.chol = 1e-13))

@@ -13,6 +13,9 @@ from calmatch._inputs.history import read_times
 from calmatch._inputs.history_records import some_people
 from calmatch._inputs.surv import TIME_ROUNDING
 
+# So many people can all deviate at one time by chance.
+_FEW = 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class OutcomeClock:
@@ -39,7 +42,15 @@ class OutcomeClock:
         return np.zeros(len(self.who))
 
 
-def _warn_of_zeros(column: pd.Series, times: Floats, who: pd.Series) -> None:
+def _warn_of_codes(column: pd.Series, times: Floats, who: pd.Series) -> None:
+    """Warn of numbers that may be codes for "yes" or "never", and no times."""
+    known = times[np.isfinite(times)]
+    if (known == 1).sum() > _FEW and np.isin(known, (0, 1)).all():
+        warn(
+            DataWarning,
+            f"{column.name!r} is read as a time, so {some_people(times == 1, who)} deviated at "
+            "time 1, and nobody later. If it is a flag, pass the time of deviating instead.",
+        )
     if np.isfinite(times).all() and (at_once := times == 0).any():
         warn(
             DataWarning,
@@ -78,7 +89,7 @@ def read_deviation(
     times, are_dates = read_times(column, clock.who)
     zero = clock.zero_for(repr(column.name), are_dates, ~np.isnan(times))
     times = np.where(np.isnan(times), np.inf, times - zero)
-    _warn_of_zeros(column, times, clock.who)
+    _warn_of_codes(column, times, clock.who)
     if people is not None:
         exit = _person_ends(column, times, exit, people, clock.who)
     if (late := np.isfinite(times) & (times > exit + TIME_ROUNDING * np.abs(exit))).any():

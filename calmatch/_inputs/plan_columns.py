@@ -81,9 +81,8 @@ class PlanColumns:
             fixed = [name for name in terms.names() if name not in changing] if terms else []
             refuse_reserved(reserved, fixed, "one of the covariates")
             for name in (name for name in fixed if name not in (*columns, *_CONSTANTS)):
-                hint = suggestion(name, [*columns, *changing]) or (
-                    "" if changing else " For a covariate that changes, pass history=."
-                )
+                hint = suggestion(name, [*columns, *changing])
+                hint += "" if changing else " For a covariate that changes, pass history=."
                 tables = "the data nor the history" if changing else "the data nor any history"
                 raise CalmatchError(f"{option}= names {name!r}, which neither {tables} has.{hint}")
             gaps += gaps_in(*(data[columns[name]] for name in fixed if name in columns))
