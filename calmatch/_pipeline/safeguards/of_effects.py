@@ -39,14 +39,15 @@ def adjustment_shifts(
         usage[arm.rows] = weighted(matching.fitting_weights(k), arm.weights)
         wanting = means.imbalance_weights(matching, k)
         outcome[arm.rows] = means.remainders(matching, k)
+        # A row without weight may hold anything.
+        outcome[usage == 0] = 0
         squares, moments, imbalance = np.zeros((width, width)), np.zeros(width), np.zeros(width)
         for part in blocks(matching.rows, width):
             values = np.vstack([np.ones(len(usage[part])), columns.of(part)])
             imbalance += values @ wanting[part]
-            used = np.flatnonzero(usage[part])
-            scaled = values[:, used] * np.sqrt(usage[part][used])
-            squares += scaled @ scaled.T
-            moments += scaled @ (np.sqrt(usage[part]) * outcome[part])[used]
+            moments += values @ (usage[part] * outcome[part])
+            values *= np.sqrt(usage[part])
+            squares += values @ values.T
         shifts += gradient[k] * slopes_in_turn(squares, moments) * imbalance
     return shifts[1:] / matching.target_size
 

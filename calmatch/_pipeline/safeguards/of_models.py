@@ -21,8 +21,6 @@ from calmatch._pipeline.safeguards.study_end import before_the_end
 from calmatch._pipeline.safeguards.working_model import WorkingModel
 from calmatch._score.omissions import Columns
 
-# Drop-out matters from this many standard errors on.
-_LARGE_DROPOUT_SHIFT = 0.4
 # A model with a term for each set, say, leaves so little of the score that its slope is noise.
 _CLEAR_SHIFT = 2.33
 
@@ -155,7 +153,7 @@ class GuardedModel(Guarded):
         covariates = (
             self.study.matched_on() if cohort.design is None else with_strata(cohort).matrix
         )
-        if (shift := dropout_shift(model, leaving, covariates)) > _LARGE_DROPOUT_SHIFT:
+        if (shift := dropout_shift(model, leaving, covariates)) is not None:
             warn(
                 ModelWarning,
                 "The covariates predict who drops out, and correcting for that would move the "

@@ -9,11 +9,29 @@ import numpy as np
 from calmatch._base.arrays import Floats
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._models.cox import FollowUp, PartialLikelihood
-from calmatch._models.risk_sets import build_risk_sets
+from calmatch._models.risk_sets import RiskSets
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.safeguards.of_models import GuardedModel
 from calmatch._pipeline.safeguards.table import guard
+
+_INTERVALS = 256
+
+
+def _life_table(outcome: TimeToEvent) -> RiskSets:
+    """Return risk sets for short, equal intervals up to the last event. They need no sort."""
+    first = 0.0 if outcome.entry is None else outcome.entry.min()
+    last = outcome.time.max(where=outcome.values > 0, initial=outcome.time.min())
+    width = (last - first) / _INTERVALS or 1.0
+
+    def intervals(times: Floats) -> Floats:
+        return np.minimum((times - first) / width, _INTERVALS)
+
+    slots = np.maximum(np.ceil(intervals(outcome.time)), 1).astype(np.intp)
+    entries = None
+    if outcome.entry is not None:
+        entries = np.minimum(intervals(outcome.entry).astype(np.intp), slots - 1)
+    return RiskSets(times=first + width * np.arange(_INTERVALS + 1), slots=slots, entries=entries)
 
 
 def across_sets(
@@ -23,8 +41,7 @@ def across_sets(
     if not isinstance(outcome, TimeToEvent):
         return weights * (outcome.values - np.average(outcome.values, weights=weights)), None
     event = outcome.values > 0
-    risk_sets = build_risk_sets(outcome.time, event, weights > 0, outcome.entry)
-    follow_up = FollowUp(risk_sets=risk_sets, event=event, weights=weights)
+    follow_up = FollowUp(risk_sets=_life_table(outcome), event=event, weights=weights, efron=False)
     likelihood = PartialLikelihood(follow_up, (predictor - predictor.mean())[:, None], np.ones(1))
     return weights * event - likelihood.weighted_risk * likelihood.exposure(), likelihood
 
