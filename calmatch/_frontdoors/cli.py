@@ -73,12 +73,17 @@ def demo(into: str | None) -> None:
 @click.option(
     "--design-only", is_flag=True, help="Write the flow, Table 1 and balance, and no outcome."
 )
-def run(study: str, into: str | None, design_only: bool) -> None:
+@click.option(
+    "--export-r",
+    is_flag=True,
+    help="Also write check/check.R, which redoes the results in R, and the personal rows it reads.",
+)
+def run(study: str, into: str | None, design_only: bool, export_r: bool) -> None:
     """Run the STUDY in a TOML file, and write its report, tables and figures."""
     from calmatch._frontdoors.study.run import run_study
     from calmatch._presentation.documents import Paragraph
 
-    folder, document = run_study(study, into, design_only=design_only)
+    folder, document = run_study(study, into, design_only=design_only, export_r=export_r)
     for block in document.blocks:
         if isinstance(block, Paragraph) and block.role == "headline":
             click.echo(block.text)

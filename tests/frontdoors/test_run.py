@@ -10,6 +10,7 @@ import pytest
 import calmatch
 from calmatch._frontdoors import cli
 from tests.support.data import with_follow_up
+from tests.support.pages import blocks
 from tests.support.study_files import contents, estimates, run, run_well, table
 
 DATA = with_follow_up(300)
@@ -107,6 +108,8 @@ def test_two_entries_for_one_outcome_keep_their_own_labels():
     sample = calmatch.radius_match(FORMULA, DATA)
     expected = [sample.estimate(TIME, at=at, event=k).estimate for at, k in entries.values()]
     assert estimates().estimate.tolist() == pytest.approx(expected)
+    assert estimates().label.tolist() == list(entries)
+    assert [row for row in table("outcomes").index if row.startswith(tuple(entries))] != []
     few_events = [line for line in said.splitlines() if "Few events" in line]
     assert few_events[0].startswith("warning: Early relapse: ")
 
@@ -152,3 +155,21 @@ def test_the_example_overwrites_no_work(capsys):
     Path("study.toml").write_text("mine")
     assert cli.main(["demo", "--into", "."]) == 1
     assert "exists already" in capsys.readouterr().err
+
+
+def test_the_rows_are_exported_only_on_request_and_never_with_min_count():
+    text = f'{START}\n[[outcomes]]\noutcome = "y"\n'
+    assert "personal data" in run_well(text, "--export-r")
+    assert len(pd.read_csv("results/check/rows.csv")) == len(DATA)
+    assert f"{estimates().estimate[0]:.6f}"[:-1] in Path("results/check/check.R").read_text()
+    text += "[report]\nmin_count = 5"
+    assert "no place in a folder made with min_count" in run(text, "--export-r")[1]
+    run_well(text)
+    assert list(Path().rglob("rows.csv")) == []
+    with pytest.raises(calmatch.CalmatchError, match="min_count"):
+        calmatch.estimate(FORMULA, DATA, "y").export_r("results/check")
+
+
+def test_the_manual_shows_the_example_as_it_is():
+    assert cli.main(["demo", "--into", "demo"]) == 0
+    assert ("toml", Path("demo/study.toml").read_text()) in blocks("study_file.md", "toml")

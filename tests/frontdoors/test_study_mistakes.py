@@ -53,6 +53,7 @@ SEEN_BESIDE_THE_DATA = [
 ]
 ALONE = [
     ('"nearest"', '"nearst"', "Did you mean 'nearest'"),
+    ('label = "Late"', "conditional = true", "'Survey' has another"),
     ("version = 1", "version = 2", "Upgrade calmatch"),
     ("[data]", "[data", "no TOML file"),
     ('"study.csv"', '"C:\\Users\\study.csv"', "in place of each backslash"),

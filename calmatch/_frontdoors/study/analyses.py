@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from calmatch._base.cautions import concerning
+from calmatch._base.errors import CalmatchError
 from calmatch._base.frozen import record_of
 from calmatch._base.progress import track
+from calmatch._base.types import Foreign
 from calmatch._base.wording import joined
 from calmatch._frontdoors.outputs import AnySample, records_of
 from calmatch._frontdoors.study.calls import make_design, model_options, outcome_options
@@ -33,6 +37,7 @@ from calmatch._results.pooled import PooledTable
 from calmatch._results.regression import RegressionResult, StandardisedResult
 from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
+from calmatch._variance.multiplicity import holm
 
 
 class Designed(NamedTuple):
@@ -67,6 +72,11 @@ class Analyses:
     estimates: list[Estimated]
     models: list[Fitted]
 
+    def results(self) -> list[Foreign]:
+        """List the public results, for a second program to check."""
+        fits = [result for model in self.models for result in model[1:] if result is not None]
+        return [*(estimated.table for estimated in self.estimates), *fits]
+
 
 def _designed(design: PlannedDesign, people: Population, seed: int) -> Designed:
     make = partial(make_design, design, people, seed=seed)
@@ -92,6 +102,20 @@ def _estimated(design: Designed, outcomes: list[PlannedOutcome]) -> Estimated:
     return Estimated(planned.name, outcomes, table)
 
 
+def _blame(
+    error: CalmatchError, design: Designed, outcomes: list[PlannedOutcome], failures: Mistakes
+) -> None:
+    """Find which of some outcomes fail, by trying each alone."""
+    before = len(failures)
+    for outcome in outcomes:
+        with failures.at(f"{outcome.place}, under the design {design.planned.name!r}"):
+            if len(outcomes) == 1:
+                raise error
+            _estimated(design, [outcome])
+    if len(failures) == before:
+        failures.add(f"{design.planned.place}: {error}")
+
+
 def _fitted(design: Designed, model: PlannedModel) -> Fitted:
     fit = design.sample.regress(model.formula, **model_options(model, *design[:2]))
     if model.standardise is None:
@@ -113,8 +137,10 @@ def analyse(plan: Plan, populations: Mapping[str, Population]) -> Analyses:
     failures.raise_all(plan.path)
     for design in track(analyses.designs.values(), "effects", len(plan.designs)):
         for outcomes in _batches(plan.outcomes, design.planned is plan.designs[0]):
-            with failures.at(design.planned.place):
+            try:
                 analyses.estimates.append(_estimated(design, outcomes))
+            except CalmatchError as error:
+                _blame(error, design, outcomes, failures)
     for model in track(plan.models, "models", len(plan.models)):
         with failures.at(model.place):
             analyses.models.append(_fitted(analyses.designs[model.design], model))
@@ -151,6 +177,12 @@ def _outcome_reports(analyses: Analyses, main: str) -> list[OutcomeReport]:
     ]
 
 
+def _with_holm(outcomes: list[OutcomeReport]) -> list[OutcomeReport]:
+    """Adjust over all the outcomes, which need not have been estimated in one call."""
+    adjusted = holm(np.array([outcome.answer.interval.p_value for outcome in outcomes]))
+    return [replace(o, holm_p_value=p) for o, p in zip(outcomes, adjusted.tolist(), strict=True)]
+
+
 def _model_report(model: Fitted, main: str) -> ModelReport:
     planned, fit, standardised = model
     return replace(
@@ -184,17 +216,18 @@ def _warnings(analyses: Analyses, main: str) -> list[str]:
 def report_contents(analyses: Analyses, plan: Plan, everyone: Population) -> ReportContents:
     """Put it all into the shape that the report takes."""
     (main, first), *others = analyses.designs.items()
+    outcomes = _outcome_reports(analyses, main)
     unrestricted = (
         table
-        for design, outcomes, table in analyses.estimates
-        if design == main and not outcomes[0].restriction
+        for design, planned, table in analyses.estimates
+        if design == main and not planned[0].restriction
     )
     return replace(
         next(unrestricted, first.sample).__report_contents__(),
         title=plan.title,
         design_name=main,
         ineligible=[*everyone.ineligible, *first.people.ineligible],
-        outcomes=_outcome_reports(analyses, main),
+        outcomes=_with_holm(outcomes) if "p_adjust" in plan.report else outcomes,
         models=[_model_report(model, main) for model in analyses.models],
         other_designs={
             name: DesignReport(records_of(design.sample), design.people.ineligible)

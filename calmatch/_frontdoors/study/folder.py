@@ -18,8 +18,17 @@ from calmatch._base.files import cannot_write, is_draft_name, write_atomically
 from calmatch._base.types import Foreign
 
 RECORD = "record.json"
-_KEPT = "earlier"
-_OUR_NAMES = (RECORD, "report.html", "report.docx", "checks.html", "tables", "figures", _KEPT)
+CHECK, _KEPT = "check", "earlier"
+_OUR_NAMES = (
+    RECORD,
+    "report.html",
+    "report.docx",
+    "checks.html",
+    "tables",
+    "figures",
+    CHECK,
+    _KEPT,
+)
 # What Windows leaves in folders. Other systems hide theirs behind a dot.
 _LITTER = ("thumbs.db", "desktop.ini")
 
@@ -146,7 +155,7 @@ def write_folder(
     try:
         obstacles = {
             name: _not_ours(folder, name, {earlier.hashes.get(name), _hash(files.get(name, ""))})
-            for name in (*files, *earlier.hashes)
+            for name in (*files, *earlier.hashes, *[f"{CHECK}/rows.csv"] * withholds)
         }
         moved = list(dict.fromkeys(filter(None, obstacles.values())))
         moved += [folder / _KEPT] * (withholds and (folder / _KEPT).exists())

@@ -61,7 +61,7 @@ class Mistakes:
         for key, value in table.items():
             if key not in known:
                 self.add(f"{place} has the unknown key {key!r}.{_hint(key, value, known)}")
-            elif isinstance(value, known[key]) and not (known[key] is int and type(value) is bool):
+            elif known[key] in (object, type(value)) or (known[key], type(value)) == (float, int):
                 valid[key] = value
             elif known[key] is list and isinstance(value, dict):
                 self.add(f"[{key}] needs double brackets, since it can repeat. Write [[{key}]].")

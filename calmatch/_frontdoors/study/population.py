@@ -50,7 +50,10 @@ def with_variables(
 def meets(data: pd.DataFrame, criterion: Criterion, id: str | None = None) -> Bools:
     """Tell which rows meet a criterion. With `id`, all of a person's rows must agree."""
     label, node = criterion
-    met = Evaluator(data).one_column(node)
+    try:
+        met = Evaluator(data).one_column(node)
+    except CalmatchError as error:
+        raise CalmatchError(f"The criterion {label!r}: {error}") from None
     if not met.dropna().isin([True, False]).all():
         raise CalmatchError(f"The criterion {label!r} must be true or false, as age >= 18 is.")
     if (unknown := met.isna().to_numpy()).any():
@@ -59,7 +62,8 @@ def meets(data: pd.DataFrame, criterion: Criterion, id: str | None = None) -> Bo
             f"The criterion {label!r} is missing {where(unknown, data.index)}. Before it, add one "
             f"such as !is.na({Node('name', next(iter(names), 'x')).label()})."
         )
-    if id is not None and (changing := met.groupby(lookup(data, id).array).nunique().gt(1).sum()):
+    people = None if id is None else label_codes(lookup(data, id))
+    if people is not None and (changing := met.groupby(people).nunique().gt(1).sum()):
         raise CalmatchError(
             f"The criterion {label!r} changes over time for {changing:,} of the people. Use "
             "values at entry."

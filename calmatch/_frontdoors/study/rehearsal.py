@@ -3,10 +3,9 @@
 Each entry goes through the checks of the call that will run it, on everyone and unadjusted.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
@@ -19,6 +18,7 @@ from calmatch._frontdoors.study.population import Population, eligible
 from calmatch._inputs.columns import lookup
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse
+from calmatch._inputs.model_formula import model_formula
 from calmatch._inputs.surv import surv_call
 from calmatch._pipeline.answer import with_outcome
 from calmatch._pipeline.many import Grouping
@@ -28,12 +28,18 @@ from calmatch._pipeline.request import measure_for
 from calmatch._pipeline.rows.matched_data import OURS
 from calmatch._pipeline.sample import Sample, rehearsing
 from calmatch._presentation.labels import read_labels
-from calmatch._presentation.table_one import asked_table_one
+from calmatch._presentation.manuscript.balance import characteristics
+from calmatch._presentation.manuscript.contents import of_samples
+from calmatch._presentation.manuscript.report_options import ReportOptions
 
 # What a design adds to the columns that a model or a subset can name.
 _OF_A_DESIGN = {
     *("subclass", "id", "weights", "score", "distance"),
     *("treated", "time_zero", "follow_up", "until_start"),
+}
+_NEEDED_METHODS = {
+    "conditional": ["nearest", "optimal", "exact", "subclass", "risk-set"],
+    "crossover": ["risk-set"],
 }
 
 
@@ -98,6 +104,16 @@ def _outcome(
         measure_for(values, request.on(values))
 
 
+def _suits(outcome: PlannedOutcome, design: PlannedDesign, mistakes: Mistakes) -> None:
+    """Every design estimates every outcome, but some options need a certain kind."""
+    for option, methods in _NEEDED_METHODS.items():
+        if outcome.options.get(option) and design.method not in methods:
+            mistakes.add(
+                f"{outcome.place} has {option}, which needs the method {' or '.join(methods)}, "
+                f"but every design estimates it, and {design.name!r} has another."
+            )
+
+
 def _model(
     model: PlannedModel,
     design: PlannedDesign,
@@ -121,31 +137,33 @@ def _model(
             )
 
 
-def _each(checks: Iterable[Callable[[], object]], place: str, mistakes: Mistakes) -> None:
-    for check in checks:
-        with mistakes.at(place):
-            check()
-
-
 def _table_one(plan: Plan, data: pd.DataFrame, sample: Sample | None, mistakes: Mistakes) -> None:
-    options, before = dict(plan.table_one), len(mistakes)
-    _each((partial(lookup, data, v) for v in options.get("variables", ())), "[table_one]", mistakes)
-    if len(mistakes) > before:
-        options["variables"] = [name for name in options["variables"] if name in data.columns]
-    if sample is not None and options:
-        with mistakes.at("Table 1"):
-            asked_table_one(sample, options)
+    options = dict(plan.table_one)
+    for name in options.get("variables", ()):
+        with mistakes.at("[table_one]"):
+            lookup(data, name)
+    if sample is None or not options:
+        return
+    covariates = parse(plan.designs[0].formula).arguments[1].names()
+    # A faulty design was tried without its covariates.
+    if "variables" in options or not sample.study.cohort.variables():
+        named = options.get("variables", [*covariates, *options.get("median", ())])
+        options["variables"] = [name for name in named if name in data.columns]
+    with mistakes.at("Table 1"):
+        characteristics(
+            [sample], replace(ReportOptions.of(of_samples([sample])), table_one=options)
+        )
 
 
-def _labels(plan: Plan, sample: Sample, others: Collection[str], mistakes: Mistakes) -> None:
-    cohort = sample.study.cohort
-    checks = (partial(read_labels, dict([entry]), cohort, others) for entry in plan.labels.items())
-    _each(checks, "[labels]", mistakes)
+def _labels(plan: Plan, sample: Sample, mistakes: Mistakes) -> None:
+    outcomes = [outcome.options["outcome"].strip() for outcome in plan.outcomes]
+    outcomes += [model_formula(model.formula, ()).outcome for model in plan.models]
+    for name, label in plan.labels.items():
+        with mistakes.at("[labels]"):
+            read_labels({name: label}, sample.study.cohort, outcomes)
 
 
-def rehearse(
-    plan: Plan, everyone: Population, populations: Mapping[str, Population], mistakes: Mistakes
-) -> None:
+def rehearse(plan: Plan, populations: Mapping[str, Population], mistakes: Mistakes) -> None:
     """Note whatever would stop the study later, as far as that shows without its designs."""
     designs, samples = {design.name: design for design in plan.designs}, {}
     with recording(quiet=True):
@@ -154,10 +172,11 @@ def rehearse(
         main = plan.designs[0]
         for outcome in plan.outcomes:
             _outcome(outcome, main, populations[main.name], samples[main.name], mistakes)
+            for design in plan.designs:
+                _suits(outcome, design, mistakes)
         for model in plan.models:
             name = model.design if model.design in designs else main.name
             _model(model, designs[name], populations[name], samples[name], mistakes)
-        _table_one(plan, everyone.first, samples[main.name], mistakes)
+        _table_one(plan, populations[main.name].first, samples[main.name], mistakes)
         if (sample := samples[main.name]) is not None:
-            names = [outcome.options["outcome"].strip() for outcome in plan.outcomes]
-            _labels(plan, sample, names, mistakes)
+            _labels(plan, sample, mistakes)

@@ -7,26 +7,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 from calmatch._base.cautions import as_caution
-from calmatch._base.errors import ArgumentWarning, CalmatchWarning, import_extra, recording, warn
+from calmatch._base.errors import (
+    CalmatchWarning,
+    DataWarning,
+    import_extra,
+    recording,
+    warn,
+)
 from calmatch._base.progress import stages
 from calmatch._base.types import FilePath
 from calmatch._frontdoors.study.analyses import analyse, report_contents
-from calmatch._frontdoors.study.blinding import blinded
-from calmatch._frontdoors.study.calls import uses_history
-from calmatch._frontdoors.study.folder import check_folder, digest, write_folder
-from calmatch._frontdoors.study.mistakes import Mistakes
+from calmatch._frontdoors.study.folder import CHECK, digest, write_folder
 from calmatch._frontdoors.study.plan import (
     Options,
     Plan,
-    PlannedHistory,
-    PlannedModel,
-    PlannedOutcome,
 )
-from calmatch._frontdoors.study.population import Population, eligible, with_history, with_variables
-from calmatch._frontdoors.study.rehearsal import rehearse
+from calmatch._frontdoors.study.preparation import prepared
 from calmatch._frontdoors.study.report_files import report_files
-from calmatch._frontdoors.study.study_file import VERSION_OF_FORMAT, read_plan, text_of
-from calmatch._inputs.files.read import read_file, read_frames
+from calmatch._frontdoors.study.study_file import VERSION_OF_FORMAT
 from calmatch._presentation.documents import Document, once_over_imputations
 from calmatch._presentation.export import as_csv
 from calmatch._presentation.html_writer import as_page
@@ -34,6 +32,7 @@ from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.estimates import estimates_table
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.report import checks_document, report, shown_warnings, versions
+from calmatch._results.exportable import r_files
 
 
 class StudyRun(NamedTuple):
@@ -41,63 +40,6 @@ class StudyRun(NamedTuple):
 
     folder: Path
     report: Document
-
-
-class _Checked(NamedTuple):
-    """A plan without mistakes, the eligible people, and those of each design."""
-
-    plan: Plan
-    everyone: Population
-    populations: dict[str, Population]
-
-
-def _with_history(
-    plan: Plan, history: PlannedHistory, populations: dict[str, Population]
-) -> tuple[Plan, dict[str, Population]]:
-    """Give each design its people's visits, and set apart the labels of the visits' columns."""
-    entries: list[PlannedOutcome | PlannedModel] = [*plan.outcomes, *plan.models]
-    if not any(uses_history(entry.options) for entry in entries):
-        warn(ArgumentWarning, "[history] is unused: no outcome has deviation or censoring.")
-    visits, data = read_file(*history.file), populations[plan.designs[0].name].first
-    only_in_visits = plan.labels.keys() & set(visits.columns) - set(data.columns)
-    plan = replace(
-        plan,
-        labels={name: text for name, text in plan.labels.items() if name not in only_in_visits},
-        history_labels={name: text_of(name, plan.labels[name]) for name in only_in_visits},
-    )
-    return plan, {
-        name: with_history(people, visits, **history.columns)
-        for name, people in populations.items()
-    }
-
-
-def _checked(path: Path, into: FilePath | None, design_only: bool) -> _Checked:
-    """Read the study file and its data, and report all their mistakes at once."""
-    mistakes, frames = Mistakes(), []
-    plan = read_plan(path, mistakes)
-    if into is not None:
-        plan = replace(plan, output=Path(into).expanduser())
-    with mistakes.at():
-        check_folder(plan.output, path)
-    if plan.data is not None:
-        with mistakes.at():
-            frames = read_frames(*plan.data, plan.imputations)
-    if not (frames and plan.designs):
-        mistakes.raise_all(path)
-    if design_only:
-        plan = blinded(plan, frames[0].columns)
-    everyone = Population(frames=with_variables(frames, plan.variables, mistakes))
-    everyone = eligible(everyone, plan.eligibility, plan.designs[0], mistakes)
-    populations = {
-        design.name: eligible(everyone, design.restriction, design, mistakes)
-        for design in plan.designs
-    }
-    if plan.history is not None:
-        with mistakes.at("[history]"):
-            plan, populations = _with_history(plan, plan.history, populations)
-    rehearse(plan, everyone, populations, mistakes)
-    mistakes.raise_all(path)
-    return _Checked(plan, everyone, populations)
 
 
 def _report_options(contents: ReportContents, plan: Plan) -> ReportOptions:
@@ -137,20 +79,28 @@ def _warn_again(raised: Iterable[str]) -> None:
 
 
 def run_study(
-    path: FilePath, into: FilePath | None = None, *, design_only: bool = False
+    path: FilePath,
+    into: FilePath | None = None,
+    *,
+    design_only: bool = False,
+    export_r: bool = False,
 ) -> StudyRun:
     """Run a study file, and write its folder, or another that it is to go `into`.
 
-    With `design_only`, no outcome is read or shown.
+    With `design_only`, no outcome is read or shown. With `export_r`, the folder gets the
+    analysed rows and an R script that works the results out again.
     """
     import_extra("matplotlib", "word")
     import_extra("docx", "word")
     with stages(("reading", "estimating", "reporting", "writing")) as advance:
         with recording() as about_the_files:
-            plan, everyone, populations = _checked(Path(path).expanduser(), into, design_only)
+            plan, everyone, populations = prepared(
+                Path(path).expanduser(), into, design_only, export_r
+            )
         advance()
         with warnings.catch_warnings(action="ignore", category=CalmatchWarning):
-            contents = report_contents(analyse(plan, populations), plan, everyone)
+            analyses = analyse(plan, populations)
+            contents = report_contents(analyses, plan, everyone)
         is_imputed = len(everyone.frames) > 1
         _warn_again(once_over_imputations(contents.warnings) if is_imputed else contents.warnings)
         contents = replace(
@@ -162,10 +112,20 @@ def run_study(
         advance()
         files = report_files(document)
         files["checks.html"] = as_page(checks_document(contents, options))
-        if contents.outcomes:
+        if contents.outcomes or any(model.standardised for model in contents.models):
             estimates = estimates_table(contents, options)
             files["tables/estimates.csv"] = as_csv(estimates, row_labels=False)
+        if export_r:
+            files |= {
+                f"{CHECK}/{name}": text for name, text in r_files(*analyses.results()).items()
+            }
         record = _record(plan, shown_warnings(contents, options))
         withholds = design_only or bool(options.privacy)
         write_folder(plan.output, files, record, plan.inputs(), withholds=withholds)
+    if export_r:
+        warn(
+            DataWarning,
+            f"{plan.output / CHECK / 'rows.csv'} has a row for each person. It is personal data: "
+            "keep it where you keep the data, and do not share it with the report.",
+        )
     return StudyRun(plan.output, document)

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
 from calmatch._frontdoors.signatures import keywords_of
@@ -48,7 +48,7 @@ _READING = {
     "date_columns": list,
 }
 _OF_THE_DATA = {"imputations": object, "survey": dict, "cluster": str, "weights": str}
-_REPORT = {"level": float, "min_count": int, "median": list, "time_unit": str}
+_REPORT = {"level": float, "min_count": int, "median": list, "time_unit": str, "p_adjust": str}
 _SLASHES = "Write a path with / in place of each backslash, or put it between single quotes."
 
 
@@ -159,6 +159,8 @@ def _report(table: Options, mistakes: Mistakes) -> Options:
         as_level(report.get("level", 0.95))
     with mistakes.at("[report]"):
         Privacy.of(report.get("min_count"))
+    with mistakes.at("[report]"):
+        check_choice("p_adjust", report.get("p_adjust", "holm"), ["holm"])
     return report
 
 

@@ -1,0 +1,89 @@
+"""A study file and its data, read and checked. Nothing is estimated until all is well."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from calmatch._base.errors import (
+    ArgumentWarning,
+    warn,
+)
+from calmatch._base.types import FilePath
+from calmatch._frontdoors.study.blinding import blinded
+from calmatch._frontdoors.study.calls import uses_history
+from calmatch._frontdoors.study.folder import check_folder
+from calmatch._frontdoors.study.mistakes import Mistakes
+from calmatch._frontdoors.study.plan import (
+    Plan,
+    PlannedHistory,
+    PlannedModel,
+    PlannedOutcome,
+)
+from calmatch._frontdoors.study.population import Population, eligible, with_history, with_variables
+from calmatch._frontdoors.study.rehearsal import rehearse
+from calmatch._frontdoors.study.study_file import read_plan, text_of
+from calmatch._inputs.files.read import read_file, read_frames
+
+
+class PreparedStudy(NamedTuple):
+    """A plan without mistakes, the eligible people, and those of each design."""
+
+    plan: Plan
+    everyone: Population
+    populations: dict[str, Population]
+
+
+def _with_history(
+    plan: Plan, history: PlannedHistory, populations: dict[str, Population]
+) -> tuple[Plan, dict[str, Population]]:
+    """Give each design its people's visits, and set apart the labels of the visits' columns."""
+    entries: list[PlannedOutcome | PlannedModel] = [*plan.outcomes, *plan.models]
+    if not any(uses_history(entry.options) for entry in entries):
+        warn(ArgumentWarning, "[history] is unused: no outcome has deviation or censoring.")
+    visits, data = read_file(*history.file), populations[plan.designs[0].name].first
+    only_in_visits = plan.labels.keys() & set(visits.columns) - set(data.columns)
+    plan = replace(
+        plan,
+        labels={name: text for name, text in plan.labels.items() if name not in only_in_visits},
+        history_labels={name: text_of(name, plan.labels[name]) for name in only_in_visits},
+    )
+    return plan, {
+        name: with_history(people, visits, **history.columns)
+        for name, people in populations.items()
+    }
+
+
+def prepared(path: Path, into: FilePath | None, design_only: bool, export_r: bool) -> PreparedStudy:
+    """Read the study file and its data, and report all their mistakes at once."""
+    mistakes, frames = Mistakes(), []
+    plan = read_plan(path, mistakes)
+    if into is not None:
+        plan = replace(plan, output=Path(into).expanduser())
+    with mistakes.at():
+        check_folder(plan.output, path)
+    if export_r and (design_only or not (plan.outcomes or plan.models)):
+        mistakes.add("--export-r checks effects and models, and this run has none. Leave it out.")
+    if export_r and plan.report.get("min_count", 1) > 1:
+        mistakes.add(
+            "--export-r writes each person's row, which has no place in a folder made with "
+            "min_count. Export from a copy of the study file without it, into another folder."
+        )
+    if plan.data is not None:
+        with mistakes.at():
+            frames = read_frames(*plan.data, plan.imputations)
+    if not (frames and plan.designs):
+        mistakes.raise_all(path)
+    if design_only:
+        plan = blinded(plan, frames[0].columns)
+    everyone = Population(frames=with_variables(frames, plan.variables, mistakes))
+    everyone = eligible(everyone, plan.eligibility, plan.designs[0], mistakes)
+    populations = {
+        design.name: eligible(everyone, design.restriction, design, mistakes)
+        for design in plan.designs
+    }
+    if plan.history is not None:
+        with mistakes.at("[history]"):
+            plan, populations = _with_history(plan, plan.history, populations)
+    rehearse(plan, populations, mistakes)
+    mistakes.raise_all(path)
+    return PreparedStudy(plan, everyone, populations)
