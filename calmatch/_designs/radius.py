@@ -184,7 +184,8 @@ class RadiusMatcher(Recipe):
             if beyond:
                 units = f"{tally(beyond, 'unit')}, the farthest at {farthest:,.1f} times the radius"
                 settings.append(("Matched beyond it", units))
-                reach = f"{radius}, or to their nearest neighbours if none was that close ({units})"
+                reach += ", or to their nearest neighbours if none was that close"
+                reach += f" ({tally(beyond, 'row')})"
             reach += (
                 f". This adaptive form of caliper matching {source} is supported by simulation, "
                 "not by proof"
@@ -195,7 +196,7 @@ class RadiusMatcher(Recipe):
             reach = f"a fixed caliper of {radius} {source}"
         return DesignWords(
             settings=settings,
-            sentences=[score, f"Units were matched to all units of the other arm within {reach}."],
+            sentences=[score, f"People were matched to everyone in the other arm within {reach}."],
         )
 
 

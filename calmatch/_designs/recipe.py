@@ -10,6 +10,7 @@ from calmatch._base import citations
 from calmatch._base.arrays import Floats
 from calmatch._base.citations import Citations
 from calmatch._base.errors import CalmatchError
+from calmatch._base.tallies import unless_hidden
 from calmatch._base.wording import Facts
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort
@@ -58,6 +59,8 @@ class Recipe(ABC):
 def score_sentence(study: Study, cite: Citations) -> str:
     """Say where the score came from."""
     assert study.score is not None
-    words = study.score.description
+    words = (
+        unless_hidden(study.score.description) or study.score.uncounted or study.score.description
+    )
     source = f"was {words}" if words.startswith("given") else f"came from a {words}"
     return f"The propensity score {cite(citations.PROPENSITY_SCORE)} {source}."

@@ -96,18 +96,13 @@ class AsTheyStand(Recipe):
         """Describe the whole design, and then what was done to its rows."""
         view = study.view
         assert view is not None
-        words, verb = self.whole.describe(view.whole, cite), view.whole.kind.verb
-        settings, sentences = list(words.settings), list(words.sentences)
+        words = self.whole.describe(view.whole, cite)
+        settings = list(words.settings)
         if view.conditions:
             settings.append(("Subset", view.in_words()))
-            sentences.append(
-                f"The analysis was then restricted to the rows with {view.condition}; nothing "
-                f"was {'weighted' if verb == 'weighted' else 'matched'} again."
-            )
         if view.unweighted:
             settings.append(("Unweighted", "every row that the design used counts once"))
-            sentences.append("The weights were then left out, so that each row counted once.")
-        return DesignWords(settings=settings, sentences=sentences)
+        return replace(words, settings=settings)
 
 
 def narrowed(study: Study, chosen: Bools, among: Bools | None, condition: str) -> View:

@@ -34,8 +34,6 @@ from calmatch._presentation.words import (
 )
 from calmatch._variance.few_events import ScoreInterval
 
-CAUSAL_READING = "A causal reading assumes no unmeasured confounding."
-
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
@@ -45,14 +43,10 @@ class Description:
     findings: Facts
     settings: Facts
     flow: list[FlowStep]
-    sentences: Sequence[str] = ()
+    # The methods' sentences on an estimate that is not of estimate().
+    estimator: Sequence[str] = ()
     # Tables of effects, which come first.
     tables: Sequence[Block] = ()
-
-    @property
-    def estimator(self) -> Sequence[str]:
-        """The methods' sentences on an estimate that is not of estimate()."""
-        return self.sentences[1:-1]
 
     def summary(self, warnings: Iterable[str]) -> Document:
         """Lay it out briefly."""

@@ -31,6 +31,13 @@ def score_name(study: Study) -> str:
     return "Score of starting (log hazard ratio)" if has_entries(study) else "Propensity score"
 
 
+def draw_balance(study: Study, balance: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """Draw a love plot, in which a score of starting is not called a propensity."""
+    if has_entries(study) and study.score is not None:
+        balance = balance.rename(index={balance.index[0]: score_name(study)})
+    return plots.balance_plot(balance, ax, study.kind.noun)
+
+
 def draw_overlap(study: Study, ax: "Axes | None", arms: ByArm[str] = PLAIN_ARMS) -> "Axes":
     """Draw each arm's scores, before and after the design."""
     compared, name, values = Compared.of(study), score_name(study), study.scores_of_everyone()

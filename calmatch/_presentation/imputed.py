@@ -102,7 +102,6 @@ def describe_imputed(samples: Sequence[Sample]) -> Description:
         findings=imbalances,
         settings=[*of_the_first(first.settings), ("Counts below", "means over the imputations")],
         flow=mean_flow([flow(sample.study) for sample in samples]),
-        sentences=[*first.sentences, imputation_sentence(samples)],
     )
 
 

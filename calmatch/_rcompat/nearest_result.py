@@ -14,9 +14,8 @@ from calmatch._base.wording import named, number
 from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Finding, Rerun
-from calmatch._presentation import effect_words, words
+from calmatch._presentation import effect_words
 from calmatch._presentation.descriptions import (
-    CAUSAL_READING,
     Description,
     describe_design,
     describe_sample,
@@ -149,13 +148,11 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
         if self.se_fitted_score is not None:
             settings.append(("SE allowing for the fit", number(self.se_fitted_score)))
         design = describe_design(self._sample, Citations(), settings)
-        sentences = [
-            f"We estimated the effect of {words.treatment_in_words(cohort)} on "
-            f"{named(outcome.name)} ({words.estimand_of(self._study)}) with {words.software()}.",
-            *design.sentences,
+        estimator = [
             *["Remaining differences were removed by regression adjustment."] * estimated.adjusted,
-            f"The standard error is {variance}.",
-            CAUSAL_READING,
+            "The standard error was that of Abadie and Imbens, on the matched people."
+            if self.se_corrected is not None
+            else "The standard error was that of independent pairs, since nobody was in two sets.",
         ]
         title = (
             f"Effect of {named(cohort.treatment_name)} on {named(outcome.name)}, by {design.title}"
@@ -164,7 +161,7 @@ class MatchResult(Result[PairsFinding, MatchedSample], RFields):
             design,
             title=title,
             findings=effect_words.findings(self._record, level),
-            sentences=sentences,
+            estimator=estimator,
         )
 
     def _drop_rows(self) -> Lines:

@@ -18,8 +18,7 @@ from calmatch._pipeline.code_balance import full_balance
 from calmatch._pipeline.period_balance import balance_by_period
 from calmatch._pipeline.rows.matched_data import matched_data
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation import plots
-from calmatch._presentation.figures import draw_overlap
+from calmatch._presentation.figures import draw_balance, draw_overlap
 from calmatch._results.weighted import Weighted
 
 if TYPE_CHECKING:
@@ -154,7 +153,7 @@ class Diagnosed(Weighted):
         -------
         matplotlib.axes.Axes
         """
-        return plots.balance_plot(self.balance(covariates), ax, self._study.kind.noun)
+        return draw_balance(self._study, self.balance(covariates), ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each arm's scores before and after matching.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 from calmatch._base.types import TableLike
 from calmatch._pipeline.imputed import combining
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation import plots
+from calmatch._presentation.figures import draw_balance
 from calmatch._results.each_imputation import Attribute, EachImputation, FirstPlot, Method
 
 if TYPE_CHECKING:
@@ -40,4 +40,4 @@ class OfEachDesign(EachImputation[_Single]):
 
     def plot_balance(self, ax: "Axes | None" = None, covariates: TableLike = None) -> "Axes":
         """Draw a love plot of `balance`, with each covariate's worst imputation marked."""
-        return plots.balance_plot(self.balance(covariates), ax, self._samples[0].study.kind.noun)
+        return draw_balance(self._samples[0].study, self.balance(covariates), ax)

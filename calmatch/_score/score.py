@@ -52,6 +52,8 @@ class Score:
     description: str
     # None if the variance treats the score as known.
     fit: ScoreFit | None = None
+    # The description without its counts of rows, where it has any.
+    uncounted: str | None = None
     # The rows set aside to fit the score; None if it was fitted on the matched rows.
     fitting_rows: Bools | None = None
     coefficients: dict[str, float] = field(default_factory=dict)

@@ -202,6 +202,7 @@ def fitted_score(
         linear_predictor=predictor,
         link=link,
         description=f"{link} model with {columns}, fitted on {where}",
+        uncounted=f"{link} model with {columns}",
         fit=ScoreFit(
             basis=fit.basis.matrix, linear_predictor=predictor, link=link, weights=weights
         ),

@@ -27,7 +27,7 @@ def test_a_fresh_matching_is_said_and_shown(cohort):
     )
     surveyed = sample.estimate("death", survey=Survey(1 + cohort.race))
     assert "for the survey" in facts(surveyed.summary())["Matched afresh"]
-    assert "matched afresh for the survey" in surveyed.report()
+    assert "for the survey, whose weights" in surveyed.report()
     assert "afresh" not in sample.estimate("death").report()
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import calmatch
 from calmatch import CalmatchError
-from calmatch._pipeline.rows.verbs import RowKind, Verb
+from calmatch._pipeline.rows.verbs import RowKind, RowsTaken
 from tests.checks.crossed import CROSSED, more_columns, parts_of, table_of
 from tests.checks.verbs import TIMED
 from tests.rows.cohorts import FORMULA, baseline
@@ -93,7 +93,7 @@ def test_no_option_is_dropped(options, message):
 
 
 def test_a_verb_refuses_a_kind_of_rows_that_it_does_not_name():
-    verb = Verb("median()", frozenset({RowKind.CLUSTERS}))
+    verb = RowsTaken("median()", frozenset({RowKind.CLUSTERS}))
     verb.require({RowKind.CLUSTERS})
     with pytest.raises(CalmatchError, match=r"median\(\) does not cover late entry"):
         verb.require({RowKind.CLUSTERS, RowKind.LATE_ENTRY})

@@ -26,8 +26,8 @@ class RowKind(Enum):
 
 
 @dataclass(frozen=True)
-class Verb:
-    """Something that can be done with rows. `remedies` say what to do about a kind it refuses."""
+class RowsTaken:
+    """The kinds of rows that a verb takes. `remedies` say what to do about the others."""
 
     name: str
     takes: frozenset[RowKind]
@@ -50,15 +50,15 @@ _OF_DESIGNS = (
 )
 _OF_FOLLOW_UP = frozenset({RowKind.LATE_ENTRY, RowKind.COMPETING_EVENTS, RowKind.CHANGING_WEIGHTS})
 
-ESTIMATE = Verb("estimate()", _OF_DESIGNS | _OF_FOLLOW_UP)
-REGRESS = Verb("regress()", _OF_DESIGNS | _OF_FOLLOW_UP | {RowKind.INTERVALS})
-LOGRANK = Verb("logrank()", _OF_DESIGNS | _OF_FOLLOW_UP)
-STANDARDISE = Verb(
+ESTIMATE = RowsTaken("estimate()", _OF_DESIGNS | _OF_FOLLOW_UP)
+REGRESS = RowsTaken("regress()", _OF_DESIGNS | _OF_FOLLOW_UP | {RowKind.INTERVALS})
+LOGRANK = RowsTaken("logrank()", _OF_DESIGNS | _OF_FOLLOW_UP)
+STANDARDISE = RowsTaken(
     "standardise()",
     _OF_DESIGNS | _OF_FOLLOW_UP,
     {RowKind.INTERVALS: "It needs one row for each person. Leave id= out."},
 )
-FINE_GRAY = Verb(
+FINE_GRAY = RowsTaken(
     "A Fine-Gray model",
     _OF_DESIGNS | {RowKind.COMPETING_EVENTS},
     {
@@ -70,7 +70,7 @@ FINE_GRAY = Verb(
         ),
     },
 )
-CONDITIONAL_LOGIT = Verb(
+CONDITIONAL_LOGIT = RowsTaken(
     "A conditional logistic model",
     (_OF_DESIGNS - {RowKind.SAMPLING_WEIGHTS}) | {RowKind.INTERVALS},
     {
@@ -80,7 +80,7 @@ CONDITIONAL_LOGIT = Verb(
     },
 )
 _UNWEIGHTED_PAIRS = "It needs unweighted 1:1 pairs without replacement. Use estimate()."
-PAIR_TESTS = Verb(
+PAIR_TESTS = RowsTaken(
     "A test of pairs",
     _OF_VIEWS | {RowKind.CLUSTERS, RowKind.LATE_ENTRY, RowKind.COMPETING_EVENTS},
     {
