@@ -12,6 +12,8 @@ nav:
   - scripts.md
   - r.md
   - recipes.md
+  - warnings.md
+  - glossary.md
   - method.md
   - reference.md
   - api.md
@@ -19,6 +21,7 @@ nav:
   - validation.md
   - speed.md
   - limits.md
+  - upgrading.md
   - architecture.md
 plugins:
   - search

@@ -1,4 +1,6 @@
+import ast
 import doctest
+import re
 
 import pytest
 
@@ -59,3 +61,16 @@ def test_the_api_page_has_every_name_but_errors_and_warnings():
     page = PAGES["api.md"].read_text(encoding="utf-8")
     wanted = [name for name in calmatch.__all__ if not name.endswith(("Error", "Warning"))]
     assert [name for name in wanted if f"::: calmatch.{name}\n" not in page] == []
+
+
+def test_the_page_on_warnings_quotes_real_ones():
+    texts = [
+        node.value
+        for path in (ROOT / "calmatch").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    rows = re.findall(r'(?m)^\| (".*?) \|', PAGES["warnings.md"].read_text(encoding="utf-8"))
+    quoted = [words for row in rows for words in re.findall(r'"(.*?)"', row)]
+    assert len(quoted) > 20
+    assert [words for words in quoted if not any(words in text for text in texts)] == []

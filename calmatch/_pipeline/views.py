@@ -57,6 +57,7 @@ def _check_subset(study: Study) -> None:
             f"The subset {study.view.condition} breaks {broken:,} of its {present:,} matched "
             "sets: some rows stay while their partners leave. To keep the sets whole, match "
             "exactly on the subset's columns, or match again within the subset.",
+            limit="The subset kept some people without their matched partners.",
         )
     _check_balance(study, "Make a design on the subset's own rows, or adjust with regress().")
 

@@ -45,7 +45,7 @@ def test_what_a_subset_says(radius):
     assert said["Subset"].endswith("nothing was matched again")
     assert said["Estimand"].endswith("among those with sex == 1")
     assert said["In the subset"] == f"{used.a.sum()} treated, {(1 - used.a).sum()} control"
-    assert "nothing was matched again" in " ".join(subset.methods().split())
+    assert "nobody was matched again" in " ".join(subset.methods().split())
     outside = (radius.weights > 0) & (data.sex == 0)
     assert list(subset.status == "outside the subset") == list(outside)
     before = subset.balance().loc["age", ["mean_control_before", "mean_treated_before"]]

@@ -98,6 +98,7 @@ def check_plain_outcome(study: Study, entries: Entries, formula: ModelFormula) -
                 BiasWarning,
                 f"offset({offset.label()}) is the same whatever an entry's time zero. If it is "
                 "time at risk, it includes time before the matching: write offset(log(follow_up)).",
+                limit="Time at risk may include time before the matching, and so bias the rates.",
             )
     if later := int(np.sum(timeline.until_start()[entries.rows] < np.inf)):
         warn(
@@ -105,6 +106,7 @@ def check_plain_outcome(study: Study, entries: Entries, formula: ModelFormula) -
             f"The model has no times, so no rule for crossover applies: {later:,} control entries "
             f"start the treatment later, and stay controls. Surv({exit_name}, status) follows "
             "each entry from its time zero, and allows for that.",
+            limit="Controls who later started the treatment were still counted as controls.",
         )
 
 
@@ -128,6 +130,7 @@ def check_outcome_names(study: Study, formula: ModelFormula, frame: pd.DataFrame
             f"{listing(sorted(matched_on))} is the outcome, but the design balanced it too, which "
             "removes any effect on it. Make the design again without it; a formula with '.' needs "
             f"'. - {min(matched_on)}'.",
+            limit="The outcome was itself balanced by the design, which hides any effect on it.",
         )
     terms = [*formula.terms.names(), *(name for node in formula.strata for name in node.names())]
     late = set(outcome_names)
@@ -148,4 +151,5 @@ def check_outcome_names(study: Study, formula: ModelFormula, frame: pd.DataFrame
             BiasWarning,
             f"{listing(on_both_sides)} is a term of the model, but is known only with the outcome. "
             f"The numbers are R's, but the model then predicts the outcome from itself. {remedy}",
+            limit="A term of the model is part of the outcome, so its coefficients are biased.",
         )
