@@ -89,6 +89,8 @@ class FollowUp:
 
 def _products(left: Floats, factors: Floats, right: Floats) -> Floats:
     """Return left' diag(factors) right, without a weighted copy of either."""
+    if left is right and factors.min(initial=0) >= 0:
+        return cross_product(left, factors)
     products = np.zeros((left.shape[1], right.shape[1]))
     for part in blocks(*left.shape):
         products += (left[part].T * factors[part]) @ right[part]
@@ -117,7 +119,9 @@ class PartialLikelihood:
         """Sum v g^a / D^b over each slot's steps."""
         if (powers := (power_of_g, power_of_d)) not in self._step_sums:
             slots, fractions, weights = self.follow_up.steps
-            terms = weights * fractions**power_of_g / self._at_risk**power_of_d
+            terms = weights / self._at_risk**power_of_d
+            if power_of_g:
+                terms *= fractions**power_of_g
             self._step_sums[powers] = sum_by(slots, terms, len(self.follow_up.risk_sets.times))
         return self._step_sums[powers]
 
@@ -220,15 +224,16 @@ class PartialLikelihood:
     def scores(self) -> Floats:
         """Return each row's weighted score residual."""
         follow_up, slots = self.follow_up, self.follow_up.case_slots
-        event_weight = follow_up.event_weight[slots]
+        cases, event_weight = follow_up.cases, follow_up.event_weight[slots]
+        case_weights = follow_up.weights[cases]
         residuals = np.empty(self.matrix.shape, order="F")
         for j, x in enumerate(self.matrix.T):
             spared = self._mean_sums(1, 2, j) if follow_up.has_ties else None
             expected = self._over_time(self._mean_sums(0, 2, j), spared)
             means = self._mean_sums(0, 1, j)[slots] / event_weight
-            residuals[:, j] = self.risk * (expected - x * self._exposure)
-            residuals[follow_up.cases, j] += x[follow_up.cases] - means
-        residuals *= follow_up.weights[:, None]
+            column = residuals[:, j]
+            np.multiply(self.weighted_risk, expected - x * self._exposure, out=column)
+            column[cases] += case_weights * (x[cases] - means)
         return residuals
 
     def hazard_influence(self, emphasis: Floats) -> Floats:

@@ -8,10 +8,11 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, blocks, take
 from calmatch._models.basis import Basis
-from calmatch._models.newton import newton_raphson as newton_raphson
 
 # A last step that still moves a term's part of the predictor this much will never end.
 STILL_MOVING = 0.02
+# One this short in the whitened coefficients cannot, which saves a pass over the rows.
+_AT_REST = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +83,7 @@ def to_model_scale(basis: Basis) -> Floats:
 def diverging_terms(basis: Basis, matrix: Floats, last_step: Floats) -> Floats:
     """Return the sign of each coefficient that a further step would still move."""
     step = to_model_scale(basis) @ last_step
-    if not step.any():
-        return step
+    if np.abs(last_step).max(initial=0) < _AT_REST:
+        return np.zeros(len(step))
     ranges = np.r_[[1.0] * basis.intercept, np.ptp(matrix, axis=0)]
     return np.sign(step) * (np.abs(step) * ranges > STILL_MOVING)
