@@ -43,7 +43,8 @@ if _typing.TYPE_CHECKING:
     from calmatch._results.effect_result import EffectResult
     from calmatch._results.hypotheses import ContrastResult, JointTestResult
     from calmatch._results.imputed import ImputedSample
-    from calmatch._results.pooled import PooledResult, PooledTable, pool
+    from calmatch._results.pool import pool
+    from calmatch._results.pooled import PooledResult, PooledTable
     from calmatch._results.radius import RadiusResult
     from calmatch._results.regression import RegressionResult, StandardisedResult
     from calmatch._results.sample import MatchedSample
@@ -143,7 +144,8 @@ _HOMES = {
     "_rcompat.matchit": ("matchit",),
     "_rcompat.matchit_sample": ("MatchitSample",),
     "_results.significance": ("LogRankResult", "McNemarResult"),
-    "_results.pooled": ("PooledTable", "PooledResult", "pool"),
+    "_results.pool": ("pool",),
+    "_results.pooled": ("PooledTable", "PooledResult"),
     "_results.regression": (
         "RegressionResult",
         "StandardisedResult",

@@ -20,8 +20,9 @@ from calmatch._designs.kinds import RADIUS
 from calmatch._designs.overlap_checks import check_overlap, check_unmatched
 from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
+from calmatch._inputs.as_frames import aligned_frames
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.columns import aligned_frames, only_column, require_present
+from calmatch._inputs.columns import only_column, require_present
 from calmatch._matching.matching import Matching
 from calmatch._matching.radius import match_sorted_arms, match_within_radius
 from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule

@@ -27,8 +27,9 @@ from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.imputed import describe_imputed
 from calmatch._presentation.tables import frame_table
 from calmatch._presentation.text_writer import as_text
+from calmatch._results.each_imputation import in_each
 from calmatch._results.effect_result import EffectResult
-from calmatch._results.imputed import ImputedSample, in_each
+from calmatch._results.imputed import ImputedSample
 from calmatch._results.pooled import PooledTable
 from calmatch._results.regression import RegressionResult
 from calmatch._results.sample import MatchedSample
@@ -134,11 +135,12 @@ def _on_sample(flags: Flags, sample: outputs.AnySample, effect: Flags) -> output
 
 def _compared(
     flags: Flags, files: _Files, design: Flags, effect: Flags
-) -> tuple[MatchedSample, EffectTable[MatchedSample]]:
-    frames, _, notes = files
-    if len(frames) > 1 or len(set(flags["outcome"])) > 1 or flags.keys() & {"by", "p_adjust"}:
-        raise CalmatchError("--design needs one outcome and one table, and no --by or --p-adjust.")
-    main = _match(flags, frames[0], design)
+) -> tuple[outputs.AnySample, outputs.Shown]:
+    if len(set(flags["outcome"])) > 1 or flags.keys() & {"by", "p_adjust"}:
+        raise CalmatchError("--design needs one outcome, and no --by or --p-adjust.")
+    # The table carries the doubts about the file, and not each of its designs.
+    notes, files = files.notes, files._replace(notes=[])
+    main = _sample(flags, files, design)
     designs = {flags.get("method", "radius"): main}
     of_data = {name: design[name] for name in _OF_THE_DATA if name in design}
     for text in flags["designs"]:
@@ -148,8 +150,9 @@ def _compared(
             for name, value in of_data.items()
             if name != "seed" or "seed" in options_of(method)
         }
-        designs[text] = _match(flags | {"method": method}, frames[0], shared | options)
-    return main, _after(notes, compare(designs, flags["outcome"][0], **effect))
+        designs[text] = _sample(flags | {"method": method}, files, shared | options)
+    table: outputs.Shown = compare(designs, flags["outcome"][0], **effect)
+    return main, _after(notes, table)
 
 
 def _estimates(

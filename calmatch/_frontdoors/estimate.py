@@ -23,7 +23,8 @@ from calmatch._pipeline.findings import analysed
 from calmatch._pipeline.request import Question, measure_for
 from calmatch._pipeline.sample import Defaults, Sample, designed
 from calmatch._results.imputed import ImputedSample, at_door
-from calmatch._results.pooled import PooledResult, pool
+from calmatch._results.pool import pool
+from calmatch._results.pooled import PooledResult
 from calmatch._results.radius import RadiusResult
 from calmatch._results.sample import MatchedSample
 from calmatch._score.learners import Learners, as_learners

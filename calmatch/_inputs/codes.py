@@ -11,15 +11,9 @@ from calmatch._base.arrays import Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import FilePath, Foreign
 from calmatch._inputs import limits
+from calmatch._inputs.as_frames import aligned_frames, as_frame
 from calmatch._inputs.column_types import to_floats
-from calmatch._inputs.columns import (
-    aligned_frames,
-    as_factor,
-    as_frame,
-    lookup,
-    require_numbers,
-    require_present,
-)
+from calmatch._inputs.columns import as_factor, lookup, require_numbers, require_present
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.joins import join_codes

@@ -10,10 +10,10 @@ from calmatch._base.arrays import Bools, Floats, take
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
+from calmatch._inputs.as_frames import aligned_frames
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.column_types import holds_numbers, to_floats
 from calmatch._inputs.columns import (
-    aligned_frames,
     as_factor,
     finite_numbers,
     frequencies,

@@ -11,16 +11,11 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
+from calmatch._inputs.as_frames import as_frame
 from calmatch._inputs.clusters import Survey, SurveyColumns, read_clusters
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.column_types import to_floats
-from calmatch._inputs.columns import (
-    as_factor,
-    as_frame,
-    frequencies,
-    group_codes,
-    warn_if_sampling_weights,
-)
+from calmatch._inputs.columns import as_factor, frequencies, group_codes, warn_if_sampling_weights
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula
 from calmatch._inputs.missing import Gap, complete_rows, gaps_among, gaps_in, remedy_for

@@ -9,9 +9,9 @@ from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.types import FilePath, TableLike
+from calmatch._inputs.as_frames import as_frame
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import (
-    as_frame,
     has_numeric_values,
     label_codes,
     lookup,

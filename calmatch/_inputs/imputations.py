@@ -7,7 +7,7 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import Foreign
-from calmatch._inputs.columns import as_frame
+from calmatch._inputs.as_frames import as_frame
 from calmatch._inputs.files.read import read_imputations
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.foreign import r_classes, r_function

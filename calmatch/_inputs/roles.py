@@ -7,13 +7,9 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import ColumnLike
+from calmatch._inputs.as_frames import aligned_frames
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
-from calmatch._inputs.columns import (
-    aligned_frames,
-    has_numeric_values,
-    lookup,
-    only_column,
-)
+from calmatch._inputs.columns import has_numeric_values, lookup, only_column
 from calmatch._inputs.formula.syntax import Node
 
 # Different columns nearly always differ this early, which spares a pass over all rows.

@@ -5,9 +5,10 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError
 from calmatch._base.types import TableLike
+from calmatch._inputs.as_frames import aligned_frames
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
-from calmatch._inputs.columns import aligned_frames, has_numeric_values
+from calmatch._inputs.columns import has_numeric_values
 from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.formula.values import texts
 from calmatch._inputs.roles import is_monotone_in, same_values

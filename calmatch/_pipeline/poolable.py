@@ -11,7 +11,7 @@ from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import Foreign
 from calmatch._designs.study import Study
-from calmatch._inputs.columns import as_frame
+from calmatch._inputs.as_frames import as_frame
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._pipeline.models.regression import Regression

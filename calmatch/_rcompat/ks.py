@@ -11,7 +11,8 @@ from calmatch._base.generator import RGenerator, Seed, as_generator, resample
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.progress import track
 from calmatch._base.types import ColumnLike
-from calmatch._inputs.columns import as_frame, finite_numbers, only_column
+from calmatch._inputs.as_frames import as_frame
+from calmatch._inputs.columns import finite_numbers, only_column
 from calmatch._presentation.r.fields import RList
 from calmatch._presentation.save import Summary
 from calmatch._rcompat.arguments import TOLERANCE

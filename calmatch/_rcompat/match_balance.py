@@ -11,7 +11,8 @@ from calmatch._base.generator import RGenerator, Seed, as_generator
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import ColumnLike, Foreign, TableLike
 from calmatch._inputs import binary
-from calmatch._inputs.columns import as_frame, finite_numbers
+from calmatch._inputs.as_frames import as_frame
+from calmatch._inputs.columns import finite_numbers
 from calmatch._inputs.foreign import native, r_classes, r_fields
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.terms import expand, split_formula

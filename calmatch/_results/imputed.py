@@ -22,8 +22,7 @@ from calmatch._presentation.manuscript.contents import ReportContents, of_sample
 from calmatch._presentation.save import Summary, saved_table
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._results.each_design import OfEachDesign
-from calmatch._results.each_imputation import Attribute, Method, NotPooled, table_for_each
-from calmatch._results.each_imputation import in_each as in_each
+from calmatch._results.each_imputation import Attribute, Method, NotPooled, in_each, table_for_each
 from calmatch._results.pooled import PooledResult, PooledTable
 from calmatch._results.regression import RegressionResult
 from calmatch._results.reportable import Reportable

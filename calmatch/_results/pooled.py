@@ -289,10 +289,3 @@ class PooledTable(
 
     def __report_contents__(self) -> ReportContents:
         return (of_pooled_designs if self._record.designs else of_pooled_effects)(self._record)
-
-
-def pool(results: Foreign, *, df: Foreign = None) -> Foreign:
-    """Moved to `calmatch._results.pool`."""
-    from calmatch._results.pool import pool
-
-    return pool(results, df=df)

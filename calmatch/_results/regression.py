@@ -12,7 +12,7 @@ from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.options import as_flag
 from calmatch._base.types import TableLike
 from calmatch._effects.needed_to_treat import NumberNeeded, number_needed
-from calmatch._inputs.columns import as_frame
+from calmatch._inputs.as_frames import as_frame
 from calmatch._pipeline.hypotheses import contrast, joint_test
 from calmatch._pipeline.imputed.models import (
     PooledCoefficients,

@@ -12,7 +12,8 @@ from calmatch._models.basis import orthonormal_basis
 from calmatch._variance.units import Group, UnitInfluence
 
 
-def _units(matching: Matching, values: ByArm[Floats]) -> UnitInfluence:
+def of_units(matching: Matching, values: ByArm[Floats]) -> UnitInfluence:
+    """Scale each arm's terms by any sampling weights, over the size of the target."""
     groups = []
     for k in ARMS:
         arm = matching.arms[k].arm
@@ -58,7 +59,7 @@ def around_curves(
 ) -> UnitInfluence:
     """Return each unit's influence, given some regressions of the outcome."""
     terms = influence_terms(matching, means, gradient, curves)
-    return _units(matching, for_each_arm(lambda k: terms[k].of_weight + terms[k].of_target))
+    return of_units(matching, for_each_arm(lambda k: terms[k].of_weight + terms[k].of_target))
 
 
 def with_fixed_weights(matching: Matching, means: Means, gradient: ByArm[float]) -> UnitInfluence:

@@ -12,8 +12,7 @@ from calmatch._models.basis import orthonormal_basis
 from calmatch._score import links
 from calmatch._score.likelihood import inverse_curvature
 from calmatch._score.score import ScoreFit
-from calmatch._variance.fixed_weights import _units as of_units
-from calmatch._variance.fixed_weights import influence_terms
+from calmatch._variance.fixed_weights import influence_terms, of_units
 from calmatch._variance.units import Group, UnitInfluence
 
 

@@ -122,3 +122,19 @@ def test_a_pooled_summary_says_what_was_done():
     assert shown["Weights capped"].endswith("(first imputation)")
     plain = calmatch.weight(SCORE, FRAMES, "ATE", trim=0.1).estimate("y")
     assert float(shown["Without the cap"].split()[0]) == pytest.approx(plain.estimate, rel=1e-3)
+
+
+def test_designs_are_compared_over_imputations():
+    designs = {"pairs": sample(), "entropy": calmatch.weight(SCORE, FRAMES, method="entropy")}
+    table = calmatch.compare(designs, "y")
+    rows = table.tidy().set_index("design")
+    for name, design in designs.items():
+        limits = rubin_limits([each.estimate("y") for each in design.samples])
+        assert tuple(rows.loc[name, ["conf_low", "conf_high"]]) == pytest.approx(limits)
+    worst = sample().balance().smd_after_worst[["x1", "x2", "b"]].abs().max()
+    assert rows.worst_smd["pairs"] == pytest.approx(worst)
+    assert f"{worst:.3f}" in facts(table.summary())["pairs"]
+    assert f"{rows.estimate['entropy']:.3g}" in table.report()
+    assert len(table.plot(Figure().subplots()).get_yticklabels()) == 3
+    with pytest.raises(CalmatchError, match="'pairs' has 3, 'one' has none"):
+        calmatch.compare({"pairs": sample(), "one": sample().samples[0]}, "y")

@@ -32,7 +32,8 @@ from calmatch._presentation.manuscript.contents import (
     Reported,
     of_model,
 )
-from calmatch._results.imputed import ImputedSample, in_each
+from calmatch._results.each_imputation import in_each
+from calmatch._results.imputed import ImputedSample
 from calmatch._results.pooled import PooledTable
 from calmatch._results.regression import RegressionResult, StandardisedResult
 from calmatch._results.sample import MatchedSample

@@ -9,7 +9,8 @@ from calmatch._base.arrays import Ints, expand_ranges, take
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import TableLike
 from calmatch._designs.study import Study
-from calmatch._inputs.columns import as_frame, label_codes, lookup, require_present
+from calmatch._inputs.as_frames import as_frame
+from calmatch._inputs.columns import label_codes, lookup, require_present
 from calmatch._pipeline.rows.entries import Entries
 from calmatch._pipeline.rows.matched_data import OURS, AddedColumns, columns_over_time
 
