@@ -221,6 +221,7 @@ def variance_for(study: Study, outcome: Outcome, request: Request, measure: Meas
         clusters=outcome.clusters or study.cohort.clusters,
         kernel=request.kernel,
         uses_splines=uses_splines(study, outcome, request),
-        bessel=not isinstance(outcome, TimeToEvent),
+        # R fits a rate by glm(), even if it comes from a time to event.
+        bessel=not isinstance(outcome, TimeToEvent) or measure.name.startswith("rate"),
         linear_model=type(outcome) is Outcome and not measure.is_ratio,
     )
