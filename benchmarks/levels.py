@@ -18,6 +18,12 @@ from null_designs import DESIGNS, VERBS, draw
 import calmatch
 
 LEVEL, LIMIT = 0.05, 0.07
+# The other tests in VERBS sum their influence exactly as one of these does.
+TESTS = (
+    "difference", "hazard ratio", "logistic model", "Cox within sets", "conditional logit",
+    "Fine-Gray model", "standardised Cox", "log-rank", "log-rank within sets", "McNemar",
+    "Rosenbaum",
+)  # fmt: skip
 # Other warnings, such as of unmatched rows, do not say that a test may fail.
 FITTING = (
     calmatch.BiasWarning,
@@ -38,11 +44,11 @@ def _run(design: str, run: int) -> np.ndarray:
     """Return, for each verb, whether it rejected and whether it did so without a warning."""
     data = draw(np.random.default_rng([zlib.crc32(design.encode()), run]))
     sample, more = DESIGNS[design](data), {"data": data} if design == "Match" else {}
-    outcomes = np.full((len(VERBS), 2), np.nan)
-    for k, (verb, test) in enumerate(VERBS.items()):
+    outcomes = np.full((len(TESTS), 2), np.nan)
+    for k, verb in enumerate(TESTS):
         try:
             # The checks change no p-value, so they are run only where it matters.
-            rejects = test(sample, check_model=False, **more).p_value < LEVEL
+            rejects = VERBS[verb](sample, check_model=False, **more).p_value < LEVEL
         except calmatch.CalmatchError:
             continue
         outcomes[k] = rejects, rejects and not _is_warned(verb, sample, more)
@@ -60,10 +66,10 @@ def _cell(outcomes: np.ndarray) -> str:
 
 def main(runs: int, designs: list[str]) -> None:
     warnings.simplefilter("ignore")
-    table("design", *VERBS)
+    table("design", *TESTS)
     for design in designs or DESIGNS:
         outcomes = np.array([_run(design, run) for run in range(runs)])
-        row(design, *(_cell(outcomes[:, k]) for k in range(len(VERBS))))
+        row(design, *(_cell(outcomes[:, k]) for k in range(len(TESTS))))
 
 
 if __name__ == "__main__":

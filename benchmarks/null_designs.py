@@ -105,8 +105,9 @@ def _estimate(outcome: str, **options: Any) -> Callable[..., Test]:
 
 def _regress(formula: str, family: str | None = None, **options: Any) -> Callable[..., Test]:
     def test(sample: Any, **more: Any) -> Test:
-        table = sample.regress(formula, family, **options, **more).tidy().set_index("term")
-        return Test(*table.loc["d", ["estimate", "std_error", "p_value"]])
+        terms = sample.regress(formula, family, **options, **more).tidy().itertuples()
+        term = next(term for term in terms if term.term == "d")
+        return Test(term.estimate, term.std_error, term.p_value)
 
     return test
 
