@@ -1,4 +1,9 @@
-"""E-values (VanderWeele and Ding 2017), and the risk ratios that other ratios imply."""
+"""E-values (VanderWeele and Ding 2017), and the risk ratios that other ratios imply.
+
+For a risk ratio R above 1, the E-value is R + sqrt(R (R - 1)); below 1, it is that of 1 / R. For a
+common outcome, an odds ratio implies R = sqrt(OR), and a hazard ratio implies
+R = (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)).
+"""
 
 import math
 from typing import NamedTuple

@@ -130,12 +130,12 @@ def _require_plain_text(column: pd.Series) -> None:
     numeric = pd.to_numeric(pd.Series(values).astype(str), errors="coerce").notna().to_numpy()
     if numeric.sum() > _MANY_NUMBERS and numeric.mean() > _MOSTLY:
         words = ~numeric[codes]
-        found = "holds numbers stored as text"
+        problem = "holds numbers stored as text"
         if words.any():
             word = column[words].iloc[0]
-            found = f"holds numbers, but text such as {word!r} {where(words, column.index)}"
+            problem = f"holds numbers, but text such as {word!r} {where(words, column.index)}"
         raise CalmatchError(
-            f"{column.name!r} {found}. Convert it to numbers, or make it a factor if it is one."
+            f"{column.name!r} {problem}. Convert it to numbers, or make it a factor if it is one."
         )
 
 
@@ -211,7 +211,7 @@ def build_design(
             names.append(":".join(name for name, _ in reversed(backwards)))
     position = {name: k for k, name in enumerate(names) if (name,) in terms}
     # Table 1 is computed later, so it must not point into the caller's data.
-    own = {
+    for_table = {
         label: matrix[:, position[label]] if label in position else values.copy()
         for label, values in described.items()
     }
@@ -219,7 +219,7 @@ def build_design(
         k: v for k, v in variables.items() if isinstance(v, pd.Categorical) and (k,) in terms
     }
     owners = tuple(term for term, width in widths.items() for _ in range(width))
-    return ModelMatrix(matrix, tuple(names), intercept, own, factors, terms=owners)
+    return ModelMatrix(matrix, tuple(names), intercept, for_table, factors, terms=owners)
 
 
 def frame_design(frame: pd.DataFrame) -> ModelMatrix:

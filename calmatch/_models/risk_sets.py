@@ -52,8 +52,8 @@ def _tied_ranks(times: Floats, counted: Bools) -> tuple[Ints, Floats]:
     order = np.argsort(times)
     ordered = times[order]
     # Only the `counted` rows set the scale: a wild time in another must not tie all the rest.
-    own = ordered[counted[order]]
-    scale = max(float(np.abs(own[np.r_[True, np.diff(own) > 0]]).mean()), 1.0)
+    of_counted = ordered[counted[order]]
+    scale = max(float(np.abs(of_counted[np.r_[True, np.diff(of_counted) > 0]]).mean()), 1.0)
     starts = np.r_[True, np.diff(ordered) > _TIE_TOLERANCE * scale]
     ranks = np.empty(len(order), dtype=np.intp)
     ranks[order] = np.cumsum(starts) - 1

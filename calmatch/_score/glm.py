@@ -1,7 +1,8 @@
 """The score as R's glm leaves it, which is a little short of the maximum for a probit.
 
 Greedy pairs can turn on the last digits, so the start and the stopping rule are R's documented
-ones. Under separation that also gives the finite scores that R gives.
+ones. Under separation that also gives the finite scores that R gives. This is why it has a loop of
+its own, and not the solver of `_models/newton.py`, which goes on to the maximum.
 """
 
 from contextlib import suppress

@@ -1,5 +1,7 @@
 """A lasso logit on a few dense columns and many sparse ones, by SciPy's L-BFGS-B.
 
+It minimises -log L + penalty * sum cost_j |b_j| (Tibshirani 1996).
+
 A coefficient is the difference of two that are 0 or more, which makes the penalty smooth. Each is
 scaled by its curvature, and a fit takes only the columns that want to be in it. liblinear, which
 scikit-learn uses, cannot leave columns unpenalised or start from an earlier fit.
@@ -100,14 +102,14 @@ def _minimise(
 
     parts = np.maximum(np.r_[start * scale, -start * scale], 0)
     options = {"gtol": tolerance, "ftol": 0, "maxiter": 2000, "maxcor": 5}
-    found = minimize(
+    minimum = minimize(
         objective, parts, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=options
     )
-    if found.status == 1:
+    if minimum.status == 1:
         raise CalmatchError(
             "The lasso for the score did not converge. Look for a term that separates the arms."
         )
-    return np.asarray((found.x[:width] - found.x[width:]) / scale)
+    return np.asarray((minimum.x[:width] - minimum.x[width:]) / scale)
 
 
 def fit_lasso(
@@ -121,10 +123,10 @@ def fit_lasso(
     """Minimise the weighted loss plus the penalty, to within `tolerance` standard errors."""
     coefficients, chosen = start.copy(), np.arange(len(start)) < columns.dense.shape[1]
     for fits in range(_MOST_ROUNDS):
-        pull = np.abs(gradient(columns, columns.times(coefficients), treated, weights))
-        if fits and not np.any(~chosen & (pull > _ABOVE * penalty * columns.costs)):
+        steepness = np.abs(gradient(columns, columns.times(coefficients), treated, weights))
+        if fits and not np.any(~chosen & (steepness > _ABOVE * penalty * columns.costs)):
             break
-        chosen |= (coefficients != 0) | (pull > _NEARLY * penalty * columns.costs)
+        chosen |= (coefficients != 0) | (steepness > _NEARLY * penalty * columns.costs)
         places = np.flatnonzero(chosen)
         coefficients[places] = _minimise(
             columns.only(places), treated, weights, penalty, coefficients[places], tolerance

@@ -18,6 +18,9 @@ from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, select
 from calmatch._inputs.formula.functions import allowed_functions
 from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.model_matrix import Variable, as_variable, build_design
+from calmatch._models.cox import CoxFit
+from calmatch._models.fit import Fit
+from calmatch._models.predictions import Covariates
 from calmatch._pipeline.models.prepare import Prepared
 
 
@@ -206,3 +209,9 @@ def new_rows(
     elif reads_new(*formula.strata):
         strata = _new_strata(model, data)
     return NewRows(design.matrix, offset, strata)
+
+
+def seen_by(fit: Fit, model: Prepared, rows: NewRows) -> Covariates:
+    """Put some rows on the scale of a fit."""
+    offset = rows.offset - model.data.offset.mean() * isinstance(fit, CoxFit)
+    return Covariates(fit.whiten(rows.matrix, rows.strata), offset, rows.strata)

@@ -25,13 +25,12 @@ from calmatch._models.predictions import (
     slots_until,
     through_hazards,
 )
-from calmatch._pipeline.models.new_rows import as_fitted, new_rows
-from calmatch._pipeline.models.predictors import (
-    DeltaMethod,
+from calmatch._pipeline.models.competing_fit import competing_fit
+from calmatch._pipeline.models.delta_method import DeltaMethod
+from calmatch._pipeline.models.new_rows import as_fitted, new_rows, seen_by
+from calmatch._pipeline.models.prediction_checks import (
     check_follow_up,
     checked_time,
-    competing_fit,
-    seen_by,
     warn_if_not_estimable,
 )
 from calmatch._pipeline.models.regression import Regression

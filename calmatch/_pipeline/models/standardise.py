@@ -26,14 +26,13 @@ from calmatch._models.predictions import (
 )
 from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.models.arm_setting import columns_to_set, under_arm
+from calmatch._pipeline.models.competing_fit import competing_fit
+from calmatch._pipeline.models.delta_method import DeltaMethod
 from calmatch._pipeline.models.guarding import guard_fit
-from calmatch._pipeline.models.new_rows import NewRows
-from calmatch._pipeline.models.predictors import (
-    DeltaMethod,
+from calmatch._pipeline.models.new_rows import NewRows, seen_by
+from calmatch._pipeline.models.prediction_checks import (
     check_follow_up,
     checked_time,
-    competing_fit,
-    seen_by,
     warn_if_not_estimable,
 )
 from calmatch._pipeline.models.prepare import Prepared

@@ -1,7 +1,4 @@
-"""What standardise() and predict() share: the fits behind a prediction, and where they hold."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""Where a model's predictions hold: the checks that standardise() and predict() share."""
 
 import numpy as np
 import pandas as pd
@@ -14,14 +11,12 @@ from calmatch._inputs.surv import as_time
 from calmatch._models.cox import CoxFit
 from calmatch._models.fit import Fit
 from calmatch._models.glm import GlmFit
-from calmatch._models.predictions import Covariates, Derivative
 from calmatch._models.risk_sets import followed_at
 from calmatch._pipeline.models.families import with_events
 from calmatch._pipeline.models.new_rows import NewRows
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Regression
 from calmatch._pipeline.rows.verbs import RowKind
-from calmatch._variance.sandwich import Sandwich
 
 _MOST_STRATA, _FEW_AT_RISK = 200, 10
 # Thin strata that hold less than this share of the rows to predict for can do little harm.
@@ -39,32 +34,6 @@ def checked_time(regression: Regression, at: Foreign, verb: str) -> float | None
     if at is None:
         raise CalmatchError(f"{verb} needs a time for a model of Surv(). Pass at=.")
     return as_time("at", at, with_events(regression.model.data.outcome))
-
-
-def competing_fit(regression: Regression) -> CoxFit | None:
-    """Fit the same terms to the competing events, all together, if a risk needs their hazard."""
-    model, outcome = regression.model, regression.model.data.outcome
-    if not isinstance(outcome, TimeToEvent) or model.request.family == "fine_gray":
-        return None
-    if outcome.competing is None or not outcome.competing.any():
-        return None
-    swapped = replace(outcome, values=outcome.competing * 1.0, competing=outcome.values > 0)
-    fit = model.family.fit(model.family, replace(model.data, outcome=swapped), regression.options)
-    assert isinstance(fit, CoxFit)
-    if fit.diverging.any():
-        warn(
-            VarianceWarning,
-            f"The risk also needs a model of the {outcome.competing.sum():,} competing events, in "
-            f"which the coefficient of {listing(np.array(fit.names)[fit.diverging != 0])} is "
-            'infinite. The interval may be too narrow. Use fewer terms, or family="fine_gray".',
-        )
-    return fit
-
-
-def seen_by(fit: Fit, model: Prepared, rows: NewRows) -> Covariates:
-    """Put some rows on the scale of a fit."""
-    offset = rows.offset - model.data.offset.mean() * isinstance(fit, CoxFit)
-    return Covariates(fit.whiten(rows.matrix, rows.strata), offset, rows.strata)
 
 
 def warn_if_not_estimable(fit: Fit, model: Prepared, rows: NewRows, shares: Floats) -> None:
@@ -152,52 +121,3 @@ def check_follow_up(model: Prepared, wanted: Ints, shares: Floats, at: float, ve
             f"{' in one stratum' * (count > 1)}, so the interval may be wrong. Choose an earlier "
             "time.",
         )
-
-
-class DeltaMethod:
-    """The covariance of some functions of the fits, summed as the regression's own is.
-
-    `derivatives` has, for each quantity, its derivative in each fit. A row's influence on one is
-    its influence on the coefficients, and on the baseline hazards, times those derivatives.
-    """
-
-    def __init__(
-        self,
-        sandwich: Sandwich | None,
-        fits: Sequence[Fit],
-        derivatives: Sequence[Sequence[Derivative]],
-    ) -> None:
-        self._sandwich = sandwich
-        parts = [
-            self._of_fit(fit, [of_quantity[k] for of_quantity in derivatives])
-            for k, fit in enumerate(fits)
-        ]
-        # Under a sandwich, the rows' influence. Otherwise the covariance, since the partial
-        # likelihoods of two causes are independent.
-        self._sum = sum(parts[1:], parts[0])
-
-    def _of_fit(self, fit: Fit, derivatives: list[Derivative]) -> Floats:
-        slopes = np.array([derivative.in_coefficients for derivative in derivatives])
-        on_hazards = {
-            k: derivative.in_hazards
-            for k, derivative in enumerate(derivatives)
-            if derivative.in_hazards is not None
-        }
-        if self._sandwich is None:
-            covariance = fit.dispersion * slopes @ fit.inverse_information @ slopes.T
-            if isinstance(fit, CoxFit):
-                places, emphasis = list(on_hazards), np.array(list(on_hazards.values()))
-                variances = fit.at_maximum.step_sums(0, 2)
-                covariance[np.ix_(places, places)] += (emphasis * variances) @ emphasis.T
-            return np.asarray(covariance)
-        influence = fit.scores() @ (fit.inverse_information @ slopes.T)
-        if isinstance(fit, CoxFit):
-            for k, emphasis in on_hazards.items():
-                influence[:, k] += fit.at_maximum.hazard_influence(emphasis)
-        return influence
-
-    def covariance(self, more_influence: Floats | None = None) -> Floats:
-        """Return it, with any further influence that the rows have other than through the fits."""
-        if self._sandwich is None:
-            return self._sum + (0 if more_influence is None else more_influence.T @ more_influence)
-        return self._sandwich.covariance(self._sum, more_influence)
