@@ -91,7 +91,7 @@ def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) 
             f"The {role} {column.name!r} holds {listing(values)}, and it is unclear which means 1. "
             f"Say which, with {choices}."
         )
-    is_positive = np.array([own in positive for own in spellings])
+    is_positive = np.array([spelling in positive for spelling in spellings])
     names = [level_name(value) for value in values[is_positive]]
     plain = not names or names[0] in ("1", "TRUE")
     return Indicator(is_positive[factor.codes], None if plain and chosen is None else names[0])

@@ -118,11 +118,11 @@ class Cohort:
 
     def variables(self) -> dict[str, Described]:
         """Return the covariates and strata, for Table 1."""
-        found = dict(self.design.variables) if self.design else {}
+        variables = dict(self.design.variables) if self.design else {}
         for label, factor in self.stratum_variables.items():
             if len(factor.categories) <= _MOST_STRATA_LISTED:
-                found.setdefault(label, factor)
-        return found
+                variables.setdefault(label, factor)
+        return variables
 
     def frame(self) -> pd.DataFrame:
         """Return the caller's data, or a table of the vectors that they passed."""

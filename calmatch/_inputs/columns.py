@@ -70,9 +70,9 @@ def require_numbers(column: pd.Series) -> None:
         return
     refuse_odd(column)
     words = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
-    found = f"holds {column.dtype} values"
+    problem = f"holds {column.dtype} values"
     if words.any():
-        found = f"holds text such as {str(column[words].iloc[0])!r} {where(words, column.index)}"
+        problem = f"holds text such as {str(column[words].iloc[0])!r} {where(words, column.index)}"
     remedy = "Convert it to numbers."
     if words.any() and looks_like_a_date(column[words].iloc[0]):
         remedy = (
@@ -80,7 +80,7 @@ def require_numbers(column: pd.Series) -> None:
             f'date. Write as.Date({column.name}, format = "%d/%m/%Y"), or read the file with '
             "--date-order (date_order= in Python)."
         )
-    raise CalmatchError(f"{column.name!r} must be numeric, but {found}. {remedy}")
+    raise CalmatchError(f"{column.name!r} must be numeric, but {problem}. {remedy}")
 
 
 def finite_numbers(column: pd.Series) -> Floats:

@@ -123,11 +123,11 @@ def cohort_from_formula(
         *evaluator.gaps_of_terms(terms, covariates),
     ]
     weights = survey.checked_weights() if survey else evaluator.frequency
-    if (own := survey.weights if survey else table.frequencies) is not None:
+    if (weight_column := survey.weights if survey else table.frequencies) is not None:
         # A row of weight 0 is left out anyway, so its gaps are nobody's concern.
-        gaps = gaps_among(gaps, to_floats(own) != 0)
-    found = complete_rows(gaps, data.index, remedy)
-    used = found.complete if weights is None else found.complete & (weights > 0)
+        gaps = gaps_among(gaps, to_floats(weight_column) != 0)
+    completeness = complete_rows(gaps, data.index, remedy)
+    used = completeness.complete if weights is None else completeness.complete & (weights > 0)
     kept = None if used.all() else np.flatnonzero(used)
     warn_if_sampling_weights(None if survey else take(weights, kept))
     clusters = None if table.cluster is None else read_clusters(table.cluster, kept)
@@ -146,8 +146,8 @@ def cohort_from_formula(
         clusters=survey.design(kept) if survey else clusters,
         strata=group_codes(strata) if strata else None,
         stratum_variables={str(column.name): as_factor(column) for column in strata},
-        missing_counts=found.counts,
-        incomplete_rows=found.dropped,
+        missing_counts=completeness.counts,
+        incomplete_rows=completeness.dropped,
         data=private_copy(data),
         formula=f"{left.label()} ~ {right.label()}",
         roles=table.roles | dict.fromkeys([*terms.names(), *stratum_names], "covariate"),

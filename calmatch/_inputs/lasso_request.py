@@ -37,9 +37,9 @@ def with_lasso(cohort: Cohort, given: Mapping[str, Foreign], fits_a_score: bool 
         [
             name,
             *(
-                own
-                for own in ("flexible", "split", "reestimate")
-                if given.get(own, False) is not False
+                option
+                for option in ("flexible", "split", "reestimate")
+                if given.get(option, False) is not False
             ),
         ]
     )

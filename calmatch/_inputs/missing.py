@@ -68,14 +68,14 @@ def complete_rows(gaps: Sequence[Gap], labels: pd.Index, remedy: str | None) -> 
             also = f" Values are also missing in {others}." if others else ""
             raise CalmatchError(f"{name!r} is missing {where(rows, labels)}. {remedy}{also}")
         complete &= ~rows
-    found = Completeness(complete, {name: int(rows.sum()) for name, rows in by_column.items()})
-    if found.counts:
-        counts = ", ".join(f"{name!r}: {count:,}" for name, count in found.counts.items())
+    completeness = Completeness(complete, {name: int(rows.sum()) for name, rows in by_column.items()})
+    if completeness.counts:
+        counts = ", ".join(f"{name!r}: {count:,}" for name, count in completeness.counts.items())
         if not complete.any():
             raise CalmatchError(f"No row is complete ({counts}). Impute or leave out columns.")
         warn(
             DataWarning,
-            f"Dropped {found.dropped:,} of {len(labels):,} rows with missing values "
+            f"Dropped {completeness.dropped:,} of {len(labels):,} rows with missing values "
             f"({counts}). The estimate describes the complete rows.",
         )
-    return found
+    return completeness

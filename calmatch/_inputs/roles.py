@@ -52,22 +52,22 @@ def _equal(first: pd.Series, second: pd.Series) -> bool:
 
 
 def _candidates(data: pd.DataFrame, column: pd.Series) -> list[int]:
-    """Return the positions of the columns that agree with `column` in two telling rows."""
+    """Return the positions of the columns that agree with `column` in two rows in which that differs."""
     if kind_of(column) is Kind.ODD or not (known := column.notna().to_numpy()).any():
         return []
     first = int(known.argmax())
     differs = (column != column.iloc[first]).to_numpy(bool, na_value=False) & known
-    found = list(range(data.shape[1]))
+    positions = list(range(data.shape[1]))
     for row in (first, int(differs.argmax()) if differs.any() else first):
         value, cells = column.iloc[row], data.iloc[row : row + 1].to_numpy(dtype=object)[0]
-        found = [
+        positions = [
             k
-            for k in found
+            for k in positions
             if pd.api.types.is_scalar(cells[k])
             and cells[k] is not pd.NA
             and value in (cells[k], getattr(cells[k], "code", cells[k]))
         ]
-    return found
+    return positions
 
 
 def same_values(first: pd.Series, second: pd.Series) -> bool:

@@ -43,7 +43,7 @@ def _is_function_of(values: pd.Series, source: pd.Series) -> bool:
     return len(pairs.drop_duplicates()) <= len(distinct) + source.hasnans <= len(source) / 2
 
 
-def _is_telling(column: pd.Series) -> bool:
+def _has_distinctive_counts(column: pd.Series) -> bool:
     """Tell whether another column could hardly have the same counts by design, as halves can."""
     counts = column.value_counts()
     return counts.nunique() > 1 or len(counts) > len(column) / _MANY_VALUES
@@ -80,7 +80,7 @@ def rows_of(
                 raise _other_rows(name, f"is in another order in {argument} than was matched")
             if strict and not (from_vectors and recoded):
                 raise _other_rows(name, f"has other values in {argument} than were matched")
-        elif _is_telling(matched):
+        elif _has_distinctive_counts(matched):
             moved = [other for other, column in rows.items() if _is_reordering(matched, column)]
             if moved and not any(_is_function_of(matched, column) for _, column in rows.items()):
                 raise _other_rows(moved[0], f"holds the values of {name!r} in another order")

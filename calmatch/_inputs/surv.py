@@ -79,7 +79,7 @@ def entries_and_exits(
 ) -> tuple[Floats, Floats]:
     """Return the two ends of follow-up. Dates count in days from the first of `all_entries`."""
     entry, exit = as_dates_if_text(entry), as_dates_if_text(exit)
-    are_dates = [kind_of(own) is Kind.DATE for own in (entry, exit)]
+    are_dates = [kind_of(column) is Kind.DATE for column in (entry, exit)]
     if any(are_dates) and not all(are_dates):
         raise CalmatchError(
             f"Only one of {entry.name!r} and {exit.name!r} holds dates. Put both on one clock."

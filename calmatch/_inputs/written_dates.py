@@ -25,8 +25,8 @@ def _parts(text: object) -> tuple[str | None, ...] | None:
     if not isinstance(text, str):
         return None
     text = text.strip() if text.isascii() else text.translate(FULL_WIDTH).strip()
-    found = _NUMERIC(text) or _DAY_FIRST(text) or _MONTH_FIRST(text)
-    return found.groups() if found else None
+    match = _NUMERIC(text) or _DAY_FIRST(text) or _MONTH_FIRST(text)
+    return match.groups() if match else None
 
 
 def looks_like_a_date(text: object) -> bool:
@@ -77,8 +77,8 @@ def date_readings(texts: Sequence[object], order: str | None = None) -> dict[str
     if not rows:
         return {}
     table = pd.DataFrame(rows, dtype=object)
-    found = {own: _read(table, own, short_years=own == order) for own in ORDERS}
-    readings = {own: dates for own, dates in found.items() if dates is not None}
+    attempts = {tried: _read(table, tried, short_years=tried == order) for tried in ORDERS}
+    readings = {tried: dates for tried, dates in attempts.items() if dates is not None}
     if order in readings:
         return {order: readings[order]}
     # The other order of day and month would contradict the caller, unless a month is named.

@@ -40,15 +40,15 @@ def test_the_error_is_the_numerical_sandwich(estimand, link, trim):
     data = simulate(400)
     result = calmatch.weight(SCORE, data, estimand, trim=trim, link=link).estimate("y")
     x, d, y = np.c_[np.ones(400), data[["x1", "x2", "b"]]], data.d.to_numpy(), data.y.to_numpy()
-    law, kept = (
+    distribution, kept = (
         stats.norm if link == "probit" else stats.logistic,
         (abs(result.score - 0.5) <= 0.5 - (trim or 0)).to_numpy(),
     )
 
     def equations(theta):
-        p = law.cdf(x @ theta[:4])
+        p = distribution.cdf(x @ theta[:4])
         h = TILTS[estimand](p) * kept
-        slopes = (d - p) * law.pdf(x @ theta[:4]) / (p * (1 - p))
+        slopes = (d - p) * distribution.pdf(x @ theta[:4]) / (p * (1 - p))
         return np.c_[
             x * slopes[:, None], h * d / p * (y - theta[4]), h * (1 - d) / (1 - p) * (y - theta[5])
         ]
@@ -194,7 +194,7 @@ def test_compare_has_each_designs_own_figures():
     rows, weights = table.tidy().set_index("design"), designs["overlap"].weights[data.d == 0]
     assert list(rows.estimate) == [
         pytest.approx(by_hand.mean_difference(data.y, data.d, np.ones(300))),
-        *(own.estimate("y", bias_adjust=True).estimate for own in designs.values()),
+        *(each.estimate("y", bias_adjust=True).estimate for each in designs.values()),
     ]
     assert rows.ess_control["overlap"] == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
     gaps = designs["1:1"].balance().smd_after[1:].abs()

@@ -30,12 +30,12 @@ def rubin(estimates, errors):
 
 def test_effects_are_matched_within_each_imputation_and_pooled():
     each = [
-        calmatch.matchit(SCORE, own, caliper=0.3).estimate("Surv(time, died)") for own in FRAMES
+        calmatch.matchit(SCORE, frame, caliper=0.3).estimate("Surv(time, died)") for frame in FRAMES
     ]
     pooled = samples().estimate("Surv(time, died)")
-    wanted = rubin([np.log(own.estimate) for own in each], [own.std_error for own in each])
+    wanted = rubin([np.log(fit.estimate) for fit in each], [fit.std_error for fit in each])
     assert (np.log(pooled.estimate), pooled.std_error) == pytest.approx(wanted)
-    curves = pd.concat([own.curves(3) for own in each]).query("arm == 'control'")
+    curves = pd.concat([fit.curves(3) for fit in each]).query("arm == 'control'")
     row = pooled.curves(3).iloc[1]
     assert (row.risk, row.std_error) == pytest.approx(rubin(curves.risk, curves.std_error))
     assert row.risk_low < row.risk - 1.8 * row.std_error
@@ -47,7 +47,7 @@ def test_effects_are_matched_within_each_imputation_and_pooled():
 
 
 def test_balance_and_table_one_show_the_mean_and_the_worst():
-    each = np.array([own.balance().smd_after["x2"] for own in samples().samples])
+    each = np.array([sample.balance().smd_after["x2"] for sample in samples().samples])
     row, table = samples().balance().loc["x2"], samples().table_one()
     assert (row.smd_after, row.smd_after_worst) == pytest.approx((each.mean(), max(each, key=abs)))
     assert table.loc["x2, mean (SD)", "After: SMD"] == f"{abs(each).mean():.3f}"
@@ -57,9 +57,9 @@ def test_balance_and_table_one_show_the_mean_and_the_worst():
 
 
 def test_the_pooled_test_of_heterogeneity_is_that_of_the_pooled_gap():
-    each = [own.estimate_many("y", by="b").tidy()[1:] for own in samples().samples]
-    gaps = [own.estimate.diff().iloc[1] for own in each]
-    gap, error = rubin(gaps, [np.hypot(*own.std_error) for own in each])
+    each = [sample.estimate_many("y", by="b").tidy()[1:] for sample in samples().samples]
+    gaps = [table.estimate.diff().iloc[1] for table in each]
+    gap, error = rubin(gaps, [np.hypot(*table.std_error) for table in each])
     df = 3 * (error**2 / (1.25 * np.var(gaps, ddof=1))) ** 2
     table = samples().estimate_many("y", by="b")
     row = table.tidy().iloc[1]
@@ -73,7 +73,7 @@ def test_identical_imputations_give_the_single_result():
     assert same.logrank("Surv(time, died)").p_value == pytest.approx(
         one.logrank("Surv(time, died)").p_value
     )
-    fits = [own.regress("Surv(time, died) ~ d + x1") for own in (one, same)]
+    fits = [sample.regress("Surv(time, died) ~ d + x1") for sample in (one, same)]
     np.testing.assert_allclose(*(fit.check_hazards().p_value for fit in fits))
     np.testing.assert_allclose(*(fit.standardise(at=3).conf_int() for fit in fits))
 
@@ -99,7 +99,7 @@ def test_what_is_no_set_of_imputations(frames, message):
 
 def test_a_warning_is_shown_once_for_all_imputations():
     pooled, note = samples().estimate("y"), "Other imputations warn alike"
-    assert len([own for own in samples().warnings if "are unmatched" in own]) > 1
+    assert len([text for text in samples().warnings if "are unmatched" in text]) > 1
     for shown in (samples().summary(), samples().report(), pooled.summary(), pooled.report()):
         text = " ".join(shown.split())
         assert text.count("are unmatched") == 1
@@ -111,12 +111,12 @@ def test_a_warning_is_shown_once_for_all_imputations():
 
 def test_the_report_says_which_figures_are_means_and_which_are_the_firsts():
     page = samples().estimate("y").report()
-    each = np.array([own.balance().smd_after[["x1", "x2", "b"]] for own in samples().samples])
+    each = np.array([sample.balance().smd_after[["x1", "x2", "b"]] for sample in samples().samples])
     assert row_of(page, "b")[7] == f"{each[:, 2].mean():.3f}"
     failing = (abs(each) >= 0.1).any(axis=0).sum()
     assert f"{failing} of the 3 terms did not meet it in at least one imputation" in page
     assert row_of(page, "Effective size")[0].endswith("(first imputation)")
-    pairs = np.mean([own.weights.sum() / 2 for own in samples().samples])
+    pairs = np.mean([sample.weights.sum() / 2 for sample in samples().samples])
     assert row_of(page, "Matched") == [f"{pairs:.1f}", f"{pairs:.1f}", f"{2 * pairs:.1f}"]
     assert row_of(page, "Rows") == ["223", "277", "500"]
     assert "unweighted counts, and means over 4 imputations." in page
@@ -138,9 +138,9 @@ def test_each_imputation_has_a_column_of_weights_under_its_number():
 
 
 def test_barnard_and_rubins_degrees_of_freedom_start_from_the_matched_rows():
-    fits = [calmatch.estimate(SCORE, own, "y") for own in FRAMES]
-    complete = min((own.weights > 0).sum() for own in fits) - 2
-    estimates, errors = zip(*((own.estimate, own.std_error) for own in fits), strict=True)
+    fits = [calmatch.estimate(SCORE, frame, "y") for frame in FRAMES]
+    complete = min((fit.weights > 0).sum() for fit in fits) - 2
+    estimates, errors = zip(*((fit.estimate, fit.std_error) for fit in fits), strict=True)
     lost = 1.25 * np.var(estimates, ddof=1) / rubin(estimates, errors)[1] ** 2
     observed = (complete + 1) / (complete + 3) * complete * (1 - lost)
     wanted = 1 / (lost**2 / 3 + 1 / observed)
@@ -148,7 +148,7 @@ def test_barnard_and_rubins_degrees_of_freedom_start_from_the_matched_rows():
 
 
 def test_pooled_medians_of_identical_imputations_are_the_single_ones():
-    one, same = (calmatch.radius_match(SCORE, own) for own in (study(), [study()] * 2))
+    one, same = (calmatch.radius_match(SCORE, data) for data in (study(), [study()] * 2))
     wanted = one.estimate("Surv(time, died)").medians()
     assert wanted.conf_low.notna().any()
     pd.testing.assert_frame_equal(same.estimate("Surv(time, died)").medians(), wanted)
@@ -158,7 +158,7 @@ def test_a_subgroup_that_one_imputation_cannot_estimate_is_not_pooled():
     first = study().assign(part=study().index % 2)
     second = first.assign(part=first.part * first.d)
     table = calmatch.matchit(SCORE, [first, second]).estimate_many("y", by="part")
-    assert any("'1' has an estimate in only 1 of the 2" in own for own in table.warnings)
+    assert any("'1' has an estimate in only 1 of the 2" in text for text in table.warnings)
     assert np.isnan(table.tidy().estimate.iloc[-1])
     assert "nan" not in table.summary()
 

@@ -81,12 +81,12 @@ class _Parser:
         self.at = 0
         position = 0
         while position < len(self.source):
-            found = _TOKEN.match(self.source, position)
-            if found is None or found.lastgroup is None:
+            token = _TOKEN.match(self.source, position)
+            if token is None or token.lastgroup is None:
                 raise self.unreadable(position)
-            if found.lastgroup != "comment":
-                self.tokens.append((found.lastgroup, found[found.lastgroup], position))
-            position = found.end()
+            if token.lastgroup != "comment":
+                self.tokens.append((token.lastgroup, token[token.lastgroup], position))
+            position = token.end()
         self.tokens += [("end", "", position)] * 2
 
     def unreadable(self, position: int) -> CalmatchError:

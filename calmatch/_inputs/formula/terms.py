@@ -61,15 +61,15 @@ def split_formula(formula: object) -> Sides:
 
 
 def _distinct(terms: Iterable[frozenset[int]]) -> _Terms:
-    found: dict[frozenset[int], None] = {}
+    distinct: dict[frozenset[int], None] = {}
     for term in terms:
-        found[term] = None
-        if len(found) > _MOST_TERMS:
+        distinct[term] = None
+        if len(distinct) > _MOST_TERMS:
             raise CalmatchError(
                 f"The formula's terms expand far past the limit of {limits.DESIGN_COLUMNS:,} "
                 "columns. Use fewer of them."
             )
-    return list(found)
+    return list(distinct)
 
 
 def _is_condition(node: Node) -> bool:
