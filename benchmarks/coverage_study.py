@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import cases
+import coverage_safeguards
 import coverage_time
 import coverage_weights
 import effect_designs
@@ -278,6 +279,7 @@ if __name__ == "__main__":
     elsewhere = {"dropout": coverage_time.dropout, "risk_sets": coverage_time.risk_sets}
     elsewhere |= {"weights": coverage_weights.weights, "codes": coverage_weights.codes}
     elsewhere |= {"further_weights": coverage_weights.further_weights}
+    elsewhere |= {"safeguards": coverage_safeguards.safeguards}
     parts += ("survival", "rates", "clusters", *elsewhere)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)

@@ -14,6 +14,7 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
+from speed_checks import checks
 from speed_designs import dropout, entropy, lasso, over_time, weighting
 from speed_effects import conditional, cox, effects, matchit_peer, pair_peer, pairs
 from speed_files import files, r_files
@@ -176,6 +177,7 @@ if __name__ == "__main__":
         over_time,
         weighting,
         entropy,
+        checks,
         lasso,
         growth,
         shapes,

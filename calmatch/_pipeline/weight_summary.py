@@ -45,7 +45,7 @@ def weight_summary(study: Study) -> pd.DataFrame:
             "largest_share": study.concentrations[arm].largest_share,
             "capped": round(weighted(capped & (cohort.treated == arm), cohort.frequency).sum()),
         }
-    return pd.DataFrame.from_dict(rows, orient="index")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("arm")
 
 
 def _uncapped(analysis: Analysis) -> Analysis | None:
