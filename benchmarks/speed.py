@@ -18,7 +18,7 @@ from speed_checks import checks
 from speed_designs import dropout, entropy, lasso, over_time, weighting
 from speed_effects import conditional, cox, effects, matchit_peer, pair_peer, pairs
 from speed_files import files, r_files
-from speed_models import models
+from speed_models import linear_models, model_memory, models, special_likelihoods
 from statsmodels.discrete.discrete_model import Logit
 from timing import MILLION, compare, comparisons, medians, peak_over_input, r_timer, study, timer
 
@@ -173,6 +173,9 @@ if __name__ == "__main__":
     in_order = (huge, radius, effects, cox, pairs, conditional, peers, pair_peer, matchit_peer)
     in_order += (
         models,
+        linear_models,
+        model_memory,
+        special_likelihoods,
         dropout,
         over_time,
         weighting,

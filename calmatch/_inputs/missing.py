@@ -68,7 +68,9 @@ def complete_rows(gaps: Sequence[Gap], labels: pd.Index, remedy: str | None) -> 
             also = f" Values are also missing in {others}." if others else ""
             raise CalmatchError(f"{name!r} is missing {where(rows, labels)}. {remedy}{also}")
         complete &= ~rows
-    completeness = Completeness(complete, {name: int(rows.sum()) for name, rows in by_column.items()})
+    completeness = Completeness(
+        complete, {name: int(rows.sum()) for name, rows in by_column.items()}
+    )
     if completeness.counts:
         counts = ", ".join(f"{name!r}: {count:,}" for name, count in completeness.counts.items())
         if not complete.any():

@@ -52,7 +52,7 @@ def _equal(first: pd.Series, second: pd.Series) -> bool:
 
 
 def _candidates(data: pd.DataFrame, column: pd.Series) -> list[int]:
-    """Return the positions of the columns that agree with `column` in two rows in which that differs."""
+    """Return the positions of the columns that agree with `column` in two unlike rows."""
     if kind_of(column) is Kind.ODD or not (known := column.notna().to_numpy()).any():
         return []
     first = int(known.argmax())
