@@ -51,7 +51,7 @@ class Trim:
         if self.rule == "asymmetric":
             ends = f"the {first} percentile of the treated to the {second} of the controls"
         else:
-            ends = f"its {first} to its {second} percentile"
+            ends = f"the {first} to the {second} percentile"
         return f"with a score from {ends} ({number(low, 3)} to {number(high, 3)})"
 
     def apply(self, cohort: Cohort, score: Score) -> tuple[Bools, str]:

@@ -76,11 +76,11 @@ def check_combination(options: Mapping[str, Foreign]) -> None:
     estimand = options["estimand"]
     check_choice("estimand", estimand, list(TILTS))
     check_choice("method", options["method"], ("score", "entropy"))
-    as_flag("stabilise", options["stabilise"])
+    flags = {name: as_flag(name, options[name]) for name in ("stabilise", "refit", "asymmetric")}
     in_use = {
         name: f"{name}="
         for name in (*_OF_A_SCORE, "given", "stabilise", "cap")
-        if options[name] is not None and options[name] is not False
+        if flags.get(name, options[name] is not None and options[name] is not False)
     }
     if options["link"] != "logit":
         in_use["link"] = "link="

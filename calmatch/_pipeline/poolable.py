@@ -26,6 +26,8 @@ _DEMANDS = {
     # Of another library's fit, nothing but those rows is known.
     "outcome alone": (1 / 4, 1 / 20),
 }
+# Where eligibility rests on an imputed column, the numbers of rows differ by up to this share.
+_SIZES_DIFFER_BY = 0.1
 # Arguments that change no estimate, or whose meaning is compared in place of their spelling.
 _NOT_COMPARED = ("outcome", "formula", "family", "link", "event", "missing", "check_model")
 
@@ -75,8 +77,15 @@ def _correlate(first: pd.Series, second: pd.Series, least: float, least_shared: 
         return bool(np.corrcoef(a[both], b[both])[0, 1] >= least)
 
 
+def _are_alike_in_size(first: int, second: int) -> bool:
+    larger = max(first, second)
+    return bool(abs(first - second) <= max(_SIZES_DIFFER_BY * larger, 3 * np.sqrt(larger)))
+
+
 def _same_people(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     """Line the rows up by position, by label, or by value: imputations may differ in any two."""
+    if not _are_alike_in_size(first.count().max(), second.count().max()):
+        return False
     line_ups = []
     if len(first) == len(second):
         line_ups.append((first, second))
@@ -94,14 +103,51 @@ def _same_people(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     )
 
 
-def require_same_people(people: Sequence[pd.DataFrame]) -> None:
-    """Refuse tables of treatments and outcomes that are not copies of the first."""
-    if unlike := sum(not _same_people(people[0], other) for other in people[1:]):
+def _require_same_people(are_same: Sequence[bool], remedy: str) -> None:
+    if not all(are_same):
         raise CalmatchError(
-            f"{unlike} of the {len(people)} results describe other units, treatments or outcomes "
-            "than the first. Rubin's rules combine imputations of one data set, in one row "
-            "order; for subgroups, use estimate_many(by=)."
+            f"{are_same.count(False)} of the {len(are_same) + 1} results describe other units, "
+            "treatments or outcomes than the first. Rubin's rules combine imputations of one data "
+            f"set, in one row order; {remedy}."
         )
+
+
+def _check_people(people: Sequence[pd.DataFrame]) -> None:
+    are_same = [_same_people(people[0], other) for other in people[1:]]
+    _require_same_people(are_same, "for subgroups, use estimate_many(by=)")
+
+
+def _share_distinctive_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Tell whether rows that hardly repeat within two tables are often in both."""
+    rows = [set(pd.util.hash_pandas_object(frame, index=False)) for frame in (first, second)]
+    are_distinctive = len(rows[0]) >= 3 / 4 * len(first)
+    return are_distinctive and len(rows[0] & rows[1]) >= max(map(len, rows)) / 4
+
+
+def check_fitted_rows(tables: Sequence[pd.DataFrame]) -> None:
+    """Refuse another library's fits of different people. Each table begins with the outcome.
+
+    Matched rows differ between imputations, and may have been numbered afresh. Then only their
+    values can show who they are.
+    """
+
+    def outcome(table: pd.DataFrame) -> pd.DataFrame:
+        column = table.iloc[:, 0].rename("outcome alone")
+        if not column.index.is_unique:
+            column = column.groupby(level=list(range(column.index.nlevels))).max()
+        return column.to_frame()
+
+    def same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+        if _same_people(outcome(first), outcome(second)):
+            return True
+        is_renumbered = all(each.index.equals(pd.RangeIndex(len(each))) for each in (first, second))
+        return (is_renumbered and _are_alike_in_size(len(first), len(second))) and (
+            _share_distinctive_rows(first.iloc[:, :1], second.iloc[:, :1])
+            or _share_distinctive_rows(first, second)
+        )
+
+    are_same = [same(tables[0], other) for other in tables[1:]]
+    _require_same_people(are_same, "fit matched rows on the index that they had in the data")
 
 
 def _people(study: Study, rows: Ints | None, values: Floats) -> pd.DataFrame:
@@ -133,7 +179,7 @@ def check_findings(findings: Sequence[Finding]) -> None:
         )
         people.append(_people(study, None, finding.outcome.known_values()))
     require_same(settings)
-    require_same_people(people)
+    _check_people(people)
 
 
 def _people_of(regression: Regression) -> pd.DataFrame:
@@ -158,4 +204,4 @@ def check_regressions(regressions: Sequence[Regression]) -> None:
             for fit in regressions
         ]
     )
-    require_same_people([_people_of(fit) for fit in regressions])
+    _check_people([_people_of(fit) for fit in regressions])

@@ -123,6 +123,12 @@ def test_unlike_regressions_are_not_pooled(rare):
             [sample.regress("Surv(months, cause) ~ qsmk", event=k, data=causes) for k in (1, 2)],
             "their event",
         ),
+        ([smf.ols(model, part).fit() for part in (rare, rare[rare.age < 55])], "other units"),
+        ([smf.ols(model, rare[k::2].reset_index()).fit() for k in (0, 1)], "other units"),
+        (
+            [calmatch.crude("qsmk ~ 1", part).regress(model) for part in (rare, rare[:1200])],
+            "other units",
+        ),
         ([smf.ols(f"{y} ~ qsmk", rare).fit() for y in ("wt71", "age")], "their outcome"),
         ([smf.ols(model, half).fit() for half in (rare[::2], rare[1::2])], "other units"),
         (
@@ -142,3 +148,16 @@ def test_copies_of_a_fit_with_few_clusters_keep_its_interval(rare):
     fit = smf.ols("wt82_71 ~ qsmk", rare).fit(**options)
     pooled = calmatch.pool([fit] * 3).tidy()
     np.testing.assert_allclose(pooled[["conf_low", "conf_high"]], fit.conf_int())
+
+
+def test_statsmodels_fits_of_matched_rows_are_pooled_however_they_are_numbered(rare):
+    frames = [rare.assign(age=rare.age + (rare.seqn % k == 0) * 3) for k in (5, 7)]
+    samples = calmatch.matchit("qsmk ~ age + wt71", frames, replace=True).samples
+    for rows in (
+        [sample.matched_data() for sample in samples],
+        [sample.matched_data().reset_index() for sample in samples],
+        [sample.get_matches().set_index("id") for sample in samples],
+    ):
+        fits = [smf.wls("wt82_71 ~ qsmk", part, weights=part.weights).fit() for part in rows]
+        mean = np.mean([fit.params["qsmk"] for fit in fits])
+        assert calmatch.pool(fits).coefficients["qsmk"] == pytest.approx(mean)

@@ -13,7 +13,7 @@ from calmatch._base.errors import CalmatchError, listing
 from calmatch._base.types import Foreign
 from calmatch._pipeline.models.regression import Coefficients, Regression
 from calmatch._pipeline.models.standardise import Standardised
-from calmatch._pipeline.poolable import check_regressions, require_same, require_same_people
+from calmatch._pipeline.poolable import check_fitted_rows, check_regressions, require_same
 from calmatch._variance.rubin import (
     Variances,
     between_covariance,
@@ -45,12 +45,18 @@ class StatsmodelsFit(Coefficients):
 
     residual_df: float
     settings: dict[str, object]
-    outcome: pd.DataFrame
+    # The outcome, and then the columns of the model.
+    rows: pd.DataFrame
 
 
 def is_statsmodels_fit(value: object) -> bool:
     """Tell whether a value has coefficients and their covariance, as statsmodels names them."""
     return hasattr(value, "params") and hasattr(value, "cov_params")
+
+
+def _columns_of(model: Foreign, rows: int) -> Floats:
+    columns: Floats = getattr(model, "exog", np.empty(0))
+    return columns if np.ndim(columns) == 2 and len(columns) == rows else np.empty((rows, 0))
 
 
 def from_statsmodels(fit: Foreign) -> StatsmodelsFit:
@@ -82,7 +88,7 @@ def from_statsmodels(fit: Foreign) -> StatsmodelsFit:
             "link": type(getattr(family, "link", None)).__name__,
             "kind of standard error": getattr(fit, "cov_type", None),
         },
-        outcome=pd.DataFrame({"outcome alone": outcome}, labels),
+        rows=pd.DataFrame(np.c_[outcome, _columns_of(model, len(outcome))], labels),
     )
 
 
@@ -95,7 +101,7 @@ def _checked_complete_df(parts: Sequence[Coefficients]) -> float:
         check_regressions(ours)
         return min(part.residual_df for part in ours)
     require_same([part.settings for part in theirs])
-    require_same_people([part.outcome for part in theirs])
+    check_fitted_rows([part.rows for part in theirs])
     return min(part.residual_df for part in theirs)
 
 
