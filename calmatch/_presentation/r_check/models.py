@@ -52,7 +52,7 @@ def _generalised(part: Part, regression: Regression, formula: str) -> None:
     part.write(
         """
         fit <- MASS::glm.nb(<formula>,
-          rows, weights = weights, link = <link>, control = glm.control(1e-12, 100))
+          rows, weights = weights, link = <link>, method = "to_the_maximum", maxit = 100)
         """,
         formula=formula,
         link=link,

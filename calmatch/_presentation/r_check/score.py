@@ -67,7 +67,7 @@ def check_score(part: Part, study: Study, *, stops_as_glm: bool = False) -> None
         terms=covariates(part, cohort).code(),
         family="quasibinomial" if "sampling_weights" in part.people else "binomial",
         link=string(score.link),
-        options=options + ("" if stops_as_glm else ", control = precise"),
+        options=options + ("" if stops_as_glm else ", method = to_the_maximum"),
         type=string("link" if score.shown_as_is else "response"),
         rows="people, " * ("fits_score" in part.people),
         compared=compared,

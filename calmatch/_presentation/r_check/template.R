@@ -3,7 +3,17 @@
 #
 # rows.csv has a line for each person, so it is PERSONAL DATA. Keep it as you keep the study's data.
 
-<libraries>precise <- glm.control(epsilon = 1e-14, maxit = 200)<precise_cox>
+<libraries>
+# glm stops a few digits short of the maximum, and a smaller epsilon blinds it to redundant columns.
+to_the_maximum <- function(..., start = NULL, etastart = NULL) {
+  fit <- glm.fit(..., start = start, etastart = etastart)
+  for (step in 1:100) {
+    before <- fit$fitted.values
+    fit <- glm.fit(..., start = replace(fit$coefficients, is.na(fit$coefficients), 0))
+    if (max(abs(fit$fitted.values - before)) < 1e-11 * max(abs(before))) break
+  }
+  fit
+}<precise_cox>
 
 differences <- unchecked <- character(0)
 heading <- function(text) cat(sprintf("\n%s\n%-46s %14s %14s\n", text, "", "R", "calmatch"))
