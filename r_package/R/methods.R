@@ -25,9 +25,12 @@ as.data.frame.calmatch_sample <- function(x, row.names = NULL, optional = FALSE,
 subset.calmatch_sample <- function(x, subset, ...) {
   condition <- substitute(subset)
   data <- first_frame(design_of(step_of(x))$arguments[["data"]])
-  # A condition on the data alone goes as text, which the summary can show.
-  is_about_data <- length(all.vars(condition)) && all(all.vars(condition) %in% names(data)) && !is.name(condition)
-  condition <- if (is_about_data && !identical(condition[[1]], quote(`~`))) deparse1(condition) else eval(condition, data, parent.frame())
+  # A condition that needs none of the caller's variables goes as text, which the summary can show.
+  caller <- parent.frame()
+  others <- setdiff(all.vars(condition), names(data))
+  is_text <- is.call(condition) && !identical(condition[[1]], quote(`~`)) &&
+    !any(vapply(others, function(name) !is.function(get0(name, caller, ifnotfound = c)), NA))
+  condition <- if (is_text) deparse1(condition) else eval(condition, data, caller)
   member(x, "subset", condition, ...)
 }
 
@@ -79,6 +82,12 @@ row_labels <- function(table) {
   list(before = outcome, after = paste0(part("at", " at "), subgroup, part("design", ", ")))
 }
 
+rows_of_ratios <- function(object) {
+  if (!is.null(object[["std_error_scale"]])) return(object$std_error_scale %in% "log")
+  # A contrast of coefficients has no such column.
+  rep(!inherits(object, "calmatch_model") && member(object, "effect") == "ratio", nrow(object))
+}
+
 # As for R's models, a ratio's coefficient is its logarithm, and its name says so.
 coefficient_table <- function(object, level = 0.95, exponentiate = FALSE) {
   if (is.null(object[["estimate"]]) || is.null(object[["conf_low"]])) {
@@ -90,8 +99,8 @@ coefficient_table <- function(object, level = 0.95, exponentiate = FALSE) {
     if (exponentiate) table[scaled] <- exp(table[scaled])
     return(table)
   }
-  is_ratio <- table$std_error_scale %in% "log"
-  if (exponentiate && !any(is_ratio)) refuse("exponentiate = TRUE is for ratios, and this is a difference.")
+  is_ratio <- rows_of_ratios(object)
+  if (exponentiate && !any(is_ratio)) refuse("exponentiate = TRUE is for results that are ratios, and this is none.")
   is_logged <- is_ratio & !exponentiate
   table[is_logged, scaled] <- log(table[is_logged, scaled])
   labels <- row_labels(table)

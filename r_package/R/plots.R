@@ -26,7 +26,7 @@ plot_curves <- function(table, ...) {
 
 plot_intervals <- function(object, ...) {
   table <- coefficient_table(object)
-  are_ratios <- !is.null(table[["std_error_scale"]]) && all(table$std_error_scale[!is.na(table$estimate)] == "log")
+  are_ratios <- all(rows_of_ratios(object)[!is.na(table$estimate)])
   if (are_ratios) table <- coefficient_table(object, exponentiate = TRUE)
   table <- table[table$term != "(Intercept)", ]
   no_effect <- as.numeric(are_ratios)

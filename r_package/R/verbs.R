@@ -61,6 +61,7 @@ report <- function(object, path, ...) {
 
 export_r <- function(object, folder, ...) {
   call_member(object, "export_r", list(folder = path.expand(folder), ...))
+  message("Wrote check.R and rows.csv into ", folder, ". The rows are personal data.")
   invisible(folder)
 }
 

@@ -67,3 +67,16 @@ waiting <- transform(jasa, entry = 0, exit = futime + 0.5, start = ifelse(transp
 over_time <- quietly(risk_set_match(start ~ age, waiting, c("entry", "exit"), ratio = 1, seed = 1))
 entries <- matched_data(over_time)
 stopifnot(sum(entries$treated) > 50, is.finite(coef(quietly(estimate(over_time, Surv(exit, fustat) ~ treated)))))
+
+# Some of the rows, and what is asked of a model.
+older <- births$age >= 23
+for (part in list(subset(sample, age >= 23), subset(sample, ~ age >= 23), subset(sample, older))) {
+  same(quietly(estimate(part, "bwt"))$estimate, coef(lm(bwt ~ smoke, births[older, ], weights = weights))[2])
+}
+same(estimate(crude(smoke ~ 1, births[1:10]), "bwt")$estimate, coef(lm(bwt ~ smoke, births))[2])
+same(predict(fit, births[189:1, ])$estimate, rev(fitted(theirs)), 1e-6)
+both <- member(fit, "contrast", "smoke + age", exponentiate = TRUE)
+same(c(coef(both), log(both$estimate)), rep(sum(coef(theirs)[2:3]), 2), 1e-6)
+same(broom::tidy(member(fit, "test", "age"))$statistic, coef(theirs)[3]^2 / sandwich::vcovCL(theirs)[3, 3], 1e-6)
+refused(coef(member(fit, "test", "age")), "no coefficients")
+stopifnot(all(quietly(matchit(model, births[1:10], method = NULL))$weights == 1))

@@ -41,8 +41,17 @@ def test_weights(tmp_path):
         name: calmatch.weight(FORMULA, study(), **given).estimate(TIMED)
         for name, given in options.items()
     }
-    for printed in _printed(results, tmp_path).values():
+    for estimand in ("ATT", "ATC", "ATE", "ATO"):
+        sample = calmatch.weight(FORMULA, study(), estimand, trim=0.15)
+        results |= {
+            f"{estimand} difference": sample.estimate("y"),
+            f"{estimand} odds ratio": sample.estimate("event", effect="odds_ratio"),
+            f"{estimand} hazard ratio": sample.estimate(TIMED),
+            f"{estimand} risk ratio": sample.estimate(TIMED, at=3, effect="risk_ratio"),
+        }
+    for name, printed in _printed(results, tmp_path).items():
         assert "weights" in printed.split("Taken from")[0]
+        assert name in options or "calmatch's error" not in printed
 
 
 def test_matchings(tmp_path):
@@ -166,7 +175,23 @@ def test_models(tmp_path):
     }
     printed = _printed(results, tmp_path)
     assert [name for name in printed if "ITSELF" in printed[name]] == []
+    assert "GLOBAL: cox.zph" in printed["Cox"]
     assert "The values of the term cut(x1, 3)" in printed["probit"]
+
+
+def test_matching_over_time(tmp_path):
+    data = study().assign(d=study().start, pid=range(360))
+    halves = pd.concat([data.assign(time=data.time / 2, died=0), data.assign(origin=data.time / 2)])
+    halves["x2"] += halves.origin
+    follow_up = ("origin", "time")
+    sample = calmatch.risk_set_match("d ~ x1 + g", data, follow_up, exact="b", ratio=1, seed=1)
+    intervals = calmatch.risk_set_match("d ~ x2", halves, follow_up, id="pid", ratio=2, seed=1)
+    results = {
+        "pairs censored": sample.estimate(TIMED, crossover="censor_pair"),
+        "crude": sample.crude.estimate(TIMED, crossover="censor"),
+        "intervals": intervals.estimate_many([TIMED, {"outcome": TIMED, "at": 1}]),
+    }
+    assert _printed(results, tmp_path)["intervals"].count("The model for starting") == 1
 
 
 def test_weights_that_change_over_time(tmp_path):

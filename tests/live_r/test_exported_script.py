@@ -97,7 +97,7 @@ def test_changing_the_rows_or_any_of_our_numbers_makes_it_fail(tmp_path):
     unchanged, changed = {}, {}
     for k, (name, result) in enumerate(_results().items()):
         folder = result.export_r(tmp_path / str(k))
-        rows = pd.read_csv(folder / "rows.csv", float_precision="round_trip")
+        rows = pd.read_csv(folder / "rows.csv")
         unchanged[name] = _copy_with(folder, tmp_path / f"{k} rewritten", rows=rows)
         for what, other in _changed_rows(rows):
             changed[name, what] = _copy_with(folder, tmp_path / f"{k} {what}", rows=other)

@@ -34,7 +34,7 @@ def test_the_vignette_has_the_tutorials_numbers(tmp_path, r_library):
         source(knitr::purl("{ROOT / "r_package/vignettes/study.Rmd"}", quiet = TRUE))
         write.csv(rbind(table, gain), "from_r.csv")
     """
-    run_script(code, tmp_path, r_library)
+    assert "R agrees with calmatch" in run_script(code, tmp_path, r_library)
     data = calmatch.datasets.load_nhefs(complete=False)
     data["months"] = ((data.yrdth - 83) * 12 + data.modth).where(data.death == 1, 120)
     formula = """qsmk ~ sex + race + factor(education) + factor(exercise) + factor(active)

@@ -139,8 +139,14 @@ def answer_for(result: Foreign, with_fields: bool = False) -> Answer:
     if isinstance(result, pd.DataFrame | pd.Series):
         return {"kind": "value", "value": plain(result)}
     if hasattr(result, "tidy"):
+        table = result.tidy()
         kind = "model" if isinstance(result, RegressionResult) else "effect"
-        return {"kind": kind, "table": plain(result.tidy()), "text": str(result.summary())}
+        text = str(result.summary() if hasattr(result, "summary") else result)
+        return {
+            "kind": kind if "estimate" in table else "test",
+            "table": plain(table),
+            "text": text,
+        }
     if (fields := _record_fields(result)) is not None:
         row = {name: [value] for name, value in fields.items() if pd.api.types.is_scalar(value)}
         return {"kind": "test", "table": plain(pd.DataFrame(row)), "text": str(result)}

@@ -13,7 +13,7 @@ from calmatch._pipeline.models.standardise import Standardised
 from calmatch._pipeline.pooling import Pooled
 from calmatch._presentation.r_check.effects import effect_part
 from calmatch._presentation.r_check.hypotheses import contrast_check, joint_test_check
-from calmatch._presentation.r_check.models import model_part
+from calmatch._presentation.r_check.models import add_hazard_checks, model_part
 from calmatch._presentation.r_check.part import Check, Part
 from calmatch._presentation.r_check.pooling import by_rubins_rules
 from calmatch._presentation.r_check.standardised import standardised_part
@@ -81,7 +81,9 @@ def _of_pooled_table(effects: PooledEffects) -> list[Check]:
 
 @checks_of.register
 def _of_model(regression: Regression) -> list[Check]:
-    return [Check(_model_title(regression), [model_part(regression)])]
+    part = model_part(regression)
+    add_hazard_checks(part, regression)
+    return [Check(_model_title(regression), [part])]
 
 
 @checks_of.register

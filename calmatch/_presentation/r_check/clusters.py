@@ -57,13 +57,13 @@ def write_glm(
     """
     if is_survey(part):
         write_survey_design(part)
-        code = "fit <- svyglm(<formula>,\n  design, family = <family>, method = to_the_maximum<more>)"
+        code = (
+            "fit <- svyglm(<formula>,\n  design, family = <family>, method = to_the_maximum<more>)"
+        )
     elif family == 'gaussian("identity")':
         code = "fit <- lm(<formula>,\n  rows, weights = weights)"
     else:
-        code = (
-            "fit <- glm(<formula>,\n  <family>, rows, weights = weights, method = to_the_maximum<more>)"
-        )
+        code = "fit <- glm(<formula>,\n  <family>, rows, weights = weights, method = to_the_maximum<more>)"
     part.write(code, formula=formula, family=family, more=more)
     write_glm_covariance(part, hc)
 

@@ -9,19 +9,19 @@ from calmatch._designs.given_weights import GivenWeights
 from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._designs.pairs import PairMatcher
 from calmatch._designs.radius import RadiusMatcher
+from calmatch._designs.risk_set_matching import RiskSetMatcher
 from calmatch._designs.score_only import ScoreOnly
 from calmatch._designs.strata import ExactMatcher, Subclassifier
 from calmatch._designs.study import Study
 from calmatch._designs.view import AsTheyStand
 from calmatch._designs.weighting import Weigher
-from calmatch._pipeline.rows.analysis_rows import kinds_of
-from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.r_check.matchit import check_pairs, check_subclasses
 from calmatch._presentation.r_check.neighbours import check_neighbours
 from calmatch._presentation.r_check.part import Part
 from calmatch._presentation.r_check.people import add_people
 from calmatch._presentation.r_check.radius import check_radius_matching
+from calmatch._presentation.r_check.risk_sets import check_risk_sets
 from calmatch._presentation.r_check.strata import check_exact_matching
 from calmatch._presentation.r_check.weights import (
     check_entropy_balancing,
@@ -49,6 +49,7 @@ CHECKS: dict[type, Callable[[Part, Study, Foreign], None]] = {
     Weigher: check_score_weights,
     EntropyBalancer: check_entropy_balancing,
     GivenWeights: check_given_weights,
+    RiskSetMatcher: check_risk_sets,
     Everyone: _check_no_design,
     ScoreOnly: _check_no_design,
 }
@@ -60,12 +61,7 @@ def start_part(sample: Sample) -> Part:
     while isinstance(recipe, AsTheyStand):
         recipe = recipe.whole
     add_people(part, study)
-    if RowKind.OWN_TIME_ZERO in kinds_of(study, None):
-        part.take(
-            "The model for starting, the sets and weights of each time zero, and each entry's "
-            "follow-up from then until any crossover."
-        )
-    elif type(recipe) in CHECKS:
+    if type(recipe) in CHECKS:
         CHECKS[type(recipe)](part, study, recipe)
     else:
         part.take(f"The design ({study.kind.name}) and its weights.")

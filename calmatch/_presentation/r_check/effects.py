@@ -7,7 +7,7 @@ import numpy as np
 
 from calmatch._effects.measures import contrast
 from calmatch._inputs.clusters import Clusters
-from calmatch._inputs.outcome import TimeToEvent
+from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.rows.dependence import people_of
@@ -17,6 +17,7 @@ from calmatch._pipeline.variances import BY_SETS, ROBUST
 from calmatch._presentation.r_check import clusters, intervals
 from calmatch._presentation.r_check.adjustment import write_adjusted_arms
 from calmatch._presentation.r_check.designs import start_part
+from calmatch._presentation.r_check.fitted_weights import r_can_allow_for_fit, write_fitted_error
 from calmatch._presentation.r_check.part import Part
 from calmatch._presentation.r_check.people import add_rows, surv
 from calmatch._presentation.r_check.r_text import number
@@ -69,7 +70,8 @@ def _rates(part: Part, analysis: Analysis) -> None:
         """,
         slopes=CONTRASTS[analysis.measure.comparison][1],
     )
-    part.write(f"robust_error <- sqrt(c({clusters.covariance_of_influence(part, bessel=True)}))")
+    covariance = clusters.covariance_of_influence(part, bessel=analysis.variance.bessel)
+    part.write(f"robust_error <- sqrt(c({covariance}))")
 
 
 def _risks(part: Part, analysis: Analysis) -> None:
@@ -152,8 +154,17 @@ def _compare_arms(part: Part, analysis: Analysis, entries: Entries) -> None:
     part.write(f"estimate <- {CONTRASTS[analysis.measure.comparison][0]}")
 
 
-def _compare_error(part: Part, analysis: Analysis) -> None:
+def _write_influence(part: Part, analysis: Analysis) -> None:
+    """Leave each row's `influence` on the estimate, which rates and risks have done already."""
+    if not analysis.measure.quantity.of_each_arm:
+        part.write('influence <- residuals(fit, "dfbeta", weighted = TRUE)')
+    elif type(analysis.outcome) is Outcome:
+        part.write("influence <- (estfun(fit) %*% bread(fit))[, 2] / nrow(rows)")
+
+
+def _compare_error(part: Part, effect: Effect) -> None:
     """Compare R's robust error with ours of that kind, whichever kind was reported."""
+    analysis = effect.analysis
     variance, means, outcome = analysis.variance, analysis.linear.means, analysis.outcome
     fits_weights = isinstance(outcome, TimeToEvent) and outcome.has_changing_weights
     is_adjusted = means.adjustments is not None or analysis.study.matching.keeps_unmatched
@@ -166,6 +177,10 @@ def _compare_error(part: Part, analysis: Analysis) -> None:
         )
     elif variance.kind in (ROBUST, BY_SETS):
         part.write("std_error <- robust_error")
+        intervals.compare_errors(part)
+    elif r_can_allow_for_fit(effect):
+        _write_influence(part, analysis)
+        write_fitted_error(part, effect)
         intervals.compare_errors(part)
     else:
         robust = replace(variance, kind=ROBUST, kernel=None)
@@ -186,7 +201,13 @@ def effect_part(effect: Effect) -> Part:
     part, entries = start_part(effect.sample), entries_of(effect.sample, False)
     listed = listed_rows(analysis.rows, entries)
     entries = entries.listed(listed.places, listed.weights)
-    add_rows(part, analysis.study, entries, listed.outcome)
+    add_rows(
+        part,
+        analysis.study,
+        entries,
+        listed.outcome,
+        are_stretches=listed.first_stretches is not None,
+    )
     clusters.add_clusters(part, [_clusters(analysis, entries)])
     if analysis.request.period is not None:
         part.take("Which events lie outside the period; rows.csv has them as censored.")
@@ -212,6 +233,6 @@ def effect_part(effect: Effect) -> Part:
     elif analysis.request.conditional:
         intervals.compare_errors(part)
     else:
-        _compare_error(part, analysis)
+        _compare_error(part, effect)
     intervals.compare_intervals(part, [interval])
     return part

@@ -110,6 +110,13 @@ def _check_text(check: Check, first: int, is_alone: bool) -> str:
     return "\n".join([*lines, *_body(part, rows)])
 
 
+def _with_earlier_ones(checks: Sequence[Check]) -> list[Check]:
+    """Put first the checks that others rest on. One that several results share comes once."""
+    earlier = (step for check in checks for part in check.parts for step in part.earlier)
+    distinct = {(step.title, _rows_text(step.parts)): step for step in earlier}
+    return [*distinct.values(), *checks]
+
+
 def md5_of(content: bytes) -> str:
     """Return the checksum that base R can compute too."""
     return hashlib.md5(content, usedforsecurity=False).hexdigest()
@@ -126,6 +133,7 @@ def is_as_written(script: str) -> bool:
 
 def texts_of(checks: Sequence[Check]) -> dict[str, str]:
     """Return the two files. With several parts, the column `part` tells their rows apart."""
+    checks = _with_earlier_ones(checks)
     parts = [part for check in checks for part in check.parts]
     rows, sections, first = _rows_text(parts), [], 1
     for check in checks:

@@ -21,23 +21,27 @@ def compare_estimates(code: Code, intervals: Sequence[Interval], names: Sequence
     )
 
 
-def _label(what: str, names: Sequence[str]) -> str:
+def _label(what: str, names: Sequence[str], borrows_error: bool = False) -> str:
+    what += " (calmatch's error)" * borrows_error
     return f'paste0(terms, ": {what}")' if names else f'"{what}"'
 
 
 def compare_errors(code: Code, names: Sequence[str] = ()) -> None:
     """Compare R's `std_error` with the one that was reported."""
-    code.write(f"compare({_label('standard error', names)}, std_error, calmatch$std_error)")
+    label = _label("standard error", names, code.borrows_error)
+    code.write(f"compare({label}, std_error, calmatch$std_error)")
 
 
 def take_estimate(code: Code, interval: Interval) -> None:
     """Go on with calmatch's estimate and error, so that any pooling of them can be checked."""
+    code.borrows_error = True
     code.write(f"estimate <- {number(interval.linear)}\nstd_error <- {number(interval.std_error)}")
 
 
 def take_error(code: Code, what: str) -> None:
     """Go on with calmatch's standard error, which R has no way to compute."""
     code.take(what)
+    code.borrows_error = True
     code.write("std_error <- calmatch$std_error")
 
 
@@ -60,9 +64,9 @@ def compare_intervals(code: Code, intervals: Sequence[Interval], names: Sequence
         p_value <- 2 * pt(-abs(estimate / std_error), calmatch$df)
         compare(<p>, p_value, calmatch$p_value, 100 * p_value)
         """,
-        low=_label("lower 95% limit", names),
-        high=_label("upper 95% limit", names),
-        p=_label("p-value", names),
+        low=_label("lower 95% limit", names, code.borrows_error),
+        high=_label("upper 95% limit", names, code.borrows_error),
+        p=_label("p-value", names, code.borrows_error),
         lower="exp(estimate - margin)" if is_ratio else "estimate - margin",
         upper="exp(estimate + margin)" if is_ratio else "estimate + margin",
         scale="" if is_ratio else ", margin",

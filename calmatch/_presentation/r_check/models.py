@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from calmatch._base.errors import CalmatchError
 from calmatch._pipeline.models.families import FAMILIES
+from calmatch._pipeline.models.hazard_checks import hazard_checks
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Regression
 from calmatch._presentation.r_check import clusters, intervals
@@ -27,7 +29,13 @@ def family_name(model: Prepared) -> str:
 def model_rows_part(model: Prepared) -> Part:
     """Redo a model's design, and export its rows, clusters and strata."""
     part = start_part(model.sample)
-    add_rows(part, model.sample.study, model.entries, model.data.outcome)
+    add_rows(
+        part,
+        model.sample.study,
+        model.entries,
+        model.data.outcome,
+        are_stretches=model.first_stretches is not None,
+    )
     clusters.add_clusters(part, model.clusterings)
     if model.data.strata is not None:
         part.rows["stratum"] = pd.factorize(model.data.strata)[0] + 1
@@ -180,3 +188,23 @@ def model_part(regression: Regression) -> Part:
         intervals.compare_errors(part, regression.names)
     intervals.compare_intervals(part, terms, regression.names)
     return part
+
+
+def add_hazard_checks(part: Part, regression: Regression) -> None:
+    """Repeat check_hazards() for a Cox model of the kind that cox.zph is meant for."""
+    model = regression.model
+    is_plain = not model.is_weighted and model.first_stretches is None
+    if family_name(model) != "cox" or not is_plain or not np.isfinite(regression.estimates).all():
+        return
+    try:
+        table = hazard_checks(regression, "km")
+    except CalmatchError:
+        return
+    part.section("The tests of proportional hazards.")
+    part.figure("hazard_checks", table["statistic"])
+    part.write(
+        """
+        tests <- cox.zph(fit)$table
+        compare(paste0(rownames(tests), ": cox.zph"), tests[, "chisq"], calmatch$hazard_checks, 1)
+        """,
+    )

@@ -17,7 +17,8 @@ _OUR_COLUMNS = {
     "sampling_weights", "discarded", "exact", "subclass", "pair", "outcome", "person_time", "entry",
     "exit", "status", "stratum", "offset", "cluster", "cluster_2", "survey_stratum", "target",
     "psus_in_stratum", "use_as_match", "predicted_0", "predicted_1", "fgstart", "fgstop", "fgwt",
-    "fgstatus", "X", "in_arm",
+    "fgstatus", "X", "in_arm", "started", "starts", "from", "to", "time_zero", "followed_from",
+    "followed_to",
 }  # fmt: skip
 
 
@@ -29,6 +30,8 @@ class Code:
         self.figures: dict[str, str] = {}
         self.unchecked: list[str] = []
         self.packages: set[str] = set()
+        # Whether R's `std_error` rests on one of calmatch's, which R did not compute.
+        self.borrows_error = False
 
     def write(self, code: str, **values: str) -> None:
         """Add code, in which <name> stands for a value that is code already."""
@@ -62,6 +65,8 @@ class Part(Code):
         self.places: Ints = np.empty(0, dtype=np.intp)
         # The data's own name for a column, where R could not use it.
         self.renamed: dict[str, str] = {}
+        # Checks on other rows, which come first.
+        self.earlier: list[Check] = []
 
     def add(self, label: str, values: Column, *, of_people: bool) -> str:
         """Add a column of the user's, unless it is there already, and return its name in R."""
@@ -85,7 +90,7 @@ class Part(Code):
 
     def table(self) -> pd.DataFrame:
         """Return a line for each row of the analysis, and one for each person who has none."""
-        count = len(self.people["treated"])
+        count = len(next(iter(self.people.values())))
         unused = np.setdiff1d(np.arange(count), self.places)
         person = np.r_[self.places, unused]
         table = pd.DataFrame({name: values[person] for name, values in self.people.items()})
@@ -110,5 +115,6 @@ class Check(Code):
     def __init__(self, title: str, parts: list[Part]) -> None:
         super().__init__()
         self.title, self.parts = title, parts
+        self.borrows_error = any(part.borrows_error for part in parts)
         # What R keeps of each imputation, in the list `each`.
         self.kept = "list(estimate = estimate, std_error = std_error)"

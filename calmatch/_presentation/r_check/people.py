@@ -39,7 +39,9 @@ def _places(cohort: Cohort, entries: Entries) -> Ints:
     return units_of(cohort).searchsorted(entries.rows) + entries.people - first[entries.rows]
 
 
-def _how_rows_differ(part: Part, study: Study, entries: Entries, outcome: Outcome) -> list[str]:
+def _how_rows_differ(
+    part: Part, study: Study, entries: Entries, outcome: Outcome, are_stretches: bool
+) -> list[str]:
     """Say what R must trust, where the analysis does not take the design's rows as they stand."""
     weights, trusted = part.people["weights"], []
     if len(np.unique(part.places)) < np.count_nonzero(weights):
@@ -51,7 +53,7 @@ def _how_rows_differ(part: Part, study: Study, entries: Entries, outcome: Outcom
         )
     if entries.by_set:
         trusted.append("Who is in each matched set, and each person's weight within a set.")
-    if isinstance(outcome, TimeToEvent) and outcome.has_changing_weights:
+    if are_stretches:
         trusted.append(
             "The weights that change during follow-up (for drop-out, crossover or adherence), and "
             "the models behind them."
@@ -76,8 +78,13 @@ def _add_outcome(part: Part, outcome: Outcome) -> None:
     part.rows["status"] = outcome.values + 2 * competing
 
 
-def add_rows(part: Part, study: Study, entries: Entries, outcome: Outcome) -> None:
-    """Export the rows of an analysis with their outcome, and select them in R."""
+def add_rows(
+    part: Part, study: Study, entries: Entries, outcome: Outcome, *, are_stretches: bool = False
+) -> None:
+    """Export the rows of an analysis with their outcome, and select them in R.
+
+    Rows `are_stretches` where follow-up was cut at each change of weight.
+    """
     part.places = _places(study.cohort, entries)
     _add_outcome(part, outcome)
     is_timed = isinstance(outcome, TimeToEvent)
@@ -85,7 +92,7 @@ def add_rows(part: Part, study: Study, entries: Entries, outcome: Outcome) -> No
     codes = " Status 1 is the event, and 0 is censored." * is_timed
     codes += " Status 2 is a competing event." * outcome.competes
     part.section(f"The rows of the analysis. There, {columns} {outcome.name}.{codes}")
-    trusted = _how_rows_differ(part, study, entries, outcome)
+    trusted = _how_rows_differ(part, study, entries, outcome, are_stretches)
     is_plain = not (trusted or part.repeats_people)
     if is_plain and np.allclose(entries.weights, part.people["weights"][part.places], atol=0):
         part.write("rows <- droplevels(subset(lines, weights > 0))")

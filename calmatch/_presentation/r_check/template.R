@@ -16,8 +16,8 @@ to_the_maximum <- function(..., start = NULL, etastart = NULL) {
 }<precise_cox>
 
 differences <- unchecked <- character(0)
-heading <- function(text) cat(sprintf("\n%s\n%-46s %14s %14s\n", text, "", "R", "calmatch"))
-show <- function(what, in_r) cat(sprintf("  %-44s %14.7g\n", what, in_r), sep = "")
+heading <- function(text) cat(sprintf("\n%s\n%-54s %14s %14s\n", text, "", "R", "calmatch"))
+show <- function(what, in_r) cat(sprintf("  %-52s %14.7g\n", what, in_r), sep = "")
 not_checked <- function(what) unchecked <<- union(unchecked, what)
 
 # Two numbers agree if they differ by at most a millionth of their size, or of `scale`.
@@ -27,7 +27,7 @@ agree <- function(a, b, scale) {
 }
 compare <- function(what, in_r, ours, scale = 0) {
   same <- agree(in_r, ours, scale)
-  cat(sprintf("  %-44s %14.7g %14.7g  %s\n", what, in_r, ours, ifelse(same, "same", "DIFFERENT")), sep = "")
+  cat(sprintf("  %-52s %14.7g %14.7g  %s\n", what, in_r, ours, ifelse(same, "same", "DIFFERENT")), sep = "")
   if (!all(same)) differences <<- c(differences, what[!same])
 }
 compare_all <- function(what, in_r, ours) {
