@@ -61,7 +61,7 @@ def test_every_door(tmp_path, r_library, monkeypatch, capsys):
     risk = sample.estimate(SURV, event=1, at=6, effect="risk_ratio", censoring="age")
     flags = (
         "--method weight --estimand ATE --stabilise --cluster clinic --event 1 --at 6 "
-        "--effect risk_ratio --censoring age --format json"
+        "--effect risk_ratio --censoring-terms age --format json"
     )
     command = ["estimate", "people.csv", "--formula", SCORE, "--outcome", SURV, *flags.split()]
     assert cli.main(command) == 0

@@ -63,7 +63,8 @@ def write_glm(
     elif family == 'gaussian("identity")':
         code = "fit <- lm(<formula>,\n  rows, weights = weights)"
     else:
-        code = "fit <- glm(<formula>,\n  <family>, rows, weights = weights, method = to_the_maximum<more>)"
+        code = "fit <- glm(<formula>,\n  <family>, rows, weights = weights, "
+        code += "method = to_the_maximum<more>)"
     part.write(code, formula=formula, family=family, more=more)
     write_glm_covariance(part, hc)
 

@@ -47,7 +47,7 @@ def _rows_text(parts: Sequence[Part]) -> str:
         for number, table in enumerate(tables, 1):
             table.insert(0, "part", str(number))
     cells = pd.concat(tables, ignore_index=True).fillna("")
-    lines = [cells.columns, *cells.itertuples(index=False, name=None)]
+    lines = [tuple(cells.columns), *cells.itertuples(index=False, name=None)]
     return "".join(",".join(line) + "\n" for line in lines)
 
 
@@ -64,7 +64,7 @@ def _body(part: Part, rows: str) -> list[str]:
         lines.append(f"lines <- with_numbers({rows})")
     for name, factor in factors.items():
         levels = r_text.vector(map(r_text.string, _level_texts(factor)))
-        is_ordered = factor.ordered and len(factor.categories) <= _MOST_ORDERED_LEVELS
+        is_ordered = bool(factor.ordered) and len(factor.categories) <= _MOST_ORDERED_LEVELS
         code = f"lines${name} <- factor(lines${name}, {levels}{', ordered = TRUE' * is_ordered})"
         lines += code.split("\n")
     lines.append("people <- lines" + "[!duplicated(lines$row), ]" * part.repeats_people)

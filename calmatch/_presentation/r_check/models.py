@@ -15,7 +15,7 @@ from calmatch._presentation.r_check.designs import start_part
 from calmatch._presentation.r_check.formulas import RightSide, right_side
 from calmatch._presentation.r_check.part import Part
 from calmatch._presentation.r_check.people import add_rows, surv
-from calmatch._presentation.r_check.r_text import number, string, vector
+from calmatch._presentation.r_check.r_text import string, vector
 
 # The most ways to choose a stratum's cases that the script lists.
 _MOST_CHOICES = 5_000
@@ -80,7 +80,12 @@ def takes_errors(regression: Regression) -> str | None:
         return "which allow for the fit of the weights that change over time"
     if not regression.model.family.within_sets:
         return None
-    counts = pd.Series(data.outcome.values).groupby(data.strata).agg(["size", "sum"]).astype(int)
+    counts = (
+        pd.Series(data.outcome.values)
+        .groupby(np.asarray(data.strata))
+        .agg(["size", "sum"])
+        .astype(int)
+    )
     choices = max(math.comb(size, cases) for size, cases in counts.to_numpy().tolist())
     return "since R's clogit has no robust ones" if choices > _MOST_CHOICES else None
 
@@ -176,7 +181,7 @@ def model_part(regression: Regression) -> Part:
             estimate[infinite] <- ifelse(abs(estimate[infinite]) > 10, estimate[infinite] * Inf, NA)
             std_error[infinite] <- NA
             """,
-            places=vector(map(number, infinite + 1)),
+            places=vector(map(str, infinite + 1)),
         )
     terms = list(regression.intervals().values())
     intervals.compare_estimates(part, terms, regression.names)

@@ -32,7 +32,7 @@ def _options(recipe: NeighbourMatcher) -> dict[str, str]:
         "distance.tolerance": number(plan.distance_tolerance),
     }
     if plan.metric is not None:
-        cells = vector(map(number, plan.metric.ravel(order="F")))
+        cells = vector(map(number, plan.metric.ravel(order="F").tolist()))
         options["Weight.matrix"] = f"matrix({cells}, {len(plan.metric)})"
     if plan.caliper is not None:
         options["caliper"] = vector(map(number, plan.caliper))

@@ -40,7 +40,8 @@ if (tools::md5sum(path) != "<md5>") differences <- "rows.csv was changed"
 exported <- read.csv(path, colClasses = "character", na.strings = NULL, encoding = "UTF-8")
 with_numbers <- function(table, except = NULL) {
   numbers <- setdiff(names(table), except)
-  replace(table, numbers, type.convert(table[numbers], as.is = TRUE))
+  convert <- function(text) if (any(text %in% c("TRUE", "FALSE"))) as.logical(text) else as.numeric(text)
+  replace(table, numbers, lapply(table[numbers], convert))
 }
 
 <checks>
