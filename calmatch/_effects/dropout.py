@@ -109,7 +109,7 @@ class Period:
     def add_expected(self, expected: Expected, steps: Sequence[float]) -> None:
         """Add this period's part, in the spans that end at some times."""
         rows, likelihood = self._fitted, self._at
-        spans, follow_up = np.searchsorted(steps, np.r_[0, self._times]), likelihood.follow_up
+        spans, follow_up = np.array(steps).searchsorted([0, *self._times]), likelihood.follow_up
         for span in np.unique(spans[1:]):
             exposure = likelihood.exposure((spans == span) * 1.0)
             expected.by_span[span, rows] += likelihood.risk * np.maximum(exposure, 0)

@@ -41,6 +41,7 @@ class Records:
 
     def people_of(self, ids: pd.Series) -> Ints:
         """Return the number of each id's person in the history, or -1 if it has none."""
+        numbers: Ints
         if ids.dtype.kind in "iuf" and self.people.dtype.kind in "iuf":
             numbers = self.people.get_indexer(pd.Index(ids))
         else:

@@ -10,6 +10,7 @@ from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.history_records import Records
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.plan import Cause, Departures, Deviation, Plan, Visits
 
@@ -167,6 +168,11 @@ class TimeToEvent(Outcome):
         """Whether a row's weight changes during its follow-up."""
         reweighs = self.crossover is not None and self.crossover.rule in ("weight", "censor_pair")
         return reweighs or self.censoring is not None or self.adherence is not None
+
+    @property
+    def history(self) -> Records | None:
+        """The covariates that change, if any were passed."""
+        return None if self.plan is None else self.plan.sources.history
 
     def departures(self, cause: Cause) -> Departures:
         """Return who left for a cause, and when. At one time, drop-out comes before deviating."""

@@ -26,7 +26,7 @@ from calmatch._inputs.missing import Gap, gaps_in, rows_with
 from calmatch._inputs.model_matrix import Described, ModelMatrix
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._inputs.plan import Cause
-from calmatch._inputs.plan_columns import PlanColumns, records_of
+from calmatch._inputs.plan_columns import PlanColumns, expanded, never_as_infinity, records_of
 from calmatch._inputs.roles import (
     DESIGN_ROLE,
     column_argument,
@@ -47,7 +47,6 @@ from calmatch._inputs.surv import (
     stored_surv,
     surv_call,
 )
-from calmatch._inputs.visits import steps_in
 
 BiasAdjust = bool | str | Sequence[str]
 
@@ -173,7 +172,8 @@ class OutcomeColumns:
         if given is None:
             return None
         if (node := expression_in(given, data.columns)) is not None:
-            column, names = self._evaluator.one_column(node), node.names()
+            column, names = self._evaluator.one_column(never_as_infinity(node)), node.names()
+            column = column.rename(node.label())
             names = [name for name in names if name not in baseline_names(node)]
         else:
             column = column_argument(data, given, "deviation")
@@ -193,30 +193,25 @@ class OutcomeColumns:
             return None
         arguments.refuse_lone_options()
         history, deviation = records_of(arguments.history), self._read_deviation(roles)
-        changing = [] if history is None else list(history.values.columns)
         if history is not None and history.id not in roles:
             self.roles.setdefault(history.id, DESIGN_ROLE)
+        given: dict[Cause, BiasAdjust] = {
+            "adherence": arguments.adherence,
+            "censoring": arguments.censoring,
+        }
+        sides = {cause: adjustment_terms(terms, cause) for cause, terms in given.items()}
         reserved = self._reserved(roles)
-        others = [name for name in map(str, data.columns) if name not in reserved]
-        models: dict[Cause, Terms | None] = {}
-        causes: tuple[Cause, ...] = ("adherence", "censoring")
-        for cause in causes:
-            if (side := adjustment_terms(getattr(arguments, cause), cause)) is not None:
-                terms = expand(side, list(dict.fromkeys([*others, *changing])))
-                if deviation is not None or history is not None or steps_in(terms):
-                    models[cause] = replace(terms, intercept=True)
-            elif getattr(arguments, cause) and (deviation is not None or history is not None):
-                models[cause] = None
-        if deviation is None and history is None and not models:
-            return None
+        asked = {cause: side for cause, side in sides.items() if given[cause]}
         plan = PlanColumns(
             evaluator=self._evaluator,
             surv=self._surv,
             deviation=deviation,
             lag=arguments.lag,
             history=history,
-            terms=models,
+            terms=expanded(asked, data, history, reserved),
         )
+        if not plan.is_needed:
+            return None
         self.gaps += plan.gaps(reserved)
         return plan
 
@@ -398,9 +393,9 @@ class OutcomeColumns:
         outcome: Outcome
         if self._surv is not None:
             timed = self._time_to_event(self._surv, on_clock, complete, rows, needed)
-            plan = self._plan and self._plan.on(
-                cohort, timed, on_clock=on_clock, complete=complete, rows=rows
-            )
+            plan = None
+            if self._plan is not None:
+                plan = self._plan.on(cohort, timed, on_clock=on_clock, complete=complete, rows=rows)
             has_visits = plan is not None and "censoring" in plan.terms
             outcome = replace(
                 timed,

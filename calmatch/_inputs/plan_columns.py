@@ -24,6 +24,7 @@ from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.plan import Cause, Plan, Sources
 from calmatch._inputs.roles import refuse_reserved
 from calmatch._inputs.surv import SurvCall, as_dates_if_text, as_time, baseline_names, counts_days
+from calmatch._inputs.visits import steps_in
 
 _CONSTANTS = ("T", "F", "pi")
 
@@ -38,9 +39,28 @@ def records_of(history: Foreign) -> Records | None:
     )
 
 
-def sum_of(nodes: list[Node]) -> Node:
-    """Join terms with plus signs."""
-    return Node("operator", "+", (parse("1"), *nodes))
+def never_as_infinity(node: Node) -> Node:
+    """Read the NA of ifelse(stopped, day, NA) as never, and not as a value that is undefined."""
+    if node.kind == "literal" and isinstance(node.value, float) and np.isnan(node.value):
+        return Node("literal", np.inf)
+    if node.kind == "call" and node.value == "ifelse":
+        return replace(node, arguments=tuple(map(never_as_infinity, node.arguments)))
+    return node
+
+
+def expanded(
+    sides: Mapping[Cause, Node | None],
+    data: pd.DataFrame,
+    history: Records | None,
+    reserved: Mapping[str, str],
+) -> dict[Cause, Terms | None]:
+    """Expand each model's terms, in which '.' stands for the history's columns too."""
+    others = [name for name in map(str, data.columns) if name not in reserved]
+    others = list(dict.fromkeys([*others, *(() if history is None else history.values.columns)]))
+    return {
+        cause: None if side is None else replace(expand(side, others), intercept=True)
+        for cause, side in sides.items()
+    }
 
 
 def score_terms(cohort: Cohort, option: str) -> Terms:
@@ -57,7 +77,7 @@ def score_terms(cohort: Cohort, option: str) -> Terms:
     sides += [Node("call", "factor", (name,)) for name in exact]
     covariates = [name for name, role in cohort.roles.items() if role == "covariate"]
     groups = [Node("group", "(", (side,)) for side in sides]
-    return replace(expand(sum_of(groups), covariates), intercept=True)
+    return replace(expand(Node("operator", "+", (parse("1"), *groups)), covariates), intercept=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +90,12 @@ class PlanColumns:
     lag: float | timedelta | None
     history: Records | None
     terms: Mapping[Cause, Terms | None]
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether there is more to them than a model for drop-out on covariates at baseline."""
+        has_steps = any(steps_in(terms) for terms in self.terms.values() if terms)
+        return has_steps or self.deviation is not None or self.history is not None
 
     def gaps(self, reserved: Mapping[str, str]) -> list[Gap]:
         """Check the names in the terms, and return the gaps in those that are the data's."""
@@ -112,7 +138,8 @@ class PlanColumns:
     def _sources(self, clock: OutcomeClock, cohort: Cohort, rows: Ints, shared: bool) -> Sources:
         """Join the history. A person's rows can share it only if they are on one clock."""
         who, history = self._who(), self.history
-        person, origin = np.full(len(rows), -1), np.zeros(len(rows))
+        person: Ints = np.full(len(rows), -1)
+        origin: Floats = np.zeros(len(rows))
         if history is not None:
             person = history.people_of(who)[rows]
             name = f"The history's {history.time_name!r}"

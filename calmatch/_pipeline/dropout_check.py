@@ -6,6 +6,8 @@ where H is the cumulative hazard of dropping out and b the coefficients of a Cox
 needs no fit.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, cross_product, in_threads, sum_by, weighted
@@ -26,10 +28,20 @@ from calmatch._pipeline.spread import Variance
 _LARGE_SHIFT, _CLEAR_SHIFT = 0.4, 2.33
 # A heavy unit matters from this share of the weight at risk on; a chance, below this.
 _LARGE_SHARE, _SMALL_CHANCE = 0.01, 0.02
+# So many rows give the covariance of the covariates well enough.
+_ROWS_FOR_INFORMATION = 50_000
 
 
-def _shift_terms(arm: Followed, parts: Martingale, lost: Bools, covariates: Floats) -> Floats:
-    """Return each row's part in the shift of its arm's quantity; without drop-out it is noise."""
+class _Shift(NamedTuple):
+    """An arm's shift is the sum over all rows of residual * (x - centre)'direction."""
+
+    residuals: Floats
+    centre: Floats
+    direction: Floats
+
+
+def _shift(arm: Followed, parts: Martingale, lost: Bools, covariates: Floats) -> _Shift | None:
+    """Work out the shift of an arm's quantity; None if nobody drops out."""
     sets, weights = arm.risk_sets, arm.weights
     # Who leaves after the last slot that matters has not dropped out.
     matters = np.arange(len(sets.times)) < np.flatnonzero(parts.expected).max(initial=0)
@@ -40,19 +52,24 @@ def _shift_terms(arm: Followed, parts: Martingale, lost: Bools, covariates: Floa
     at_entry = 0.0 if sets.entries is None else so_far[sets.entries[arm.rows]]
     exposed = np.maximum(so_far[arm.slots] + lost * hazard[arm.slots] - at_entry, 0)
     if not weights @ exposed > 0:
-        return np.zeros(len(weights))
+        return None
     derivative = arm.derivative(
         Martingale(parts.jumps * so_far[arm.slots], parts.expected * so_far)
     )
     if sets.entries is not None:
         derivative -= at_entry * arm.derivative(parts)
-    centred = covariates.T.take(arm.rows, axis=1).T
-    centred -= (weights * exposed) @ centred / (weights @ exposed)
-    information = cross_product(centred, weights * exposed)
+    by_row = np.zeros((3, len(covariates)))
+    by_row[:, arm.rows] = weights * exposed, weights * derivative, weights * (lost - exposed)
+    totals = by_row[:2] @ covariates
+    centre = totals[0] / by_row[0].sum()
+    some = arm.rows[exposed * weights > 0]
+    some = some[:: -(-len(some) // _ROWS_FOR_INFORMATION)]
+    information = cross_product(covariates[some] - centre, by_row[0, some])
+    information *= by_row[0].sum() / by_row[0, some].sum()
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), np.inf))
     inverse = np.linalg.pinv(information / np.outer(scale, scale), 1e-10, hermitian=True)
-    direction = inverse @ ((weights * derivative) @ centred / scale) / scale
-    return weights * (lost - exposed) * (centred @ direction)
+    direction = inverse @ ((totals[1] - by_row[1].sum() * centre) / scale) / scale
+    return _Shift(by_row[2], centre, direction)
 
 
 def _root_sum_of_squares(terms: Floats, clusters: Ints | None, copies: Floats | None) -> float:
@@ -72,11 +89,13 @@ def _check_baseline_covariates(check: LeavingCheck) -> None:
         return
     size, lost = study.cohort.size, outcome.dropped_out()
     by_arm = in_threads(
-        lambda k: _shift_terms(arms[k], parts[k], lost[arms[k].rows], covariates), ARMS, size
+        lambda k: _shift(arms[k], parts[k], lost[arms[k].rows], covariates), ARMS, size
     )
     terms = np.zeros(size)
-    for k in ARMS:
-        terms[arms[k].rows] = gradient[k] * by_arm[k]
+    for of_arm, slope in zip(by_arm, gradient, strict=True):
+        if of_arm is not None:
+            residuals, centre, direction = of_arm
+            terms += slope * residuals * (covariates @ direction - centre @ direction)
     noise = _root_sum_of_squares(terms, check.clusters, study.cohort.frequency)
     shift = abs(terms.sum())
     if shift > _CLEAR_SHIFT * noise and shift > _LARGE_SHIFT * std_error > 0:
@@ -108,7 +127,7 @@ def _check_leaving(check: LeavingCheck) -> None:
 
 def _can_use_history(outcome: TimeToEvent) -> bool:
     in_pairs = outcome.crossover is not None and outcome.crossover.pairs is not None
-    return outcome.plan is not None and outcome.plan.sources.history is not None and not in_pairs
+    return outcome.history is not None and not in_pairs
 
 
 def check_dropout(

@@ -89,7 +89,7 @@ class LeavingCheck:
             steps=steps,
             clusters=self.clusters,
         )
-        design, history = self.study.cohort.design, outcome.plan and outcome.plan.sources.history
+        design, history = self.study.cohort.design, outcome.history
         return fit.lacking(
             [] if design is None else features_of(design),
             [] if history is None else history_features(history),

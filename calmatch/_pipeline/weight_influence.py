@@ -8,6 +8,7 @@ from calmatch._base.arrays import Floats, Ints, sum_by
 from calmatch._base.by_arm import ByArm
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.followed import Followed, Spells
+from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.outcome import TimeToEvent
 
 
@@ -60,3 +61,17 @@ class WeightInfluence:
                 by_row[arm.rows] = arm.through_weights(values)
             column += shares * by_row[self.rows]
         return whole
+
+
+def refuse_small_strata(weights: WeightInfluence | None, strata: Clusters | None) -> None:
+    """Refuse to compare within sets under weights for leaving.
+
+    A set informs such a model only while several of it remain, and a person's own weight does not
+    make up for the partners who left.
+    """
+    if weights is not None and strata is not None:
+        raise CalmatchError(
+            f"A comparison within each {strata.name} does not cover adherence= or censoring=: "
+            "the weights restore each arm, and not each set. Leave the strata out; the errors are "
+            "still summed by set."
+        )

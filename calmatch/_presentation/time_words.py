@@ -72,8 +72,8 @@ def follow_up_facts(outcome: TimeToEvent, weights: WeightRange | None = None) ->
         facts.append(("Adherence", unweighted if model is None else _model_fact(outcome, model)))
     if outcome.censoring is not None:
         facts.append(("Drop-out", _model_fact(outcome, outcome.censoring)))
-    has_history = outcome.plan is not None and outcome.plan.sources.history is not None
-    if has_history and not any(_changing(outcome, v) for v in outcome.models_over_time().values()):
+    is_read = any(_changing(outcome, visits) for visits in outcome.models_over_time().values())
+    if outcome.history is not None and not is_read:
         facts.append(("History", "no model reads it, so it serves the checks alone"))
     if weights is not None:
         span = f"{number(weights.smallest, 3)} to {number(weights.largest, 3)}"

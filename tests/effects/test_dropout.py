@@ -12,7 +12,7 @@ from scipy.special import expit
 import calmatch
 from calmatch import CalmatchError
 from tests.support import by_hand
-from tests.support.data import with_follow_up
+from tests.support.data import roll_out, with_follow_up
 from tests.support.reading import facts
 
 SCORE, SURV = "d ~ x1 + x2", "Surv(time, died)"
@@ -176,3 +176,17 @@ def test_a_learner_mends_a_risk_under_a_wrong_score():
     assert wrong.estimate(SURV, at=2).conf_int()[0] > 0
     low, high = wrong.estimate(SURV, at=2, flexible=True).conf_int()
     assert low < 0 < high
+
+
+@pytest.mark.parametrize("crossover", ["weight", "censor"])
+def test_a_control_who_starts_has_not_dropped_out(crossover):
+    data = roll_out()
+    # Nobody leaves these data alive before every event is over.
+    data["exit"] = data.exit.where(data.death == 1, 10 * data.exit.max())
+    sample = calmatch.risk_set_match("began ~ x1 + x2", data, ratio=2)
+    plain, weighted = (
+        sample.estimate("Surv(exit, death)", at=12, crossover=crossover, censoring=terms)
+        for terms in (False, "x1 + x2")
+    )
+    assert plain.follow_up().control["Started the treatment"] > 20
+    assert weighted.estimate == pytest.approx(plain.estimate)

@@ -163,3 +163,15 @@ def test_pooling_with_barnard_and_rubins_degrees_of_freedom(data):
     assert (pooled.estimate, pooled.std_error**2) == pytest.approx((np.exp(logs.mean()), total))
     assert pooled.df == pytest.approx(1 / (1 / rubin + 1 / observed))
     assert calmatch.pool(fits, df="rubin").df == pytest.approx(rubin)
+
+
+@pytest.mark.parametrize(("late_death", "median"), [(0, 4), (1, 32)])
+def test_the_median_of_a_curve_that_rests_at_a_half_is_the_one_that_survfit_prints(
+    late_death, median
+):
+    arm = pd.DataFrame({"t": [1, 2, 3, 4, 50, 60, 70, 100], "e": [1, 1, 1, 1, 0, late_death, 0, 0]})
+    data = pd.concat([arm.assign(d=1), arm.assign(d=0)], ignore_index=True).assign(x=range(16))
+    assert (
+        list(calmatch.crude("d ~ x", data).estimate("Surv(t, e)").medians()["median"])
+        == [median] * 2
+    )

@@ -94,6 +94,8 @@ def test_a_file_an_index_of_ids_and_earlier_visits_change_nothing(tmp_path):
     visits.to_csv(tmp_path / "visits.csv", index=False)
     assert estimate(visits=tmp_path / "visits.csv").estimate == pytest.approx(expected)
     assert estimate(PEOPLE.set_index("pid")).estimate == expected
+    flagged = PEOPLE.assign(stops=PEOPLE.stopped.notna(), stopped=PEOPLE.stopped.fillna(0))
+    assert estimate(flagged, deviation="ifelse(stops, stopped, NA)").estimate == expected
     earlier = visits.assign(month=visits.month.replace(0, -3))
     earlier = pd.concat([earlier, visits[visits.month == 0].assign(month=-9, marker=50.0)])
     assert estimate(visits=earlier).estimate == pytest.approx(expected)
