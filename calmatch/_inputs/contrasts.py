@@ -1,6 +1,7 @@
 """What a caller writes to name a model's terms, or a weighted sum of its coefficients."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import permutations
 from numbers import Real
@@ -28,6 +29,15 @@ def _spellings(names: Sequence[str]) -> dict[str, int]:
 
 def _bare(text: str) -> str:
     return re.sub(r"[\s`]", "", text).replace("'", '"')
+
+
+def _require_distinct(names: Sequence[str]) -> None:
+    counts = Counter(map(_bare, names))
+    if alike := [name for name in names if counts[_bare(name)] > 1]:
+        raise CalmatchError(
+            f"The model has coefficients that cannot be told apart by name: {listing(alike)}. "
+            "Rename a column or a level, and fit it again."
+        )
 
 
 def _unknown(word: str, names: Sequence[str], kind: str) -> CalmatchError:
@@ -77,6 +87,7 @@ def _linear_form(node: Node, width: int) -> Floats:
 
 def read_contrast(given: object, names: Sequence[str]) -> Floats:
     """Return the multiple of each coefficient, from text or from a mapping of names to numbers."""
+    _require_distinct(names)
     form: Floats
     if isinstance(given, Mapping):
         spellings, form = _spellings(names), np.zeros(len(names) + 1)
@@ -107,6 +118,7 @@ def read_terms(given: object, names: Sequence[str], terms: Sequence[str]) -> lis
         or not all(isinstance(t, str) for t in texts)
     ):
         raise CalmatchError('Name the terms to test as text, such as "qsmk:age + qsmk:sex".')
+    _require_distinct(names)
     known, wanted = list(dict.fromkeys([*terms, *names])), set()
     for text in texts:
         tree = _parsed(text.strip().removeprefix("~"), known, "term")

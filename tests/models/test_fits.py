@@ -149,7 +149,7 @@ def test_a_wide_model_stays_within_the_memory_that_the_guard_counts(outcome, fam
         sample.regress(formula, family, cluster="pair")
 
 
-def test_the_unit_of_survey_weights_changes_no_test():
+def test_the_unit_of_the_callers_weights_changes_no_test():
     def fit(weights, **options):
         sample = calmatch.crude("d ~ 1", study().assign(w=weights), survey=calmatch.Survey("w"))
         return sample.regress("Surv(time, died) ~ d + x1", **options)
@@ -160,6 +160,9 @@ def test_the_unit_of_survey_weights_changes_no_test():
     with pytest.warns(calmatch.VarianceWarning, match="does not allow for unequal weights"):
         small, large = (fit(unit * study().share).check_hazards() for unit in (1, 1000))
     pd.testing.assert_frame_equal(small, large)
+    given = calmatch.weight("d ~ x1", study().eval("w = 1000 * share"), given="w")
+    its_fit = given.regress("Surv(time, died) ~ d + x1", check_model=False)
+    pd.testing.assert_frame_equal(its_fit.check_hazards(), small)
 
 
 def test_matched_sets_share_one_curve_of_censoring_in_a_fine_gray_model():

@@ -142,3 +142,23 @@ def test_pooled_tests_and_contrasts_follow_the_published_rules():
         contrast = fit.contrast("x2 + d:x2")
         assert [contrast.estimate, contrast.std_error, contrast.p_value] == pytest.approx(wanted)
     assert pooled.test("x2").p_value == pytest.approx(pooled.tidy().p_value[2])
+
+
+def test_two_coefficients_of_one_name_are_not_confused():
+    fit = calmatch.crude("d ~ 1", study().assign(gb=study().x1)).regress("y ~ gb + g")
+    for member in (fit.test, fit.contrast):
+        with pytest.raises(CalmatchError, match="cannot be told apart by name: 'gb'"):
+            member("gb")
+
+
+def test_the_likelihood_ratio_of_a_models_only_term():
+    sample = sample_of("pairs")
+    rows, options = sample.matched_data(), {"check_model": False}
+    cox = smf.phreg("time ~ d", rows, status=rows.died, ties="efron").fit()
+    test = sample.regress("Surv(time, died) ~ d", **options).test("d", "likelihood_ratio")
+    assert test.statistic == pytest.approx(2 * (cox.llf - cox.model.loglike(np.zeros(1))))
+    gaps = rows.pivot_table("event", "subclass", "d").diff(axis=1)[1]
+    discordant = [sum(gaps == 1), sum(gaps == -1)]
+    fit = sample.regress("event ~ d", "conditional_logistic", **options)
+    wanted = stats.power_divergence(discordant, lambda_="log-likelihood").statistic
+    assert fit.test("d", "likelihood_ratio").statistic == pytest.approx(wanted)

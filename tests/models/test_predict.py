@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 import calmatch
 from calmatch import CalmatchError
 from tests.reference.models import imputations, study
+from tests.support.data import roll_out
 
 
 @pytest.fixture(scope="module")
@@ -125,3 +126,18 @@ def test_predictions_are_pooled_on_the_scale_of_the_link():
     pooled = calmatch.crude("d ~ 1", frames).regress("event ~ d + x2", "binomial", variance="model")
     wanted = expit(logits.mean() + np.array([0, -margin, margin]))
     np.testing.assert_allclose(pooled.predict(new).iloc[0], wanted, rtol=1e-7)
+
+
+def test_a_time_of_starting_is_not_taken_for_an_arm():
+    sample = calmatch.risk_set_match("began ~ x1", roll_out(), seed=1)
+    fit = sample.regress("Surv(exit, death) ~ began", crossover="censor", check_model=False)
+    with pytest.raises(CalmatchError, match="'began' stands for the arm"):
+        fit.predict({"began": [12]}, at=5)
+
+
+def test_limits_do_not_fold_back_where_a_link_turns(sample):
+    assert (
+        sample.regress("count ~ x1", "poisson", link="sqrt").predict({"x1": [99]}).conf_low[0] == 0
+    )
+    unbounded = sample.regress("share ~ x1", link="inverse").predict({"x1": [99]})
+    assert unbounded.iloc[0, 1:].tolist() == [-np.inf, np.inf]

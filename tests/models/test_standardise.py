@@ -10,6 +10,7 @@ from calmatch import CalmatchError
 from calmatch._models import predictions
 from tests.reference.models import SCORE, imputations, study
 from tests.support.data import roll_out
+from tests.support.drug_study import drug_study
 from tests.support.reading import facts
 
 
@@ -75,6 +76,7 @@ def test_a_treatment_from_several_values_can_be_set_only_as_it_was_written(data)
         ("Surv(short, died) ~ d + strata(b)", {"at": 3}, "of 1 of the 2 strata.* ends at 2"),
         ("Surv(short, died) ~ d", {"at": 9}, "beyond the follow-up, which ends at"),
         ("Surv(late, out, died) ~ d", {"at": 0.5}, "Nobody has entered by at=0.5"),
+        ("Surv(year, died) ~ d", {"at": 0.5}, "no event by at=0.5.* first is at 1"),
         ("y ~ d", {"population": "yes"}, "population"),
     ],
 )
@@ -117,6 +119,21 @@ def test_an_unweighted_fit_keeps_the_designs_target(data):
     wanted = b["d"] + b["d:x1"] * np.average(data.x1, weights=np.where(data.d, 1 - p, p))
     fit = fit_of(calmatch.weight(SCORE, data, "ATO"), "y ~ d * x1", weighted=False)
     assert fit.standardise().estimate == pytest.approx(wanted)
+
+
+def test_a_person_whose_weight_changes_counts_once_in_the_target():
+    people, visits = drug_study(300)
+    sample = calmatch.weight("drug ~ age + male", people)
+    history = calmatch.History(visits, id="pid", time="month")
+    options = {"deviation": "stopped", "adherence": "marker", "history": history}
+    fit = fit_of(sample, "Surv(time, status) ~ drug * age", **options)
+    treated = people[people.drug == 1]
+    assert fit.rows().treated.sum() > 2 * len(treated)
+    wanted = [fit.predict(treated.assign(drug=k), at=6).estimate.mean() for k in (1, 0)]
+    assert list(fit.standardise(at=6, population=True).arm_means().estimate) == pytest.approx(
+        wanted
+    )
+    assert "fit of the weights over time" in facts(fit.summary())["Standard errors"]
 
 
 def test_an_entry_that_is_cut_into_stretches_counts_once_in_the_target():

@@ -12,6 +12,7 @@ from calmatch._inputs.formula.evaluate import select
 from calmatch._pipeline.models.new_rows import NewRows, new_rows, right_side_columns
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.verbs import RowKind
 
 # A column that is constant in one arm is so by design, if the chance of that is below this.
 _BEYOND_CHANCE = 1e-4
@@ -58,6 +59,10 @@ def columns_to_set(model: Prepared) -> set[str]:
     """Name the model's columns that say the arm. Refuse one that follows it in some other way."""
     study, treated = model.sample.study, model.treated
     frame = select(model.all_rows.frame[right_side_columns(model)], model.kept)
+    if RowKind.INTERVALS not in model.kinds and np.bincount(model.rows).max() > 1:
+        # Copies of a row, in other sets or stretches, are no further evidence about its columns.
+        distinct = np.unique(model.rows, return_index=True)[1]
+        frame, treated = frame.iloc[distinct], treated[distinct]
     columns = {str(name): _comparable(column) for name, column in frame.items()}
     has_both_arms = not _is_constant(treated * 1.0)
     names = {

@@ -5,6 +5,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, VarianceWarning, check_choice, warn
+from calmatch._designs.kinds import GIVEN
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._models.cox import CoxFit
 from calmatch._models.kaplan_meier import just_before, kaplan_meier
@@ -106,7 +107,7 @@ def hazard_checks(regression: Regression, transform: str) -> pd.DataFrame:
     table = pd.DataFrame(
         tests.values(), pd.Index(tests, name="term"), pd.Index(["statistic", "df"])
     )
-    if RowKind.SAMPLING_WEIGHTS in model.kinds:
+    if RowKind.SAMPLING_WEIGHTS in model.kinds or model.sample.study.kind is GIVEN:
         # The statistic is in proportion to the weights, whose unit is then arbitrary.
         table["statistic"] /= model.data.weights.mean()
     return table.assign(p_value=chdtrc(table["df"], table["statistic"]))

@@ -22,6 +22,8 @@ from calmatch._models.cox import CoxFit
 from calmatch._models.fit import Fit
 from calmatch._models.predictions import Covariates
 from calmatch._pipeline.models.prepare import Prepared
+from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.verbs import RowKind
 
 
 class NewRows(NamedTuple):
@@ -87,7 +89,15 @@ def as_fitted(model: Prepared, data: pd.DataFrame) -> pd.DataFrame:
         name: _in_fitted_type(lookup(data, name), frame[name]).array
         for name in right_side_columns(model)
     }
-    return pd.DataFrame(columns, data.index)
+    converted = pd.DataFrame(columns, data.index)
+    if RowKind.OWN_TIME_ZERO in model.kinds:
+        for name in arm_columns(model.sample.study) & set(columns):
+            if others := np.count_nonzero(~converted[name].isin([0, 1])):
+                raise CalmatchError(
+                    f"After risk_set_match(), {name!r} stands for the arm in a model, but it is "
+                    f"neither 0 nor 1 in {others:,} rows. Set it to 1 for starters, or else 0."
+                )
+    return converted
 
 
 def _on_both(model: Prepared, node: Node, data: pd.DataFrame) -> tuple[Evaluated, Evaluated]:

@@ -104,6 +104,10 @@ def _risk_from_hazard(cumulative: Floats) -> Floats:
     return -np.expm1(-np.maximum(cumulative, 0))
 
 
+def _square_if_positive(root: Floats) -> Floats:
+    return np.maximum(root, 0) ** 2
+
+
 def predictions(regression: Regression, data: pd.DataFrame, at: Foreign) -> Predictions:
     """Predict for the rows of a table."""
     model, fit = regression.model, regression.fit
@@ -116,6 +120,8 @@ def predictions(regression: Regression, data: pd.DataFrame, at: Foreign) -> Pred
     linear: Floats
     if isinstance(fit, GlmFit):
         linear, to_outcome = seen.whitened @ fit.whitened + seen.offset, fit.link.mean
+        if regression.link == "sqrt":
+            to_outcome = _square_if_positive
         variance = _quadratic_forms(seen.whitened, regression.whitened_covariance)
     else:
         assert isinstance(fit, CoxFit)
@@ -167,9 +173,12 @@ def prediction_frame(predicted: Predictions, index: pd.Index, level: float) -> p
     margin = multiple * predicted.std_error
     with np.errstate(over="ignore", divide="ignore"):
         ends = [predicted.to_outcome(predicted.linear + sign * margin) for sign in (-1, 1)]
-    columns = {
-        "estimate": predicted.to_outcome(predicted.linear),
-        "conf_low": np.minimum(*ends),
-        "conf_high": np.maximum(*ends),
-    }
-    return pd.DataFrame(columns, index)
+    estimate, low, high = (
+        predicted.to_outcome(predicted.linear),
+        np.minimum(*ends),
+        np.maximum(*ends),
+    )
+    # Under the inverse link, limits on both sides of 0 leave the mean without a bound.
+    is_split = (estimate < low) | (estimate > high)
+    low[is_split], high[is_split] = -np.inf, np.inf
+    return pd.DataFrame({"estimate": estimate, "conf_low": low, "conf_high": high}, index)

@@ -28,6 +28,7 @@ from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.models.arm_setting import columns_to_set, under_arm
 from calmatch._pipeline.models.competing_fit import competing_fit
 from calmatch._pipeline.models.delta_method import DeltaMethod
+from calmatch._pipeline.models.families import with_events
 from calmatch._pipeline.models.guarding import guard_fit
 from calmatch._pipeline.models.new_rows import NewRows, seen_by
 from calmatch._pipeline.models.prediction_checks import (
@@ -139,6 +140,15 @@ def _contrast(effect: str, values: Floats, covariance: Floats, df: float) -> Int
     )
 
 
+def _require_events(model: Prepared, time: float) -> None:
+    outcome = with_events(model.data.outcome)
+    if (first := outcome.time[outcome.values > 0].min()) > time:
+        raise CalmatchError(
+            f"{outcome.name} has no event by at={time:g}, so the model gives no interval. The "
+            f"first is at {first:g}. Pass a later time, or use estimate()."
+        )
+
+
 def _require_an_interval(regression: Regression, effect: str, values: Floats, title: str) -> None:
     outcome, treated = regression.model.data.outcome, regression.model.treated
     if regression.fit.diverging.any() and not all(
@@ -182,6 +192,7 @@ def standardise(
         if time is not None:
             strata = np.zeros(len(shares), int) if model.data.strata is None else model.data.strata
             check_follow_up(model, strata, shares, time, "standardise()")
+            _require_events(model, time)
         competing = competing_fit(regression)
         averages = for_each_arm(
             lambda k: _average(
