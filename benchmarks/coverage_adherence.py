@@ -17,6 +17,8 @@ from markdown_table import row, table
 from scipy.special import expit
 
 import calmatch
+from calmatch._base.frozen import record_of
+from calmatch._pipeline.risk_difference import risk_difference
 
 PEOPLE = 4000
 _NO_EFFECT = {"lowers": 0.0, "direct": 0.0}
@@ -68,13 +70,12 @@ def _estimator(study: DrugStudy, name: str, run: int) -> Any:
 def _adherence_run(name: str, run: int) -> list[list[float]]:
     study = STUDIES[name]
     estimate = partial(_estimator(study, name, run), adherence="age + marker", check_model=False)
-    results = [
-        estimate(at=study.year),
-        estimate(at=study.year, effect="risk_ratio"),
-        estimate(at=study.year, effect="rmst_difference"),
-        estimate(),
-    ]
-    return [_figures(result, "extreme") for result in results]
+    ratio = estimate(at=study.year, effect="risk_ratio")
+    results = ratio, estimate(at=study.year, effect="rmst_difference"), estimate()
+    figures = [_figures(result, "extreme") for result in results]
+    # The difference comes from the same two risks, so the weights need not be fitted again.
+    risks = risk_difference(record_of(ratio).analysis)
+    return [[risks.estimate, risks.std_error, *risks.limits(0.95), figures[0][4]], *figures]
 
 
 def _checked_run(name: str, run: int) -> list[list[float]]:
