@@ -29,22 +29,22 @@ def _numbers(result: Any) -> list[float]:
 
 def _leaving_run(name: str, run: int) -> Any:
     """Return each effect's figures, with the design's options and without any."""
-    own = LEAVING[name]
-    sample = calmatch.radius_match(SCORE, own.draw(_rng(name, run)), **own.design)
+    study = LEAVING[name]
+    sample = calmatch.radius_match(SCORE, study.draw(_rng(name, run)), **study.design)
     outcome = "Surv(entry, time, status)" if "late" in name else "Surv(time, status)"
-    found = np.full((2, len(EFFECTS), 5), np.nan)
+    figures = np.full((2, len(EFFECTS), 5), np.nan)
     for k, (effect, options) in enumerate(EFFECTS.items()):
         if effect != "hazard ratio" or not (
-            "flexible" in own.design or "bias_adjust" in own.effect
+            "flexible" in study.design or "bias_adjust" in study.effect
         ):
-            found[0, k] = _numbers(sample.estimate(outcome, event=1, **options, **own.effect))
-            if "censoring" in own.effect:
-                found[1, k] = _numbers(sample.estimate(outcome, event=1, **options))
-    return found
+            figures[0, k] = _numbers(sample.estimate(outcome, event=1, **options, **study.effect))
+            if "censoring" in study.effect:
+                figures[1, k] = _numbers(sample.estimate(outcome, event=1, **options))
+    return figures
 
 
-def _covered(found: np.ndarray, truth: Any) -> np.ndarray:
-    return (found[..., 2] <= truth) & (truth <= found[..., 3])
+def _covered(figures: np.ndarray, truth: Any) -> np.ndarray:
+    return (figures[..., 2] <= truth) & (truth <= figures[..., 3])
 
 
 def _each(values: np.ndarray, known: np.ndarray, form: str) -> str:
@@ -54,17 +54,17 @@ def _each(values: np.ndarray, known: np.ndarray, form: str) -> str:
 def dropout(workers: Any, runs: int) -> None:
     names = ("coverage (%)", "SE / SD", "uncorrected (%)", "warned (%)", "of its misses (%)")
     table("design: risk / restricted mean / hazard ratio", *names)
-    for name, own in LEAVING.items():
-        count = runs // 4 if "flexible" in own.design else runs
-        found = np.array(workers.map(partial(_leaving_run, name), range(count)))
-        truth = np.array([*truths(own.draw).values()])
-        ours, plain, known = found[:, 0], found[:, 1], ~np.isnan(found[0, 0, :, 0])
+    for name, study in LEAVING.items():
+        count = runs // 4 if "flexible" in study.design else runs
+        figures = np.array(workers.map(partial(_leaving_run, name), range(count)))
+        truth = np.array([*truths(study.draw).values()])
+        ours, plain, known = figures[:, 0], figures[:, 1], ~np.isnan(figures[0, 0, :, 0])
         spread = np.std(np.c_[ours[:, :2, 0], np.log(ours[:, 2, 0])], axis=0)
         cells = [
             _each(100 * _covered(ours, truth).mean(axis=0), known, ".1f"),
             _each(ours[..., 1].mean(axis=0) / spread, known, ".2f"),
         ]
-        if "censoring" in own.effect:
+        if "censoring" in study.effect:
             missed = ~_covered(plain, truth)
             shares = (
                 1 - missed.mean(axis=0),
@@ -82,9 +82,9 @@ def _roll_out_run(name: str, ratio: int | None, run: int) -> Any:
         formula, data, id="person", exact="band", ratio=ratio, seed=run
     )
     estimate = partial(sample.estimate, "Surv(exit, death)", check_model=False)
-    found = [estimate(at=30, crossover=rule) for rule in RULES]
-    found += [estimate(at=30, effect="rmst_difference"), estimate(period=(0, 30))]
-    return [_numbers(result) for result in found]
+    figures = [estimate(at=30, crossover=rule) for rule in RULES]
+    figures += [estimate(at=30, effect="rmst_difference"), estimate(period=(0, 30))]
+    return [_numbers(result) for result in figures]
 
 
 def risk_sets(workers: Any, runs: int) -> None:
@@ -92,11 +92,13 @@ def risk_sets(workers: Any, runs: int) -> None:
     table("design", "controls", *names, '`"censor_pair"` / `"censor"` (%)')
     for name in ROLL_OUTS:
         for ratio in (None, 1):
-            found = np.array(workers.map(partial(_roll_out_run, name, ratio), range(runs)))
+            figures = np.array(workers.map(partial(_roll_out_run, name, ratio), range(runs)))
             covered, risks = (
-                100 * _covered(found, np.array([0, 0, 0, 0, 1])).mean(axis=0),
-                found[:, 0],
+                100 * _covered(figures, np.array([0, 0, 0, 0, 1])).mean(axis=0),
+                figures[:, 0],
             )
             bias, error = risks[:, :2].mean(axis=0) / risks[:, 0].std()
-            weighted, others = (_each(covered, np.array(own), ".1f") for own in ([0, 3, 4], [1, 2]))
+            weighted, others = (
+                _each(covered, np.array(places), ".1f") for places in ([0, 3, 4], [1, 2])
+            )
             row(name, "1:1" if ratio else "radius", weighted, f"{bias:.2f}", f"{error:.2f}", others)

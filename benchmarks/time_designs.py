@@ -71,15 +71,15 @@ def truths(draw: Callable[..., pd.DataFrame]) -> dict[str, float]:
     options = {key: value for key, value in draw.keywords.items() if key not in ("late", "rows")}
     data = leaving(np.random.default_rng(0), 4_000_000, **options).query("d == 1")
     event_at = [np.where(data[name] < data.other, data[name], np.inf) for name in ("t0", "t1")]
-    risks = [np.mean(own <= AT) for own in event_at]
-    kept = [np.minimum(own, AT).mean() for own in event_at]
+    risks = [np.mean(times <= AT) for times in event_at]
+    kept = [np.minimum(times, AT).mean() for times in event_at]
     # The hazard ratio is that of a trial with the same, but independent, censoring.
     part = data[:600_000]
     lost = np.minimum(np.random.default_rng(1).exponential(1 / 0.12, len(part)), AT)
     ends = [np.array([lost, part[name], part.other]) for name in ("t0", "t1")]
     trial = pd.concat(
-        pd.DataFrame({"d": k, "time": own.min(axis=0), "event": own.argmin(axis=0) == 1})
-        for k, own in enumerate(ends)
+        pd.DataFrame({"d": k, "time": times.min(axis=0), "event": times.argmin(axis=0) == 1})
+        for k, times in enumerate(ends)
     )
     crude = calmatch.radius_match("d ~ 1", trial.reset_index(drop=True)).crude
     return {

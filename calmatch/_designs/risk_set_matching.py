@@ -52,7 +52,7 @@ class RiskSetMatcher(Recipe):
 
     @property
     def _on_score(self) -> Caliper | None:
-        return next((own for own in self.calipers if own.column is None), None)
+        return next((caliper for caliper in self.calipers if caliper.column is None), None)
 
     @property
     def _is_adaptive(self) -> bool:
@@ -124,7 +124,9 @@ class RiskSetMatcher(Recipe):
     def match(self, cohort: Cohort) -> Study:
         """Fit the model for starting, and match day by day."""
         source, clock = self._whole_people(cohort), self.clock
-        days = Days.of(*(take(own, source.kept) for own in (clock.entry, clock.exit, clock.began)))
+        days = Days.of(
+            *(take(times, source.kept) for times in (clock.entry, clock.exit, clock.began))
+        )
         if not days.starts.any():
             raise CalmatchError("Nobody starts the treatment during follow-up. Check the times.")
         design, strata = source.design, source.strata
@@ -203,10 +205,14 @@ class RiskSetMatcher(Recipe):
 
     def calipers_around(self, study: Study) -> CaliperGrid:
         """Return the calipers of a sensitivity analysis."""
-        own = self._on_score
-        widths = np.empty(0) if own is None else (own.width or USUAL_CALIPER) * CALIPER_FACTORS
-        unit = "SDs of the score" if own is None or own.standardised else "score"
-        return CaliperGrid(np.inf if own is None else own.width, widths, f"Caliper ({unit})")
+        caliper = self._on_score
+        widths = (
+            np.empty(0) if caliper is None else (caliper.width or USUAL_CALIPER) * CALIPER_FACTORS
+        )
+        unit = "SDs of the score" if caliper is None or caliper.standardised else "score"
+        return CaliperGrid(
+            np.inf if caliper is None else caliper.width, widths, f"Caliper ({unit})"
+        )
 
     def at_width(self, study: Study, width: float) -> Study:
         """Match on the same score at another caliper."""
@@ -229,7 +235,9 @@ class RiskSetMatcher(Recipe):
             partners = f"all within {radius} of {scale}, or the nearest {MOST_PARTNERS} of those"
         details = [partners, "with replacement" if self.replace else "without replacement"]
         if self.calipers:
-            details.append(f"within {' and '.join(own.in_words(scale) for own in self.calipers)}")
+            details.append(
+                f"within {' and '.join(caliper.in_words(scale) for caliper in self.calipers)}"
+            )
         settings, sentences = [("Controls", ", ".join(details))], []
         if study.score is not None:
             settings.insert(0, ("Score", study.score.description))
@@ -249,15 +257,15 @@ class RiskSetMatcher(Recipe):
 
 
 def _check_days(study: Study) -> None:
-    timeline, found = study.timeline, study.matching.arms.treated.focal
+    timeline, matched = study.timeline, study.matching.arms.treated.focal
     assert timeline is not None
-    if not found.all():
-        days = timeline.days[: len(found)]
-        empty = np.count_nonzero(sum_by(days, found) == 0)
+    if not matched.all():
+        days = timeline.days[: len(matched)]
+        empty = np.count_nonzero(sum_by(days, matched) == 0)
         warn(
             UnmatchedWarning,
-            f"{np.sum(~found):,} of the {len(found):,} people who start are unmatched, on "
-            f"{plural(len(np.unique(days[~found])), 'day')}; on {plural(int(empty), 'day')} nobody "
-            "was left to match at all. They are dropped, so the estimand is the effect in those "
-            "who were matched.",
+            f"{np.sum(~matched):,} of the {len(matched):,} people who start are unmatched, on "
+            f"{plural(len(np.unique(days[~matched])), 'day')}; on {plural(int(empty), 'day')} "
+            "nobody was left to match at all. They are dropped, so the estimand is the effect in "
+            "those who were matched.",
         )

@@ -31,7 +31,10 @@ def with_adjustments(
 def by_pseudo_values(
     matching: Matching, outcome: Outcome, plain: Linearised, adjust: Adjuster
 ) -> Linearised:
-    """Adjust the pseudo-values. Given the covariates, their mean is the risk or restricted mean."""
+    """Adjust the pseudo-values. Given the covariates, their mean is the risk or restricted mean.
+
+    A pseudo-value is the arm's estimate plus a person's influence (Andersen and Perme 2010).
+    """
     assert plain.tallies is not None
     means = arm_means(plain.means.outcome, matching, adjust(plain.means.outcome))
 

@@ -1,4 +1,10 @@
-"""Regression adjustment for what differs within matches, as Abadie and Imbens define it."""
+"""Regression adjustment for what differs within matches (Abadie and Imbens 2011).
+
+In each arm that supplies matches, m(x) is the least-squares fit of the outcome on the covariates,
+with each unit weighted by its use as a match. A match j then stands for unit i with the outcome
+
+    y_j + m(x_i) - m(x_j).
+"""
 
 from dataclasses import dataclass
 

@@ -34,7 +34,7 @@ def _calipers(given: dict[str, Foreign], data: pd.DataFrame) -> tuple[Caliper, .
         caliper = None
     elif isinstance(caliper, Mapping):
         caliper = {
-            name: own for name, own in caliper.items() if (name, own) != ("", "adaptive")
+            name: width for name, width in caliper.items() if (name, width) != ("", "adaptive")
         } or None
     if caliper is None and given["std_caliper"] is not True:
         raise CalmatchError("std_caliper has no use without a width in caliper. Leave it out.")
@@ -52,7 +52,7 @@ def _exact_columns(table: StudyTable, given: Foreign) -> tuple[list[ColumnLike],
     sources: list[str] = []
     for column in as_list(given):
         if _is_expression(table, column):
-            node = parse(column)
+            node = parse(str(column))
             column, sources = table.evaluator().one_column(node), [*sources, *node.names()]
         columns.append(column)
     return columns, [name for name in sources if name in table.data.columns]
@@ -85,7 +85,7 @@ def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]
     known_early = dict.fromkeys([clock.names[0], *([clock.id] if clock.id else [])], DESIGN_ROLE)
     table = replace(table, roles=known_early | {clock.names[1]: "outcome"} | table.roles)
     calipers = _calipers(given, table.data)
-    columns = [own.column for own in calipers if own.column is not None]
+    columns = [caliper.column for caliper in calipers if caliper.column is not None]
     refuse_reserved(table.roles, [str(column.name) for column in columns], "a caliper's column")
     exact, behind_exact = _exact_columns(table, given["exact"])
     refuse_reserved(table.roles, behind_exact, "one of the exact columns")

@@ -17,10 +17,10 @@ CRUDE_NAME = "Crude"
 
 def _require_one_study(samples: Mapping[str, Sample]) -> None:
     (first_name, first), *others = (
-        (name, own.study.source_cohort.with_set_aside()) for name, own in samples.items()
+        (name, sample.study.source_cohort.with_set_aside()) for name, sample in samples.items()
     )
     for name, cohort in others:
-        arms = [own.series(own.treated * 1.0, "", np.nan).to_numpy() for own in (first, cohort)]
+        arms = [rows.series(rows.treated * 1.0, "", np.nan).to_numpy() for rows in (first, cohort)]
         if not cohort.labels.equals(first.labels) or np.any(np.abs(arms[0] - arms[1]) == 1):
             raise CalmatchError(
                 f"{name!r} and {first_name!r} differ in their rows or in who is treated. Make "
@@ -33,7 +33,7 @@ def across_designs(samples: Mapping[str, Sample], options: Mapping[str, Foreign]
     check_effect_options("compare", options)
     _require_one_study(samples)
     main, entries = next(iter(samples.values())), []
-    if all(own.study.kind.balances for own in samples.values()):
+    if all(sample.study.kind.balances for sample in samples.values()):
         name = CRUDE_NAME if CRUDE_NAME not in samples else f"{CRUDE_NAME}, all rows"
         samples = {name: crude_of(main), **samples}
     with recording() as notes:

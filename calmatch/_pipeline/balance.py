@@ -228,8 +228,8 @@ def _statistics(
 
 def mean_comparison(values: Floats, weightings: Weightings, estimand: str) -> dict[str, float]:
     """Return one row of the balance table, without the statistic that needs a sort."""
-    found = zip(_COLUMNS, _statistics(weightings, values, estimand, ks=False), strict=True)
-    return {name: value for name, value in found if not name.startswith("ks")}
+    statistics = zip(_COLUMNS, _statistics(weightings, values, estimand, ks=False), strict=True)
+    return {name: value for name, value in statistics if not name.startswith("ks")}
 
 
 def balance_table(

@@ -1,7 +1,5 @@
 """The balance of every code, from sparse sums."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -13,9 +11,6 @@ from calmatch._inputs.codes import CODE
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.balance import Compared, Weightings, balance_of
 from calmatch._score.lasso import column_sums
-
-if TYPE_CHECKING:
-    pass
 
 
 def code_balance(study: Study) -> pd.DataFrame:
@@ -29,7 +24,10 @@ def code_balance(study: Study) -> pd.DataFrame:
     )
     means, squares = (
         np.array(
-            [[column_sums(matrix, own, power) for own in stage] for stage in weightings.shares]
+            [
+                [column_sums(matrix, shares, power) for shares in stage]
+                for stage in weightings.shares
+            ]
         )
         for power in (1, 2)
     )
@@ -45,7 +43,7 @@ def code_balance(study: Study) -> pd.DataFrame:
         scale = np.sqrt(np.where(chosen > 1e-12, chosen, pooled))
         for stage, mean, variance in zip(("before", "after"), means, variances, strict=True):
             gap = mean[TREATED] - mean[CONTROL]
-            own = {
+            statistics = {
                 "mean_treated": mean[TREATED],
                 "mean_control": mean[CONTROL],
                 "sd_treated": np.sqrt(variance[TREATED]),
@@ -54,7 +52,7 @@ def code_balance(study: Study) -> pd.DataFrame:
                 "variance_ratio": np.where(binary, np.nan, variance[TREATED] / variance[CONTROL]),
                 "ks": np.where(binary, np.abs(gap), np.nan),
             }
-            columns |= {f"{name}_{stage}": values for name, values in own.items()}
+            columns |= {f"{name}_{stage}": values for name, values in statistics.items()}
     names = pd.Index([f"{CODE}{name}" for name in codes.names], name="covariate")
     return pd.DataFrame(columns | {"smd_denominator": scale}, names)
 

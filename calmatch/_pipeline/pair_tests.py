@@ -65,7 +65,7 @@ def _guard(rows: AnalysisRows) -> None:
 
 
 def mcnemar(rows: AnalysisRows) -> McNemarResult:
-    """Compare the two kinds of discordant pair."""
+    """Compare the b and c discordant pairs by (|b - c| - 1)^2 / (b + c) (McNemar 1947)."""
     from scipy.special import bdtr, chdtrc
 
     outcome = rows.outcome
@@ -82,7 +82,12 @@ def mcnemar(rows: AnalysisRows) -> McNemarResult:
 
 
 def rosenbaum_bounds(rows: AnalysisRows, gammas: Sequence[float]) -> pd.DataFrame:
-    """Bound the one-sided p-value, were a pair's odds of treatment to differ by up to gamma."""
+    """Bound the one-sided p-value, were a pair's odds of treatment to differ by up to gamma.
+
+    Each pair then favours the treated with a chance p from 1 / (1 + gamma) to gamma / (1 + gamma).
+    The sum of the favourable pairs' ranks r has the mean p sum(r) and the variance
+    p (1 - p) sum(r^2) (Rosenbaum 2002). For events, their number is binomial.
+    """
     from scipy.special import bdtrc, ndtr
     from scipy.stats import rankdata
 

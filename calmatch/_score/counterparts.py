@@ -17,7 +17,7 @@ from calmatch._score.likelihood import Separation
 _FIRST_LOOK = 100
 # Rows that a separating step moves by under this share of the most are moved by rounding.
 _MOVED = 1e-4
-# A column with under this share of the largest pull is not named as a cause.
+# A column with under this share of the widest reach on the logit is not named as a cause.
 _NAMED = 0.02
 _REMEDY = (
     "Those units have no counterpart in the other arm. Leave out the column or those rows, or "
@@ -60,8 +60,8 @@ def separated_by(separation: Separation, design: ModelMatrix, treated: Bools) ->
             if design.intercept and upper.min() >= lower.max() and np.ptp(column) > 0:
                 rows = (column > lower.max()) | (column < upper.min())
                 return Separated(rows, f"{name!r} predicts the treatment perfectly")
-    pull = np.abs(separation.slopes) * np.ptp(design.matrix, axis=0)
-    names = [design.names[k] for k in np.argsort(-pull) if pull[k] > _NAMED * pull.max()]
+    reach = np.abs(separation.slopes) * np.ptp(design.matrix, axis=0)
+    names = [design.names[k] for k in np.argsort(-reach) if reach[k] > _NAMED * reach.max()]
     verb = "together predict" if len(names) > 1 else "predicts"
     moves = np.abs(separation.moves)
     return Separated(

@@ -89,14 +89,16 @@ def cross_validate(
     start = fit_lasso(
         columns, treated, weights, 2 * weights.sum(), np.zeros(len(columns.costs)), _ROUGH
     )
-    pull = np.abs(gradient(columns, columns.times(start), treated, weights))
-    largest = float(ratio_or_zero(pull, columns.costs).max()) / weights.sum()
+    scores = np.abs(gradient(columns, columns.times(start), treated, weights))
+    largest = float(ratio_or_zero(scores, columns.costs).max()) / weights.sum()
     fits, best = [start] * FOLDS, (np.inf, 0, start)
 
     def run(fold: int, penalty: float) -> float:
-        own = weights * (folds != fold)
-        fits[fold] = fit_lasso(columns, treated, own, penalty * own.sum(), fits[fold], _ROUGH)
-        return float(np.sum((weights - own) * losses(columns.times(fits[fold]), treated)))
+        training = weights * (folds != fold)
+        fits[fold] = fit_lasso(
+            columns, treated, training, penalty * training.sum(), fits[fold], _ROUGH
+        )
+        return float(np.sum((weights - training) * losses(columns.times(fits[fold]), treated)))
 
     for step in track(range(_MOST_PENALTIES), "choosing the penalty"):
         loss = sum(
@@ -119,7 +121,7 @@ def _recalibrated(
         # No column clearly predicts, so undoing the shrinkage would only amplify noise.
         return None
     free = np.flatnonzero(columns.costs == 0)
-    directions = np.array([own * (columns.costs > 0) for own in (weak, strong)])
+    directions = np.array([fit * (columns.costs > 0) for fit in (weak, strong)])
     matrix = np.column_stack([*map(columns.times, directions), columns.dense[:, free[1:]]])
     design = ModelMatrix(matrix, tuple(map(str, range(matrix.shape[1]))))
     try:
@@ -140,8 +142,8 @@ def _warn_of_giveaways(cohort: Cohort, codes: Codes, matrix: "csr_matrix") -> No
     spread = np.sqrt(held * (sizes.sum() - held) * sizes.prod()) / sizes.sum()
     correlation = np.abs(ratio_or_zero(holders[TREATED] - expected[TREATED], spread))
     lopsided = ((holders <= _GIVEAWAY_SHARE * expected) & (expected >= _GIVEAWAY_COUNT)).any(axis=0)
-    if len(telling := np.flatnonzero(lopsided | (correlation > _GIVEAWAY_CORRELATION))):
-        worst = telling[np.argsort(-correlation[telling])][:5]
+    if len(giveaways := np.flatnonzero(lopsided | (correlation > _GIVEAWAY_CORRELATION))):
+        worst = giveaways[np.argsort(-correlation[giveaways])][:5]
         named = "; ".join(
             (
                 f"{listing([codes.names[j]])}, in {holders[TREATED, j]:,.0f} treated and "
@@ -151,8 +153,8 @@ def _warn_of_giveaways(cohort: Cohort, codes: Codes, matrix: "csr_matrix") -> No
         )
         warn(
             OverlapWarning,
-            f"{len(telling):,} of the codes all but give the treatment away: {named}. Leave out a "
-            "code that records the treatment itself; otherwise exclude the people who have it.",
+            f"{len(giveaways):,} of the codes all but give the treatment away: {named}. Leave out "
+            "a code that records the treatment itself; otherwise exclude the people who have it.",
         )
 
 
@@ -189,23 +191,23 @@ def lasso_score(cohort: Cohort, link: str, estimand: str) -> tuple[Cohort, Score
         columns.sparse.nnz,
     )
     recalibrated = _recalibrated(columns, cohort.treated, weights, weak, strong)
-    found = weak if recalibrated is None else recalibrated
+    fitted = weak if recalibrated is None else recalibrated
     step = "" if recalibrated is None else ", and was recalibrated with the fit at four times that"
-    slopes = to_terms @ found[1:width]
+    slopes = to_terms @ fitted[1:width]
     coefficients = dict(zip(names, slopes.tolist(), strict=True))
     if lasso.codes is not None:
         coefficients |= {
-            f"{CODE}{lasso.codes.names[j]}": float(found[width + j])
-            for j in np.flatnonzero(found[width:]).tolist()
+            f"{CODE}{lasso.codes.names[j]}": float(fitted[width + j])
+            for j in np.flatnonzero(fitted[width:]).tolist()
         }
     penalised = columns.costs > 0
     description = (
-        f"lasso logit, which kept {np.count_nonzero(found[penalised]):,} of {penalised.sum():,} "
+        f"lasso logit, which kept {np.count_nonzero(fitted[penalised]):,} of {penalised.sum():,} "
         f"penalised columns at a penalty of {number(penalty, 3)} (half the best in {FOLDS}-fold "
         f"cross-validation){step}; it is treated as known"
     )
     return cohort, Score(
-        linear_predictor=columns.times(found),
+        linear_predictor=columns.times(fitted),
         link="logit",
         description=description,
         coefficients=coefficients,

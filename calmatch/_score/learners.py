@@ -144,7 +144,9 @@ def _warnings_kept_safe() -> Iterator[None]:
     """
     with warnings.catch_warnings(record=True) as caught:
         yield
-    for text, category in dict.fromkeys((str(own.message), own.category) for own in caught):
+    for text, category in dict.fromkeys(
+        (str(warning.message), warning.category) for warning in caught
+    ):
         if "sklearn.utils.parallel.delayed" not in text:
             warnings.warn(text, category, stacklevel=2)
 
@@ -175,11 +177,11 @@ def cross_fit(
 
     unseen = np.array(held_out) if clusters is not None else np.array(held_out) | ~task.rows
 
-    def run(held: Bools, own_unseen: Bools, own_seed: int) -> Floats:
-        wanted, values = own_unseen | by_fold, np.full(cohort.size, np.nan)
+    def run(held: Bools, unseen_rows: Bools, fold_seed: int) -> Floats:
+        wanted, values = unseen_rows | by_fold, np.full(cohort.size, np.nan)
         # Folds run side by side, so each keeps to one core.
         with controller.limit(limits=1, user_api="openmp"):
-            predict = _fitted(task, shapes, task.rows & ~held, weights, own_seed)
+            predict = _fitted(task, shapes, task.rows & ~held, weights, fold_seed)
             if wanted.any():
                 values[wanted] = predict(task.matrix[wanted])
         return values

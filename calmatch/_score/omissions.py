@@ -1,7 +1,7 @@
 """What a model of the treatment clearly lacks, as columns that an answer can be adjusted for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from calmatch._score.starting import StartModel
 _PERIODS, _STARTS_IN_A_PERIOD = 6, 15
 # A number is matched exactly in bands that hold about this many starts, and in so many at most.
 _STARTS_IN_A_BAND, _FEWEST_BANDS, _MOST_BANDS = 40, 4, 20
-_MOST_CHANGING = 4
+_MOST_CHANGING, _MOST_LEVELS = 4, 10
 
 Rows = slice | Ints
 
@@ -128,6 +128,18 @@ def _exact_column(feature: Feature, design: ModelMatrix, starters: Ints) -> str:
     return f"cut({number}, c(-Inf, {breaks}, Inf))"
 
 
+def _with_exact_columns(source: Cohort, design: ModelMatrix) -> ModelMatrix:
+    """List the exact columns of few levels among the variables, so that products can have them."""
+    factors = {
+        name: factor
+        for name, factor in source.stratum_variables.items()
+        if name not in design.variables
+        and name in source.frame().columns
+        and len(factor.categories) <= _MOST_LEVELS
+    }
+    return replace(design, variables=design.variables | factors)
+
+
 def of_starting(
     source: Cohort, model: StartModel, rows: Ints, days: Ints, clusters: Ints | None
 ) -> Omissions | None:
@@ -139,7 +151,11 @@ def of_starting(
     edges = model.days.period_edges(min(_PERIODS, len(starters) // _STARTS_IN_A_PERIOD))
     expected = model.expected_starts(edges)
     missing = missing_hazard_terms(
-        design, starts, expected.sum(axis=0), strata=strata, clusters=clusters
+        _with_exact_columns(source, design),
+        starts,
+        expected.sum(axis=0),
+        strata=strata,
+        clusters=clusters,
     )
     start_periods = edges.searchsorted(model.days.stop[starters] - 1, "right") - 1
     changing = changing_effects(

@@ -39,8 +39,8 @@ class ScoreFit:
 
     def residuals(self, treated: Bools) -> Floats:
         """Return kappa (D - p): times x, it is a row's gradient of the log-likelihood."""
-        surprise = treated - links.probability(self.link, self.linear_predictor)
-        return surprise * links.logit_slope(self.link, self.linear_predictor)
+        response_residuals = treated - links.probability(self.link, self.linear_predictor)
+        return response_residuals * links.logit_slope(self.link, self.linear_predictor)
 
 
 @dataclass(frozen=True, kw_only=True)

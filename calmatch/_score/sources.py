@@ -64,13 +64,13 @@ def obtain_score(cohort: Cohort, link: str, estimand: str, fitting: Bools | None
                 remedy = "Change or drop the split."
                 require_both_arms(cohort.treated[part], f"the part that {name}", remedy)
         weights = cohort.weights if fitting is None else weighted(fitting * 1.0, cohort.weights)
-        found = _try_to_fit(cohort.design, cohort.treated, weights, link, fitting)
-        if isinstance(found, Maximum):
+        attempt = _try_to_fit(cohort.design, cohort.treated, weights, link, fitting)
+        if isinstance(attempt, Maximum):
             warn_if_crowded(cohort)
-            return Scored(cohort, fitted_score(cohort.design, found, weights, link, fitting))
+            return Scored(cohort, fitted_score(cohort.design, attempt, weights, link, fitting))
         cohort, fitting = (
-            counterparts.set_aside(cohort, found, estimand),
-            take(fitting, ~found.rows),
+            counterparts.set_aside(cohort, attempt, estimand),
+            take(fitting, ~attempt.rows),
         )
 
 
@@ -116,8 +116,8 @@ def separated_in_model(model: FittedModel) -> Separated | None:
     logits = links.logit(model.link, model.linear_predictor)
     if model.converged and np.abs(logits).max() < _SUSPECT_LOGIT:
         return None
-    found = _try_to_fit(model.design, model.response == 1, model.frequency, model.link, None)
-    return found if isinstance(found, Separated) else None
+    attempt = _try_to_fit(model.design, model.response == 1, model.frequency, model.link, None)
+    return attempt if isinstance(attempt, Separated) else None
 
 
 def accept_model_as_r_does(model: FittedModel) -> Score:

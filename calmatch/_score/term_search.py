@@ -81,7 +81,9 @@ class _Terms(NamedTuple):
 
     def joined(self, *more: "_Terms") -> "_Terms":
         parts = (self, *more)
-        return _Terms([t for own in parts for t in own.terms], np.vstack([p.values for p in parts]))
+        return _Terms(
+            [t for part in parts for t in part.terms], np.vstack([p.values for p in parts])
+        )
 
     def only(self, chosen: list[int]) -> "_Terms":
         return _Terms([self.terms[k] for k in chosen], self.values[chosen])
@@ -126,7 +128,9 @@ class TermSearch:
         step = thinning(matrix)
         matrix = np.asfortranarray(matrix[::step])
         response = response[::step] - response[::step].mean()
-        self._covariates = {k: own for k, own in shapes.covariates.items() if np.ptp(matrix[:, k])}
+        self._covariates = {
+            k: covariate for k, covariate in shapes.covariates.items() if np.ptp(matrix[:, k])
+        }
         self._atoms = [
             atom for k, covariate in self._covariates.items() for atom in covariate.atoms(k)
         ]

@@ -2,6 +2,14 @@
 
 Matching removes the part of an outcome that the score, the day and the stratum explain. So each
 arm is regressed on those, and only the residuals and the sets' differing effects are left.
+
+With m_k(x) that regression in arm k, M_k the arm's mean, g the contrast's gradient, W an entry's
+weight, f = 1 for a matched starter and N their number, an entry of arm k has the influence
+
+    (g_k W (y - m_k(x)) + f * sum over j of g_j (m_j(x) - M_j)) / N,
+
+which is that of a matching estimator (Abadie and Imbens 2006). The influences are summed by person
+and squared. Its use over time rests on simulation.
 """
 
 import numpy as np
@@ -23,7 +31,9 @@ _SETS_FOR_CURVES = 200
 
 
 def _columns(score: Floats, time_zero: Floats, sets: float) -> Floats:
-    first, second = ((own - own.mean()) / (own.std() or 1) for own in (score, time_zero))
+    first, second = (
+        (column - column.mean()) / (column.std() or 1) for column in (score, time_zero)
+    )
     curves = [first**2, second**2, first * second] if sets >= _SETS_FOR_CURVES else []
     return np.array([first, second, *curves]).T
 
@@ -60,7 +70,12 @@ def over_time(
 
 
 def few_people_factor(units: UnitInfluence, clusters: Clusters) -> float:
-    """Imitate a t quantile, where a few people who serve in many sets make the variance noisy."""
+    """Return a factor on the variance, for a few people who serve in many sets and make it noisy.
+
+    With each person's total influence t, the variance has about df = sum(t^2)^2 / sum(t^4) degrees
+    of freedom (Satterthwaite 1946), and the square of a t quantile exceeds the normal one by about
+    the factor 1 + T_CORRECTION / df. Only the part of 1 / df beyond 3 / G, for G people, counts.
+    """
     squares = cluster_totals(units, clusters) ** 2
     if not squares.any():
         return 1.0

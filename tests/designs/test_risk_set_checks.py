@@ -81,6 +81,18 @@ def test_a_factor_is_named_as_it_is_and_intervals_change_nothing():
     assert warned[0] == warned[1]
 
 
+def test_a_slope_that_differs_between_exact_strata_is_named():
+    data = over_time().assign(site=np.arange(2500) % 2)
+    data["keen"] *= 1 - 2 * data.site
+    data["age"] *= 1 - 2 * data.site
+    plain = risk_set_match(START, data, exact="site", ratio=1, seed=1).estimate(DEATH)
+    terms = re.search("Add (.+) to the formula", said(plain, WRONG))[1]
+    assert 'I(age * (site == "1"))' in terms
+    mended = risk_set_match(f"{START} + {terms}", data, exact="site", ratio=1, seed=1)
+    assert holds(mended.estimate(DEATH), 1)
+    assert not holds(plain, 1)
+
+
 @pytest.mark.parametrize("strata", [False, True])
 def test_the_test_of_a_hazard_is_raos(strata):
     rng = np.random.RandomState(0)

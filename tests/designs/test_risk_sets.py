@@ -59,15 +59,17 @@ def test_each_set_is_a_starter_and_people_who_were_waiting_that_day():
 def test_the_radius_is_the_adaptive_rule_on_what_is_known_that_day():
     data, rows = roll_out(), sample().matched_data()
     score = data[["x1", "x2"]] @ sample().estimate(DEATH).score_coefficients
-    for _, own in rows.groupby("subclass"):
-        day, began = own.time_zero.iloc[0], data.began.fillna(np.inf)
+    for _, members in rows.groupby("subclass"):
+        day, began = members.time_zero.iloc[0], data.began.fillna(np.inf)
         followed = (data.entry <= day) & (day < data.exit)
         size = max(min((began <= day).sum(), (followed & (began >= day)).sum()), 3)
         radius = 4 * score[followed & (began >= day)].std() * np.log(size) / (size + 1)
-        gaps = (score - own.score.iloc[0]).abs()[
-            followed & (began > day) & (data.band == own.band.iloc[0])
+        gaps = (score - members.score.iloc[0]).abs()[
+            followed & (began > day) & (data.band == members.band.iloc[0])
         ]
-        assert set(own.index[1:]) == set(gaps[gaps <= max(radius, gaps.min())].nsmallest(20).index)
+        assert set(members.index[1:]) == set(
+            gaps[gaps <= max(radius, gaps.min())].nsmallest(20).index
+        )
 
 
 def test_the_unweighted_rules_can_be_rebuilt_from_the_matched_data():
@@ -91,7 +93,7 @@ def test_the_unweighted_rules_can_be_rebuilt_from_the_matched_data():
     }.items():
         arms = [table[table.treated == k] for k in (1, 0)]
         wanted = [
-            by_hand.risk(10, own.follow_up, own.death, own.death, own.weights) for own in arms
+            by_hand.risk(10, arm.follow_up, arm.death, arm.death, arm.weights) for arm in arms
         ]
         assert list(
             sample().estimate(DEATH, at=10, crossover=rule).arm_means().estimate
@@ -117,21 +119,21 @@ def test_a_rule_names_its_estimand_and_serves_regressions_too(rule, words):
 def test_intervals_dates_and_the_order_of_rows_change_nothing(rule):
     wanted, data = figures(sample().estimate(DEATH, at=10, crossover=rule)), roll_out()
     long = in_intervals(data).sample(frac=1, random_state=0)
-    found = risk_set_match(SCORE, long, id="id", exact="band").estimate(
+    result = risk_set_match(SCORE, long, id="id", exact="band").estimate(
         DEATH, at=10, crossover=rule
     )
-    assert figures(found) == pytest.approx(wanted)
+    assert figures(result) == pytest.approx(wanted)
     dated = data.assign(
         **{
             n: pd.Timestamp("2021-01-04") + pd.to_timedelta(data[n], "D")
             for n in ("entry", "exit", "began")
         }
     )
-    found = risk_set_match(SCORE, dated, exact="band").estimate(
+    result = risk_set_match(SCORE, dated, exact="band").estimate(
         DEATH, at=pd.Timedelta(days=10), crossover=rule
     )
-    assert figures(found) == pytest.approx(wanted)
-    assert found.matched_data().time_zero.min() == pd.Timestamp("2021-01-04")
+    assert figures(result) == pytest.approx(wanted)
+    assert result.matched_data().time_zero.min() == pd.Timestamp("2021-01-04")
 
 
 @settings(max_examples=20)
@@ -144,7 +146,7 @@ def test_intervals_dates_and_the_order_of_rows_change_nothing(rule):
 )
 def test_nothing_known_only_later_changes_a_set(seed, day, options):
     # One covariate, full of ties, and a caliper in SDs: the coefficient's size then cannot matter.
-    data = roll_out(150, seed).assign(x1=lambda own: (2 * own.x1).round())
+    data = roll_out(150, seed).assign(x1=lambda rows: (2 * rows.x1).round())
     later, rng = data.exit > day + 1, np.random.RandomState(seed)
     changed = data.assign(
         exit=data.exit.mask(later, rng.randint(day + 2, 40, 150) + data.entry), death=1 - data.death
@@ -167,8 +169,8 @@ def test_nothing_known_only_later_changes_a_set(seed, day, options):
 
 def test_a_covariate_counts_as_it_stood_at_time_zero():
     long = in_intervals(roll_out()).eval("x1 = x1 + (entry > 8)")
-    found = risk_set_match(SCORE, long, id="id", ratio=1)
-    rows = found.matched_data()
+    matched = risk_set_match(SCORE, long, id="id", ratio=1)
+    rows = matched.matched_data()
     assert ((rows.entry <= rows.time_zero) & (rows.time_zero < rows.exit)).all()
     assert list(rows.last_death) == list(roll_out().set_index("id").death[rows.person])
     starts = long[(long.entry <= long.began) & (long.began < long.exit)]
@@ -178,7 +180,7 @@ def test_a_covariate_counts_as_it_stood_at_time_zero():
     ]
     wanted = [starts.x1.mean(), np.mean(waiting), rows.x1[rows.treated == 0].mean()]
     assert list(
-        found.balance().loc[
+        matched.balance().loc[
             "x1", ["mean_treated_before", "mean_control_before", "mean_control_after"]
         ]
     ) == pytest.approx(wanted)
@@ -204,11 +206,11 @@ def test_ties_and_days_with_nobody_left():
         {"entry": 0, "exit": [9, 9, 9, 4, 3], "began": [2, 2, 6, 4, None], "death": 1}
     )
     with pytest.warns(calmatch.CalmatchWarning) as caught:
-        found = risk_set_match("began ~ 1", data)
-    first, second = (str(own.message) for own in caught)
+        matched = risk_set_match("began ~ 1", data)
+    first, second = (str(warning.message) for warning in caught)
     assert first.startswith("1 of the people started at the very end")
     assert "1 of the 3 people who start are unmatched, on 1 day; on 1 day nobody" in second
-    assert sorted(found.pairs()[["treated", "control"]].values.tolist()) == [
+    assert sorted(matched.pairs()[["treated", "control"]].values.tolist()) == [
         [t, c] for t in (0, 1) for c in (2, 3, 4)
     ]
 
@@ -278,10 +280,10 @@ def test_what_it_refuses(call, message):
 
 
 def test_a_person_with_a_gap_is_dropped_whole():
-    found = risk_set_match(SCORE, LONG.assign(x2=LONG.x2.mask(ONE)), id="id", missing="drop")
+    matched = risk_set_match(SCORE, LONG.assign(x2=LONG.x2.mask(ONE)), id="id", missing="drop")
     wanted = risk_set_match(SCORE, LONG[LONG.id != 1002], id="id")
-    assert figures(found.estimate(DEATH)) == pytest.approx(figures(wanted.estimate(DEATH)))
-    assert "Also dropped the other 1 rows of the 1 people" in " ".join(found.warnings)
+    assert figures(matched.estimate(DEATH)) == pytest.approx(figures(wanted.estimate(DEATH)))
+    assert "Also dropped the other 1 rows of the 1 people" in " ".join(matched.warnings)
 
 
 def test_a_start_that_the_covariates_decide_is_refused_before_it_overflows():

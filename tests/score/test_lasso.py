@@ -90,8 +90,8 @@ def test_codes_that_differ_in_a_last_zero_stay_two(tmp_path):
 
 def test_balance_covers_every_code():
     counts = CODES.multiply(1 + (np.arange(500) % 3)[:, None] * (np.arange(40) % 2)).tocsr()
-    found = calmatch.weight("d ~ x", DATA, codes=counts, seed=1)
-    table = found.balance(pd.DataFrame(counts.toarray()).add_prefix("dense"))
+    counted = calmatch.weight("d ~ x", DATA, codes=counts, seed=1)
+    table = counted.balance(pd.DataFrame(counts.toarray()).add_prefix("dense"))
     np.testing.assert_allclose(
         table[-40:].drop(columns=["ks_before", "ks_after"]),
         table[2:42].drop(columns=["ks_before", "ks_after"]),

@@ -81,8 +81,8 @@ def test_an_unsteady_learner_widens_the_interval_where_matching_cannot_balance_i
     result = sample.estimate("y", flexible=True)
     folds = result._analysis.outcome.fold_predictions.control
     gaps = [
-        own[data.d].mean() - np.average(own[~data.d], weights=sample.weights[~data.d])
-        for own in folds
+        fold[data.d].mean() - np.average(fold[~data.d], weights=sample.weights[~data.d])
+        for fold in folds
     ]
     assert len(gaps) == 10
     assert result.variance_components["learner"] / result.n == pytest.approx(np.var(gaps))
@@ -113,7 +113,7 @@ def test_a_learner_cannot_silence_later_warnings(data):
         before = list(warnings.filters)
         calmatch.radius_match(LINEAR, data).estimate("y", flexible=Learners(_Meddling()))
         assert warnings.filters == before
-    assert sum("from the learner" in str(own.message) for own in caught) == 1
+    assert sum("from the learner" in str(warning.message) for warning in caught) == 1
 
 
 def _rare_codes(seed, codes=40):

@@ -1,4 +1,13 @@
-"""The log-rank test: plain, within sets, and under weights."""
+"""The log-rank test: plain, within sets, and under weights.
+
+At each time with d events among n at risk, of whom the share p are treated, the treated expect
+d p events. The statistic is U^2 / V, with U the sum of their observed less expected events, and
+
+    V = sum(d p (1 - p) (n - d) / (n - 1))                                        (Mantel 1966)
+
+Under weights or clusters, V is the sum of the clusters' squared score residuals, which makes it the
+robust score test of a Cox model (Lin and Wei 1989).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

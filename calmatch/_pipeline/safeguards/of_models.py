@@ -78,7 +78,7 @@ class GuardedModel(Guarded):
             return shifts
         # The treatment can have several terms, so the two shifts are compared as vectors.
         beyond = np.linalg.norm(total - self._shift_by_score)
-        return shifts * min(beyond / size, 1)
+        return shifts * min(float(beyond / size), 1.0)
 
     def residuals(self) -> Residuals:
         """Return each entry's residual, without its weight."""

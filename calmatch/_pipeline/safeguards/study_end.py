@@ -96,7 +96,9 @@ def _ratio_that_matters(answer: Guarded, risk: RiskAtATime, end: StudyEnd) -> fl
     """Return r, if it is clearly not 1 and would move the risks far."""
     treated, time_left = answer.study.cohort.treated[risk.rows], end.time_left[risk.rows]
     arms = [_arm_hazard(risk, treated == k, time_left) for k in ARMS]
-    events, expected, late_events, late_expected = (arms[0][j] + arms[1][j] for j in range(4))
+    events, expected = arms[0].events + arms[1].events, arms[0].expected + arms[1].expected
+    late_events = arms[0].late_events + arms[1].late_events
+    late_expected = arms[0].late_expected + arms[1].late_expected
     share = late_expected.sum() / (expected.sum() or 1)
     if not _ROUNDING < share < 1 - _ROUNDING:
         return None

@@ -4,6 +4,8 @@ import numpy as np
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import ModelWarning, warn
+from calmatch._pipeline.rows.analysis_rows import kinds_of
+from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.safeguards.guarded import Guarded
 from calmatch._score.omissions import Omission, Omissions, StartingOmissions
 
@@ -77,10 +79,13 @@ def warn_of_omissions(
 
 def check_treatment_model(answer: Guarded) -> None:
     """Warn if the model clearly lacks terms, and adjusting for them would move the answer."""
-    if answer.has_learners or (omissions := answer.study.omissions(answer.clusters)) is None:
+    # A learned outcome makes up for a wrong score, but not for wrong weights for crossover.
+    learners_help = RowKind.OWN_TIME_ZERO not in kinds_of(answer.study, None)
+    if answer.has_learners and learners_help:
         return
-    # No learner mends the weights for crossover.
-    offers_learners = answer.takes_learners and not isinstance(omissions, StartingOmissions)
+    if (omissions := answer.study.omissions(answer.clusters)) is None:
+        return
+    offers_learners = answer.takes_learners and learners_help
     warn_of_omissions(
         omissions,
         answer.shifts(omissions.columns()),

@@ -94,7 +94,7 @@ class WorkingModel:
         """Return V, by the clustering that makes it largest."""
         contrast = np.r_[-on_others, np.eye(on_others.shape[1])].T
         scores = np.empty((len(contrast), len(self.rows)))
-        for part, values in self._blocks(Columns(0, lambda rows: np.empty((0, len(rows))))):
+        for part, values in self._blocks(Columns.of_matrix(np.empty((self.rows.max() + 1, 0)))):
             scores[:, part] = contrast @ values * self.residuals[part]
         scores -= np.outer(scores.sum(axis=1), self.weights / self.weights.sum())
         sums = [np.array([sum_by(codes, row) for row in scores]) for codes in self.clusterings]
