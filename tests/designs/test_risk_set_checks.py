@@ -82,8 +82,7 @@ def test_a_factor_is_named_as_it_is_and_intervals_change_nothing():
 
 
 def test_a_slope_that_differs_between_exact_strata_is_named():
-    data = over_time().assign(site=np.arange(2500) % 2)
-    data["keen"] *= 1 - 2 * data.site
+    data = over_time(n=8000).assign(site=np.arange(8000) % 2)
     data["age"] *= 1 - 2 * data.site
     plain = risk_set_match(START, data, exact="site", ratio=1, seed=1).estimate(DEATH)
     terms = re.search("Add (.+) to the formula", said(plain, WRONG))[1]
