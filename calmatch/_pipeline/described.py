@@ -11,9 +11,10 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, sum_by, weighted
 from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._designs.study import Study
 from calmatch._effects.followed import Followed
 from calmatch._inputs.cohort import Cohort
-from calmatch._inputs.outcome import Counts, TimeToEvent
+from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._models.kaplan_meier import kaplan_meier
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curves import first_at_half, timed_outcome
@@ -87,6 +88,17 @@ class ArmFigures:
             },
             **{name: float(np.mean([getattr(arm, name) for arm in each])) for name in numbers},
         )
+
+
+def is_weighted(study: Study, outcome: Outcome | None) -> bool:
+    """Tell whether weights do anything to an arm's figures."""
+    if isinstance(outcome, TimeToEvent) and outcome.has_changing_weights:
+        return True
+    weights, cohort = study.matching.row_weights(), study.cohort
+    used = weights > 0
+    each = weights[used] if cohort.frequency is None else weights[used] / cohort.frequency[used]
+    arms = each[cohort.treated[used]], each[~cohort.treated[used]]
+    return not all(np.allclose(arm, arm[:1], atol=0) for arm in arms)
 
 
 def horizon_of(finding: Finding) -> float | None:

@@ -23,7 +23,8 @@ _ARMS = ((TREATED, ORANGE, "solid"), (CONTROL, BLUE, "dashed"))
 # In points below the axis: the heading of the numbers at risk, and the height of each row.
 _TABLE_TOP, _TABLE_ROW = 42, 13
 # In characters. A longer name goes above its numbers at risk, lest it squeeze the plot.
-_LONGEST_BESIDE, _LEGEND_WIDTH = 14, 60
+_LONGEST_BESIDE, _LEGEND_WIDTH = 14, 48
+_LEGEND_ROOM = 0.2
 
 
 class CurveWords(NamedTuple):
@@ -111,6 +112,9 @@ def curve_plot(
     end = float(table["time"].max())
     ax.set_xlim(0, end or 1)
     bottom, top = ax.get_ylim()
+    # The legend has the corner that the curves leave free, and some room of its own.
+    room = _LEGEND_ROOM * (top - bottom)
+    bottom, top = (bottom - room, top) if shown == "survival" else (bottom, top + room)
     ax.set_ylim(max(bottom, 0), min(top, 1.001))
     ax.set_xlabel(drawable(words.time, ax), **plain_text(words.time))
     ax.set_ylabel("Survival" if shown == "survival" else "Cumulative incidence")

@@ -12,6 +12,7 @@ from calmatch._base.tallies import unless_hidden
 from calmatch._base.wording import Facts, count, joined, named, number, p_value_in_words
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._pipeline.analysis import Analysis
+from calmatch._pipeline.described import is_weighted
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.term_words import term_in_words
 from calmatch._presentation.time_words import time_facts, time_sentences
@@ -150,10 +151,11 @@ def settings(analysis: Analysis) -> Facts:
 def estimator_sentences(analysis: Analysis, cite: Citations) -> list[str]:
     """Describe how the effect was estimated."""
     measure, competes = analysis.measure, analysis.outcome.competes
+    weighted = "weighted " * is_weighted(analysis.study, analysis.outcome)
     within = measure.within_sets if analysis.request.conditional else None
     sentences = [
         sentence.format(
-            curves=f"weighted {'Aalen-Johansen' if competes else 'Kaplan-Meier'} curves",
+            curves=f"{weighted}{'Aalen-Johansen' if competes else 'Kaplan-Meier'} curves",
             competing=", and competing events as censoring" * competes,
         )
         for sentence in (within or measure.quantity).sentences
@@ -191,8 +193,10 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
         sentence = f"{sentence.removesuffix('.')} {cite(citations.CALIPER)}."
     if (design := _design_in_words(analysis)) is None:
         return [sentence]
-    df = unless_hidden(f" on {analysis.interval.df:g} degrees of freedom")
-    return [sentence, f"Its terms were summed over {design}, and the interval used t{df}."]
+    return [
+        sentence,
+        f"Its terms were summed over {design}, and the interval used the t distribution.",
+    ]
 
 
 def uncertainty_sentences(analysis: Analysis, cite: Citations) -> list[str]:

@@ -64,12 +64,14 @@ class Labels:
     def of_term(self, term: str) -> str:
         """Put a variable, or an expression of some, in words."""
         is_name = term in self.variables or term in self.columns
-        return self.of(term) if is_name else term_in_words(term, self.of)
+        return self.of(term) if is_name else term_in_words(term, self.of, self.of_level)
 
     def as_heading(self, term: str) -> str:
         """Put a term in words that start a row. A column without a label keeps its spelling."""
         words = self.of_term(term)
-        return capitalised(words) if term in self.variables else words
+        first = words.partition(" ")[0]
+        is_a_name = term not in self.variables and (words == term or first in self.columns)
+        return words if is_a_name else capitalised(words)
 
     def of_balance_row(self, row: str) -> str:
         """Return the text of a covariate, a term or a factor's level."""

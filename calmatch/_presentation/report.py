@@ -8,9 +8,11 @@ from importlib import metadata
 
 from calmatch._base.version import VERSION
 from calmatch._base.wording import joined, naming
-from calmatch._pipeline.findings import Answer
+from calmatch._pipeline.findings import Answer, Effect
 from calmatch._pipeline.sample import Sample
+from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.documents import Block, Document, Figure, Heading, Paragraph
+from calmatch._presentation.effect_words import settings
 from calmatch._presentation.figures import sensitivity_figures
 from calmatch._presentation.imputed import of_the_first
 from calmatch._presentation.manuscript.adjusted_models import (
@@ -174,6 +176,18 @@ def _numbered(blocks: Sequence[Block], prefix: str = "") -> list[Block]:
     return numbered
 
 
+def _settings(contents: ReportContents, options: ReportOptions) -> list[Block]:
+    """List the design's settings; and each outcome's apart, if there are several."""
+    several = len(contents.outcomes) > 1
+    words = describe_sample(contents.samples[0]) if several else contents.describe(options.level)
+    design = of_the_first(words.settings) if len(contents.samples) > 1 else words.settings
+    blocks: list[Block] = [facts_table(design)]
+    for entry in contents.outcomes if several else ():
+        if isinstance(first := entry.fits[0], Effect):
+            blocks += [Heading(options.heading(entry), 2), facts_table(settings(first.analysis))]
+    return blocks
+
+
 def _for_the_author(contents: ReportContents, options: ReportOptions) -> list[Block]:
     """Return the warnings with their remedies, and the settings."""
     blocks = check_blocks(checks_of(contents, options), len(contents.samples), options)
@@ -181,10 +195,7 @@ def _for_the_author(contents: ReportContents, options: ReportOptions) -> list[Bl
     if options.privacy:
         return [*blocks, Paragraph("They are left out, since some of them count people.", "note")]
     with naming(options.labels.variables):
-        settings = contents.describe(options.level).settings
-    if len(contents.samples) > 1:
-        settings = of_the_first(settings)
-    return [*blocks, facts_table(settings)]
+        return [*blocks, *_settings(contents, options)]
 
 
 def _footer(contents: ReportContents) -> Paragraph:

@@ -134,7 +134,6 @@ class _Describer:
 
     def line(self, label: str, values: Floats, summary: str, is_date: bool = False) -> _Line:
         statistics, line = mean_comparison(values, self.weightings, self.estimand), _Line(label)
-        # "z" writes -0.00 as 0.00.
         amount = f"{{:{'z' * self.style.for_report},.{_decimals(statistics['smd_denominator'])}f}}"
         level = "{:date}" if is_date else amount
         for stage in STAGES:

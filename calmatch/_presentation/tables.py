@@ -31,7 +31,9 @@ class _Formatter(string.Formatter):
             return str(np.datetime64(math.floor(value), "D"))
         if format_spec[:-1].isdigit() and format_spec.endswith("s"):
             return number(value, int(format_spec[:-1]))
-        return format(value, format_spec)
+        # A journal has a minus sign, and no -0.00.
+        text = format(value, format_spec)
+        return text.replace("-", "\u2212") if format_spec.startswith("z") else text
 
 
 class Cell(NamedTuple):

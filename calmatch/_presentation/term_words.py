@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from calmatch._base.errors import CalmatchError
 from calmatch._base.wording import joined
+from calmatch._inputs.column_types import level_name
 from calmatch._inputs.formula.syntax import Node, parse
 
 _AS_THEY_STAND = ("I", "C", "factor", "as.factor", "ordered", "relevel", "as.numeric", "as.Date")
@@ -37,11 +38,20 @@ _OPERATORS = {
     **{symbol: symbol for symbol in "+-/<>"},
 }
 
+# The words for a column's level.
+LevelNames = Callable[[str, object], str]
 
-def _in_words(node: Node, name_of: Callable[[str], str]) -> str:
+
+def _unlabelled(column: str, level: object) -> str:
+    return level_name(level)
+
+
+def _in_words(node: Node, name_of: Callable[[str], str], level_of: LevelNames) -> str:
     if node.kind in ("name", "literal"):
         return name_of(node.value) if node.kind == "name" else node.label().strip('"')
-    parts = [_in_words(argument, name_of) for argument in node.arguments]
+    parts = [_in_words(argument, name_of, level_of) for argument in node.arguments]
+    if node.value in ("==", "!=") and [part.kind for part in node.arguments] == ["name", "literal"]:
+        parts[1] = level_of(node.arguments[0].value, node.arguments[1].value)
     if node.kind == "group":
         return f"({parts[0]})"
     if node.kind == "call" and parts:
@@ -62,10 +72,12 @@ def _in_words(node: Node, name_of: Callable[[str], str]) -> str:
     return f"a function of {joined([name_of(name) for name in node.names()])}"
 
 
-def term_in_words(term: str, name_of: Callable[[str], str]) -> str:
+def term_in_words(
+    term: str, name_of: Callable[[str], str], level_of: LevelNames = _unlabelled
+) -> str:
     """Write "log1p(pgr)" as "logarithm of 1 + pgr". What is no expression is taken as a name."""
     try:
-        return _in_words(parse(term), name_of)
+        return _in_words(parse(term), name_of, level_of)
     except CalmatchError:
         return name_of(term)
 

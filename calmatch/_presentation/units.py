@@ -10,7 +10,7 @@ _NAMED_UNIT = re.compile(r"(?<![a-z])(hour|day|week|month|year)s?(?![a-z])")
 
 
 class TimeUnit(NamedTuple):
-    """A unit in the plural, such as "days". If it is not `known`, it is "units of" a column."""
+    """A unit in the plural, such as "days". If it is not `known`, it is "time units"."""
 
     plural: str
     known: bool = True
@@ -23,7 +23,7 @@ class TimeUnit(NamedTuple):
             # An expression such as days / 365.25 is no longer in the unit that it names.
             if len(units) == 1 and not re.search(r"[/*^\u00d7\d]", text):
                 return cls(f"{units.pop()}s")
-        return cls(f"units of {label}", known=False)
+        return cls("time units", known=False)
 
     @property
     def person_time(self) -> str:
@@ -32,9 +32,8 @@ class TimeUnit(NamedTuple):
 
     def after(self, time: str) -> str:
         """Put the unit after a written time."""
-        first, space, rest = self.plural.partition(" ")
         is_one = time.rpartition(" ")[2] == "1"
-        return f"{time} {first.removesuffix('s') if is_one else first}{space}{rest}"
+        return f"{time} {self.plural.removesuffix('s') if is_one else self.plural}"
 
 
 _UNIT: ContextVar[TimeUnit | None] = ContextVar("unit", default=None)

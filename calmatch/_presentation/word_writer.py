@@ -170,9 +170,12 @@ def _column_widths(table: Table) -> list[float]:
     if table.kind == "facts":
         return [22, 78]
     rows = [row for row in table.rows if not table.is_heading(row)]
-    widths = [min(max((len(row.label) for row in rows), default=0) + 3, 32.0)]
+    widths = [min(max((len(row.label) for row in rows), default=0) + 6, 34.0)]
     for j, column in enumerate(table.columns):
-        texts = [*column.label.split(), *(str(row.cells[j]) for row in rows)]
+        is_alone = sum(other.group == column.group for other in table.columns) == 1
+        headings = [*column.label.split(), *column.group.split() * is_alone]
+        # Bold headings are wider.
+        texts = [*(word + " " for word in headings), *(str(row.cells[j]) for row in rows)]
         widths.append(max(map(len, texts), default=0) + 3.5)
     return widths
 

@@ -20,6 +20,7 @@ from tests.support.data import nhefs_with_months
 
 FORMULA = "qsmk ~ sex + race + age + I(age^2) + factor(exercise) + smokeintensity + smokeyrs + wt71"
 DEATH, ARMS = "Surv(months, death)", ((1, "Quit"), (0, "Smoked on"))
+CORNERS = ("Characteristic", "Outcome", "Subgroup", "")
 DATA = nhefs_with_months().assign(one=1.0)
 
 
@@ -38,16 +39,16 @@ def word(folder):
 
 @pytest.fixture(scope="module")
 def tables(word):
-    return [[[own.text for own in row.cells] for row in table.rows] for table in word.tables]
+    captions = [own.text for own in word.paragraphs if own.text.startswith("Table ")]
+    return {
+        caption.split()[1].rstrip("."): [[cell.text for cell in row.cells] for row in table.rows]
+        for caption, table in zip(captions, word.tables, strict=True)
+    }
 
 
 @cache
 def rows():
     return DATA.assign(w=calmatch.radius_match(FORMULA, DATA).weights)
-
-
-def count(value):
-    return f"{value:,.1f}".removesuffix(".0")
 
 
 def moments(arm, values, w):
@@ -71,7 +72,11 @@ def test_the_page_has_the_word_files_tables_and_text(folder, word, tables):
     in_page = re.findall(r"<td>(.+?)</td>", page.replace("<td></td>", ""))
     bodies = [
         row
-        for table, heads in zip(tables, (1, 2, 2, 1, 2, 1, 2, 0), strict=True)
+        for table, heads in zip(
+            tables.values(),
+            [1 + (table[1][0] in CORNERS) for table in tables.values()],
+            strict=True,
+        )
         for row in table[heads:]
     ]
     assert [
@@ -87,16 +92,16 @@ def test_the_page_has_the_word_files_tables_and_text(folder, word, tables):
 def test_the_flow(tables):
     everyone, data = calmatch.datasets.load_nhefs(complete=False), rows()
     steps = [everyone, everyone[everyone.wt82_71.isna()], data, data[data.w == 0], data[data.w > 0]]
-    assert [row[1:] for row in tables[0][1:]] == [
+    assert [row[1:] for row in tables["S1"][1:]] == [
         [f"{n:,}" for n in (own.qsmk.sum(), (1 - own.qsmk).sum(), len(own))] for own in steps
     ]
-    assert tables[0][0][1:3] == ["Quit", "Smoked on"]
+    assert tables["S1"][0][1:3] == ["Quit", "Smoked on"]
 
 
 def test_table_one_and_the_balance_of_terms(tables):
     first, terms, data = (
-        {row[0]: row[1:] for row in tables[1]},
-        {row[0]: row[1:] for row in tables[6]},
+        {row[0]: row[1:] for row in tables["1"]},
+        {row[0]: row[1:] for row in tables["S2"]},
         rows(),
     )
     levels = {
@@ -116,7 +121,7 @@ def test_table_one_and_the_balance_of_terms(tables):
             found = [moments(arm, arm.eval(text) * 1, w) for arm in arms]
             for arm, (mean, variance) in zip(arms, found, strict=True):
                 wanted.append(
-                    f"{count(mean * arm[w].sum())} ({100 * mean:.1f})"
+                    f"{arm.eval(text)[arm[w] > 0].sum():,} ({100 * mean:.1f})"
                     if label in levels
                     else f"{mean:.1f} ({variance**0.5:.1f})"
                 )
@@ -134,7 +139,7 @@ def test_table_one_and_the_balance_of_terms(tables):
                 ]
                 assert terms[label][5 * stage : 5 * stage + 5] == [*wanted[-3:-1], *figures]
         assert first[label if label in levels else f"{label}, mean (SD)"] == wanted
-    assert first["n"] == ["403", "1,163", "", "403", "403", ""]
+    assert first["n"] == ["403", "1,163", "", "403", f"{(arms[1].w > 0).sum():,}", ""]
     quartiles = [
         "{:.1f} [{:.1f}, {:.1f}]".format(*arm.smokeintensity.quantile([0.5, 0.25, 0.75]))
         for arm in arms
@@ -177,12 +182,13 @@ def test_table_two_and_the_follow_up(tables):
             weights.append(
                 [*head, "", "", "", f"{np.average(arm.wt82_71, weights=arm[w]):.2f}", *ends[1]]
             )
-    assert (tables[2][3:7], tables[2][8:]) == (deaths, weights)
+    assert (tables["2"][3:7], tables["2"][8:]) == (deaths, weights)
     hc1 = smf.ols("wt82_71 ~ qsmk", data).fit(cov_type="HC0").conf_int().loc["qsmk"]
     assert weights[0][6].endswith("({:.1f} to {:.1f})".format(*hc1))
     alive = [1 - data.death[(data.qsmk == k) & (data.w > 0)] for k in (1, 0)]
-    assert [row[1:] for row in tables[3][2:]] == [
-        ["120", f"{own.sum()} ({100 * own.mean():.1f})"] for own in alive
+    assert [row[1:] for row in tables["4"][2:]] == [
+        ["120", f"{len(own):,}", f"{len(own) - own.sum()}", f"{own.sum()} ({100 * own.mean():.1f})"]
+        for own in alive
     ]
 
 
@@ -190,14 +196,14 @@ def test_subgroups_and_other_designs(tables):
     each = [calmatch.estimate(FORMULA, DATA[DATA.sex == k], DEATH) for k in (0, 1)]
     gap = np.log(each[0].estimate / each[1].estimate) / np.hypot(*(own.std_error for own in each))
     for row, own, interaction in zip(
-        tables[4][4:6], each, (p_value(2 * stats.norm.sf(abs(gap))), ""), strict=True
+        tables["5"][4:6], each, (p_value(2 * stats.norm.sf(abs(gap))), ""), strict=True
     ):
         counts = (
             own.matched_data().groupby("qsmk").death.agg(lambda died: f"{died.sum()}/{len(died):,}")
         )
         assert row[1:] == [counts[1], counts[0], effect(own), p_value(own.p_value), interaction]
     designs = [calmatch.matchit(FORMULA, DATA, caliper=0.2), calmatch.weight(FORMULA, DATA, "ATO")]
-    for row, design in zip(tables[5][3:5], designs, strict=True):
+    for row, design in zip(tables["6"][3:5], designs, strict=True):
         sizes = design.weights.groupby(DATA.qsmk).agg(lambda w: f"{w.sum() ** 2 / (w @ w):,.0f}")
         worst, own = design.balance().smd_after[1:].abs().max(), design.estimate(DEATH)
         assert row[1:] == [
@@ -209,21 +215,28 @@ def test_subgroups_and_other_designs(tables):
         ]
 
 
-def test_the_methods_say_what_happened(word):
+def test_the_methods_say_what_happened(folder, word):
     text, sample = (
         " ".join(own.text for own in word.paragraphs),
         calmatch.radius_match(FORMULA, DATA),
     )
     assert (
         "The covariates were Sex, Race, Age (years), Exercise, Cigarettes a day, Years of "
-        "smoking and Weight (kg). The model also had Age (years) squared."
+        "smoking and Weight (kg). The model had these terms made from them: Age (years) squared."
     ) in text
     assert (
         f"met that criterion; the largest was {sample.balance().smd_after[1:].abs().max():.3f}"
         in text
     )
-    assert "Warning. 1:1 matching: 9 of 403 treated rows are unmatched" in text
-    assert re.findall(r"(?:Figure|Table) (S?\d)\. ", text) == [*"112345234", "S1", "S1", "S2"]
+    assert "This concerns 1:1 matching." in text
+    assert "9 of 403 treated rows are unmatched" in (folder / "checks.html").read_text("utf-8")
+    assert re.findall(r"(?:Figure|Table) (S?\d)\. ", text) == [
+        *"11234562347",
+        "S1",
+        "S2",
+        "S1",
+        "S2",
+    ]
     poor = calmatch.matchit("qsmk ~ age + wt71", DATA, "subclass", subclass=[0.02]).methods(
         labels={"age": "Age"}
     )

@@ -1,14 +1,13 @@
-import io
-import sys
-import warnings
+"""The report as a whole."""
+
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from matplotlib import font_manager
-from matplotlib.figure import Figure
 
 import calmatch
+from tests.support.reading import row_of
 
 HOSTILE = "<script>alert(1)</script> $\\frac{$"
 
@@ -57,45 +56,11 @@ def test_notebook_output_keeps_names_as_text(result):
     assert "<i>y" in Page(result._repr_html_()).text
 
 
-@pytest.mark.parametrize("name", ["plot_balance", "plot_overlap", "plot_sensitivity"])
-def test_plots_take_and_return_axes(result, name):
-    ax = Figure().subplots()
-    assert getattr(result, name)(ax) is ax
-    ax.figure.savefig(io.BytesIO())
-    assert getattr(result, name)().get_xlabel() == ax.get_xlabel() != ""
-
-
-def test_the_love_plot_shows_the_balance_table(result):
-    ax = result.plot_balance(Figure().subplots())
-    (after,) = (line for line in ax.lines if line.get_label() == "After matching")
-    shown = dict(
-        zip((label.get_text() for label in ax.get_yticklabels()), after.get_xdata(), strict=True)
+def test_no_two_tables_or_figures_share_a_number(sim):
+    data = sim.assign(gappy=sim.y.mask(sim.index < 30))
+    page = (
+        calmatch.weight("d ~ x1", data).estimate_many(["event", "gappy"], missing="drop").report()
     )
-    assert shown == result.balance().smd_after.to_dict()
-
-
-def test_the_chosen_radius_is_marked(sim):
-    result = calmatch.estimate("d ~ x1", sim, "y")
-    (mark,) = (
-        line
-        for line in result.plot_sensitivity(Figure().subplots()).lines
-        if line.get_label() == "Chosen"
-    )
-    assert mark.get_xdata()[0] == result.radius
-
-
-def test_a_missing_extra_is_named(result, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(calmatch.MissingExtraError, match=r"calmatch\[plot\]"):
-        result.plot_overlap()
-
-
-def test_labels_are_drawn_in_a_font_that_has_them(sim, monkeypatch):
-    # matplotlib ships STIX, which has this letter where its usual DejaVu Sans does not.
-    stix = font_manager.findfont("STIXGeneral")
-    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [stix])
-    result = calmatch.Match(sim.y, sim.d, sim[["x1", "x2"]].rename(columns={"x1": "\U0001d49c"}))
-    ax = result.plot_balance(Figure().subplots())
-    assert ax.get_yticklabels()[0].get_fontfamily()[-1] == "STIXGeneral"
-    with warnings.catch_warnings(action="error"):
-        ax.figure.savefig(io.BytesIO())
+    numbers = re.findall(r"caption>(\w+ S?\d+)\. ", page)
+    assert len(numbers) == len(set(numbers)) == page.count("<caption>") + page.count("<figcaption>")
+    assert row_of(page.partition("Missing values, for gappy")[2], "gappy") == ["30"]

@@ -1,4 +1,4 @@
-"""Adjusted models: their table, their sentence of results, and their methods."""
+"""Adjusted models: their table, and their sentence of results."""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.by_arm import ByArm, for_each_arm
-from calmatch._base.wording import count, joined
-from calmatch._inputs.column_types import level_name
+from calmatch._base.wording import count
 from calmatch._inputs.formula.syntax import parse
-from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.described import ArmFigures
 from calmatch._pipeline.headcounts import Headcount, parts_behind_a_mean
+from calmatch._pipeline.models.confounding import model_e_values
 from calmatch._pipeline.models.regression import Regression
 from calmatch._pipeline.rows.columns import arm_columns
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
-from calmatch._presentation.labels import Labels
+from calmatch._presentation.manuscript.coefficient_names import coefficient_name
 from calmatch._presentation.manuscript.comparisons import has_small_groups, shows_outcomes
 from calmatch._presentation.manuscript.contents import ModelReport
 from calmatch._presentation.manuscript.outcomes import WITHHELD
@@ -29,8 +28,6 @@ from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 from calmatch._presentation.term_words import factors_of
 from calmatch._variance.intervals import Interval
-
-_TRENDS = {".L": "linear trend", ".Q": "quadratic trend", ".C": "cubic trend"}
 
 
 def _figures_of(fit: Regression, chosen: np.ndarray) -> ArmFigures:
@@ -69,55 +66,6 @@ def _shows_column(model: ModelReport, column: int, privacy: Privacy) -> bool:
     return shows_outcomes(_halves(model, columns), privacy)
 
 
-def _level_words(variable: str, level: str, column: str, fit: Regression, labels: Labels) -> str:
-    """Name a factor's level and the level that it is compared with, or a trend over its levels."""
-    factor = fit.model.data.design.factors.get(variable)
-    if factor is None:
-        return f": {labels.of_level(column, level)}"
-    levels = {level_name(category): category for category in factor.categories}
-    if level not in levels:
-        return f", {_TRENDS.get(level, 'trend of degree ' + level[1:])}"
-    if list(levels) == ["FALSE", "TRUE"] and level == "TRUE" and column not in labels.levels:
-        return ""
-    first = next(iter(levels))
-    reference = f" against {labels.of_level(column, levels[first])}"
-    return f": {labels.of_level(column, levels[level])}" + reference * (
-        variable + first not in fit.names
-    )
-
-
-def _variable_words(variable: str, suffix: str, fit: Regression, options: ReportOptions) -> str:
-    """Name one variable's column: the variable, and any level or part of a basis."""
-    labels, names, design = options.labels, parse(variable).names(), fit.model.data.design
-    # In factor(site), the labels of the levels are those of the column site.
-    is_the_column = len(names) == 1 and labels.of_term(variable) == labels.of(names[0])
-    column = names[0] if is_the_column else variable
-    words = labels.as_heading(column)
-    if isinstance(fit.model.variables.get(variable), pd.DataFrame):
-        return f"{words}, part {suffix}"
-    if suffix:
-        return words + _level_words(variable, suffix, column, fit, labels)
-    values, levels = design.variables.get(column), labels.levels.get(column, {})
-    if isinstance(values, np.ndarray) and np.array_equal(values, fit.model.treated):
-        return f"{options.arms.treated} against {options.arms.control}"
-    return f"{words}: {levels['1']} against {levels['0']}" if set(levels) == {"0", "1"} else words
-
-
-def _column_words(name: str, term: str, fit: Regression, options: ReportOptions) -> str:
-    """Put a coefficient's name in words. R names it by each variable and its level, with colons."""
-    variables, words = factors_of(term), []
-    for variable, following in zip(variables, [*variables[1:], None], strict=True):
-        name = name.removeprefix(variable)
-        end = len(name) if following is None else name.index(f":{following}")
-        words.append(_variable_words(variable, name[:end], fit, options))
-        name = name[end + 1 :]
-    return (
-        words[0]
-        if len(words) == 1
-        else " \u00d7 ".join(f"({part})" if " " in part else part for part in words)
-    )
-
-
 class _Coefficient(NamedTuple):
     label: str
     # None if it is withheld.
@@ -151,7 +99,7 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
         is_shown = not has_small_groups(arms, privacy) and _shows_column(model, column, privacy)
         coefficients.append(
             _Coefficient(
-                _column_words(name, term, first, options),
+                coefficient_name(name, term, first, options),
                 _on_its_scale(intervals[name], first) if is_shown else None,
                 np.array_equal(design.matrix[:, column], first.model.treated),
             )
@@ -159,9 +107,27 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
     return ShownModel(model, arms, shows_counts, coefficients)
 
 
+def kind_of_model(fit: Regression) -> str:
+    """Name a model's family, with its link unless that is the usual one."""
+    family = fit.model.family
+    if family.distribution == "Binomial" and fit.link == "logit":
+        return "logistic model"
+    return family.words + f" with the {fit.link} link" * (fit.link != family.links[0])
+
+
+def _e_value_note(shown: ShownModel, options: ReportOptions) -> str:
+    values = model_e_values(shown.model.coefficients, options.level)
+    if values is None or not all(term.interval for term in shown.coefficients if term.is_treatment):
+        return ""
+    return (
+        f" {model_name(shown.model, options)}: the treatment's E-value is {values.estimate:.2f}, "
+        f"and {values.limit:.2f} for the interval."
+    )
+
+
 def model_name(model: ModelReport, options: ReportOptions) -> str:
     """Name a model by its label, or by its kind and outcome."""
-    usual = f"{model.fits[0].model.family.words} of {options.name_of(model.outcome)}"
+    usual = f"{kind_of_model(model.fits[0])} of {options.name_of(model.outcome)}"
     return capitalised(model.label or usual)
 
 
@@ -195,7 +161,7 @@ def _standardised(shown: ShownModel, options: ReportOptions) -> list[Row]:
     cells = _cells(
         answer.interval if shown.shows_counts else None, options, scale_of(answer, outcome)
     )
-    return [Row(f"Standardised {measure}", cells, indented=True)]
+    return [Row(capitalised(measure), cells, indented=True)]
 
 
 def _counts(shown: ShownModel) -> str:
@@ -232,6 +198,12 @@ def models_table(models: Sequence[ShownModel], options: ReportOptions) -> Table 
         "Each estimate is adjusted for its model's other terms, and that of a number is for one "
         "unit more. Only the treatment's is meant as an effect. Counts are unweighted."
     )
+    terms = (term for shown in models for term in shown.model.fits[0].model.data.design.terms)
+    if any(len(factors_of(term)) > 1 for term in terms):
+        note += (
+            " A term that is also in a product is for those at 0, or the first level, of the other."
+        )
+    note += "".join(_e_value_note(shown, options) for shown in models)
     if (imputations := len(models[0].model.fits)) > 1:
         note += f" They are means over {imputations} imputations, and estimates are pooled."
     return Table(
@@ -245,7 +217,7 @@ def models_table(models: Sequence[ShownModel], options: ReportOptions) -> Table 
     ).without_blank_columns()
 
 
-def model_paragraph(shown: ShownModel, options: ReportOptions) -> list[Paragraph]:
+def _treatment_sentence(shown: ShownModel, options: ReportOptions) -> list[str]:
     """State the treatment's coefficient, if one coefficient is its effect."""
     fit = shown.model.fits[0]
     arms = arm_columns(fit.model.sample.study)
@@ -254,65 +226,17 @@ def model_paragraph(shown: ShownModel, options: ReportOptions) -> list[Paragraph
     if len(terms) != 1 or not intervals or intervals[0] is None or math.isnan(intervals[0].p_value):
         return []
     estimate, low, high = options.figures(intervals[0])
+    limits = f"{options.interval_name} {low} to {high}"
+    return [f"The {_measure(fit)} for the treatment was {estimate} ({limits})."]
+
+
+def model_paragraph(shown: ShownModel, options: ReportOptions) -> list[Paragraph]:
+    """State what a model says of the treatment, if that fits a sentence or two."""
+    model, sentences = shown.model, _treatment_sentence(shown, options)
+    if model.standardised is not None and shown.shows_counts:
+        unit = options.unit_of(model.outcome, model.time_unit)
+        clause = options.effect_clause(model.standardised, model.outcome, unit)
+        sentences.append(f"{capitalised(clause)}.")
     counts = f" ({counts})" if (counts := _counts(shown)) else ""
-    text = (
-        f"{model_name(shown.model, options)}{counts}. The {_measure(fit)} for the treatment was "
-        f"{estimate} ({options.interval_name} {low} to {high})."
-    )
-    return [Paragraph(text, "headline")]
-
-
-def _errors_sentence(fit: Regression, options: ReportOptions) -> str:
-    if fit.sandwich is None:
-        return "Standard errors were the model's own."
-    if fit.sandwich.survey is not None:
-        return "Standard errors came from the survey's design."
-    names = [options.labels.of(str(clusters.name)) for clusters in fit.sandwich.clusterings]
-    clustered = f", clustered by {' and by '.join(names)}" * bool(names)
-    return f"Standard errors were robust{clustered}."
-
-
-def model_sentences(model: ModelReport, options: ReportOptions) -> list[str]:
-    """Say what was fitted, to whom, and how its errors were found."""
-    fit, labels = model.fits[0], options.labels
-    prepared, family, outcome = fit.model, fit.model.family, model.outcome
-    link = f" with a {fit.link} link" * (
-        family.distribution is not None
-        and (fit.link != "identity" or family.distribution != "Gaussian")
-    )
-    terms = [labels.of_term(term) for term in dict.fromkeys(prepared.data.design.terms)]
-    rows = f"the sample of \u201c{model.design}\u201d" if model.design else "the analysed sample"
-    sentences = [
-        f"We fitted a {family.words}{link} of {options.name_of(outcome)}"
-        + f" on {joined(terms)}" * bool(terms)
-        + f", in {rows}"
-        + f" (\u201c{model.label}\u201d)" * bool(model.label)
-        + "."
-    ]
-    if (subset := prepared.request.subset) is not None:
-        who = (
-            f"those with {labels.of_term(subset)}"
-            if isinstance(subset, str)
-            else "a chosen part of it"
-        )
-        sentences.append(f"It was restricted to {who}.")
-    if prepared.data.strata is not None:
-        strata = [labels.of_term(node.label()) for node in prepared.formula.strata]
-        strata = ["matched set" if name == "subclass" else name for name in strata]
-        sentences.append(f"It was stratified by {joined(strata) or 'matched set'}.")
-    if offsets := [labels.of_term(node.label()) for node in prepared.formula.offsets]:
-        sentences.append(f"The offset was {joined(offsets)}.")
-    if prepared.is_weighted:
-        sentences.append("People were weighted, and the design's weights were taken as fixed.")
-    elif prepared.all_rows.weights_left_out:
-        sentences.append("The design's weights were left out.")
-    if isinstance(outcome, TimeToEvent):
-        sentences.append(f"Ties were handled by {fit.options.ties.capitalize()}'s method.")
-        if outcome.competes and family.ratio == "hazard ratio":
-            sentences.append("Competing events ended follow-up, so the ratios are cause-specific.")
-    sentences.append(_errors_sentence(fit, options))
-    if model.standardised is not None:
-        sentences.append(
-            "The standardised effect contrasts the model's average predictions under each arm."
-        )
-    return sentences
+    text = " ".join([f"{model_name(model, options)}{counts}.", *sentences])
+    return [Paragraph(text, "headline")] if sentences else []

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from calmatch._base import errors
 from calmatch._base.cautions import Caution, as_caution
+from calmatch._base.errors import plural
 from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
@@ -135,9 +136,11 @@ def limit_paragraphs(checks: Sequence[Check], where: str) -> list[Paragraph]:
     limits: dict[str, dict[str, None]] = {}
     for check in (check for check in checks if check.limit):
         limits.setdefault(check.limit, {}).update(dict.fromkeys(check.analyses))
-    many = len(checks) > 1
-    count = f"{len(checks)} automatic checks need" if many else "One automatic check needs"
-    count += f" the authors' attention, and {'are' if many else 'is'} set out in {where}."
+    need, stand = ("need", "are") if len(checks) > 1 else ("needs", "is")
+    count = (
+        f"The automatic checks raised {plural(len(checks), 'warning')}, which {need} the authors' "
+        f"attention and {stand} set out in {where}."
+    )
     count += " The results are limited as follows." if limits else ""
     paragraphs = [Paragraph(count, "note")]
     for limit, analyses in limits.items():

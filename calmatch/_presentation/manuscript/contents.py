@@ -7,6 +7,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 from calmatch._inputs.outcome import Outcome, TimeToEvent
+from calmatch._pipeline.described import is_weighted
 from calmatch._pipeline.exclusions import Ineligible
 from calmatch._pipeline.findings import Answer, Effect, Finding
 from calmatch._pipeline.imputed.effects import PooledEffects
@@ -67,6 +68,12 @@ class OutcomeReport:
     def reported(self) -> Reported:
         """The overall estimate under the main design."""
         return Reported(self.answer, self.fits)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the people of an arm differ in weight."""
+        first = self.fits[0]
+        return is_weighted(first.sample.study, first.outcome)
 
     @property
     def is_of_staying_on(self) -> bool:

@@ -39,6 +39,12 @@ def treatment_in_words(study: Study, options: ReportOptions) -> str:
     return f"{name} (\u201c{arms.treated}\u201d against \u201c{arms.control}\u201d)"
 
 
+def people_in(study: Study, rows: int) -> str:
+    """Count some of the caller's rows, as people if that is what they are."""
+    cohort = study.source_cohort
+    return tally(rows, "person" if cohort.frequency is None and cohort.people is None else "row")
+
+
 def criteria_in_words(criteria: Sequence[Ineligible]) -> str:
     """List some criteria of eligibility."""
     return joined([f"\u201c{criterion.label}\u201d" for criterion in criteria])
@@ -49,7 +55,7 @@ def participant_sentences(study: Study) -> list[str]:
     cohort, sentences = study.source_cohort, []
     if cohort.incomplete_rows:
         sentences.append(
-            f"We excluded {tally(cohort.incomplete_rows, 'row')} with missing values of "
+            f"We excluded {people_in(study, cohort.incomplete_rows)} with missing values of "
             f"{joined([named(name) for name in cohort.missing_counts])}."
         )
     if cohort.frequency is not None:
@@ -59,8 +65,7 @@ def participant_sentences(study: Study) -> list[str]:
     elif cohort.sampled:
         fit = "the fit of the score, " * (study.score is not None and study.score.fit is not None)
         sentences.append(
-            f"The sampling weights ({named(cohort.weights_name)}) entered {fit}the estimates and "
-            "the table of characteristics."
+            f"The sampling weights entered {fit}the estimates and the table of characteristics."
         )
     return sentences
 
@@ -77,7 +82,7 @@ def covariate_sentences(study: Study, options: ReportOptions) -> list[str]:
     sentences = [f"The {'covariates were' if many else 'only covariate was'} {joined(covariates)}."]
     terms = dict.fromkeys(map(labels.of_term, cohort.design.terms))
     if further := [term for term in terms if term not in covariates]:
-        sentences.append(f"The model's terms included {joined(further)}.")
+        sentences.append(f"The model had these terms made from them: {joined(further)}.")
     if cohort.lasso is not None and cohort.lasso.codes is not None:
         sentences.append(f"The score also drew on {len(cohort.lasso.codes.names):,} codes.")
     return sentences
@@ -87,10 +92,10 @@ def _left_out_sentences(study: Study) -> list[str]:
     cohort, matching, sentences = study.cohort, study.matching, []
     if aside := sum(map(len, cohort.set_aside)):
         sentences.append(
-            f"We set aside {tally(aside, 'row')} with no counterpart in the other arm."
+            f"We set aside {people_in(study, aside)} with no counterpart in the other arm."
         )
     if matching.trimmed is not None:
-        removed = tally(int(matching.trimmed.sum()), "row")
+        removed = people_in(study, int(matching.trimmed.sum()))
         sentences.append(
             f"We kept those {matching.kept}, and removed {removed}."
             if matching.kept

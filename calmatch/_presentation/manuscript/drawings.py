@@ -56,7 +56,7 @@ def _time_axis(entry: OutcomeReport, analysis: Analysis, options: ReportOptions)
     unit = options.time_unit(entry)
     assert unit is not None
     if has_entries(analysis.study):
-        return f"Time since time zero ({unit.plural})"
+        return "Time since time zero" + f" ({unit.plural})" * unit.known
     if unit.known:
         return capitalised(unit.plural)
     return capitalised(options.labels.of_term(timed_outcome(analysis).time_name))
@@ -103,8 +103,9 @@ def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None 
             'With competing events, one minus the risk is no survival. Pass kind="incidence".'
         )
     method = "Aalen-Johansen" if competes else "Kaplan-Meier"
+    method = f"Weighted {method}" if entry.is_weighted else method
     caption = (
-        f"Weighted {method} curves of {options.outcome_name(entry)}, with pointwise "
+        f"{method} curves of {options.outcome_name(entry)}, with pointwise "
         f"{100 * options.level:g}% bands. The numbers at risk are unweighted."
     )
     if entry.is_of_staying_on:

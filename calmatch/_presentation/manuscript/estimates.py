@@ -1,4 +1,4 @@
-"""Every effect of a report as a row of numbers, for a program to read."""
+"""Every effect that was asked for as a row of numbers, for a program to read."""
 
 import pandas as pd
 
@@ -50,7 +50,7 @@ def _standardised_rows(contents: ReportContents, options: ReportOptions) -> list
         if (answer := model.standardised) is not None:
             is_shown = shown_model(model, options).shows_counts
             rows.append(
-                {"outcome": model.outcome.name, "measure": f"standardised {answer.title}"}
+                {"outcome": model.outcome.name, "measure": answer.title}
                 | {"design": model.design or contents.design_name, "subgroup": ""}
                 | _figures(answer if is_shown else None, options)
                 | {"label": model_name(model, options), "role": ""}
@@ -60,7 +60,7 @@ def _standardised_rows(contents: ReportContents, options: ReportOptions) -> list
 
 
 def estimates_table(contents: ReportContents, options: ReportOptions) -> pd.DataFrame:
-    """List every effect without any count: to all its digits, unless small counts are hidden."""
+    """List those effects without any count: to all its digits, unless small counts are hidden."""
     rows = [
         row for entry in contents.outcomes for row in _rows(entry, contents.design_name, options)
     ]

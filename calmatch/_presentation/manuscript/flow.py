@@ -117,7 +117,7 @@ def flow_table(lines: list[FlowLine], samples: Sequence[Sample], options: Report
     return Table(rows=rows, columns=[*map(Column, names)], note=_note(samples, options.privacy))
 
 
-def _text(line: FlowLine, names: list[str]) -> list[str]:
+def _text(line: FlowLine, label: str, names: list[str]) -> list[str]:
     names = ["Starters", "Controls"] if line.counted.of_entries else names
     counts = [
         f"{name}: {count}"
@@ -125,7 +125,7 @@ def _text(line: FlowLine, names: list[str]) -> list[str]:
         if j != _UNKNOWN or line.counted.arms[j].value
     ]
     return [
-        *textwrap.wrap(capitalised(line.counted.label), CHARACTERS),
+        *textwrap.wrap(capitalised(label), CHARACTERS),
         *("    " + text for text in textwrap.wrap("; ".join(counts), CHARACTERS - 4)),
     ]
 
@@ -135,8 +135,13 @@ def flow_figure(
 ) -> Figure:
     """Return the diagram. Each total has a box, and the exclusions before it share one."""
     boxes, names = [], arm_names(study, options)
+    are_people = study.cohort.frequency is None and not has_entries(study)
+    everyone = "All people" if are_people else lines[0].counted.label
     for part, alike in itertools.groupby(lines, lambda line: line.part):
-        texts = ["\n".join(_text(line, names)) for line in alike]
+        texts = [
+            "\n".join(_text(line, everyone if line is lines[0] else line.counted.label, names))
+            for line in alike
+        ]
         shared = texts if part == "total" else ["\n".join(texts)]
         boxes += [Box(text, is_main=part != "exclusion") for text in shared]
     caption = f"Flow from all who were considered to the analysed sample{scope}."

@@ -27,7 +27,7 @@ def follow_up_key(entry: OutcomeReport) -> Hashable:
     return first.sample, outcome.name, outcome.event_level, request.period, *at_risk
 
 
-def _cells(comparison: Comparison, k: int, privacy: Privacy) -> list[Cell]:
+def _cells(comparison: Comparison, k: int, privacy: Privacy, has_reasons: bool) -> list[Cell]:
     arm: ArmFigures = comparison.arms[k]
     counts = {ending: group.value for ending, group in arm.endings.items()}
     shown = [False] * len(counts)
@@ -39,7 +39,6 @@ def _cells(comparison: Comparison, k: int, privacy: Privacy) -> list[Cell]:
     competing = [arm.endings[Ending.COMPETING]] if Ending.COMPETING in counts else []
     shows_censored = comparison.shows_events and privacy.allows(*competing)
     median = cell("{:3s}", arm.median_follow_up)
-    has_reasons = sum(ending in counts for ending in _CENSORING) > 1
     return [
         cell("not reached") if math.isnan(arm.median_follow_up) else median,
         cell("{:count}", entries) if comparison.shows_people[k] else privacy.instead_of(entries),
@@ -58,7 +57,8 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
     for outcome in outcomes:
         if outcome.horizon is not None:
             distinct.setdefault((follow_up_key(outcome.entry), outcome.entry.end), outcome)
-    rows = []
+    reasons = {why for outcome in distinct.values() for why in outcome.main.arms.treated.endings}
+    rows, has_reasons = [], len(reasons.intersection(_CENSORING)) > 1
     for entry, comparison, _ in distinct.values():
         unit, end = options.time_unit(entry), entry.end
         assert unit is not None
@@ -66,7 +66,7 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
         span += "; censored at stopping or switching" * entry.is_of_staying_on
         rows.append(Row(f"{capitalised(options.outcome_name(entry))} ({span})", []))
         rows += [
-            Row(options.arms[k], _cells(comparison, k, options.privacy), indented=True)
+            Row(options.arms[k], _cells(comparison, k, options.privacy, has_reasons), indented=True)
             for k in (TREATED, CONTROL)
         ]
     if not rows:

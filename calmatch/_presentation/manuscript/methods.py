@@ -5,14 +5,13 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from calmatch._base.citations import HOLM, Citations
-from calmatch._base.tallies import hiding_counts, tally
+from calmatch._base.tallies import hiding_counts
 from calmatch._base.wording import joined, naming
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Block, Heading, Paragraph, References
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.imputed import imputation_sentence
-from calmatch._presentation.manuscript.adjusted_models import model_sentences
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.design_methods import (
     balance_sentences,
@@ -20,10 +19,12 @@ from calmatch._presentation.manuscript.design_methods import (
     criteria_in_words,
     design_sentences,
     participant_sentences,
+    people_in,
     treatment_in_words,
     view_sentences,
 )
 from calmatch._presentation.manuscript.effect_methods import EffectMethods, Sentences
+from calmatch._presentation.manuscript.model_methods import model_sentences
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.words import done_again, software
@@ -72,7 +73,7 @@ def _definition(entry: OutcomeReport, main: Sample, options: ReportOptions) -> S
         others = f" ({joined(levels)})" if are_named else " of another kind"
         sentences.append(f"For {name}, an earlier event{others} was a competing event.")
     if sample.study.whole.afresh != main.study.whole.afresh:
-        rows = tally(sample.study.source_cohort.size, "row")
+        rows = people_in(sample.study, sample.study.source_cohort.size)
         sentences.append(
             f"For {name}, {rows} had a value, and those were {done_again(sample.study)}."
         )
@@ -197,7 +198,9 @@ def methods_blocks(
                 _further_design(name, contents, main, options, cite)
                 for name in contents.further_designs()
             ],
-            "Adjusted models": [model_sentences(model, options) for model in contents.models],
+            "Adjusted models": [
+                model_sentences(model, study, options, cite) for model in contents.models
+            ],
             "Inference and software": [_closing(contents, main, options, cite)],
         }
     blocks: list[Block] = []

@@ -12,10 +12,9 @@ from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import PLAIN_ARMS
 from calmatch._presentation.manuscript.comparisons import Described
-from calmatch._presentation.manuscript.contents import OutcomeReport
 from calmatch._presentation.manuscript.flow import FlowLine
 from calmatch._presentation.manuscript.outcomes import has_risks
-from calmatch._presentation.manuscript.report_options import ReportOptions, percent
+from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
 
 
 def _in_each_arm(texts: ByArm[str], options: ReportOptions) -> str:
@@ -48,22 +47,16 @@ def people_sentence(
     return f"{subject} were analysed{design}: {arms}.{mean}"
 
 
-def effect_clause(answer: Answer, entry: OutcomeReport, options: ReportOptions) -> str:
-    """Such as "the risk ratio at 90 days was 0.55 (95% CI 0.41 to 0.74)"."""
-    measure, unit = options.measure_and_unit(answer, entry.outcome, options.time_unit(entry))
-    estimate, low, high = options.effect_figures(answer, entry)
-    size = f"{estimate} {unit}".strip()
-    return f"the {measure} was {size} ({options.interval_name} {low} to {high})"
-
-
 def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
     (entry, main, horizon), sentences = outcome, []
     arms, unit, study = main.arms, options.time_unit(entry), entry.fits[0].sample.study
     if main.shows_events and not math.isnan(arms.treated.events):
-        events = _in_each_arm(for_each_arm(lambda k: count(arms[k].events)), options)
-        among = " among the entries of matched sets" * has_entries(study)
+        subject, events = "events", for_each_arm(lambda k: count(arms[k].events))
+        if has_entries(study):
+            subject = "people who had the event"
+            events = for_each_arm(lambda k: count(arms[k].outcomes[1].value))
         until = f" by {unit.after(f'{entry.end:g}')}" if unit and entry.end else ""
-        sentences.append(f"The events{among}{until} numbered {events}.")
+        sentences.append(f"The {subject}{until} numbered {_in_each_arm(events, options)}.")
     medians = [arms[k].median_follow_up for k in (TREATED, CONTROL)]
     if unit is not None and not any(map(math.isnan, medians)):
         first, second = (f"{float(number(median, 3)):g}" for median in medians)
@@ -72,15 +65,18 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
             if first == second
             else f"{first} and {unit.after(second)}"
         )
-        sentences.append(f"Median follow-up was {length}.")
+        subject = "Over all the follow-up, its median" if entry.end else "Median follow-up"
+        sentences.append(f"{subject} was {length}.")
     if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
-        weighted = "weighted " * (study.kind.balances or study.cohort.sampled)
+        weighted = "weighted " * entry.is_weighted
         if has_risks(entry):
             when = f" at {unit.after(f'{horizon:g}')}" if unit and horizon else ""
             treated, control = (percent(arms[k].value) for k in (TREATED, CONTROL))
             sentences.append(f"The {weighted}risks{when} were {treated} and {control}.")
         elif unit is None:
-            means = _in_each_arm(for_each_arm(lambda k: number(arms[k].value, 3)), options)
+            means = _in_each_arm(
+                for_each_arm(lambda k: mean_text(arms[k].value, entry.answer.interval)), options
+            )
             sentences.append(f"The {weighted}mean was {means}.")
     return sentences
 
@@ -90,14 +86,16 @@ def outcome_paragraph(
 ) -> Paragraph:
     """State an outcome's effect; `in_full`, with its events, its follow-up and both scales."""
     entry, answer = outcome.entry, outcome.main.answer
-    role = {"primary": " (primary outcome)", "negative control": " (negative control)"}
+    role = {"primary": ", the primary outcome", "negative control": ", a negative control"}
     sentences = [f"{options.subject(entry)}{role.get(entry.role or '', '')}."]
     sentences += _arms_sentences(outcome, options) if in_full else []
     if answer is None:
         sentences.append("The effect is hidden, since it could reveal a small count.")
     else:
         answers = [answer, other_scale] if in_full and other_scale else [answer]
-        clauses = ", and ".join(effect_clause(each, entry, options) for each in answers)
+        clauses = ", and ".join(
+            options.effect_clause(each, entry.outcome, options.time_unit(entry)) for each in answers
+        )
         sentences.append(f"{capitalised(clauses)}.")
     return Paragraph(" ".join(sentences), "headline")
 

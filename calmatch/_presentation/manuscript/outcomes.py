@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from calmatch._base.by_arm import CONTROL, TREATED
+from calmatch._inputs.outcome import Counts, TimeToEvent
 from calmatch._pipeline.findings import Answer, Effect
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.pooling import Pooled
@@ -11,7 +12,7 @@ from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
 from calmatch._presentation.manuscript.contents import OutcomeReport
 from calmatch._presentation.manuscript.populations import population_of
-from calmatch._presentation.manuscript.report_options import ReportOptions, percent
+from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
 from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
@@ -41,7 +42,9 @@ def value_cell(comparison: Comparison, k: int, entry: OutcomeReport) -> Cell:
     value = comparison.arms[k].value
     if has_risks(entry) and comparison.shows_risks and not math.isnan(value):
         return cell("{}", percent(value))
-    return number_cell("{:3s}", value, comparison.shows_risks)
+    if math.isnan(value) or not comparison.shows_risks:
+        return number_cell("{:3s}", value, comparison.shows_risks)
+    return cell("{}", mean_text(value, entry.answer.interval))
 
 
 def _holm_cell(comparison: Comparison, entry: OutcomeReport, shows_all: bool) -> Cell:
@@ -79,7 +82,10 @@ def _arm_cells(
 def _outcome_note(outcome: Described, options: ReportOptions) -> str:
     entry, first, notes = outcome.entry, outcome.entry.fits[0], []
     if (unit := options.time_unit(entry)) is not None:
-        notes.append(f"time is in {unit.plural}")
+        source = first.analysis.given if isinstance(first, Effect) else entry.outcome
+        assert isinstance(source, TimeToEvent | Counts)
+        column = f"the units of {options.labels.of_term(source.time_name)}"
+        notes.append(f"time is in {unit.plural if unit.known else column}")
         if outcome.horizon is not None:
             what = "risks are at" if has_risks(entry) else "the mean is the time without it up to"
             notes.append(f"{what} {unit.after(f'{outcome.horizon:g}')}")
@@ -88,8 +94,8 @@ def _outcome_note(outcome: Described, options: ReportOptions) -> str:
         notes += ["counts and time end there too"] * bool(analysis.request.at)
         if analysis.linear.means.adjustments:
             notes.append("the weighted figures are adjusted by the outcome model")
-        source = entry.answer if isinstance(entry.answer, Pooled) else analysis
-        values = source.e_values(options.level) if outcome.main.answer else None
+        estimate = entry.answer if isinstance(entry.answer, Pooled) else analysis
+        values = estimate.e_values(options.level) if outcome.main.answer else None
         if values and math.isfinite(values.estimate):
             notes.append(
                 f"the E-value is {values.estimate:.2f}, and {values.limit:.2f} for the interval"
@@ -120,7 +126,10 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
             "not yet, on the same day."
         ) * study.kind.balances
     elif study.kind.balances:
-        note += " Crude rows are everyone, without the design's weights or any adjustment."
+        note += (
+            " Crude rows are all who were eligible, without the design's weights or any adjustment."
+        )
+        note += " They keep the sampling weights." * study.cohort.sampled
     note += "".join(dict.fromkeys(_outcome_note(outcome, options) for outcome in outcomes))
     if len(first.fits) > 1:
         note += f" Figures are means over {len(first.fits)} imputations, and effects are pooled."
@@ -157,7 +166,11 @@ def table_two(outcomes: Sequence[Described], options: ReportOptions) -> Table:
         rows.append(
             Row(
                 heading
-                + (f"; time in {unit.plural}" if unit and unit.plural not in heading else ""),
+                + (
+                    f"; time in {unit.plural}"
+                    if unit and unit.known and unit.plural not in heading
+                    else ""
+                ),
                 [],
             )
         )

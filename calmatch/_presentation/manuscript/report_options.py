@@ -42,6 +42,12 @@ def percent(share: float) -> str:
     )
 
 
+def mean_text(mean: float, difference: Interval) -> str:
+    """Write a mean to three digits, or to the decimals of the difference that stands beside it."""
+    low, high = difference.limits(0.95)
+    return _fixed(mean, max(_decimals(abs(mean), 3), _decimals(high - low, 2)))
+
+
 def _is_risk_difference(answer: Answer, outcome: Outcome) -> bool:
     return answer.effect == "difference" and outcome.is_binary()
 
@@ -143,8 +149,13 @@ class ReportOptions:
             return title, "per 1,000" + (f" {unit.person_time}" if unit else "")
         if answer.effect == "rmst_difference" and unit is not None:
             return title, unit.plural
-        if answer.effect == "difference" and not isinstance(outcome, TimeToEvent):
-            title = f"{'risk' if outcome.is_binary() else 'mean'} {title.split()[-1]}"
+        if answer.effect == "difference":
+            kind = "risk" if outcome.is_binary() else "mean"
+            title = (
+                title
+                if f"{kind} difference" in title
+                else title.replace("difference", f"{kind} difference")
+            )
         return title, "percentage points" * _is_risk_difference(answer, outcome)
 
     def measure_name(self, entry: OutcomeReport, answer: Answer | None = None) -> str:
@@ -154,12 +165,18 @@ class ReportOptions:
 
     def subject(self, entry: OutcomeReport) -> str:
         """Name an outcome at the start of a line, and say if its effect is of staying on."""
-        staying_on = ", had nobody stopped or switched" * entry.is_of_staying_on
-        return capitalised(self.outcome_name(entry)) + staying_on
+        name, outcome = capitalised(self.outcome_name(entry)), entry.outcome
+        unit = self.time_unit(entry)
+        if not isinstance(outcome, TimeToEvent) or outcome.deviation is None or unit is None:
+            return name
+        if lag := outcome.deviation.lag:
+            return f"{name}, on treatment or within {unit.after(f'{lag:g}')} of leaving it"
+        is_weighted = outcome.adherence is not None
+        return f"{name}, {'had nobody stopped or switched' if is_weighted else 'on treatment'}"
 
     def heading(self, entry: OutcomeReport) -> str:
         """Name an outcome, its role and its measure."""
-        role = f" ({entry.role})" * bool(entry.role)
+        role = f", {entry.role} outcome" * bool(entry.role)
         return f"{self.subject(entry)}{role}: {self.measure_name(entry)}"
 
     def figures(
@@ -174,11 +191,15 @@ class ReportOptions:
         decimals = max(_decimals(scale * (high - low), 2), int(scale > 1))
         return [_fixed(scale * value, decimals) for value in values]
 
-    def effect_figures(self, answer: Answer, entry: OutcomeReport) -> list[str]:
-        """Write an effect on an outcome, to the decimals of its overall effect."""
-        like = entry.answer.interval if answer.effect == entry.answer.effect else None
-        return self.figures(answer.interval, scale_of(answer, entry.outcome), like)
+    def effect_clause(self, answer: Answer, outcome: Outcome, unit: TimeUnit | None) -> str:
+        """Such as "the risk ratio at 90 days was 0.55 (95% CI 0.41 to 0.74)"."""
+        measure, size_unit = self.measure_and_unit(answer, outcome, unit)
+        estimate, low, high = self.figures(answer.interval, scale_of(answer, outcome))
+        size = f"{estimate} {size_unit}".strip()
+        return f"the {measure} was {size} ({self.interval_name} {low} to {high})"
 
     def effect_text(self, answer: Answer, entry: OutcomeReport) -> str:
-        """Write an effect as in "1.14 (0.90 to 1.46)"."""
-        return "{} ({} to {})".format(*self.effect_figures(answer, entry))
+        """Write an effect as in "1.14 (0.90 to 1.46)", to the decimals of the overall effect."""
+        like = entry.answer.interval if answer.effect == entry.answer.effect else None
+        figures = self.figures(answer.interval, scale_of(answer, entry.outcome), like)
+        return "{} ({} to {})".format(*figures)

@@ -9,7 +9,6 @@ from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
 from calmatch._presentation.manuscript.contents import OutcomeReport
-from calmatch._presentation.manuscript.opening import effect_clause
 from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, value_cell
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.tables import Column, Row, Table, cell
@@ -61,12 +60,12 @@ def starting_paragraphs(
     outcomes: Sequence[Described], of_starting: Sequence[Comparison | None], options: ReportOptions
 ) -> list[Paragraph]:
     """State the effects of starting."""
-    texts = [
-        f"{capitalised(options.outcome_name(entry))}, whatever people did after starting. "
-        f"{capitalised(effect_clause(starting.answer, entry, options))}."
-        for (entry, _, _), starting in zip(outcomes, of_starting, strict=True)
-        if starting is not None and starting.answer is not None
-    ]
+    texts = []
+    for (entry, _, _), starting in zip(outcomes, of_starting, strict=True):
+        if starting is not None and starting.answer is not None:
+            name = capitalised(options.outcome_name(entry))
+            clause = options.effect_clause(starting.answer, entry.outcome, options.time_unit(entry))
+            texts.append(f"{name}, whatever people did after starting. {capitalised(clause)}.")
     return [Paragraph(text, "headline") for text in dict.fromkeys(texts)]
 
 

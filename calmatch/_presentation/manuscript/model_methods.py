@@ -1,0 +1,87 @@
+"""The methods' paragraph on an adjusted model."""
+
+from calmatch._base.citations import Citations
+from calmatch._base.wording import joined
+from calmatch._designs.study import Study
+from calmatch._inputs.outcome import TimeToEvent
+from calmatch._pipeline.models.regression import Regression
+from calmatch._presentation.manuscript.adjusted_models import kind_of_model
+from calmatch._presentation.manuscript.contents import ModelReport
+from calmatch._presentation.manuscript.design_methods import view_sentences
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.time_words import follow_up_sentences
+from calmatch._presentation.units import counting_time_in
+
+
+def _rows_sentences(fit: Regression, options: ReportOptions) -> list[str]:
+    """Describe any subset, strata and offset, and the weights."""
+    model, labels, sentences = fit.model, options.labels, []
+    if (subset := model.request.subset) is not None:
+        who = f"those with {labels.of_term(subset)}" if isinstance(subset, str) else "a part of it"
+        sentences.append(f"It was restricted to {who}.")
+    if model.data.strata is not None:
+        strata = [labels.of_term(node.label()) for node in model.formula.strata]
+        strata = ["matched set" if name == "subclass" else name for name in strata]
+        sentences.append(f"It was stratified by {joined(strata) or 'matched set'}.")
+    if offsets := [labels.of_term(node.label()) for node in model.formula.offsets]:
+        sentences.append(f"The offset was {joined(offsets)}.")
+    if model.all_rows.weights_left_out:
+        sentences.append("The design's weights were left out.")
+    elif model.is_weighted:
+        sentences.append("People were weighted, and the design's weights were taken as fixed.")
+    return sentences
+
+
+def _time_sentences(model: ModelReport, options: ReportOptions, cite: Citations) -> list[str]:
+    fit, outcome = model.fits[0], model.outcome
+    if not isinstance(outcome, TimeToEvent):
+        return []
+    sentences = [f"Ties were handled by {fit.options.ties.capitalize()}'s method."]
+    if outcome.competes and fit.model.family.ratio == "hazard ratio":
+        sentences.append("Competing events ended follow-up, so the ratios are cause-specific.")
+    if fit.model.weight_influence is not None:
+        outcome = fit.model.weight_influence.outcome
+    if outcome.crossover or outcome.deviation or outcome.censoring is not None:
+        with counting_time_in(options.unit_of(outcome, model.time_unit)):
+            sentences += follow_up_sentences(outcome, None, cite)
+    return sentences
+
+
+def _errors_sentence(fit: Regression, options: ReportOptions) -> str:
+    if fit.sandwich is None:
+        return "Standard errors were the model's own."
+    if fit.sandwich.survey is not None:
+        return "Standard errors came from the survey's design."
+    names = [options.labels.of(str(clusters.name)) for clusters in fit.sandwich.clusterings]
+    clustered = f", clustered by {' and by '.join(names)}" * bool(names)
+    return f"Standard errors were robust{clustered}."
+
+
+def model_sentences(
+    model: ModelReport, main: Study, options: ReportOptions, cite: Citations
+) -> list[str]:
+    """Say what was fitted, to whom, and how its errors were found."""
+    fit, study = model.fits[0], model.fits[0].model.sample.study
+    terms = [options.labels.of_term(term) for term in dict.fromkeys(fit.model.data.design.terms)]
+    subject = f"For \u201c{model.label}\u201d, we" if model.label else "We"
+    rows = f"the sample of \u201c{model.design}\u201d" if model.design else "the analysed sample"
+    sentences = [
+        f"{subject} fitted a {kind_of_model(fit)} of {options.name_of(model.outcome)} to {rows}.",
+        *[f"Its {'terms were' if len(terms) > 1 else 'one term was'} {joined(terms)}."]
+        * bool(terms),
+        *(view_sentences(study, options) if study.view is not main.view else ()),
+        *_rows_sentences(fit, options),
+        *_time_sentences(model, options, cite),
+        _errors_sentence(fit, options),
+    ]
+    if model.standardised is not None:
+        covariates = (
+            "allows for the sampling of the covariates"
+            if model.standardised.population
+            else "takes the covariates as fixed"
+        )
+        sentences.append(
+            "The standardised effect contrasts the model's average predictions under each arm, and "
+            f"its interval {covariates}."
+        )
+    return sentences

@@ -1,0 +1,65 @@
+"""Warnings: the author's checks, and the limits that a reader is told."""
+
+import re
+from dataclasses import replace
+from functools import cache
+
+import calmatch
+from calmatch import DataWarning, ModelWarning, VarianceWarning
+from calmatch._base.cautions import Caution, concerning
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.report import checks_document, report
+from calmatch._presentation.text_writer import as_text
+from tests.support.data import with_follow_up
+
+MODEL, TIMED = "d ~ x1 + x2", "Surv(time, died)"
+
+
+@cache
+def sample():
+    return calmatch.radius_match(MODEL, with_follow_up(400))
+
+
+def test_a_report_has_the_warnings_or_says_that_there_are_none():
+    loose = calmatch.matchit(MODEL, with_follow_up(400), caliper=0.01).report()
+    assert "rows are unmatched" in loose
+    assert "raised no warnings" not in loose
+    assert "raised no warnings" in sample().crude.report()
+
+
+def _with(*warnings):
+    contents = sample().estimate_many(["y", TIMED], by="b").__report_contents__()
+    contents = replace(contents, warnings=warnings)
+    options = ReportOptions.of(contents, {"died": "death", "b": ("Sex", {0: "Male", 1: "Female"})})
+    pages = report(contents, options, checks_apart=True), checks_document(contents, options)
+    return [" ".join(as_text(page).split()) for page in pages]
+
+
+def test_the_author_gets_each_warning_once_and_the_reader_its_limit():
+    few = [
+        concerning(about, Caution(f"Only {count} events. Pass at=.", VarianceWarning))
+        for about, count in ((f"{TIMED}, b = 0", 3), (TIMED, 8))
+    ]
+    own_words = Caution("Add I(x1^2).", ModelWarning, "The score lacked a square.")
+    reader, author = _with(*few, own_words, Caution("Read as days.", DataWarning), own_words)
+    assert "raised 3 warnings, which need the" in reader
+    assert "The score lacked a square." in reader
+    assert "may be inaccurate. This concerns death (Sex: Male) and death." in reader
+    assert not re.search(r"Pass |I\(|Surv\(|Read as days|~|\w=", reader)
+    assert author.count("Pass at=.") == author.count("Add I(x1^2).") == 1
+    assert "Only 3 events. Pass at=. Raised by death (Sex: Male) and death." in author
+    assert "Read as days." in author
+
+
+def test_a_warning_can_say_that_it_limits_nothing():
+    reader, _ = _with(Caution("Few events.", VarianceWarning, ""))
+    assert "raised 1 warning, which needs the" in reader
+    assert "limited" not in reader
+
+
+def test_a_lone_report_keeps_its_code_and_advice_for_the_appendix():
+    page = calmatch.matchit(MODEL, with_follow_up(400), caliper=0.01).report()
+    reader, _, appendix = page.partition("Appendix for the authors")
+    assert "caliper=" in appendix
+    assert MODEL in appendix
+    assert not re.search("caliper=|~", reader)

@@ -1,0 +1,55 @@
+"""The report where people stop or switch."""
+
+import numpy as np
+import pytest
+
+import calmatch
+from tests.support import by_hand
+from tests.support.drug_study import SCORE, SURV, drug_study
+from tests.support.reading import row_of
+
+PEOPLE, VISITS = drug_study(600)
+
+
+def _risk(rows, time, event):
+    return f"{by_hand.risk(6, time, event, event, np.ones(len(rows))):.1%}"
+
+
+def test_starting_stands_beside_staying_on_and_each_ending_is_counted():
+    page = calmatch.crude(SCORE, PEOPLE).estimate(SURV, at=6, deviation="stopped").report()
+    starting, staying = (
+        row_of(page, "Starting (intention to treat)"),
+        row_of(page, "Staying on (as treated)"),
+    )
+    for place, (name, k) in enumerate((("Treated", 1), ("Control", 0))):
+        arm = PEOPLE[PEOPLE.drug == k]
+        stopped, died = arm.stopped.notna(), arm.status == 1
+        time = arm.time.where(~stopped, arm.stopped)
+        events = (died & ~stopped & (time <= 6)).sum()
+        assert starting[place:4:2] == [
+            str((died & (arm.time <= 6)).sum()),
+            _risk(arm, arm.time, died),
+        ]
+        assert staying[place:4:2] == [str(events), _risk(arm, time, died & ~stopped)]
+        endings = [
+            stopped & (time < 6),
+            (time > 6) | (time == 6) & (stopped | ~died),
+            ~stopped & ~died & (time < 6),
+        ]
+        assert row_of(page.partition("Follow-up, and")[2], name)[-3:] == [
+            str(rows.sum()) for rows in endings
+        ]
+    assert "by censoring alone, it also assumes" in page.partition("Methods")[2]
+
+
+def test_weights_for_adherence_have_their_own_assumptions_and_leave_the_crude_row():
+    sample, options = calmatch.weight(SCORE, PEOPLE, "ATE"), {"at": 6, "deviation": "stopped"}
+    history = calmatch.History(VISITS, id="pid", time="month")
+    page = sample.estimate(SURV, adherence="marker", history=history, **options).report()
+    assert "all the common causes of stopping or switching" in page.partition("Methods")[2]
+    for label, expected in (
+        ("Starting (intention to treat)", sample.estimate(SURV, at=6)),
+        ("Crude: Treated", sample.crude.estimate(SURV, **options)),
+    ):
+        shown = float(row_of(page, label)[-2].split()[0].replace("\u2212", "-"))
+        assert shown == pytest.approx(100 * expected.estimate, abs=0.051)
