@@ -7,7 +7,7 @@ from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.types import Foreign
 from calmatch._designs.everyone import Everyone
-from calmatch._inputs.outcome import Counts
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.answer import answer
 from calmatch._pipeline.findings import Effect, Finding, analysed
 from calmatch._pipeline.request import Question, Request
@@ -53,6 +53,7 @@ def crude_finding(finding: Finding) -> Effect | None:
             unadjusted = Question(arguments=arguments, request=request, missing="drop")
             return answer(crude_of(sample), unadjusted)
         outcome = replace(outcome, adjusters=None, predictions=None, fold_predictions=None)
+        outcome = outcome.without_weights() if isinstance(outcome, TimeToEvent) else outcome
         return analysed(_crude_on_the_same_rows(sample), outcome, request, [])
     return None
 
@@ -62,8 +63,8 @@ def on_the_other_scale(finding: Finding, horizon: float | None) -> Effect | None
     if not isinstance(finding, Effect):
         return None
     analysis, is_ratio = finding.analysis, finding.interval.is_ratio
-    if isinstance(analysis.outcome, Counts):
-        effect = "rate_difference" if is_ratio else "rate_ratio"
+    if finding.effect in ("rate_ratio", "rate_difference"):
+        effect, horizon = "rate_difference" if is_ratio else "rate_ratio", None
     elif analysis.outcome.is_binary():
         effect = "difference" if is_ratio else "risk_ratio"
     else:

@@ -18,7 +18,7 @@ def design_columns(effects: Effects) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "design": effects.designs,
-            "population": [estimand_of(own) for own in studies],
+            "population": [estimand_of(study) for study in studies],
             "worst_smd": sizes,
             "worst_covariate": names,
         }
@@ -27,10 +27,10 @@ def design_columns(effects: Effects) -> pd.DataFrame:
 
 def designs_frame(effects: Effects, level: float) -> pd.DataFrame:
     """Return a row for each design."""
-    own = design_columns(effects)
+    designs = design_columns(effects)
     rest = effects_frame(effects, level).drop(columns="population", errors="ignore")
     return pd.concat(
-        [own[["design", "population"]], rest, own[["worst_smd", "worst_covariate"]]], axis=1
+        [designs[["design", "population"]], rest, designs[["worst_smd", "worst_covariate"]]], axis=1
     )
 
 
@@ -38,18 +38,23 @@ def designs_table(effects: Effects, level: float) -> Table:
     """Tabulate the designs, with their populations in a note."""
     rows = []
     populations: dict[str, list[str]] = {}
-    for entry, own in zip(effects.entries, design_columns(effects).to_dict("records"), strict=True):
+    for entry, design in zip(
+        effects.entries, design_columns(effects).to_dict("records"), strict=True
+    ):
         effect, spread = entry.overall, entry.overall.sample.study.concentrations
-        populations[own["population"]] = [*populations.get(own["population"], ()), own["design"]]
+        populations[design["population"]] = [
+            *populations.get(design["population"], ()),
+            design["design"],
+        ]
         cells = [
             cell("{}", effect.estimand),
             cell("{:,.0f} / {:,.0f}", spread.treated.effective_size, spread.control.effective_size),
-            cell("{:.3f}", own["worst_smd"]) if own["worst_covariate"] else BLANK,
+            cell("{:.3f}", design["worst_smd"]) if design["worst_covariate"] else BLANK,
             cell("{:3s}", effect.interval.estimate),
             cell("{:3s} to {:3s}", *effect.interval.limits(level)),
             cell("{:p}", effect.interval.p_value),
         ]
-        rows.append(Row(own["design"], cells))
+        rows.append(Row(design["design"], cells))
     names = (
         "For",
         "Effective size",

@@ -9,13 +9,11 @@ from calmatch._pipeline.balance import balance_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import FlowStep, flow
 from calmatch._pipeline.many import Effects, Entry, Line
-from calmatch._pipeline.pooling import Pooled
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation import effect_words
 from calmatch._presentation.documents import (
     Block,
     Document,
-    once_over_imputations,
     warning_paragraphs,
 )
 from calmatch._presentation.effect_words import (
@@ -27,12 +25,10 @@ from calmatch._presentation.effect_words import (
 from calmatch._presentation.tables import BLANK, Column, Row, Table, cell, facts_table
 from calmatch._presentation.words import (
     done_again,
-    estimand_in_words,
     estimand_of,
     study_facts,
     treatment_facts,
 )
-from calmatch._variance.few_events import ScoreInterval
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,19 +174,4 @@ def describe_effects(effects: Effects, level: float) -> Description:
             [entry.overall for entry in effects.entries], effects.adjusted_p_values()
         ),
         flow=[],
-    )
-
-
-def pooled_summary(pooled: Pooled, level: float) -> Document:
-    """Describe an estimate that was pooled over imputations."""
-    facts = [
-        ("Estimand", estimand_in_words(pooled.estimand)),
-        ("Degrees of freedom", number(pooled.interval.df)),
-    ]
-    if isinstance(pooled.interval, ScoreInterval):
-        facts.append(("Interval", "score type, for few events, on the arms' pooled risks"))
-    tables = [facts_table(findings(pooled, level)), facts_table(facts)]
-    return Document(
-        f"{len(pooled.fits)} imputations, pooled by Rubin's rules",
-        [*tables, *warning_paragraphs(once_over_imputations(pooled.warnings))],
     )

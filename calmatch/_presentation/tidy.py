@@ -47,8 +47,8 @@ def answer_row(answer: Answer, level: float) -> TidyRow:
     }
 
 
-def _e_value_columns(found: EValues | None) -> TidyRow:
-    return {"e_value": found.estimate, "e_value_limit": found.limit} if found else {}
+def _e_value_columns(e_values: EValues | None) -> TidyRow:
+    return {"e_value": e_values.estimate, "e_value_limit": e_values.limit} if e_values else {}
 
 
 def _radius_columns(study: Study) -> TidyRow:

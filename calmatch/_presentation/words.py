@@ -120,12 +120,6 @@ def study_facts(study: Study) -> Facts:
     )
 
 
-def treatment_in_words(cohort: Cohort) -> str:
-    """Name the treatment, with its treated value unless that is 1."""
-    level = "" if cohort.treated_level is None else f" = {cohort.treated_level}"
-    return named(cohort.treatment_name) + level
-
-
 def software() -> str:
     """Name this package and its version."""
     return f"calmatch {VERSION}"

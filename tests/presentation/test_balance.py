@@ -35,10 +35,10 @@ def sample():
 
 
 def test_a_covariate_that_is_constant_in_the_treated_takes_the_pooled_sd(data):
-    own = data.assign(z=data.x1 * (1 - data.d))
-    found = calmatch.radius_match(MODEL, own).balance("z").smd_before["z"]
-    controls = own.z[own.d == 0]
-    assert found == pytest.approx(-controls.mean() / np.sqrt(controls.var() / 2))
+    rows = data.assign(z=data.x1 * (1 - data.d))
+    smd = calmatch.radius_match(MODEL, rows).balance("z").smd_before["z"]
+    controls = rows.z[rows.d == 0]
+    assert smd == pytest.approx(-controls.mean() / np.sqrt(controls.var() / 2))
 
 
 def test_the_reports_tables(sim, result):
@@ -93,9 +93,9 @@ def test_the_reports_balance_and_flow(cohort):
 
 def test_the_report_lists_the_least_balanced_codes():
     data, codes = with_codes()
-    own = calmatch.radius_match("d ~ x", data, codes=codes, seed=1)
-    wanted = own.balance().smd_after[2:].abs().nlargest(10).index
-    assert re.findall('scope="row">(code: .*?)</th>', own.report()) == list(wanted)
+    design = calmatch.radius_match("d ~ x", data, codes=codes, seed=1)
+    wanted = design.balance().smd_after[2:].abs().nlargest(10).index
+    assert re.findall('scope="row">(code: .*?)</th>', design.report()) == list(wanted)
 
 
 def test_the_reports_balance_has_the_terms_that_were_adjusted_for():

@@ -75,7 +75,11 @@ def test_the_forest_plot_and_the_table_show_tidys_numbers(cohort):
         points = np.vstack([line.get_xydata() for line in ax.lines[1:]])
         np.testing.assert_allclose(points, np.c_[rows.estimate, ends[:, 0, 1]])
         np.testing.assert_allclose(points[:, 1], ax.get_yticks())
-        assert [own.get_text() for own in ax.get_yticklabels()] == ["All", "sex = 0", "sex = 1"]
+        assert [artist.get_text() for artist in ax.get_yticklabels()] == [
+            "All",
+            "sex = 0",
+            "sex = 1",
+        ]
         assert (ax.lines[0].get_xdata()[0], ax.get_xscale()) == (null, "log" if null else "linear")
         assert points[0, 1] > points[1, 1]
     women, line = tidy.iloc[5], re.findall(r"sex = 1 .*", table.summary(0.9))[1].split()[3:]
@@ -93,21 +97,22 @@ def test_the_forest_plot_and_the_table_show_tidys_numbers(cohort):
 def test_the_overlap_and_sensitivity_plots(cohort):
     result = calmatch.estimate(QUITTING, cohort, "wt82_71")
     drawn = {
-        own.get_label(): own.get_data() for own in result.plot_overlap(Figure().subplots()).patches
+        artist.get_label(): artist.get_data()
+        for artist in result.plot_overlap(Figure().subplots()).patches
     }
     for who, k, sign in (("Treated", 1, 100), ("Controls", 0, -100)):
         for stage, weights in (("before", pd.Series(1, cohort.index)), ("after", result.weights)):
             heights, edges, _ = drawn[f"{who}, {stage}"]
-            own = weights * (cohort.qsmk == k)
+            shares = weights * (cohort.qsmk == k)
             np.testing.assert_allclose(
                 heights,
-                sign * np.histogram(result.score, edges, weights=own / own.sum())[0],
+                sign * np.histogram(result.score, edges, weights=shares / shares.sum())[0],
                 atol=1e-9,
             )
     table = result.sensitivity([0.01, 0.1])
     lines = {
-        own.get_label(): own
-        for own in result.plot_sensitivity(Figure().subplots(), [0.01, 0.1]).lines
+        artist.get_label(): artist
+        for artist in result.plot_sensitivity(Figure().subplots(), [0.01, 0.1]).lines
     }
     np.testing.assert_allclose(lines["Estimate"].get_xydata(), table[["width", "estimate"]])
     assert lines["Chosen"].get_xdata()[0] == result.radius
@@ -120,7 +125,9 @@ def test_the_legend_of_the_curves_matches_their_lines():
     legend = ax.get_legend()
     for text, handle in zip(legend.get_texts(), legend.legend_handles, strict=True):
         look = handle.get_color(), handle.get_linestyle()
-        (line,) = (own for own in ax.lines if (own.get_color(), own.get_linestyle()) == look)
+        (line,) = (
+            artist for artist in ax.lines if (artist.get_color(), artist.get_linestyle()) == look
+        )
         assert line.get_ydata()[-1] == pytest.approx(ends[text.get_text().lower().rstrip("s")])
 
 
@@ -131,10 +138,12 @@ def test_the_tallest_love_plot_fits_the_height_of_a_page():
 def test_a_love_plot_of_many_covariates_keeps_the_worst():
     data, codes = with_codes(codes=45)
     wide = data.join(pd.DataFrame(codes.toarray()).add_prefix("c"))
-    own = calmatch.matchit("d ~ " + " + ".join(f"c{k}" for k in range(45)), wide)
-    shown = [text.get_text() for text in own.plot_balance(ax=Figure().subplots()).get_yticklabels()]
+    design = calmatch.matchit("d ~ " + " + ".join(f"c{k}" for k in range(45)), wide)
+    shown = [
+        text.get_text() for text in design.plot_balance(ax=Figure().subplots()).get_yticklabels()
+    ]
     assert len(shown) == 40
-    assert own.balance().smd_after.abs().idxmin() not in shown
+    assert design.balance().smd_after.abs().idxmin() not in shown
     assert "least balanced" not in sample().plot_balance(ax=Figure().subplots()).get_xlabel()
 
 
@@ -145,13 +154,13 @@ def test_curves_carry_the_effect_and_read_in_grey(cohort):
         ax.get_legend().get_title().get_text()
         == "Hazard ratio: {:.2f} ({:.2f} to {:.2f})".format(result.estimate, *result.conf_int())
     )
-    assert [(own.get_label(), own.get_linestyle()) for own in ax.lines] == [
+    assert [(artist.get_label(), artist.get_linestyle()) for artist in ax.lines] == [
         ("Quit", "-"),
         ("Smoked", "--"),
     ]
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(91 / 403)
     assert ax.get_xlim() == (0, 120)
-    assert all(own.xyann[1] < 0 for own in ax.texts)
+    assert all(artist.xyann[1] < 0 for artist in ax.texts)
 
 
 @pytest.mark.parametrize("name", ["plot_balance", "plot_overlap", "plot_sensitivity"])

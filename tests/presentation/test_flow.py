@@ -66,7 +66,7 @@ def test_the_flow_counts_gaps_by_arm(cohort):
     assert list(table.loc["  Missing qsmk, income"][:3]) == [
         str(n) for n in ((gaps == 1).sum(), (gaps == 0).sum(), 4)
     ]
-    texts = [own.get_text() for own in sample.plot_flow(axes()).texts if own.get_text()]
+    texts = [text.get_text() for text in sample.plot_flow(axes()).texts if text.get_text()]
     assert texts[-1].split() == [
         "Matched",
         "Treated:",

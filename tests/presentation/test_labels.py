@@ -71,9 +71,9 @@ def test_labels_stay_text_in_word(cohort, tmp_path):
     hostile = "<w:b/> & {{ x }} =SUM(A1) $\\frac$ \x0b"
     text = calmatch.matchit(QUITTING, cohort).report(tmp_path / "r.docx", labels={"age": hostile})
     cells = [
-        own.text
+        cell.text
         for table in docx.Document(tmp_path / "r.docx").tables
-        for own in table.columns[0].cells
+        for cell in table.columns[0].cells
     ]
     assert f"{hostile[:-1]} , mean (SD)" in cells
     assert "Table 1" in text

@@ -39,7 +39,7 @@ def word(folder):
 
 @pytest.fixture(scope="module")
 def tables(word):
-    captions = [own.text for own in word.paragraphs if own.text.startswith("Table ")]
+    captions = [line.text for line in word.paragraphs if line.text.startswith("Table ")]
     return {
         caption.split()[1].rstrip("."): [[cell.text for cell in row.cells] for row in table.rows]
         for caption, table in zip(captions, word.tables, strict=True)
@@ -93,7 +93,7 @@ def test_the_flow(tables):
     everyone, data = calmatch.datasets.load_nhefs(complete=False), rows()
     steps = [everyone, everyone[everyone.wt82_71.isna()], data, data[data.w == 0], data[data.w > 0]]
     assert [row[1:] for row in tables["S1"][1:]] == [
-        [f"{n:,}" for n in (own.qsmk.sum(), (1 - own.qsmk).sum(), len(own))] for own in steps
+        [f"{n:,}" for n in (step.qsmk.sum(), (1 - step.qsmk).sum(), len(step))] for step in steps
     ]
     assert tables["S1"][0][1:3] == ["Quit", "Smoked on"]
 
@@ -118,14 +118,14 @@ def test_table_one_and_the_balance_of_terms(tables):
     for label, text in (levels | numbers).items():
         wanted, unit = [], moments(arms[0], arms[0].eval(text) * 1, "one")[1] ** 0.5
         for stage, w in enumerate(("one", "w")):
-            found = [moments(arm, arm.eval(text) * 1, w) for arm in arms]
-            for arm, (mean, variance) in zip(arms, found, strict=True):
+            by_arm = [moments(arm, arm.eval(text) * 1, w) for arm in arms]
+            for arm, (mean, variance) in zip(arms, by_arm, strict=True):
                 wanted.append(
                     f"{arm.eval(text)[arm[w] > 0].sum():,} ({100 * mean:.1f})"
                     if label in levels
                     else f"{mean:.1f} ({variance**0.5:.1f})"
                 )
-            gap = (found[0][0] - found[1][0]) / unit
+            gap = (by_arm[0][0] - by_arm[1][0]) / unit
             wanted.append(f"{abs(gap):.3f}")
             if label in numbers:
                 steps = [
@@ -134,7 +134,7 @@ def test_table_one_and_the_balance_of_terms(tables):
                 ]
                 figures = [
                     f"{gap:.3f}",
-                    f"{found[0][1] / found[1][1]:.2f}",
+                    f"{by_arm[0][1] / by_arm[1][1]:.2f}",
                     f"{np.abs(np.subtract(*steps)).max():.3f}",
                 ]
                 assert terms[label][5 * stage : 5 * stage + 5] == [*wanted[-3:-1], *figures]
@@ -165,8 +165,8 @@ def test_table_two_and_the_follow_up(tables):
                 np.average(arm.death, weights=arm[w]),
             )
             ends = [
-                [effect(own), p_value(own.p_value)] if k else ["Reference", ""]
-                for own in (ratio, gain)
+                [effect(result), p_value(result.p_value)] if k else ["Reference", ""]
+                for result in (ratio, gain)
             ]
             head = [f"{stage}: {name}", f"{len(arm):,}"]
             deaths.append(
@@ -187,37 +187,47 @@ def test_table_two_and_the_follow_up(tables):
     assert weights[0][6].endswith("({:.1f} to {:.1f})".format(*hc1))
     alive = [1 - data.death[(data.qsmk == k) & (data.w > 0)] for k in (1, 0)]
     assert [row[1:] for row in tables["4"][2:]] == [
-        ["120", f"{len(own):,}", f"{len(own) - own.sum()}", f"{own.sum()} ({100 * own.mean():.1f})"]
-        for own in alive
+        ["120", f"{len(arm):,}", f"{len(arm) - arm.sum()}", f"{arm.sum()} ({100 * arm.mean():.1f})"]
+        for arm in alive
     ]
 
 
 def test_subgroups_and_other_designs(tables):
     each = [calmatch.estimate(FORMULA, DATA[DATA.sex == k], DEATH) for k in (0, 1)]
-    gap = np.log(each[0].estimate / each[1].estimate) / np.hypot(*(own.std_error for own in each))
-    for row, own, interaction in zip(
+    gap = np.log(each[0].estimate / each[1].estimate) / np.hypot(
+        *(result.std_error for result in each)
+    )
+    for row, result, interaction in zip(
         tables["5"][4:6], each, (p_value(2 * stats.norm.sf(abs(gap))), ""), strict=True
     ):
         counts = (
-            own.matched_data().groupby("qsmk").death.agg(lambda died: f"{died.sum()}/{len(died):,}")
+            result.matched_data()
+            .groupby("qsmk")
+            .death.agg(lambda died: f"{died.sum()}/{len(died):,}")
         )
-        assert row[1:] == [counts[1], counts[0], effect(own), p_value(own.p_value), interaction]
+        assert row[1:] == [
+            counts[1],
+            counts[0],
+            effect(result),
+            p_value(result.p_value),
+            interaction,
+        ]
     designs = [calmatch.matchit(FORMULA, DATA, caliper=0.2), calmatch.weight(FORMULA, DATA, "ATO")]
     for row, design in zip(tables["6"][3:5], designs, strict=True):
         sizes = design.weights.groupby(DATA.qsmk).agg(lambda w: f"{w.sum() ** 2 / (w @ w):,.0f}")
-        worst, own = design.balance().smd_after[1:].abs().max(), design.estimate(DEATH)
+        worst, result = design.balance().smd_after[1:].abs().max(), design.estimate(DEATH)
         assert row[1:] == [
             design.estimand,
             f"{sizes[1]} / {sizes[0]}",
             f"{worst:.3f}",
-            effect(own),
-            p_value(own.p_value),
+            effect(result),
+            p_value(result.p_value),
         ]
 
 
 def test_the_methods_say_what_happened(folder, word):
     text, sample = (
-        " ".join(own.text for own in word.paragraphs),
+        " ".join(line.text for line in word.paragraphs),
         calmatch.radius_match(FORMULA, DATA),
     )
     assert (

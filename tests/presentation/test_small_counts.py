@@ -47,7 +47,7 @@ def test_small_counts_are_hidden_everywhere(cohort):
     ax = sample.estimate(DEATH).plot_curves(axes(), min_count=11)
     steps = -np.diff(ax.lines[0].get_ydata()) * (403 - lost)
     assert steps[steps > 1e-9].min() > 11 - 1e-9
-    at_risk = [int(own.get_text()) for own in ax.texts[2:9] if own.get_text().isdigit()]
+    at_risk = [int(text.get_text()) for text in ax.texts[2:9] if text.get_text().isdigit()]
     assert all(gap == 0 or gap >= 11 for gap in -np.diff(at_risk))
 
 

@@ -39,15 +39,15 @@ def pairs(data):
 
 
 def test_table_one_refuses_a_column_that_one_arm_lacks(data):
-    own = data.assign(z=data.x1.where(data.d == 0))
+    rows = data.assign(z=data.x1.where(data.d == 0))
     with pytest.raises(CalmatchError, match="'z' is missing in all matched rows of an arm"):
-        calmatch.radius_match(MODEL, own).table_one(["z"])
+        calmatch.radius_match(MODEL, rows).table_one(["z"])
 
 
 def test_medians_of_pairs_are_those_of_the_matched_rows(data, pairs):
     rows = pairs.matched_data()
     cell = pairs.table_one(["y"], median="y").iloc[-1, 4]
-    numbers = [float(own.strip("[](),")) for own in cell.split() if own[-1] != "o"]
+    numbers = [float(word.strip("[](),")) for word in cell.split() if word[-1] != "o"]
     assert numbers == pytest.approx(rows.y[rows.d == 0].quantile([0.5, 0.25, 0.75]), abs=0.051)
 
 
@@ -68,7 +68,7 @@ def test_table_one_cell_by_cell(cohort, tmp_path):
         treated, control = rows[rows.qsmk == 1], rows[rows.qsmk == 0]
         for name, arm in (("treated", treated), ("control", control)):
             counted = [arm.sex == 1, arm.race == 0, arm.race == 1, arm.income.isna()]
-            sex, a, b, gaps = (f"{own.sum():,} ({100 * own.mean():.1f})" for own in counted)
+            sex, a, b, gaps = (f"{flags.sum():,} ({100 * flags.mean():.1f})" for flags in counted)
             age = "{:.1f} [{:.1f}, {:.1f}]".format(*arm.age.quantile([0.5, 0.25, 0.75]))
             income = f"{arm.income.mean():.1f} ({arm.income.std():.1f})"
             assert list(table[f"{stage}: {name}"]) == [
@@ -127,8 +127,8 @@ def test_a_clustered_test_of_means_has_the_degrees_of_freedom_of_its_clusters():
 def test_a_weighted_test_of_frequencies_is_that_of_repeated_rows():
     data = simulate(200)
     tables = [
-        calmatch.weight("d ~ x1", own, **options).table_one("x2", tests=True)["After: p"].iloc[1]
-        for own, options in (
+        calmatch.weight("d ~ x1", rows, **options).table_one("x2", tests=True)["After: p"].iloc[1]
+        for rows, options in (
             (data, {"weights": "count"}),
             (data.loc[data.index.repeat(data["count"])], {}),
         )

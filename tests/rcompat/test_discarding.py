@@ -17,10 +17,10 @@ def data():
 
 def test_one_pair_is_enough_even_with_the_first_row():
     data = pd.DataFrame({"d": [0, 1, 1, 0], "x": [1, 2, 3, 4]})
-    found = calmatch.matchit(
+    sample = calmatch.matchit(
         "d ~ x", data, distance=[0.5, 0.5, 0.9, 0.1], caliper=0.01, std_caliper=False
     )
-    assert found.pairs()[["treated", "control"]].to_numpy().tolist() == [[1, 0]]
+    assert sample.pairs()[["treated", "control"]].to_numpy().tolist() == [[1, 0]]
 
 
 def test_the_discarded_are_counted_in_the_focal_arm(data):
@@ -34,5 +34,5 @@ def test_the_discarded_are_counted_in_the_focal_arm(data):
 def test_a_refitted_score_has_the_error_of_a_fit_to_the_kept_rows(data):
     refitted = calmatch.matchit(MODEL, data, discard="both", reestimate=True, replace=True)
     alone = calmatch.matchit(MODEL, data[~refitted.discarded], replace=True)
-    found = [own.estimate("y", variance="influence").std_error for own in (refitted, alone)]
-    assert found[0] == pytest.approx(found[1], rel=1e-6)
+    errors = [sample.estimate("y", variance="influence").std_error for sample in (refitted, alone)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-6)

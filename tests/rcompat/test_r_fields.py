@@ -16,13 +16,13 @@ def data():
 
 
 def test_r_counts_the_matching_loop_from_one(data):
-    found = calmatch.Match(data.y, data.d, data.x1).__r_view__().fields_in_r()
-    assert list(found["MatchLoopC"][:, 0]) == list(found["index.treated"])
-    assert list(found["MatchLoopC"][:, 1]) == list(found["index.control"])
+    fields = calmatch.Match(data.y, data.d, data.x1).__r_view__().fields_in_r()
+    assert list(fields["MatchLoopC"][:, 0]) == list(fields["index.treated"])
+    assert list(fields["MatchLoopC"][:, 1]) == list(fields["index.control"])
 
 
 def test_only_the_estimate_of_a_ratio_goes_to_r_as_a_logarithm(data):
     ratio = calmatch.estimate(MODEL, data, "event", effect="risk_ratio")
-    found = ratio.__r_view__().fields_in_r()
-    assert found["est"][0, 0] == pytest.approx(np.log(ratio.estimate))
-    assert 2 * stats.norm.sf(found["est"][0, 0] / found["se"]) == pytest.approx(ratio.p_value)
+    fields = ratio.__r_view__().fields_in_r()
+    assert fields["est"][0, 0] == pytest.approx(np.log(ratio.estimate))
+    assert 2 * stats.norm.sf(fields["est"][0, 0] / fields["se"]) == pytest.approx(ratio.p_value)

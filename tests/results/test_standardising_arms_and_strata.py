@@ -31,11 +31,11 @@ def test_standardising_over_strata_averages_their_own_curves(cohort):
     model = everyone.regress(f"{DEATH} ~ qsmk + strata(sex)")
     ratio = np.exp(model.tidy().estimate.iloc[0])
 
-    def hazard(own):
-        risk = ratio**own.qsmk
-        times = own.months[(own.death == 1) & (own.months <= 60)]
-        return sum(1 / risk[own.months >= time].sum() for time in times)
+    def hazard(rows):
+        risk = ratio**rows.qsmk
+        times = rows.months[(rows.death == 1) & (rows.months <= 60)]
+        return sum(1 / risk[rows.months >= time].sum() for time in times)
 
-    hazards = cohort.sex.map({sex: hazard(own) for sex, own in cohort.groupby("sex")})
+    hazards = cohort.sex.map({sex: hazard(rows) for sex, rows in cohort.groupby("sex")})
     expected = np.mean(np.exp(-hazards) - np.exp(-hazards * ratio))
     assert model.standardise(at=60).estimate == pytest.approx(expected)

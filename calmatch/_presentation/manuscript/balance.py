@@ -11,7 +11,7 @@ from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.balance import Compared, plain_covariates, table_rows
 from calmatch._pipeline.code_balance import full_balance, with_worst_codes
 from calmatch._pipeline.flow import has_entries
-from calmatch._pipeline.imputed.effects import pooled_balance
+from calmatch._pipeline.imputed.combining import pooled_balance
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Block, Paragraph
 from calmatch._presentation.figures import design_figures, score_name
