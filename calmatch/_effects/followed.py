@@ -89,7 +89,7 @@ class Followed:
         return self.direct_derivative(parts)
 
     def effective_size(self, among: Bools) -> float:
-        """Return Kish's size of some of the arm's units."""
+        """Return Kish's (1965) size of some of the arm's units: sum(w)^2 / sum(w^2)."""
         weights, total = (
             weighted(self.unit_weights * among, self.at_exit),
             self.side.arm.sum_over_units,

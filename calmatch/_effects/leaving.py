@@ -15,7 +15,8 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, sum_by, weighted
 from calmatch._effects.dropout import RIDGE, Expected, HazardDerivative, period_starts
 from calmatch._effects.updates import Updates, updates_of
-from calmatch._inputs.plan import Departures, Visits
+from calmatch._inputs.outcome import TimeToEvent
+from calmatch._inputs.plan import Cause, Departures, Visits
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._models.basis import orthonormal_basis
 from calmatch._models.grouped_hazard import (
@@ -273,3 +274,18 @@ class LeavingModel:
             sum_by(cells.number, f, size) > 0 for f in (cells.leaves, cells.last > cells.first)
         )
         return Expected(left, stayed, by_span)
+
+
+def leaving_model(
+    arm: ArmRows,
+    outcome: TimeToEvent,
+    cause: Cause,
+    visits: Visits,
+    at: float | None,
+    period_ends: list[float],
+) -> LeavingModel:
+    """Fit one arm's model for a cause of leaving."""
+    if cause == "censoring":
+        return LeavingModel(arm, outcome.departures(cause), visits, at=at, period_ends=period_ends)
+    assert outcome.deviation is not None
+    return LeavingModel(arm, outcome.departures(cause), visits, at=at, lag=outcome.deviation.lag)

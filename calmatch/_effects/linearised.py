@@ -77,7 +77,10 @@ def of_numbers(matching: Matching, outcome: Outcome, at: float | None) -> Linear
 
 
 def of_rates(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
-    """Divide each arm's weighted events by its weighted person-time."""
+    """Divide each arm's weighted events by its weighted person-time: r = sum(w d) / sum(w t).
+
+    By the delta method, a unit's pseudo-value is r + (d - r t) over the arm's mean time.
+    """
     assert isinstance(outcome, Counts)
     pseudo_values = np.zeros(matching.rows)
 

@@ -1,4 +1,12 @@
-"""Each arm's mean outcome in the target population, with optional regression adjustment."""
+"""Each arm's mean outcome in the target population, with optional regression adjustment.
+
+With W the weight of each outcome in its arm's mean, and N the size of the target population, an
+arm's mean is sum(W y) / N. With predictions m of the outcome under that arm it is
+
+    (sum over the arm of W (y - m)  +  sum over the target population of m) / N,
+
+which is the bias-corrected estimator of Abadie and Imbens (2011).
+"""
 
 from dataclasses import dataclass
 

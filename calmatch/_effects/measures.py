@@ -178,7 +178,10 @@ def difference(means: Means) -> Contrast:
 
 
 def contrast(measure: Measure, means: Means) -> Contrast:
-    """Compare the treated arm with the control arm."""
+    """Compare the treated arm with the control arm.
+
+    For the delta method, the slope of log p is 1 / p, and that of the log odds is 1 / (p (1 - p)).
+    """
     if not (measure.is_ratio and measure.quantity.of_each_arm):
         return difference(means)
     of_odds = measure.comparison == "odds ratio"

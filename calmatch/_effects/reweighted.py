@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints, in_threads, take, total, weighted
+from calmatch._base.arrays import Floats, in_threads, take, total, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
+from calmatch._effects.capping import Capped, cap_hazards
 from calmatch._effects.dropout import CensoringData, HazardDerivative, Period, dropout_periods
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
-from calmatch._effects.leaving import ArmRows, LeavingModel
+from calmatch._effects.leaving import ArmRows, LeavingModel, leaving_model
 from calmatch._effects.pieces import Piece, pieces_by_events, pieces_by_updates
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Crossover, Outcome, TimeToEvent
-from calmatch._inputs.plan import Cause, Visits
+from calmatch._inputs.plan import Cause
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._matching.matching import Matching
 from calmatch._models.basis import orthonormal_basis
@@ -40,13 +41,6 @@ class WeightRange(NamedTuple):
     smallest_chance: float
 
 
-class _Capped(NamedTuple):
-    """Some rows whose hazard was replaced by that of the row at a quantile."""
-
-    rows: Ints
-    at_quantile: int
-
-
 class _Factors(NamedTuple):
     """One piece's rows, in order of exit, with their factors and their weights before those."""
 
@@ -55,21 +49,7 @@ class _Factors(NamedTuple):
     factors: Floats
     weights: Floats
     smallest_chance: float
-    capped: list[_Capped]
-
-
-def _cap(hazard: Floats, units: Floats, quantiles: tuple[float, float]) -> list[_Capped]:
-    """Cap in place, at the smallest hazards that these shares of the units do not exceed."""
-    order = np.flatnonzero(units)
-    order = order[np.argsort(hazard[order])]
-    so_far = np.cumsum(units[order])
-    low, high = order[so_far.searchsorted(np.array(quantiles) * so_far[-1] * (1 - 1e-12))]
-    capped = [_Capped(np.flatnonzero(hazard > hazard[high]), int(high))]
-    if quantiles[0] > 0:
-        capped.append(_Capped(np.flatnonzero(hazard < hazard[low]), int(low)))
-    for rows, at_quantile in capped:
-        hazard[rows] = hazard[at_quantile]
-    return capped
+    capped: list[Capped]
 
 
 class Reweighted(Followed):
@@ -152,7 +132,7 @@ class Reweighted(Followed):
         capped = []
         if self._quantiles is not None and weights.any():
             units = weighted(weights > 0, take(self.by_exit.copies, rows))
-            capped = _cap(hazard, units * 1.0, self._quantiles)
+            capped = cap_hazards(hazard, units * 1.0, self._quantiles)
         largest = min(float(hazard.max(where=weights > 0, initial=0)), _LARGEST_HAZARD)
         factors = np.exp(np.minimum(hazard, largest, out=hazard), out=hazard)
         if weights.any():
@@ -293,21 +273,6 @@ def arm_by_exit(arm: Followed) -> ArmRows:
         weights=weights * total(weights > 0, copies) / weights.sum(),
         copies=copies,
     )
-
-
-def leaving_model(
-    arm: ArmRows,
-    outcome: TimeToEvent,
-    cause: Cause,
-    visits: Visits,
-    at: float | None,
-    period_ends: list[float],
-) -> LeavingModel:
-    """Fit one arm's model for a cause of leaving."""
-    if cause == "censoring":
-        return LeavingModel(arm, outcome.departures(cause), visits, at=at, period_ends=period_ends)
-    assert outcome.deviation is not None
-    return LeavingModel(arm, outcome.departures(cause), visits, at=at, lag=outcome.deviation.lag)
 
 
 def followed_arms(matching: Matching, outcome: Outcome, at: float | None) -> ByArm[Followed]:

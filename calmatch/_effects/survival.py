@@ -5,7 +5,8 @@ of no event so far, and F the risk. A unit's derivative of F(t) is the sum over 
 
     S(j - 1) / n * (its event - h) - (F(t) - F(j)) / (n (1 - a)) * (its event of any cause - a)
 
-while it is at risk.
+while it is at risk. The estimator is F(t) = sum over j up to t of S(j - 1) h (Aalen and Johansen
+1978), and the restricted mean up to t is t less the integral of F.
 """
 
 from dataclasses import replace
@@ -100,14 +101,16 @@ class Incidence:
             np.cumsum(self.risk_sets.sum_by_slot(arm.rows, squares * v))
             for v in (a * a, a * b, b * b)
         )
-        of_those_gone = aa - 2 * self.risk * ab + self.risk**2 * bb
+        of_those_who_left = aa - 2 * self.risk * ab + self.risk**2 * bb
         a_so_far, b_so_far = (
             np.cumsum(direct * self.hazard - through * self.any_hazard)
             for direct, through in (first, second)
         )
         still_followed = np.r_[self.risk_sets.at_risk(arm.rows, squares)[1:], 0]
         return np.sqrt(
-            np.maximum(of_those_gone + still_followed * (a_so_far - self.risk * b_so_far) ** 2, 0)
+            np.maximum(
+                of_those_who_left + still_followed * (a_so_far - self.risk * b_so_far) ** 2, 0
+            )
         )
 
     def pseudo_values(self, value: float, parts: Martingale) -> Floats:
@@ -128,7 +131,10 @@ class Incidence:
         return risk_tally(risk, max(min(size, risk * (1 - risk) / error**2) if error else size, 1))
 
     def _greenwood_errors(self) -> Floats:
-        """Approximate the errors by Greenwood's formula, which any weights and entries allow."""
+        """Approximate the errors by Greenwood's (1926) formula, which any weights allow.
+
+        The variance of F is (1 - F)^2 times the sum of w^2 / (n (1 - a))^2 over the events so far.
+        """
         arm = self.arm
         squares = arm.of_events(weighted(self.event * arm.unit_weights, arm.at_exit))
         return (1 - self.risk) * np.sqrt(np.cumsum(squares * self._through_survival**2))

@@ -9,6 +9,7 @@ from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._base.options import as_amount
 from calmatch._base.types import Foreign
+from calmatch._inputs.column_types import Kind
 from calmatch._inputs.history import read_times
 from calmatch._inputs.history_records import some_people
 from calmatch._inputs.surv import TIME_ROUNDING
@@ -28,8 +29,9 @@ class OutcomeClock:
     # Whether its own times are dates, so that a number could mean anything.
     needs_dates: bool
 
-    def zero_for(self, column: str, are_dates: bool, known: Bools) -> Floats:
+    def zero_for(self, column: str, kind: Kind, known: Bools) -> Floats:
         """Return time 0 on the clock of a column, which the `known` rows have a value in."""
+        are_dates = kind is Kind.DATE
         if are_dates and self.origin is not None:
             return self.origin
         if known.any() and (are_dates or self.needs_dates):
@@ -38,6 +40,13 @@ class OutcomeClock:
                 f"{column} holds {theirs} for {some_people(known, self.who)}, but {self.name} "
                 f"counts in {ours}. Put both on one clock: all numbers, or dates with an outcome "
                 "such as Surv(end - start, status)."
+            )
+        if known.any() and self.origin is not None and kind is not Kind.DURATION:
+            warn(
+                DataWarning,
+                f"{column} holds numbers for {some_people(known, self.who)}, but {self.name} is "
+                "written in dates. The numbers are read as days since time zero. To leave no "
+                "doubt, pass dates or durations.",
             )
         return np.zeros(len(self.who))
 
@@ -86,8 +95,8 @@ def read_deviation(
             f"{column.name!r} looks like a flag. deviation= needs the time at which each person "
             "stopped or switched, which is missing for those who never did."
         )
-    times, are_dates = read_times(column, clock.who)
-    zero = clock.zero_for(repr(column.name), are_dates, ~np.isnan(times))
+    times, kind = read_times(column, clock.who)
+    zero = clock.zero_for(repr(column.name), kind, ~np.isnan(times))
     times = np.where(np.isnan(times), np.inf, times - zero)
     _warn_of_codes(column, times, clock.who)
     if people is not None:

@@ -25,11 +25,11 @@ from calmatch._inputs.history_records import Records, some_people
 from calmatch._inputs.surv import as_dates_if_text
 
 
-def read_times(column: pd.Series, who: pd.Series) -> tuple[Floats, bool]:
-    """Return times as numbers, with NaN for the missing, and whether they are dates."""
+def read_times(column: pd.Series, who: pd.Series) -> tuple[Floats, Kind]:
+    """Return times as numbers, with NaN for the missing, and what kind of column held them."""
     column = as_dates_if_text(column)
     if column.isna().all():
-        return np.full(len(column), np.nan), False
+        return np.full(len(column), np.nan), Kind.NUMBER
     if not has_numeric_values(column):
         known = column.notna().to_numpy()
         is_number = pd.to_numeric(column.astype(str), errors="coerce").notna().to_numpy()
@@ -39,7 +39,7 @@ def read_times(column: pd.Series, who: pd.Series) -> tuple[Floats, bool]:
                 "Put all times on one clock."
             )
         require_numbers(column)
-    return to_floats(column), kind_of(column) is Kind.DATE
+    return to_floats(column), kind_of(column)
 
 
 def _in_order(people: Ints, times: Floats) -> Ints | slice:
@@ -77,7 +77,7 @@ def _records(visits: pd.DataFrame, id: str, time: str) -> Records:
         )
     refuse_odd(who)
     require_present(who, "Every row of a history needs its person.")
-    times, are_dates = read_times(when, who)
+    times, kind = read_times(when, who)
     if (unknown := ~np.isfinite(times)).any():
         raise CalmatchError(
             f"The history's {time!r} is missing or infinite for {some_people(unknown, who)}. "
@@ -98,7 +98,7 @@ def _records(visits: pd.DataFrame, id: str, time: str) -> Records:
         people=pd.Index(who.iloc[bounds[:-1]]),
         bounds=bounds,
         times=times,
-        are_dates=are_dates,
+        time_kind=kind,
         values=_carry_forward(others.iloc[order].reset_index(drop=True).copy(), people),
     )
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
+from calmatch._inputs.column_types import Kind
 from calmatch._inputs.columns import label_codes, lookup
 
 
@@ -25,7 +26,7 @@ class Records:
     people: pd.Index
     bounds: Ints
     times: Floats
-    are_dates: bool
+    time_kind: Kind
     values: pd.DataFrame
 
     def ids_in(self, data: pd.DataFrame) -> pd.Series:

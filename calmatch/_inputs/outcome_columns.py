@@ -173,6 +173,8 @@ class OutcomeColumns:
             return None
         if (node := expression_in(given, data.columns)) is not None:
             column, names = self._evaluator.one_column(never_as_infinity(node)), node.names()
+            if counts_days(node, data) and kind_of(column) is Kind.NUMBER:
+                column = pd.to_timedelta(column, "D")
             column = column.rename(node.label())
             names = [name for name in names if name not in baseline_names(node)]
         else:

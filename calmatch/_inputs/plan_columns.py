@@ -143,9 +143,10 @@ class PlanColumns:
         if history is not None:
             person = history.people_of(who)[rows]
             name = f"The history's {history.time_name!r}"
-            origin = clock.zero_for(name, history.are_dates, person >= 0)
+            origin = clock.zero_for(name, history.time_kind, person >= 0)
             ids = who.iloc[cohort.positions()]
-            if not (shared or history.are_dates) and (twice := ids.duplicated().to_numpy()).any():
+            shared = shared or history.time_kind is Kind.DATE
+            if not shared and (twice := ids.duplicated().to_numpy()).any():
                 raise CalmatchError(
                     f"The data have several rows for {some_people(twice, ids)}, so it is not clear "
                     "from which of them the history's times count. Give each row an id of its own, "

@@ -14,7 +14,8 @@ from calmatch._base.errors import BiasWarning, ModelWarning, OverlapWarning, war
 from calmatch._designs.study import Study
 from calmatch._effects.dropout import expected_in_periods
 from calmatch._effects.followed import Followed, Martingale
-from calmatch._effects.reweighted import Reweighted, arm_by_exit, leaving_model
+from calmatch._effects.leaving import leaving_model
+from calmatch._effects.reweighted import Reweighted, arm_by_exit
 from calmatch._inputs.formula.terms import Terms
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import TimeToEvent

@@ -164,6 +164,12 @@ def test_dates_shuffled_rows_and_other_units_give_the_same_answer():
     options = options_of(shuffled, lag=pd.Timedelta(days=10))
     result = calmatch.estimate(SCORE, dated[::-1], "Surv(end - start, status)", at=200, **options)
     assert result.conf_int() == pytest.approx(plain.conf_int())
+    estimate = partial(calmatch.estimate, SCORE, outcome="Surv(end - start, status)", at=200)
+    subtracted = estimate(dated, **options | {"deviation": "stopped - start"})
+    assert subtracted.warnings == plain.warnings
+    with pytest.warns(calmatch.DataWarning, match=r"numbers for 400 .*\(pid 101.* read as days"):
+        mixed = estimate(dated, **options_of(visits, lag=10))
+    assert (subtracted.estimate, mixed.estimate) == pytest.approx((plain.estimate,) * 2)
     years = people.assign(time=people.time / 365.25, stopped=people.stopped / 365.25)
     options = options_of(visits.assign(month=visits.month / 365.25), lag=10 / 365.25)
     result = calmatch.estimate(SCORE, years, SURV, at=200 / 365.25, **options)
