@@ -103,5 +103,7 @@ Match <- function(Y = NULL, Tr, X, ...) {
     if (inherits(value, "haven_labelled")) arguments[[name]] <- as.vector(unclass(value))
   }
   step <- new_step("Match", python_arguments(arguments, list(rows = NROW(Tr))), NROW(Tr))
+  # This makes its summary method known.
+  requireNamespace("Matching", quietly = TRUE)
   with_step(evaluate(step)$fields, "Match", step, c("weights", "index.treated", "index.control"))
 }

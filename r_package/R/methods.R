@@ -34,6 +34,31 @@ subset.calmatch_sample <- function(x, subset, ...) {
   member(x, "subset", condition, ...)
 }
 
+# MatchIt's own methods apply once it is loaded. Without it, calmatch's stand in.
+summary.calmatch_matchit <- function(object, ...) {
+  if (requireNamespace("MatchIt", quietly = TRUE)) NextMethod() else summary.calmatch_sample(object, ...)
+}
+
+plot.calmatch_matchit <- function(x, ...) {
+  if (requireNamespace("MatchIt", quietly = TRUE)) NextMethod() else plot.calmatch_sample(x, ...)
+}
+
+# Results of Match(), whose summary is Matching's ----
+
+as_effect <- function(object) call_member(object, "as_effect")
+
+coef.Match <- function(object, ...) coef(as_effect(object), ...)
+
+confint.Match <- function(object, parm, level = 0.95, ...) confint(as_effect(object), parm, level, ...)
+
+vcov.Match <- function(object, ...) vcov(as_effect(object), ...)
+
+tidy.Match <- function(x, ...) tidy.calmatch_effect(as_effect(x), ...)
+
+plot.Match <- function(x, ...) plot(as_effect(x), ...)
+
+as.data.frame.Match <- function(x, row.names = NULL, optional = FALSE, ...) as.data.frame(as_effect(x))
+
 # Effects, models and tests ----
 
 as.data.frame.calmatch_effect <- function(x, row.names = NULL, optional = FALSE, ...) {

@@ -70,5 +70,10 @@ each <- sapply(completed, function(data) estimate(radius_match(model, data), "bw
 for (data in list(imputed, completed, unname(unclass(completed)))) {
   same(estimate(radius_match(model, data), "bwt")$estimate, mean(each))
 }
-shuffled <- quietly(matchit(model, imputed, m.order = "random"))
-same(quietly(estimate(reloaded(shuffled), "bwt"))$estimate, quietly(estimate(shuffled, "bwt"))$estimate)
+for (data in list(imputed, mice::complete(imputed, "long"))) {
+  shuffled <- quietly(matchit(model, data, m.order = "random"))
+  same(quietly(estimate(reloaded(shuffled), "bwt"))$estimate, quietly(estimate(shuffled, "bwt"))$estimate)
+}
+
+# MatchIt's summary is found although MatchIt is not attached.
+stopifnot(inherits(summary(sample), "summary.matchit"))

@@ -216,3 +216,33 @@ def test_weights_that_change_over_time(tmp_path):
     assert "stopped or switched" in printed.pop("censored").split("Taken from")[1]
     for text in printed.values():
         assert "The weights that change during follow-up" in text
+
+
+def test_awkward_data(tmp_path):
+    data, rng = study(), np.random.default_rng(2)
+    data = data.assign(
+        arm=np.where(data.d, "drug", "none"),
+        income=rng.lognormal(10, 1, 360).round(),
+        seen=pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 300, 360), "D"),
+        flag=data.b == 1,
+        gappy=data.x2.where(data.index % 9 > 0),
+        age_in=rng.integers(400, 800, 360) / 10,
+        tiny=data.y * 1e-9,
+        pid=range(360),
+    )
+    data["age_out"] = data.age_in + data.year / 10
+    sample = calmatch.radius_match("d ~ x1 + income + I(income^2) + flag + seen + g", data)
+    pairs = calmatch.matchit("arm ~ poly(income, 2) + gappy", data, treated="drug", missing="drop")
+    halves = pd.concat([data.assign(time=data.time / 2, died=0), data.assign(origin=data.time / 2)])
+    halves = halves[["pid", "origin", "time", "died"]].assign(marker=rng.normal(size=720))
+    results = {
+        "ties but for rounding": sample.estimate("Surv(age_out - age_in, died)"),
+        "events at time 0": sample.estimate("Surv(year - 1, cause)", event=1, at=2),
+        "a tiny unit": sample.estimate("tiny"),
+        "a covariate's own subgroups": sample.estimate_many("y", by=["g", "flag"]),
+        "gaps in the outcome": sample.estimate("gappy", missing="drop"),
+        "gaps in a model": sample.regress("y ~ d + poly(income, 2) + gappy", missing="drop"),
+        "an arm as text": pairs.regress("event ~ arm * g + flag + seen", "binomial").standardise(),
+        "intervals": sample.regress("Surv(origin, time, died) ~ d + marker", data=halves, id="pid"),
+    }
+    _printed(results, tmp_path)

@@ -12,11 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 import calmatch
-from calmatch._base.errors import CalmatchError, CalmatchWarning, suggestion
+from calmatch._base.errors import CalmatchError, CalmatchWarning, recording, suggestion
 from calmatch._base.types import Foreign
 from calmatch._frontdoors.from_r.answers import Answer, answer_for
 from calmatch._frontdoors.from_r.arguments import read_arguments
 from calmatch._frontdoors.study.run import run_study
+from calmatch._inputs.imputations import imputations_in
 
 # The R package asks for this number, which changes whenever the two ends must change together.
 PROTOCOL = 2
@@ -25,11 +26,13 @@ VERSION = calmatch.__version__
 
 def _seeded_if_imputed(door: Foreign, options: Answer) -> Answer:
     """Give all imputations one seed, with which R can make a saved sample again."""
-    is_imputed = isinstance(options.get("data"), list) or "imputations" in options
     takes_seed = "seed" in inspect.signature(door).parameters and options.get("method") != "exact"
-    if is_imputed and takes_seed and options.get("seed") is None:
-        return options | {"seed": secrets.randbelow(2**31 - 1)}
-    return options
+    if not takes_seed or "data" not in options or options.get("seed") is not None:
+        return options
+    # The door itself says what there is to say about the imputations.
+    with recording(quiet=True):
+        is_imputed = imputations_in(options["data"], options.get("imputations")) is not None
+    return options | {"seed": secrets.randbelow(2**31 - 1)} if is_imputed else options
 
 
 def _call_function(name: str, options: Answer) -> tuple[Foreign, Answer]:
@@ -65,6 +68,9 @@ def _owner_of(name: str, target: Foreign) -> Foreign:
 
 
 def _call_member(target: Foreign, name: str, options: Answer) -> tuple[Foreign, Answer]:
+    if name == "as_effect":
+        # R holds a result of Match() as Matching's list, and asks for its table only if need be.
+        return target, answer_for(target)
     if name == "estimate" and "by" in options:
         name, options["outcomes"] = "estimate_many", [options.pop("outcome")]
     positional = options.pop("_positional", [])

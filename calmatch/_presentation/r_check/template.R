@@ -48,6 +48,7 @@ with_numbers <- function(table, except = NULL) {
 
 # ==================================================================================================
 not_checked("That rows.csv is true to your data: who is in it, and how their arm and outcome were read.")
+not_checked("Any number that is not printed above, such as balance, curves and E-values.")
 cat("\nTaken from calmatch, and not checked:\n")
 writeLines(strwrap(paste("-", unchecked), 98, exdent = 2))
 if (length(differences)) stop("R and calmatch differ: ", toString(unique(differences)), call. = FALSE)
