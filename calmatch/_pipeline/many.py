@@ -48,7 +48,17 @@ EFFECT_OPTIONS = (
     "missing",
 )
 _OF_THE_ESTIMATOR = {"effect", "bias_adjust", "variance", "conditional", "check_model", "flexible"}
-_OF_TIMES_ALONE = {"at": None, "censored": None, "period": None, "censoring": False}
+_OF_TIMES_ALONE = {
+    "at": None,
+    "censored": None,
+    "period": None,
+    "censoring": False,
+    "deviation": None,
+    "lag": None,
+    "adherence": False,
+    "history": None,
+    "cap": None,
+}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,7 +22,7 @@ from calmatch._pipeline.rows.frame import rows_frame
 from calmatch._pipeline.rows.model_terms import check_outcome_names, check_plain_outcome
 from calmatch._pipeline.rows.verbs import CONDITIONAL_LOGIT, FINE_GRAY, REGRESS, RowKind
 from calmatch._pipeline.sample import Sample, with_data
-from calmatch._pipeline.weight_influence import WeightInfluence
+from calmatch._pipeline.weight_influence import WeightInfluence, refuse_small_strata
 
 _USE_THE_DEFAULT = "Leave cluster= and variance= out: the default sums by all that is needed."
 
@@ -117,6 +117,7 @@ def _clusterings(model: Prepared, named: list[pd.Series]) -> tuple[Clusters, ...
     within = dependence.dependent_strata(
         entries, strata, model.first_stretches, always=is_conditional
     )
+    refuse_small_strata(model.weight_influence, within)
     clusters = None if design is None or design.are_people else design
     if model.request.variance == "model":
         dependence.warn_of_split([], clusters, _USE_THE_DEFAULT)
