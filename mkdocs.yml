@@ -2,11 +2,15 @@ site_name: calmatch
 theme: readthedocs
 nav:
   - index.md
+  - install.md
   - tutorial.md
+  - study_file.md
   - designs.md
   - time.md
+  - stopping.md
   - effects.md
   - models.md
+  - imputed.md
   - reporting.md
   - migration.md
   - scripts.md

@@ -11,6 +11,8 @@ from functools import partial
 from typing import Any
 
 import cases
+import coverage_adherence
+import coverage_models
 import coverage_safeguards
 import coverage_time
 import coverage_weights
@@ -280,6 +282,8 @@ if __name__ == "__main__":
     elsewhere |= {"weights": coverage_weights.weights, "codes": coverage_weights.codes}
     elsewhere |= {"further_weights": coverage_weights.further_weights}
     elsewhere |= {"safeguards": coverage_safeguards.safeguards}
+    elsewhere |= coverage_adherence.PARTS
+    elsewhere |= {"models": lambda workers, runs: coverage_models.from_models(runs, workers.map)}
     parts += ("survival", "rates", "clusters", *elsewhere)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)

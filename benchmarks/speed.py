@@ -14,6 +14,7 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 from markdown_table import row, table
+from speed_adherence import adherence, adherence_memory
 from speed_checks import checks
 from speed_designs import dropout, entropy, lasso, over_time, weighting
 from speed_effects import conditional, cox, effects, matchit_peer, pair_peer, pairs
@@ -177,6 +178,8 @@ if __name__ == "__main__":
         model_memory,
         special_likelihoods,
         dropout,
+        adherence,
+        adherence_memory,
         over_time,
         weighting,
         entropy,
