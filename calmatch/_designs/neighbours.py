@@ -31,7 +31,7 @@ from calmatch._matching.nearest.driver import find_matches
 from calmatch._matching.nearest.metric import prepare
 from calmatch._matching.nearest.problem import NeighbourPlan, Rows
 from calmatch._matching.sets import MatchSets, Usage, count_pairs, usage_of
-from calmatch._score.glm import with_current_model
+from calmatch._score.as_r_fits import with_current_model
 from calmatch._score.score import Score
 from calmatch._score.sources import accept_model_as_r_does, obtain_score
 

@@ -27,7 +27,7 @@ from calmatch._matching.pairs.mahalanobis import METRICS, Space, space_of
 from calmatch._matching.pairs.problem import Bound, Problem
 from calmatch._matching.partner_sets import PartnerSets
 from calmatch._matching.population import for_population
-from calmatch._score.glm import score_as_glm_fits_it
+from calmatch._score.as_r_fits import score_as_glm_fits_it
 from calmatch._score.score import Score
 
 _ORDERS = {

@@ -28,8 +28,8 @@ from calmatch._matching.radius import match_sorted_arms, match_within_radius
 from calmatch._matching.rules import LogRate, Radius, Rescaled, Rule, check_rule
 from calmatch._matching.windows import Windows
 from calmatch._options.validation import check_options
-from calmatch._score.glm import with_current_model
-from calmatch._score.learned import learned_score
+from calmatch._score.as_r_fits import with_current_model
+from calmatch._score.learned_score import learned_score
 from calmatch._score.learners import Learners
 from calmatch._score.score import Score
 from calmatch._score.sources import Scored, obtain_score

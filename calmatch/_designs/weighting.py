@@ -27,7 +27,7 @@ from calmatch._matching.weights import (
     with_cap,
 )
 from calmatch._score import links
-from calmatch._score.learned import learned_score
+from calmatch._score.learned_score import learned_score
 from calmatch._score.learners import Learners
 from calmatch._score.score import Score
 from calmatch._score.sources import obtain_score

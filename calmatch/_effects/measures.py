@@ -13,7 +13,7 @@ from calmatch._effects.conditional import (
     conditional_odds_ratio,
     stratified_hazard_ratio,
 )
-from calmatch._effects.cox import of_hazards
+from calmatch._effects.hazard_ratio import of_hazards
 from calmatch._effects.linearised import Linearised, of_numbers, of_rates
 from calmatch._effects.means import Means
 from calmatch._effects.survival import of_restricted_means, of_risks

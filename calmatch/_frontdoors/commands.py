@@ -13,9 +13,9 @@ from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
 from calmatch._frontdoors import flag_values, outputs
 from calmatch._frontdoors.compare import compare
+from calmatch._frontdoors.designs_by_name import design_by_method, options_of
 from calmatch._frontdoors.estimate import estimate
 from calmatch._frontdoors.flag_values import Flags
-from calmatch._frontdoors.methods import design_by_method, options_of
 from calmatch._inputs.files.read import read_file, read_frames
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.formula.terms import split_formula

@@ -7,7 +7,7 @@ from calmatch._designs.study import Study
 from calmatch._effects.adjusted import with_adjustments
 from calmatch._effects.adjustment import Adjustment
 from calmatch._effects.code_adjustment import with_codes
-from calmatch._effects.learned import with_predictions
+from calmatch._effects.learned_outcome import with_predictions
 from calmatch._effects.linearised import (
     SMALLEST_RISK,
     Linearised,

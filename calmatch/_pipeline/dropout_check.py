@@ -13,8 +13,8 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, cross_product, in_threads, sum_by, weighted
 from calmatch._base.by_arm import ARMS, ByArm
 from calmatch._base.errors import CalmatchError, ModelWarning, OverlapWarning, warn
-from calmatch._effects.cox import of_hazards
 from calmatch._effects.followed import Followed, Martingale
+from calmatch._effects.hazard_ratio import of_hazards
 from calmatch._effects.linearised import Linearised
 from calmatch._effects.reweighted import WeightRange, weight_range
 from calmatch._inputs.cohort import with_strata

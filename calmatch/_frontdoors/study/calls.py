@@ -5,7 +5,7 @@ from dataclasses import astuple
 import pandas as pd
 
 from calmatch._base.types import Foreign
-from calmatch._frontdoors.methods import design_by_method, options_of
+from calmatch._frontdoors.designs_by_name import design_by_method, options_of
 from calmatch._frontdoors.study.plan import Options, PlannedDesign, PlannedModel, PlannedOutcome
 from calmatch._frontdoors.study.population import Population
 from calmatch._inputs.clusters import Survey, SurveyDomain

@@ -6,8 +6,8 @@ from pathlib import Path
 from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, warn
 from calmatch._base.options import as_amount
 from calmatch._base.types import Foreign
+from calmatch._frontdoors.designs_by_name import DOORS, options_of
 from calmatch._frontdoors.flag_values import caliper_rule
-from calmatch._frontdoors.methods import DOORS, options_of
 from calmatch._frontdoors.signatures import check_argument, keywords_of
 from calmatch._frontdoors.study.mistakes import Mistakes, advice_to_quote
 from calmatch._frontdoors.study.plan import (
