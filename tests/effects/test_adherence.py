@@ -278,3 +278,12 @@ def test_balance_over_time_describes_those_at_risk():
         assert list(table.loc[(5, name), ["mean_control", "mean_treated"]]) == pytest.approx(means)
     # Those with a high marker leave the treated arm, and those with a low one the controls.
     assert table.smd_before[5, "marker (latest)"] < table.smd_after[5, "marker (latest)"]
+
+
+def test_a_comparison_within_sets_is_refused_since_the_weights_restore_no_set():
+    people, visits = study()
+    sample = calmatch.matchit(SCORE, people)
+    with pytest.raises(CalmatchError, match="within each matched set does not cover adherence="):
+        sample.regress(f"{SURV} ~ drug + strata(subclass)", **options_of(visits))
+    with pytest.raises(CalmatchError, match="within each matched set does not cover adherence="):
+        sample.logrank(SURV, stratified=True, **options_of(visits))
