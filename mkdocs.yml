@@ -9,7 +9,9 @@ nav:
   - time.md
   - stopping.md
   - effects.md
+  - subsets.md
   - models.md
+  - checks.md
   - imputed.md
   - reporting.md
   - migration.md
