@@ -18,6 +18,11 @@ class PeopleOverTime(NamedTuple):
     matched_at_start: Bools
     served_as_control: Bools
 
+    @property
+    def in_a_set(self) -> Bools:
+        """Who has any entry with weight."""
+        return self.matched_at_start | self.served_as_control
+
 
 def people_over_time(study: Study) -> PeopleOverTime:
     """Tell who started, who was matched then, and who served as a control."""

@@ -80,8 +80,6 @@ def on_the_other_scale(finding: Finding, horizon: float | None) -> Effect | None
 def effect_of_starting(finding: Finding) -> Effect | None:
     """Estimate the same effect without censoring those who stop or switch."""
     if isinstance(finding, Effect) and finding.question is not None:
-        question = finding.question.of_starting()
-        unchecked = replace(question, request=replace(question.request, check_model=False))
         with recording(quiet=True), suppress(CalmatchError):
-            return answer(finding.sample, unchecked)
+            return answer(finding.sample, finding.question.of_starting())
     return None

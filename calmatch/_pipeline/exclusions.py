@@ -10,7 +10,7 @@ import pandas as pd
 from calmatch._base.arrays import Bools
 from calmatch._base.errors import recording
 from calmatch._base.wording import named
-from calmatch._designs.starters import ends_follow_up, people_over_time
+from calmatch._designs.starters import PeopleOverTime, ends_follow_up, people_over_time
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import spelling
 from calmatch._inputs.formula.evaluate import Evaluator
@@ -114,25 +114,34 @@ def _left_before_the_design(study: Study) -> Counted:
     return _by_arm(label[0].upper() + label[1:], _treatment_column(study), dropped, study)
 
 
-def _design_over_time(study: Study) -> Flow:
-    people, entries = people_over_time(study), study.cohort
-
-    def counted(label: str, chosen: Bools) -> Counted:
-        starters, others = (
-            Headcount.of_entries(study.source_cohort, people.rows[chosen & arm])
-            for arm in (people.started, ~people.started)
-        )
-        return Counted(label, (starters, others, NOBODY))
-
-    everyone, *further = (counted(*step) for step in steps_over_time(study).items())
-    in_sets, used = people.matched_at_start | people.served_as_control, study.matching.has_weight()
-    treated, control = (
-        Headcount.of_entries(entries, np.flatnonzero(used & arm))
-        for arm in (entries.treated, ~entries.treated)
+def _people_counted(label: str, study: Study, people: PeopleOverTime, chosen: Bools) -> Counted:
+    starters, others = (
+        Headcount.of_entries(study.source_cohort, people.rows[chosen & arm])
+        for arm in (people.started, ~people.started)
     )
-    last = Stage([counted("In no set", ~in_sets)], counted("People in the matched sets", in_sets))
-    further.append(Counted(ENTRIES, (treated, control, NOBODY), of_entries=True))
-    return Flow([Stage([], everyone), last], further)
+    return Counted(label, (starters, others, NOBODY))
+
+
+def _rows_counted(label: str, study: Study, chosen: Bools) -> Counted:
+    """Count some of a study's rows or entries, whatever their frequencies."""
+    cohort = replace(study.cohort, weights=None)
+    treated, control = (
+        Headcount.of_entries(cohort, np.flatnonzero(chosen & arm))
+        for arm in (cohort.treated, ~cohort.treated)
+    )
+    return Counted(label, (treated, control, NOBODY), of_entries=has_entries(study))
+
+
+def _design_over_time(study: Study) -> Flow:
+    people = people_over_time(study)
+    everyone, *further = (
+        _people_counted(label, study, people, chosen)
+        for label, chosen in steps_over_time(study).items()
+    )
+    idle = _people_counted("In no set", study, people, ~people.in_a_set)
+    analysed = _people_counted("People in the matched sets", study, people, people.in_a_set)
+    entries = _rows_counted(ENTRIES, study, study.matching.has_weight())
+    return Flow([Stage([], everyone), Stage([idle], analysed)], [*further, entries])
 
 
 def _design_at_baseline(study: Study) -> Flow:
@@ -175,21 +184,16 @@ def _with_subset(flow: Flow, study: Study) -> Flow:
     """Go on to the rows that a subset keeps of the design's."""
     if study.view is None or not study.view.conditions:
         return flow
-
-    def counted(label: str, rows: Bools) -> Counted:
-        # The flow counts rows, whatever their frequencies.
-        cohort = replace(study.cohort, weights=None)
-        treated, control = (
-            Headcount.of_entries(cohort, np.flatnonzero(rows & arm))
-            for arm in (cohort.treated, ~cohort.treated)
-        )
-        return Counted(label, (treated, control, NOBODY), has_entries(study))
-
-    inside = counted(IN_THE_SUBSET, study.view.chosen)
-    if inside.of_entries:
-        return Flow(flow.stages, [*flow.further, inside])
-    outside = counted("Outside the subset", study.whole.matching.has_weight() & ~study.view.chosen)
-    return Flow([*flow.stages, Stage([outside], inside)], flow.further)
+    chosen, outside = study.view.chosen, "Outside the subset"
+    if not has_entries(study):
+        left = _rows_counted(outside, study, study.whole.matching.has_weight() & ~chosen)
+        return Flow([*flow.stages, Stage([left], _rows_counted(IN_THE_SUBSET, study, chosen))], [])
+    people, kept = people_over_time(study.whole), people_over_time(study).in_a_set
+    last = Stage(
+        [_people_counted(outside, study, people, people.in_a_set & ~kept)],
+        _people_counted(IN_THE_SUBSET, study, people, kept),
+    )
+    return Flow([*flow.stages, last], [_rows_counted(ENTRIES, study, chosen)])
 
 
 def whole_flow(studies: Sequence[Study], ineligible: Sequence[Ineligible] = ()) -> Flow:

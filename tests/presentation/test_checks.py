@@ -7,6 +7,7 @@ from functools import cache
 import calmatch
 from calmatch import DataWarning, ModelWarning, VarianceWarning
 from calmatch._base.cautions import Caution, concerning
+from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.report import checks_document, report
 from calmatch._presentation.text_writer import as_text
@@ -63,3 +64,10 @@ def test_a_lone_report_keeps_its_code_and_advice_for_the_appendix():
     assert "caliper=" in appendix
     assert MODEL in appendix
     assert not re.search("caliper=|~", reader)
+
+
+def test_an_estimate_that_the_report_adds_brings_its_own_limits():
+    (entry,) = sample().estimate("event").__report_contents__().outcomes
+    warnings = (*entry.answer.warnings, Caution("Few.", VarianceWarning, "It is rough."))
+    assert added_limits(replace(entry.answer, warnings=warnings), entry) == ["It is rough."]
+    assert added_limits(entry.answer, entry) == []

@@ -84,3 +84,10 @@ def test_the_flow_of_risk_sets():
         str(people.began.isna().sum()),
     ]
     assert table.loc["  In no set", "Total"] == str(300 - len(people))
+
+
+def test_a_subset_of_risk_sets_counts_its_own_people():
+    part = calmatch.risk_set_match("began ~ x1", roll_out(), ratio=1, seed=1).subset("band == 1")
+    entries, table = part.matched_data(), part.flow()
+    assert table.loc["In the subset", "Total"] == str(entries.id.nunique())
+    assert table.iloc[-1, -1] == str(len(entries))

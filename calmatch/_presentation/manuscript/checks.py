@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from calmatch._base import errors
 from calmatch._base.cautions import Caution, as_caution
 from calmatch._base.errors import plural
 from calmatch._base.wording import joined, without_figures
@@ -11,40 +10,9 @@ from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
 from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.effect_lines import subgroup_name
+from calmatch._presentation.manuscript.limits import KINDS, OTHER, kind_of_warning, limit_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
 
-
-class _Kind(NamedTuple):
-    """A heading for the author, and what a reader is told unless the warning says otherwise."""
-
-    heading: str
-    limit: str = ""
-
-
-_OTHER = _Kind("Other warnings")
-_KINDS: dict[type[Warning], _Kind] = {
-    errors.BiasWarning: _Kind(
-        "Bias that is left", "The arms still differed enough that the estimate may be biased."
-    ),
-    errors.ModelWarning: _Kind(
-        "Models", "A model behind the estimate fitted poorly, so the estimate may be biased."
-    ),
-    errors.OverlapWarning: _Kind(
-        "Overlap",
-        "The arms overlapped poorly, so the estimate leans on few people and may be unstable.",
-    ),
-    errors.VarianceWarning: _Kind(
-        "Intervals", "The confidence interval and the p-value may be inaccurate."
-    ),
-    errors.UnmatchedWarning: _Kind(
-        "People left out",
-        "Some people had no counterpart in the other arm and were left out, so the estimate "
-        "describes the rest.",
-    ),
-    errors.DataWarning: _Kind("The data"),
-    errors.RedundantColumnWarning: _Kind("Redundant terms"),
-    errors.ArgumentWarning: _Kind("Options"),
-}
 # A longer list of analyses is left to the author's checks.
 _MOST_NAMED = 6
 
@@ -57,14 +25,9 @@ class Check(NamedTuple):
     has_other_figures: bool
 
     @property
-    def kind(self) -> _Kind:
-        """What its category is called."""
-        return _KINDS.get(self.caution.category, _OTHER)
-
-    @property
     def limit(self) -> str:
         """What a reader should know of it, if anything."""
-        return self.kind.limit if self.caution.limit is None else self.caution.limit
+        return limit_of(self.caution)
 
 
 def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict[str, str]:
@@ -155,8 +118,8 @@ def limit_paragraphs(checks: Sequence[Check], where: str) -> list[Paragraph]:
 def check_blocks(checks: Sequence[Check], imputations: int, options: ReportOptions) -> list[Block]:
     """Lay out each warning under its kind, the gravest first, with the analyses that it touches."""
     blocks: list[Block] = []
-    for kind in (*_KINDS.values(), _OTHER):
-        of_kind = [check for check in checks if check.kind is kind]
+    for kind in (*KINDS.values(), OTHER):
+        of_kind = [check for check in checks if kind_of_warning(check.caution) is kind]
         blocks += [Heading(kind.heading, 2)] * bool(of_kind)
         for check in of_kind:
             notes = [f"Raised by {joined(_scope(check.analyses))}."] * any(check.analyses)

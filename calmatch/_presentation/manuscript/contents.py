@@ -81,6 +81,12 @@ class OutcomeReport:
         return isinstance(self.outcome, TimeToEvent) and self.outcome.deviation is not None
 
     @property
+    def has_period(self) -> bool:
+        """Whether only the events of a period count."""
+        first = self.fits[0]
+        return isinstance(first, Effect) and first.analysis.request.period is not None
+
+    @property
     def end(self) -> float | None:
         """The time at which the effect was asked for, where its counts end."""
         first = self.fits[0]

@@ -13,6 +13,7 @@ from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import PLAIN_ARMS
 from calmatch._presentation.manuscript.comparisons import Described
 from calmatch._presentation.manuscript.flow import FlowLine
+from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.outcomes import has_risks
 from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
 
@@ -30,7 +31,7 @@ def people_sentence(
     """Say how many were considered, and how many were analysed."""
     first, *_, last = (line for line in lines if line.part == "total")
     noun = "people" if study.cohort.frequency is None else "rows of the data"
-    design = f" after {study.whole.kind.name}" * study.whole.kind.balances
+    design = f" after {study.whole.kind.name}" * study.kind.balances
     if not last.is_whole:
         return f"The number of {noun} who were analysed{design} is hidden."
     analysed = count(last.total)
@@ -56,6 +57,7 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
             subject = "people who had the event"
             events = for_each_arm(lambda k: count(arms[k].outcomes[1].value))
         until = f" by {unit.after(f'{entry.end:g}')}" if unit and entry.end else ""
+        until = " in the period" if entry.has_period else until
         sentences.append(f"The {subject}{until} numbered {_in_each_arm(events, options)}.")
     medians = [arms[k].median_follow_up for k in (TREATED, CONTROL)]
     if unit is not None and not any(map(math.isnan, medians)):
@@ -65,7 +67,7 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
             if first == second
             else f"{first} and {unit.after(second)}"
         )
-        subject = "Over all the follow-up, its median" if entry.end else "Median follow-up"
+        subject = "The median of all follow-up" if entry.end else "Median follow-up"
         sentences.append(f"{subject} was {length}.")
     if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
         weighted = "weighted " * entry.is_weighted
@@ -92,7 +94,9 @@ def outcome_paragraph(
     if answer is None:
         sentences.append("The effect is hidden, since it could reveal a small count.")
     else:
-        answers = [answer, other_scale] if in_full and other_scale else [answer]
+        # One with limits of its own is left to its table, which states them.
+        is_plain = other_scale is not None and not added_limits(other_scale, entry)
+        answers = [answer, other_scale] if in_full and other_scale and is_plain else [answer]
         clauses = ", and ".join(
             options.effect_clause(each, entry.outcome, options.time_unit(entry)) for each in answers
         )

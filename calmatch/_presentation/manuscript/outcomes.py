@@ -11,6 +11,7 @@ from calmatch._pipeline.pooling import Pooled
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
 from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
 from calmatch._presentation.privacy import HIDDEN
@@ -204,9 +205,12 @@ def both_scales_table(
     outcomes: Sequence[Described], others: Sequence[Answer | None], options: ReportOptions
 ) -> Table | None:
     """Tabulate each outcome's absolute and relative effects, where it has both."""
-    rows = []
+    rows, note = [], f"Each compares {options.arms.treated} with {options.arms.control}."
     for (entry, main, _), other in zip(outcomes, others, strict=True):
         if other is not None:
+            if limits := added_limits(other, entry):
+                measure = options.measure_name(entry, other)
+                note += f" {options.subject(entry)}, {measure}: {' '.join(limits)}"
             rows.append(Row(options.subject(entry), []))
             for answer in sorted(
                 (entry.answer, other), key=lambda effect: effect.interval.is_ratio
@@ -220,7 +224,7 @@ def both_scales_table(
         columns=[Column(f"Effect ({options.interval_name})"), Column("p")],
         corner="Outcome",
         caption="Absolute and relative effects",
-        note=f"Each compares {options.arms.treated} with {options.arms.control}.",
+        note=note,
         kind="outcomes",
         name="absolute_and_relative",
     ).without_blank_columns()

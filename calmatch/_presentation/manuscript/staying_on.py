@@ -9,6 +9,7 @@ from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
 from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, value_cell
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.tables import Column, Row, Table, cell
@@ -65,7 +66,8 @@ def starting_paragraphs(
         if starting is not None and starting.answer is not None:
             name = capitalised(options.outcome_name(entry))
             clause = options.effect_clause(starting.answer, entry.outcome, options.time_unit(entry))
-            texts.append(f"{name}, whatever people did after starting. {capitalised(clause)}.")
+            sentences = [f"{name}, whatever people did after starting.", f"{capitalised(clause)}."]
+            texts.append(" ".join([*sentences, *added_limits(starting.answer, entry)]))
     return [Paragraph(text, "headline") for text in dict.fromkeys(texts)]
 
 
