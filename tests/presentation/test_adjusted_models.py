@@ -49,3 +49,10 @@ def test_the_coefficient_of_a_level_with_few_events_is_hidden(cohort):
     page = fit.report(min_count=11)
     assert row_of(page, "rare") == ["hidden"] * 2
     assert row_of(page, "Treated against Control")[0][0].isdigit()
+
+
+def test_a_rare_reference_level_hides_every_contrast_with_it(cohort):
+    site = np.where(cohort.index % 200 == 0, "a", np.where(cohort.index % 3, "b", "c"))
+    fit = calmatch.crude("qsmk ~ 1", cohort.assign(site=site)).regress("wt82_71 ~ qsmk + site")
+    page = fit.report(min_count=11)
+    assert row_of(page, "site: b against a") == row_of(page, "site: c against a") == ["hidden"] * 2

@@ -63,7 +63,19 @@ def _shows_column(model: ModelReport, column: int, privacy: Privacy) -> bool:
     columns = [fit.model.data.design.matrix[:, column] for fit in model.fits] if privacy else []
     if not columns or not all(np.isin(values, (0, 1)).all() for values in columns):
         return True
-    return shows_outcomes(_halves(model, columns), privacy)
+    halves = _halves(model, columns)
+    return privacy.allows(*(half.people for half in halves)) and shows_outcomes(halves, privacy)
+
+
+def _withheld_variables(model: ModelReport, privacy: Privacy) -> set[str]:
+    """Name the variables of terms with a hidden count, which their other coefficients share."""
+    terms = model.fits[0].model.data.design.terms
+    return {
+        variable
+        for column, term in enumerate(terms)
+        if not _shows_column(model, column, privacy)
+        for variable in factors_of(term)
+    }
 
 
 class _Coefficient(NamedTuple):
@@ -94,9 +106,10 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
         _halves(model, [fit.model.treated for fit in model.fits]),
     )
     shows_counts = privacy.allows(*(arm.people for arm in arms)) and shows_outcomes(arms, privacy)
+    withheld = _withheld_variables(model, privacy)
     intervals, coefficients = model.coefficients.intervals(), []
     for column, (name, term) in enumerate(zip(design.names, design.terms, strict=True)):
-        is_shown = not has_small_groups(arms, privacy) and _shows_column(model, column, privacy)
+        is_shown = not has_small_groups(arms, privacy) and withheld.isdisjoint(factors_of(term))
         coefficients.append(
             _Coefficient(
                 coefficient_name(name, term, first, options),
