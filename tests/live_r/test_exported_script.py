@@ -145,20 +145,20 @@ def test_names_levels_and_labels_stay_text(tmp_path):
     assert all(script.read_bytes().isascii() for script in tmp_path.rglob("check.R"))
 
 
-def test_matchit_redoes_the_pairs_if_it_is_new_enough(tmp_path):
-    """Debian's MatchIt is too old, but it agrees with the current one on untied scores."""
-    result = calmatch.matchit(FORMULA, study(), caliper=0.2).estimate("y")
+def test_matchit_redoes_the_design_if_it_is_new_enough(tmp_path):
+    """Debian's MatchIt is too old, but agrees with the current one on subclasses."""
+    result = calmatch.matchit(FORMULA, study(), "subclass", subclass=4).estimate("y")
     folder = result.export_r(tmp_path / "check")
     script = (folder / "check.R").read_text()
     trusting = script.replace('>= "4.7.2"', '>= "4.0"')
     scripts = {
         "new enough": trusting,
         "too old": script.replace('>= "4.7.2"', '>= "99.0"'),
-        "other pairs": trusting.replace('m.order = "largest"', 'm.order = "smallest"'),
+        "other cuts": trusting.replace("c(0, 0.25,", "c(0, 0.3,"),
     }
     folders = {name: _copy_with(folder, tmp_path / name, script=s) for name, s in scripts.items()}
     ran = run_checks(folders, tmp_path)
-    assert "MatchIt's weights that agree" in ran.pop("other pairs").problem
+    assert "MatchIt's weights that agree" in ran.pop("other cuts").problem
     assert_all_agree(ran)
-    assert "sets that agree" in ran["new enough"].printed
+    assert "MatchIt's weights that agree" in ran["new enough"].printed
     assert "needs MatchIt 4.7.2" in ran["too old"].printed
