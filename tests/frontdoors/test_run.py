@@ -173,3 +173,14 @@ def test_the_rows_are_exported_only_on_request_and_never_with_min_count():
 def test_the_manual_shows_the_example_as_it_is():
     assert cli.main(["demo", "--into", "demo"]) == 0
     assert ("toml", Path("demo/study.toml").read_text()) in blocks("study_file.md", "toml")
+
+
+def test_holms_rule_spans_outcomes_with_different_rows():
+    outcomes = (
+        '[[outcomes]]\noutcome = "count"\n[[outcomes]]\noutcome = "share"\nrestriction = "b == 1"'
+    )
+    run_well(f'{START}\nmethod = "weight"\n{outcomes}\n[report]\np_adjust = "holm"')
+    p_values = estimates().p_value
+    adjusted = [2 * p_values.min(), max(2 * p_values.min(), p_values.max())]
+    shown = [float(text) for text in table("outcomes").iloc[:, -1] if text]
+    assert sorted(shown) == pytest.approx(np.minimum(adjusted, 1), abs=0.005)

@@ -14,7 +14,7 @@ STORED = Path(__file__).with_name("stored")
 
 
 def test_version_1_in_the_folder_of_an_earlier_release(tmp_path, monkeypatch):
-    work_in(tmp_path, monkeypatch)
+    work_in(tmp_path, monkeypatch, word=True)
     with zipfile.ZipFile(STORED / "study_run_by_27df632.zip") as archive:
         archive.extractall()
     Path("out/report.docx").write_text("my edits")

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from calmatch._frontdoors import cli
+from calmatch._frontdoors.study import report_files
 
 
 @cache
@@ -18,10 +19,13 @@ def _dot():
     return content.getvalue()
 
 
-def work_in(folder, monkeypatch):
-    """Work in a folder, and draw no figures. The manual's example draws them."""
+def work_in(folder, monkeypatch, word=False):
+    """Work in a folder, without the slow figures and Word file. The manual's example has them."""
     monkeypatch.chdir(folder)
     monkeypatch.setattr("calmatch._presentation.documents.Figure.image", lambda *_: _dot())
+    if not word:
+        empty_archive = b"PK\x05\x06" + bytes(18)
+        monkeypatch.setattr(report_files, "as_word", lambda _: empty_archive)
 
 
 def run(text, *flags):

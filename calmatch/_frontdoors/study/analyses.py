@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.cautions import concerning
+from calmatch._base.cautions import as_caution, concerning
 from calmatch._base.errors import CalmatchError
 from calmatch._base.frozen import record_of
 from calmatch._base.progress import track
@@ -206,7 +206,12 @@ def _warnings(analyses: Analyses, main: str) -> list[str]:
         of_design = design.sample.warnings
         of_results = []
         for _, outcomes, table in (part for part in analyses.estimates if part.design == name):
-            of_results += _about(_words(outcomes[0].restriction), table.warnings, of_design)
+            for text in _about(None, table.warnings, of_design):
+                # What is said of a restriction concerns each outcome that has it.
+                is_of_subset = outcomes[0].restriction and not as_caution(text).about
+                of_results += (
+                    [concerning(o.name, text) for o in outcomes] if is_of_subset else [text]
+                )
         for planned, fit, marginal in (m for m in analyses.models if m.planned.design == name):
             raised = [*fit.warnings, *(marginal.warnings if marginal else ())]
             of_results += _about(planned.name, raised, of_design)
