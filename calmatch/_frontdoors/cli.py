@@ -104,6 +104,7 @@ def run(study: str, into: str | None, design_only: bool, export_r: bool) -> None
 @flags.pairs
 @flags.weights
 @flags.outputs
+@flags.export
 @flags.reading
 def estimate(**options: object) -> None:
     """Run `calmatch estimate`."""
@@ -140,6 +141,7 @@ def match(**options: object) -> None:
 @flags.pairs
 @flags.weights
 @flags.outputs
+@flags.export
 @flags.reading
 def regress(**options: object) -> None:
     """Run `calmatch regress`."""

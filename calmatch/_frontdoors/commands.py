@@ -37,7 +37,7 @@ from calmatch._results.table import EffectTable
 
 _Shown = TypeVar("_Shown", bound=Holder[Foreign])
 # What is said of the data, and so holds for every design that is compared.
-_OF_THE_DATA = ("missing", "treated", "weights", "survey", "codes", "penalty", "seed")
+_OF_THE_DATA = ("missing", "treated", "weights", "s_weights", "survey", "codes", "penalty", "seed")
 _FURTHER = ("crude", "medians", "logrank")
 
 

@@ -249,6 +249,12 @@ reading = group(
 )
 
 
+export = option(
+    "--export-r",
+    metavar="FOLDER",
+    help="Write check.R, which redoes the result in R, and the personal rows that it reads.",
+)
+
 compared = option(
     "--design",
     "designs",

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, import_extra
+from calmatch._base.errors import CalmatchError, DataWarning, import_extra, warn
 from calmatch._base.files import write_atomically
 from calmatch._base.frozen import record_of, with_record
 from calmatch._base.types import FilePath, Foreign
@@ -16,12 +16,14 @@ from calmatch._pipeline.sample import Sample
 from calmatch._presentation.export import as_csv, as_json
 from calmatch._presentation.imputed import mean_table
 from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.r_check.folder import write_check
 from calmatch._presentation.report import report
 from calmatch._presentation.save import check_report_path, report_file, table_file
 from calmatch._presentation.table_one import asked_table_one
 from calmatch._presentation.tables import frame_table
 from calmatch._presentation.text_writer import table_as_text
 from calmatch._results.effect_result import EffectResult
+from calmatch._results.exportable import r_files
 from calmatch._results.imputed import ImputedSample
 from calmatch._results.pooled import PooledResult, PooledTable
 from calmatch._results.regression import StandardisedResult
@@ -59,6 +61,8 @@ def check_outputs(flags: Flags) -> None:
     table_options(flags)
     if {"labels", "min_count"} & set(flags) and not {"report", "table_one"} & set(flags):
         raise CalmatchError("--label and --min-count need --report or --table-one.")
+    if {"export_r", "min_count"} <= set(flags):
+        raise CalmatchError("--export-r writes each person's row. Run it without --min-count.")
     if "report" in flags:
         check_report_path(flags["report"])
         import_extra("matplotlib", "plot")
@@ -99,6 +103,9 @@ def write_files(
     if "matched" in flags:
         rows = (shown if isinstance(shown, EffectResult) else sample).matched_data()
         files[flags["matched"]] = as_csv(rows, row_labels=True)
+    if "export_r" in flags:
+        write_check(r_files(shown, *filter(None, [marginal])), flags["export_r"])
+        warn(DataWarning, f"The rows in {flags['export_r']} are personal data. Keep them safe.")
     write_atomically(files)
 
 

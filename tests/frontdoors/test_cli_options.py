@@ -3,6 +3,7 @@
 import inspect
 import json
 import shlex
+from pathlib import Path
 
 import pytest
 
@@ -103,3 +104,14 @@ def test_stacked_imputations_are_pooled(study_folder, capsys):
     assert cli.main([*command, "--imputations", "copy"]) == 0
     expected = calmatch.weight(SCORE, copies).estimate("died").std_error
     assert json.loads(capsys.readouterr().out)["std_error"] == pytest.approx(expected)
+
+
+def test_a_command_exports_its_result_for_r(study_folder, capsys):
+    PEOPLE.to_csv("people.csv", index=False)
+    command = [*shlex.split(WEIGH), "people.csv", "--formula", SCORE, "--export-r", "check"]
+    assert cli.main([*command, "--min-count", "5", "--table-one", "t.csv"]) == 1
+    assert not Path("check").exists()
+    assert cli.main(command) == 0
+    assert "personal data" in capsys.readouterr().err
+    expected = weights().estimate("died").estimate
+    assert f"{expected:.6f}"[:-1] in Path("check/check.R").read_text()

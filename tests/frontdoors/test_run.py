@@ -96,6 +96,14 @@ def test_what_describes_the_data_holds_for_every_design(line, of_the_data):
     assert "holds for the designs before it too" in said
 
 
+def test_clusters_and_frequencies_from_different_designs_both_hold():
+    other = '[[designs]]\nmethod = "weight"\nweights = "count"\n[[outcomes]]\noutcome = "y"'
+    run_well(f'{START}\ncluster = "ward"\n{other}')
+    doors, both = (calmatch.radius_match, calmatch.weight), {"cluster": "ward", "weights": "count"}
+    expected = numbers_of(*(door(FORMULA, DATA, **both).estimate("y") for door in doors))
+    np.testing.assert_allclose(estimates()[NUMBERS], expected, rtol=1e-12)
+
+
 def test_two_entries_for_one_outcome_keep_their_own_labels():
     entries = {"Early relapse": (0.2, 1), "Late death": (5, 2)}
     said = run_well(

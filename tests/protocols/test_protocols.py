@@ -25,7 +25,7 @@ def printed_range(text):
 def rows_of(path):
     """Yield each row's heading and label, and the ranges of its numbers."""
     if path.name == "estimates.csv":
-        for _, row in estimates().fillna({"subgroup": ""}).iterrows():
+        for _, row in estimates().iterrows():
             numbers = row[["estimate", "std_error", "p_value", "conf_low", "conf_high"]]
             ranges = [(x - 1e-5 * abs(x) - 1e-6, x + 1e-5 * abs(x) + 1e-6) for x in numbers]
             yield f"{row.label} {row.design} {row.subgroup}", ranges

@@ -17,6 +17,7 @@ from calmatch._frontdoors.study.plan import (
     PlannedModel,
     PlannedOutcome,
 )
+from calmatch._frontdoors.study.sampling import SAMPLING, sampling_of, shared_sampling
 from calmatch._inputs.clusters import Survey
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import split_formula
@@ -30,8 +31,6 @@ from calmatch._pipeline.request import Question
 from calmatch._results.regression import RegressionResult
 from calmatch._results.sample import MatchedSample
 
-# These describe the data, and so hold for every design.
-SAMPLING = ("survey", "cluster", "weights")
 # These say how to read the treatment, and so pass to the designs that have the same one.
 _OF_THE_TREATMENT = ("treated", "follow_up", "id")
 # Tables cannot be written into a study file. [history] names its file once.
@@ -104,39 +103,6 @@ def _design_table(table: Foreign, number: int, mistakes: Mistakes) -> Options:
     )
 
 
-def _shared_sampling(tables: list[Options], of_data: Options) -> Options:
-    """Return the survey, clusters and frequencies of [data], or of the first design with any."""
-    shared = dict(of_data)
-    for number, table in enumerate(tables):
-        stated = {key: table[key] for key in SAMPLING if table.get(key, False) is not False}
-        if shared or not stated:
-            continue
-        shared = stated
-        if number and not all(key in earlier for key in stated for earlier in tables[:number]):
-            warn(
-                ArgumentWarning,
-                f"Design {table['name']!r} has {' and '.join(stated)}, which describes the data "
-                "and so holds for the designs before it too. To leave it out of one, write "
-                f"{next(iter(stated))} = false there.",
-            )
-    return shared
-
-
-def _sampling_of(table: Options, shared: Options) -> Options:
-    """Return a design's survey, clusters and frequencies. A survey stands in for the others."""
-    stated = {key: table[key] for key in SAMPLING if key in table}
-    if stated.get("survey"):
-        shared = {}
-    elif "survey" in shared and "survey" not in stated and (stated or "s_weights" in table):
-        shared = {}
-        warn(
-            ArgumentWarning,
-            f"Design {table['name']!r} has its own weights or clusters, and so does not use the "
-            "survey. If you mean that, add survey = false to it.",
-        )
-    return {key: value for key, value in (shared | stated).items() if value is not False}
-
-
 def _caliper(given: Foreign) -> Foreign:
     for name, width in given.items() if isinstance(given, dict) else ():
         if isinstance(width, dict):
@@ -169,7 +135,9 @@ def _design(
     for key, value in options.items():
         if key in OPTIONS and OPTIONS[key].takes == "file" and isinstance(value, str):
             options[key] = folder / Path(value).expanduser()
-    sampling = _sampling_of(table, shared)
+    sampling = sampling_of(table, shared)
+    if "s_weights" in sampling and "s_weights" not in takes and "survey" in takes:
+        sampling["survey"] = Survey(sampling.pop("s_weights"))
     for key in sorted(sampling.keys() - {*takes, "cluster"}):
         mistakes.add(
             f"{place}: The study has {key}, which the method {method!r} cannot take. Choose "
@@ -192,7 +160,7 @@ def read_designs(
 ) -> list[PlannedDesign]:
     """Read the designs. A later one has the first's formula, unless it names its own."""
     tables = [_design_table(table, number, mistakes) for number, table in enumerate(given, 1)]
-    names, shared = [table["name"] for table in tables], _shared_sampling(tables, of_data)
+    names, shared = [table["name"] for table in tables], shared_sampling(tables, of_data)
     for name in (name for name in names if names.count(name) > 1):
         mistakes.add(f"Two designs are named {name!r}. Give each a name of its own.")
     designs: list[PlannedDesign] = []
@@ -281,6 +249,8 @@ def read_model(
             check_choice("design", design, designs)
     if keys.get("survey") is False:
         del keys["survey"]
+        if table["survey"] is False:
+            mistakes.add(f"{place} keeps its design's survey. Name a design without one.")
     options = valid_arguments(MatchedSample.regress, keys, place, mistakes)
     if formula is None:
         return None

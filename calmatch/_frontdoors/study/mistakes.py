@@ -84,4 +84,6 @@ class Mistakes:
 def _hint(key: str, value: Foreign, known: Iterable[str]) -> str:
     if key in ("version", "title", "seed", "output", "subgroups"):
         return " It belongs at the top of the file, before any line in square brackets."
+    if key in ("imputations", "na_values", "text_columns", "date_columns", "date_order"):
+        return " It belongs under [data]."
     return suggestion(_dotted(key, value), known, 0)

@@ -11,7 +11,12 @@ import pandas as pd
 
 from calmatch._base.errors import CalmatchError, recording
 from calmatch._base.frozen import record_of
-from calmatch._frontdoors.study.calls import make_design, model_options, outcome_options
+from calmatch._frontdoors.study.calls import (
+    make_design,
+    model_options,
+    outcome_options,
+    uses_history,
+)
 from calmatch._frontdoors.study.mistakes import Mistakes
 from calmatch._frontdoors.study.plan import Plan, PlannedDesign, PlannedModel, PlannedOutcome
 from calmatch._frontdoors.study.population import Population, eligible
@@ -85,6 +90,8 @@ def _outcome(
     mistakes: Mistakes,
 ) -> None:
     data, text = people.first, outcome.options["outcome"]
+    # Unlike eligibility, a subset may differ between imputations.
+    people = replace(people, frames=[data])
     for criterion in outcome.restriction:
         if not _from_design(criterion.condition.names(), data):
             people = eligible(people, [criterion], design, mistakes)
@@ -130,7 +137,11 @@ def _model(
     needs_design = _from_design(names, data)
     is_known = _all_known(set(names) - needs_design, data, model.place, mistakes)
     within_sets = options.get("family") == "conditional_logistic" or options.get("by_set")
-    if sample is not None and is_known and not (needs_design or within_sets):
+    if (
+        sample is not None
+        and is_known
+        and not (needs_design or within_sets or uses_history(options))
+    ):
         with mistakes.at(model.place):
             prepare(
                 sample, ModelRequest.of(options | {"formula": model.formula, "missing": "drop"})

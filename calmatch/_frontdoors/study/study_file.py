@@ -12,6 +12,7 @@ from calmatch._frontdoors.signatures import keywords_of
 from calmatch._frontdoors.study import entries
 from calmatch._frontdoors.study.mistakes import Mistakes, advice_to_quote
 from calmatch._frontdoors.study.plan import DataFile, Options, Plan, PlannedHistory
+from calmatch._frontdoors.study.sampling import SAMPLING
 from calmatch._inputs.files.read import lost_backslash
 from calmatch._inputs.files.settings import Settings
 from calmatch._presentation.privacy import Privacy
@@ -191,7 +192,7 @@ def read_plan(path: Path, mistakes: Mistakes) -> Plan:
     data = {}
     if "data" in top:
         data = mistakes.valid_keys(top["data"], "[data]", _READING | _OF_THE_DATA, ["file"])
-    sampling = {key: data[key] for key in entries.SAMPLING if key in data}
+    sampling = {key: data[key] for key in SAMPLING if key in data}
     sampling = entries.with_survey(sampling, "[data]", mistakes)
     designs = entries.read_designs(top.get("designs", []), sampling, folder, mistakes)
     subgroups = entries.column_names(top.get("subgroups", []), "subgroups", mistakes)
