@@ -77,3 +77,12 @@ def test_the_log_rank_test_warns_of_few_clusters():
 def test_a_sample_without_a_score_says_so():
     with pytest.raises(CalmatchError, match="no propensity score in a crude comparison"):
         calmatch.crude(FORMULA, baseline()).regress("y ~ a + score")
+
+
+def test_the_sets_as_a_term_are_a_factor():
+    sample = calmatch.matchit(FORMULA, baseline(), "subclass", subclass=4)
+    rows = sample.matched_data()
+    columns = np.c_[rows.a, pd.get_dummies(rows.subclass)] * 1.0
+    wanted = np.linalg.lstsq(columns, rows.y, rcond=None)[0][0]
+    fit = sample.regress("y ~ a + subclass", weighted=False)
+    assert fit.coefficients["a"] == pytest.approx(wanted)

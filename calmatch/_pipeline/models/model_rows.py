@@ -25,7 +25,11 @@ from calmatch._pipeline.rows.columns import in_intervals, named_columns, names_t
 from calmatch._pipeline.rows.conditions import passed_column, true_rows
 from calmatch._pipeline.rows.entries import Entries, entries_of
 from calmatch._pipeline.rows.listed import ListedRows, listed_rows
-from calmatch._pipeline.rows.model_terms import refuse_starting_times, with_final_outcome
+from calmatch._pipeline.rows.model_terms import (
+    refuse_starting_times,
+    with_final_outcome,
+    with_sets_as_factor,
+)
 from calmatch._pipeline.rows.outcomes import gaps_of_rows, outcome_columns, read_for
 from calmatch._pipeline.rows.time_zero import refuse_crossover
 from calmatch._pipeline.rows.verbs import RowKind
@@ -128,6 +132,7 @@ def model_rows(
     names = list(dict.fromkeys([*names, *(name for name in clusters if isinstance(name, str))]))
     entries = _entries(sample, request, formula, names, within_sets)
     frame = with_final_outcome(study, entries, formula, named_columns(study, entries, names))
+    frame = with_sets_as_factor(study, formula, frame)
     if request.id:
         entries, frame = in_intervals(study, entries, frame, request.data, request.id)
 

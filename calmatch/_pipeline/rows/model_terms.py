@@ -59,6 +59,20 @@ def _counts_from_time_zero(node: Node) -> bool:
     return any(name.removeprefix(OURS) in _FROM_TIME_ZERO for name in node.names())
 
 
+def with_sets_as_factor(study: Study, formula: ModelFormula, frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a term of the sets or the people a factor, as it is in R: their numbers mean nothing."""
+    theirs = study.cohort.frame().columns
+    labels = [
+        node.value
+        for node in formula.terms.expressions.values()
+        if node.kind == "name"
+        and node.value not in theirs
+        and node.value in frame.columns
+        and node.value.removeprefix(OURS) in ("subclass", "id")
+    ]
+    return frame.astype(dict.fromkeys(labels, "category")) if labels else frame
+
+
 def with_final_outcome(
     study: Study, entries: Entries, formula: ModelFormula, frame: pd.DataFrame
 ) -> pd.DataFrame:
