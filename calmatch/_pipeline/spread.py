@@ -95,8 +95,9 @@ class Variance:
         shape = sums.shape_of(self.matching, self.clusters, effect.gradient, along)
         if corrected and not self.independent:
             units = units.scaled(shape.correction)
+        domain = None if self.study.view is None else self.study.view.chosen
         summed = sums.over_clusters(
-            units, self.clusters, shape.count, bessel=corrected or self.bessel
+            units, self.clusters, shape.count, bessel=corrected or self.bessel, domain=domain
         )
         components = units.components | {"clusters": summed.variance - units.variance}
         return Spread(components=components, units=units, bias=bias, df=summed.df, shape=shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, sum_by, weighted
+from calmatch._base.arrays import Bools, Floats, sum_by, take, weighted
 from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
 from calmatch._base.errors import CalmatchError
 from calmatch._inputs.clusters import Clusters
@@ -113,19 +113,25 @@ def within_strata(totals: Floats, strata: np.ndarray) -> Floats:
 
 
 def over_clusters(
-    units: UnitInfluence, clusters: Clusters, count: int, *, bessel: bool = True
+    units: UnitInfluence,
+    clusters: Clusters,
+    count: int,
+    *,
+    bessel: bool = True,
+    domain: Bools | None = None,
 ) -> Summed:
     """Sum over `count` clusters, with G / (G - 1) if `bessel`; or over PSUs within strata.
 
     With t a cluster's total influence, the variance is G / (G - 1) * sum of t^2 (Liang and Zeger
     1986). In a survey, each stratum of n PSUs adds n / (n - 1) * sum of (t - its mean t)^2, which
-    is the linearised variance for PSUs drawn with replacement (Binder 1983).
+    is the linearised variance for PSUs drawn with replacement (Binder 1983). If only some
+    rows are analysed, `domain` flags them.
     """
     totals = cluster_totals(units, clusters)
     if clusters.strata is None:
         factor = count / (count - 1) if bessel else 1.0
         return Summed(variance=factor * float(totals @ totals), df=count - 1)
     # A subgroup has only the PSUs and strata in which it occurs to learn its variance from.
-    occurs = np.bincount(clusters.codes, minlength=len(totals)) > 0
+    occurs = np.bincount(take(clusters.codes, domain), minlength=len(totals)) > 0
     df = max(int(occurs.sum()) - len(np.unique(clusters.strata[occurs])), 1)
     return Summed(variance=float(np.sum(within_strata(totals, clusters.strata) ** 2)), df=df)

@@ -153,3 +153,10 @@ def test_crude_needs_no_overlap():
     assert calmatch.crude("a ~ marker", data).estimate("y").estimate == pytest.approx(
         means[1] - means[0]
     )
+
+
+def test_a_subset_of_a_survey_has_the_degrees_of_freedom_of_its_own_psus():
+    data = baseline().assign(w=1.0, psu=np.arange(400) % 40, region=np.arange(400) % 4)
+    sample = calmatch.crude(FORMULA, data, survey=calmatch.Survey("w", "psu", "region"))
+    # R's degf(): 40 PSUs in 4 strata, of which the subset has 8.
+    assert (sample.estimate("y").df, sample.subset("psu < 8").estimate("y").df) == (36, 4)
