@@ -20,7 +20,7 @@ from calmatch._pipeline.balance import balance_of
 from calmatch._pipeline.rows.columns import arm_columns, named_columns, names_the_sets
 from calmatch._pipeline.rows.conditions import passed_column, true_rows
 from calmatch._pipeline.rows.entries import entries_of
-from calmatch._pipeline.rows.model_terms import refuse_starting_times
+from calmatch._pipeline.rows.model_terms import refuse_starting_times, warn_of_later_starting
 from calmatch._pipeline.rows.outcomes import gaps_of_rows
 from calmatch._pipeline.sample import Sample, through
 
@@ -90,7 +90,9 @@ def subset_of(sample: Sample, condition: ColumnLike, missing: str | None) -> Sam
                 if study.subclasses is None:
                     raise CalmatchError("A row is in no one set here, so a subset cannot name it.")
                 entries = entries_of(sample, needs_sets=True)
-            column = Evaluator(named_columns(study, entries, given.names())).one_column(given)
+            frame = named_columns(study, entries, given.names())
+            column = Evaluator(frame).one_column(given)
+            warn_of_later_starting(study, entries, frame)
             words = given.label()
         else:
             given = column_argument(cohort.frame(), condition, "subset")

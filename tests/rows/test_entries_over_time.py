@@ -90,3 +90,16 @@ def test_surv_is_on_the_datas_clock(sample):
 def test_a_refusal_names_the_design_and_not_clusters(sample):
     with pytest.raises(CalmatchError, match="Risk-set matching does not cover conditional="):
         sample.estimate("Surv(exit, died)", conditional=True)
+
+
+def test_a_column_of_who_ever_starts_is_warned_of(sample):
+    people = rollout()
+    data = people.assign(ever=people.vax.notna(), brand=(1 + people.pid % 2) * people.vax.notna())
+    later = f"marks the {sample.matched_data().until_start.notna().sum()} control entries"
+    for term in ("ever", "factor(brand)"):
+        with pytest.warns(BiasWarning, match=later):
+            sample.regress(f"Surv(exit, died) ~ {term}", data=data)
+    with pytest.warns(BiasWarning, match=later):
+        sample.subset("treated == 1 | !ever", data=data)
+    plain = sample.regress("Surv(exit, died) ~ vax + age", check_model=False)
+    assert not any("immortal" in warning for warning in plain.warnings)

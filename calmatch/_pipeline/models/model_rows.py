@@ -27,6 +27,7 @@ from calmatch._pipeline.rows.entries import Entries, entries_of
 from calmatch._pipeline.rows.listed import ListedRows, listed_rows
 from calmatch._pipeline.rows.model_terms import (
     refuse_starting_times,
+    warn_of_later_starting,
     with_final_outcome,
     with_sets_as_factor,
 )
@@ -132,6 +133,7 @@ def model_rows(
     names = list(dict.fromkeys([*names, *(name for name in clusters if isinstance(name, str))]))
     entries = _entries(sample, request, formula, names, within_sets)
     frame = with_final_outcome(study, entries, formula, named_columns(study, entries, names))
+    warn_of_later_starting(study, entries, frame.filter(names))
     frame = with_sets_as_factor(study, formula, frame)
     if request.id:
         entries, frame = in_intervals(study, entries, frame, request.data, request.id)

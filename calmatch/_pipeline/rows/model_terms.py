@@ -20,6 +20,8 @@ _OF_AN_ARM = {
     "ifelse", "*", ":", "!", "&", "|",
 }  # fmt: skip
 _COMPARISONS_OF_AN_ARM = {("==", 0), ("==", 1), ("!=", 0), ("!=", 1), (">", 0)}
+# With fewer entries, a column could tell two groups apart by chance.
+_FEWEST_TO_JUDGE = 5
 _FROM_TIME_ZERO = {"follow_up", "time_zero", "until_start"}
 
 
@@ -52,6 +54,28 @@ def refuse_starting_times(study: Study, expressions: Iterable[Node]) -> None:
                 f"{use.label()} takes {name!r} for a time, but after risk_set_match() it is the "
                 "entry's arm, 0 or 1. For the time at which a set's treated person started, write "
                 "time_zero."
+            )
+
+
+def warn_of_later_starting(study: Study, entries: Entries, frame: pd.DataFrame) -> None:
+    """Warn of a column such as "ever treated", which tells at time zero who will start later."""
+    if study.timeline is None:
+        return
+    starts_later = study.timeline.until_start()[entries.rows] < np.inf
+    never_starts = ~starts_later & ~study.cohort.treated[entries.rows]
+    if starts_later.sum() < _FEWEST_TO_JUDGE or never_starts.sum() < _FEWEST_TO_JUDGE:
+        return
+    for name in frame.columns.intersection(study.cohort.frame().columns):
+        codes = pd.factorize(frame[name])[0]
+        of_never = codes[never_starts]
+        if (of_never == of_never[0]).all() and (codes[starts_later] != of_never[0]).all():
+            warn(
+                BiasWarning,
+                f"{name!r} marks the {starts_later.sum():,} control entries who start the "
+                "treatment later, which is not known at their time zero. That credits the "
+                "treatment with the time that they had to survive (immortal time). For an "
+                f"entry's arm, write {study.cohort.treatment_name}.",
+                limit="People were grouped by treatment that came later, which brings immortal time.",
             )
 
 
