@@ -100,3 +100,12 @@ def test_what_is_known_at_entry_may_be_a_term():
 def test_an_outcome_that_was_balanced_is_warned_of():
     with pytest.warns(BiasWarning, match="'y' is the outcome, but the design balanced it"):
         calmatch.weight("a ~ age + y", baseline()).regress("y ~ a")
+
+
+@pytest.mark.parametrize("limit", ["2020-01-01", "2020", '"2020-01-01"', 'as.Date("2020-01-01")'])
+def test_a_date_without_its_quotes_is_warned_of(limit):
+    days = pd.Timestamp("2019-06-01") + pd.to_timedelta(np.arange(400), unit="D")
+    subset = calmatch.crude(FORMULA, baseline().assign(day=days)).subset(f"day >= {limit}")
+    is_quoted = '"' in limit
+    assert any("write it in quotes" in warning for warning in subset.warnings) != is_quoted
+    assert subset.weights.sum() == (186 if is_quoted else 400)

@@ -37,6 +37,8 @@ _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": opera
 _COMPARISONS = {"==": operator.eq, "!=": operator.ne, **_ORDERINGS}
 # A range such as 30:39 lists levels, so a far longer one is a mistake.
 LONGEST_RANGE = 100_000
+# A number in this range, beside a date, is more likely a year than a count of days.
+_FIRST_YEAR, _LAST_YEAR = 1800, 2200
 
 
 def _is_date(value: Value) -> bool:
@@ -87,6 +89,22 @@ def _text_codes(value: Value, other: Value) -> Value:
     return value.cat.rename_categories(codes) if is_code else value
 
 
+def _check_date_against_number(dates: Value, number: Value) -> None:
+    """Warn of a year, or of a date without its quotes, which would count as days since 1970."""
+    if not isinstance(dates, pd.Series) or not isinstance(number, int | float | np.number):
+        return
+    if not _is_date(dates) or dates.isna().all():
+        return
+    days = numbers(dates)
+    if _FIRST_YEAR <= number <= _LAST_YEAR or not np.nanmin(days) <= number <= np.nanmax(days):
+        warn(
+            DataWarning,
+            f"{dates.name!r} holds dates, and is compared with the number {number:g}. As in R, "
+            "that means so many days after 1 January 1970. For a date, write it in quotes, as in "
+            f'{dates.name} >= "2020-01-01".',
+        )
+
+
 def _compare(symbol: str, left: Value, right: Value) -> Value:
     left, right = _text_codes(left, right), _text_codes(right, left)
     as_text = (is_text(left) or is_text(right)) and not (_is_date(left) and _is_date(right))
@@ -100,6 +118,9 @@ def _compare(symbol: str, left: Value, right: Value) -> Value:
     if symbol not in _ORDERINGS:
         _check_constant(left, right, as_text)
         _check_constant(right, left, as_text)
+    if not as_text:
+        _check_date_against_number(left, right)
+        _check_date_against_number(right, left)
     convert = texts if as_text else numbers
     if symbol == "%in%":
         listed = pd.Series(np.ravel(convert(left))).isin(np.ravel(convert(right))[~unknown[1]])
