@@ -129,9 +129,9 @@ def _warn_if_two_codes(name: object, values: Floats) -> None:
     if ((values == low) | (values == high)).all():
         warn(
             DataWarning,
-            f"The outcome {name!r} holds only {low:g} and {high:g}, and was used as a number, so "
-            f"the effect is on the chance of {high:g}. If these are codes, say which is the event "
-            f"with event={low:g} or event={high:g}.",
+            f"The outcome {name!r} holds only {low:g} and {high:g}, and was used as a number. A "
+            f"difference is then about the chance of {high:g}, but a rate or a ratio is not. If "
+            f"these are codes, say which is the event with event={low:g} or event={high:g}.",
         )
 
 

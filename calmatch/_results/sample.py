@@ -95,6 +95,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
 
         It warns if that breaks matched sets or the balance. In a survey the whole design stays, as
         with R's ``subset`` on a ``svydesign``. Standard errors take the weights as fixed.
+        Weights for drop-out, crossover or adherence belong to an outcome, and are worked out within
+        the subset; ``regress(subset=)`` works them out on the whole arms.
 
         Parameters
         ----------

@@ -75,7 +75,7 @@ def warn_of_later_starting(study: Study, entries: Entries, frame: pd.DataFrame) 
                 "treatment later, which is not known at their time zero. That credits the "
                 "treatment with the time that they had to survive (immortal time). For an "
                 f"entry's arm, write {study.cohort.treatment_name}.",
-                limit="People were grouped by treatment that came later, which brings immortal time.",
+                limit="People were grouped by later treatment, which brings immortal time.",
             )
 
 
