@@ -39,6 +39,8 @@ class WeightRange(NamedTuple):
     # The largest share of the weight at risk that a unit with a large factor has.
     largest_share: float
     smallest_chance: float
+    # Whether a model was fitted on visits.
+    on_visits: bool
 
 
 class _Factors(NamedTuple):
@@ -235,7 +237,9 @@ class Reweighted(Followed):
                 factors, large = part.factors[used], used & (part.factors > self.LARGE_FACTOR)
                 heaviest = (units[part.rows][large] * part.factors[large]).max(initial=0)
                 share = heaviest / part.weights.sum()
-                yield WeightRange(factors.min(), factors.max(), share, part.smallest_chance)
+                yield WeightRange(
+                    factors.min(), factors.max(), share, part.smallest_chance, bool(self.leaving)
+                )
 
     def _start_of(self, piece: Piece) -> float:
         since = self.risk_sets.times[piece.before] if piece.since is None else piece.since
@@ -298,4 +302,4 @@ def weight_range(arms: ByArm[Followed], at: float | None) -> WeightRange | None:
     if not (ranges := [of_piece for arm in reweighted for of_piece in arm.weight_ranges(at)]):
         return None
     low, high = np.min(ranges, axis=0).tolist(), np.max(ranges, axis=0).tolist()
-    return WeightRange(low[0], high[1], high[2], low[3])
+    return WeightRange(low[0], high[1], high[2], low[3], bool(high[4]))

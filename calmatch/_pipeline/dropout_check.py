@@ -194,7 +194,10 @@ def check_weights(weights: WeightRange | None, at: float | None) -> None:
     """Warn when a few units stand for those who were censored."""
     if weights is None:
         return
-    if weights.largest_share > _LARGE_SHARE or (at and weights.smallest_chance < _SMALL_CHANCE):
+    # Under covariates that change, a large cohort always has somebody with a small chance.
+    matters = not weights.on_visits or weights.largest_share > _LARGE_SHARE / 10
+    is_unlikely = at and weights.smallest_chance < _SMALL_CHANCE and matters
+    if weights.largest_share > _LARGE_SHARE or is_unlikely:
         warn(
             OverlapWarning,
             f"The weights for censoring are extreme: they reach {weights.largest:.3g} times the "

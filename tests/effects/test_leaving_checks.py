@@ -115,3 +115,12 @@ def test_a_history_that_predicts_drop_out_is_named():
     history = History(visits, "pid", "month")
     result = calmatch.estimate(SCORE, people, SURV, at=8, history=history)
     assert "marker" in advice(result, "censoring")[0]
+
+
+def test_extreme_weights_for_stopping_are_warned_of():
+    people, visits = drug_study(1000, pull=2.0)
+    options = {"deviation": "stopped", "adherence": "marker", "check_model": False}
+    with pytest.warns(calmatch.OverlapWarning, match="weights for censoring are extreme"):
+        calmatch.estimate(
+            SCORE, people, SURV, at=8, history=History(visits, "pid", "month"), **options
+        )
