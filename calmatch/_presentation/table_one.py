@@ -1,30 +1,24 @@
 """Table 1 as journals print it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, weighted, weighted_quantiles
 from calmatch._base.by_arm import CONTROL, TREATED
-from calmatch._base.errors import CalmatchError, check_choice, listing
-from calmatch._base.options import as_flag
+from calmatch._base.errors import CalmatchError
 from calmatch._base.types import Foreign
-from calmatch._base.wording import joined
 from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort, Weighting
-from calmatch._inputs.column_types import on_clock
-from calmatch._inputs.columns import as_factor
-from calmatch._inputs.from_formula import as_list
-from calmatch._inputs.model_matrix import Described, as_variable, holds_dates
-from calmatch._pipeline.balance import Compared, Weightings, denominator_of, mean_comparison
+from calmatch._inputs.model_matrix import Described, holds_dates
+from calmatch._pipeline.balance import Compared, Weightings, mean_comparison
 from calmatch._pipeline.comparisons import Shown, p_value, pooled_smd
 from calmatch._pipeline.rows.analysis_rows import kinds_of
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.sample import Sample, with_data
-from calmatch._presentation.labels import Labels, read_labels
+from calmatch._presentation.labels import read_labels
 from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.table_one_columns import chosen_columns
 from calmatch._presentation.table_one_counts import (
@@ -34,49 +28,18 @@ from calmatch._presentation.table_one_counts import (
     is_zero_or_one,
     parts_of,
 )
+from calmatch._presentation.table_one_style import (
+    Style,
+    check_names,
+    note_of,
+    values_to_describe,
+    without_a_median,
+)
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
 _ARMS = ((TREATED, "treated"), (CONTROL, "control"))
 _PLACES = [(stage, k) for stage in STAGES for k, _ in _ARMS]
 _COUNT, _MEAN, _MEDIAN = "n (%)", "mean (SD)", "median [IQR]"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Style:
-    """The options of Table 1."""
-
-    median: Collection[str] = ()
-    smd: str = "design"
-    tests: bool = False
-    weighted: bool = True
-    # The variables that get Fisher's test, or True for all that have levels.
-    exact: Collection[str] | Literal[True] = ()
-    # Whether the chi-squared test of two levels has Yates's correction.
-    correct: bool = True
-    labels: Labels = field(default_factory=Labels)
-    privacy: Privacy = field(default_factory=Privacy)
-    # A report counts people, as its flow does. table_one() sums their weights, as R's does.
-    for_report: bool = False
-
-    def __post_init__(self) -> None:
-        check_choice("smd", self.smd, ("design", "pooled"))
-        as_flag("tests", self.tests)
-        as_flag("weighted", self.weighted)
-        as_flag("correct", self.correct)
-        if (self.exact or not self.correct) and not self.tests:
-            raise CalmatchError("exact= and correct= choose among the tests. Pass tests=True too.")
-
-    @classmethod
-    def of(cls, given: Mapping[str, Foreign], labels: Labels, privacy: Privacy) -> "Style":
-        """Pick the options out of a door's arguments."""
-        exact, plain = given.get("exact", False), ("smd", "tests", "weighted", "correct")
-        return cls(
-            median=[str(name) for name in as_list(given.get("median"))],
-            exact=(exact or ()) if isinstance(exact, bool) else [*map(str, as_list(exact))],
-            labels=labels,
-            privacy=privacy,
-            **{name: given[name] for name in plain if name in given},
-        )
 
 
 def _decimals(spread: float) -> int:
@@ -205,23 +168,6 @@ class _Describer:
                 line.hide_comparisons(place[0])
 
 
-def _numbers_of(factor: pd.Categorical) -> Floats | None:
-    """Return a factor's values as numbers, if its levels are numbers or have codes."""
-    codes = pd.Series([getattr(level, "code", level) for level in factor.categories], dtype=object)
-    numbers = pd.to_numeric(codes, errors="coerce").to_numpy(dtype=float)
-    return None if np.isnan(numbers).any() else numbers[factor.codes]
-
-
-def _values_of(column: pd.Series, style: Style) -> Described:
-    """Return a complete column as it is to be described."""
-    values, name = as_variable(on_clock(column)), str(column.name)
-    if name in style.median:
-        numbers = _numbers_of(values) if isinstance(values, pd.Categorical) else None
-        return values if numbers is None else numbers
-    has_levels = name in style.labels.levels and not isinstance(values, pd.Categorical)
-    return as_factor(column) if has_levels else values
-
-
 def _protect(
     everyone: _Describer, lines: list[_Line], values: Described, known: Bools, by_median: bool
 ) -> None:
@@ -260,7 +206,7 @@ def _variable_lines(everyone: _Describer, column: pd.Series) -> list[_Line]:
     if not known.all():
         part = replace(cohort, design=None, model=None).subset(np.flatnonzero(known))
         describer = _Describer(part, after[known], everyone.estimand, style)
-    values = _values_of(column[known], style)
+    values = values_to_describe(column[known], style)
     lines = describer.lines(name, values, holds_dates(column))
     if not known.all():
         gaps = everyone.line(f"missing, {_COUNT}", ~known * 1.0, _COUNT)
@@ -287,69 +233,11 @@ def _size_lines(everyone: _Describer, has_entries: bool) -> list[_Line]:
     return lines
 
 
-def _tests_in_words(style: Style, is_weighted: bool) -> str:
-    yates = (
-        "with Yates's correction for two levels" if style.correct else "without Yates's correction"
-    )
-    of_counts = f"chi-squared, {yates}"
-    if style.exact is True:
-        of_counts = "Fisher's exact test for counts"
-    elif style.exact:
-        of_counts += f"; Fisher's exact test for {joined([*map(style.labels.of, style.exact)])}"
-    ending = "; under weights or clusters, their design-based forms." if is_weighted else "."
-    return f" Tests: t, Kruskal-Wallis for medians, and {of_counts}{ending}"
-
-
-def _note(study: Study, style: Style, is_weighted: bool, unordered: list[str]) -> str:
-    unit = denominator_of(study)
-    if style.smd == "pooled":
-        unit = (
-            "root mean of the two arms' variances in the sample shown; a factor has one for "
-            "all its levels"
-        )
-    weights = " Counts, means and quantiles are weighted."
-    if style.for_report:
-        weights = (
-            " Counts are of people, unweighted. Percentages, means and quantiles are weighted, so "
-            "a percentage need not be the count's share of n."
-        )
-    return (
-        f"SMD: absolute standardised mean difference, in units of the {unit}."
-        + weights * is_weighted
-        + " No weights are used." * (not style.weighted)
-        + _tests_in_words(style, is_weighted) * style.tests
-        + f" Categories have no median, so {joined(unordered)} is given by counts."
-        * bool(unordered)
-        + style.privacy.note
-    )
-
-
-def _check_names(columns: list[pd.Series], style: Style) -> None:
-    known = [str(column.name) for column in columns]
-    named = {"median": style.median, "exact": () if style.exact is True else style.exact}
-    for option, names in named.items():
-        if unknown := [name for name in names if name not in known]:
-            raise CalmatchError(
-                f"{option} names {listing(unknown)}, but the table's variables are "
-                f"{listing(known, 12)}."
-            )
-
-
-def _without_a_median(columns: list[pd.Series], style: Style) -> list[str]:
-    """Name the columns whose median is asked for, though their levels are not numbers."""
-    by_name = {str(column.name): column for column in columns}
-    return [
-        style.labels.of(name)
-        for name in style.median
-        if isinstance(_values_of(by_name[name].dropna(), style), pd.Categorical)
-    ]
-
-
 def table_one(study: Study, columns: list[pd.Series], style: Style) -> Table:
     """Describe columns of all who entered."""
-    _check_names(columns, style)
+    check_names(columns, style)
     compared, estimand = Compared.of(study), study.matching.smd_estimand
-    cohort, after, unordered = compared.cohort, compared.weights, _without_a_median(columns, style)
+    cohort, after, unordered = compared.cohort, compared.weights, without_a_median(columns, style)
     if not style.weighted:
         after = weighted((after > 0) * 1.0, cohort.frequency)
         cohort = replace(cohort, weights=cohort.frequency, clusters=None)
@@ -369,7 +257,7 @@ def table_one(study: Study, columns: list[pd.Series], style: Style) -> Table:
         ],
         corner="Characteristic",
         caption=f"Table 1. Characteristics {study.kind.both_stages}",
-        note=_note(study, style, is_weighted and style.weighted, unordered),
+        note=note_of(study, style, is_weighted and style.weighted, unordered),
     )
 
 

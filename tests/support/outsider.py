@@ -40,7 +40,7 @@ file = "data.csv"
 any = "cause > 0"
 first = "cause == 1"
 [[designs]]
-formula = "d ~ x + sex + site"
+formula = "d ~ x"
 {design}
 [[outcomes]]
 outcome = "any"
@@ -52,6 +52,8 @@ effect = "risk_ratio"
 [[outcomes]]
 outcome = "falls"
 label = "Falls"
+[table_one]
+variables = ["sex", "site"]
 [report]
 {report}
 """
@@ -224,7 +226,7 @@ def pinned_down(data, design, least):
     """Return the small counts that the files in the working folder give away."""
     used = 1
     if design == "pairs":
-        used = (calmatch.matchit("d ~ x + sex + site", data, caliper=0.3).weights > 0) * 1
+        used = (calmatch.matchit("d ~ x", data, caliper=0.3).weights > 0) * 1
     outsider, pinned = Outsider(design), []
     for rows, count in small_counts(data.assign(used=used), least).items():
         low, high = outsider.range_of(_among(rows))

@@ -18,9 +18,10 @@ from calmatch._presentation.figures import design_figures, score_name
 from calmatch._presentation.imputed import mean_table
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import Privacy
-from calmatch._presentation.table_one import Style, table_one
+from calmatch._presentation.table_one import table_one
 from calmatch._presentation.table_one_columns import chosen_columns, columns_behind_terms
 from calmatch._presentation.table_one_counts import CellCounts
+from calmatch._presentation.table_one_style import Style
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
 _AT_RISK = (
