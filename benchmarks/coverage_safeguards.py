@@ -6,7 +6,7 @@ Run alone as: python benchmarks/coverage_safeguards.py RUNS [WORDS OF THE DESIGN
 import sys
 import warnings
 import zlib
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -29,33 +29,31 @@ def _drawn(trial: Trial, name: str, run: int) -> Any:
     return trial.draw(np.random.default_rng([zlib.crc32(name.encode()), run]))
 
 
-def _wrong_run(name: str, advised: Trial | None, run: int) -> tuple[bool, bool, bool, Trial]:
-    """Return whether the answer holds, is warned, and holds after any advice; and that trial.
+def _fitting(trial: Trial, heard: list[str]) -> str | None:
+    return next((text for text in heard if any(sign in text for sign in trial.signs)), None)
 
-    A run without a warning takes the calls of `advised`, so that the remedy is judged on all runs.
-    """
+
+@cache
+def _first_advice(name: str) -> str | None:
+    """Return a warning for the runs that had none, so that the remedy is judged on all of them."""
+    trial = WRONG[name]
+    advice = (_fitting(trial, _heard(trial, _drawn(trial, name, run))[1]) for run in range(20))
+    return next(filter(None, advice), None)
+
+
+def _wrong_run(name: str, run: int) -> tuple[bool, bool, bool]:
+    """Return whether the answer holds, whether it is warned, and whether the remedy holds."""
     trial = WRONG[name]
     drawn = _drawn(trial, name, run)
     covered, heard = _heard(trial, drawn)
-    remedied, signs = covered, trial.signs
-    warned = any(sign in text for text in heard for sign in signs)
-    if not warned and advised is not None:
-        return covered, warned, _heard(advised, drawn)[0], advised
+    remedied, warning = covered, _fitting(trial, heard)
+    advice = warning or _first_advice(name)
     for _ in range(ROUNDS):
-        if not (fitting := [text for text in heard if any(sign in text for sign in signs)]):
-            break
-        trial = follow(trial, fitting[0])
-        remedied, heard = _heard(trial, drawn)
-    return covered, warned, remedied, trial
-
-
-def _wrong_figures(name: str, advised_run: int | None, run: int) -> tuple[bool, bool, bool]:
-    if advised_run is not None and name not in _ADVISED:
-        _ADVISED[name] = _wrong_run(name, None, advised_run)[3]
-    return _wrong_run(name, _ADVISED.get(name), run)[:3]
-
-
-_ADVISED: dict[str, Trial] = {}
+        if advice is not None:
+            trial = follow(trial, advice)
+            remedied, heard = _heard(trial, drawn)
+            advice = _fitting(trial, heard)
+    return covered, warning is not None, remedied
 
 
 def _right_run(name: str, run: int) -> list[bool]:
@@ -66,8 +64,7 @@ def _right_run(name: str, run: int) -> list[bool]:
 def safeguards(workers: Any, runs: int, only: tuple[str, ...] = ("",)) -> None:
     table("what is wrong", "covers (%)", "warned (%)", "missed, unwarned (%)", "remedy covers (%)")
     for name in (name for name in WRONG if any(words in name for words in only)):
-        first = next((run for run in range(20) if _wrong_run(name, None, run)[1]), None)
-        figures = workers.map(partial(_wrong_figures, name, first), range(runs))
+        figures = workers.map(partial(_wrong_run, name), range(runs))
         covered, warned, remedied = np.array(figures).T
         shares = covered, warned, ~covered & ~warned, remedied
         row(name, *(f"{100 * share.mean():.1f}" for share in shares))

@@ -234,6 +234,14 @@ _REGIONS = RollOut(
     hazard=wave(25, 0.008),
 )
 _FADING = replace(_BANDS, uptake=fading)
+_FAST = RollOut(
+    uptake=steady(0.015, lambda p: 0.4 * p.age + 0.35 * (np.minimum(p.age**2, 5) - 1)),
+    risk=lambda p: 0.4 * p.age + 0.4 * (np.minimum(p.age**2, 5) - 1),
+    end=60,
+)
+_FAST_BANDS = replace(
+    _BANDS, uptake=phased(lambda p: 25 * (3 - np.digitize(p.age, [-0.67, 0, 0.67])), 0.03)
+)
 _STEADY = RollOut(uptake=steady(0.004, lambda p: 0.4 * p.x), risk=lambda p: 0.5 * p.x)
 _ONE_WAVE = replace(_STEADY, hazard=wave(50, 0.006), ratio=flat(0.5))
 _LAST_WAVE = replace(_STEADY, hazard=wave(140, 0.012, 40), ratio=waning)
@@ -277,6 +285,10 @@ WRONG = {
     "the same, in uneven bands; the effect wanes": over_time(_UNEVEN, STARTING, ask="ratio"),
     "roll-out by region": over_time(_REGIONS, STARTING, terms="age + x + region", ask="ratio"),
     "age's effect on starting fades": over_time(_FADING, STARTING, ask="ratio"),
+    "fast uptake by age alone, which lacks a square": over_time(
+        _FAST, STARTING, terms="age", ask="ratio"
+    ),
+    "fast roll-out by age alone": over_time(_FAST_BANDS, STARTING, terms="age", ask="ratio"),
     "the study ends after a wave": over_time(_ONE_WAVE, STUDY_END, terms="x", at=60),
     "the same: one arm's risk": over_time(_ONE_WAVE, STUDY_END, terms="x", at=60, ask="arm"),
     "the study ends in a wave; the effect wanes": over_time(

@@ -241,6 +241,11 @@ class Study:
             )
         return periods_of(self.timeline, periods)
 
+    def crossover_factors(self, time: float) -> Floats:
+        """Return each entry's weight for crossover at a time since time zero."""
+        assert self.timeline is not None
+        return self.timeline.crossover_factors(time)
+
     @property
     def study_end(self) -> StudyEnd | None:
         """When follow-up ends for everyone, if the entries have different times zero."""

@@ -16,6 +16,8 @@ from calmatch._score.starting import StartModel
 
 # A time at which this share of those who are followed leave at once is an end of the study.
 _LEAVING_AT_ONCE = 0.4
+# exp() of a larger cumulative hazard would only overflow.
+_LARGEST_HAZARD = 50.0
 
 
 class StudyEnd(NamedTuple):
@@ -120,6 +122,20 @@ class Timeline:
         return (
             self._hazard_before(ends[self.days[entries]], entries) - self._hazard_at_zero[entries]
         )
+
+    def crossover_factors(self, time: float) -> Floats:
+        """Return each entry's weight for crossover at a time since time zero; 0 once it started.
+
+        If the model for starting is right, these leave the controls' covariates as they were.
+        """
+        controls, times = np.flatnonzero(~self.treated), self.model.days.times
+        exits = self.clock.exit[self.clock.last[self.positions[controls]]]
+        ends = times.searchsorted(np.minimum(self.time_zero[controls] + time, exits), "left")
+        ends = np.maximum(ends, self.days[controls] + 1)
+        hazard = self._hazard_before(ends, controls) - self._hazard_at_zero[controls]
+        factors = np.ones(len(self.rows))
+        factors[controls] = np.exp(np.minimum(hazard, _LARGEST_HAZARD))
+        return factors * (self.until_start() >= time)
 
     @cached_property
     def _starters_and_waiting(self) -> tuple[Ints, Ints]:

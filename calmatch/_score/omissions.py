@@ -113,13 +113,13 @@ class StartingOmissions(Omissions):
         return np.vstack(parts)
 
 
-def _exact_column(feature: Feature, design: ModelMatrix, starters: Ints) -> str:
+def _exact_column(feature: Feature, source: Cohort, starters: Ints) -> str:
     """Write what to match exactly on: a factor itself, or bands of a number."""
     bands = int(np.clip(len(starters) // _STARTS_IN_A_BAND, _FEWEST_BANDS, _MOST_BANDS))
     if feature.code is not None or len(np.unique(feature.source)) <= bands:
-        return feature.variable if feature.variable.isidentifier() else feature.expression
+        return feature.variable if feature.variable in source.frame() else feature.expression
     number = feature.expression
-    if feature.variable in design.dates:
+    if source.design is not None and feature.variable in source.design.dates:
         number = f"as.numeric(as.Date({number}))"
     cuts = np.quantile(feature.source[starters], np.arange(1, bands) / bands)
     # A twentieth of the SD is as fine as a cut needs to be.
@@ -171,7 +171,7 @@ def of_starting(
             _Changing(
                 feature,
                 float(feature.values(starters).mean()),
-                Omission(_exact_column(feature, design, starters), True, z, len(expected) - 1),
+                Omission(_exact_column(feature, source, starters), True, z, len(expected) - 1),
             )
             for feature, z in changing
         ],

@@ -45,10 +45,24 @@ def test_a_missing_square_is_named_by_every_verb_and_pasting_it_mends_the_interv
     assert said(sample.regress(f"{DEATH} ~ treated"), WRONG)
     assert not said(sample.regress(f"{DEATH} ~ treated + age + I(age^2)"), WRONG)
     assert not said(sample.estimate(DEATH, at=20, check_model=False), WRONG)
-    mended = risk_set_match(f"{START} + {terms}", over_time(square=0.7), seed=1, ratio=3)
-    assert holds(mended.estimate(DEATH, at=20), 0)
-    assert not holds(plain, 0)
-    assert not said(mended.estimate(DEATH, at=20), WRONG)
+    assert plain.estimate > 3 * plain.std_error
+    # One interval in twenty misses by chance, so the remedy is judged on several studies.
+    mended = [
+        risk_set_match(f"{START} + {terms}", over_time(seed, square=0.7), seed=1, ratio=3).estimate(
+            DEATH, at=20
+        )
+        for seed in range(5)
+    ]
+    assert sum(holds(result, 0) for result in mended) >= 4
+    assert not any(said(result, WRONG) for result in mended)
+
+
+def test_wrong_weights_for_crossover_are_noticed_though_the_sets_are_perfect():
+    data = over_time(square=0.7).query("keen > 0.3")
+    sample = risk_set_match("began ~ age", data, seed=1, ratio=3)
+    assert abs(sample.balance("I(age^2)").smd_after["I(age^2)"]) < 0.05
+    assert "Add I(age^2)" in said(sample.estimate(DEATH), WRONG)
+    assert not said(sample.estimate(DEATH, crossover="ignore"), WRONG)
 
 
 def test_a_phased_roll_out_is_blamed_and_not_drop_out_and_its_exact_mends_the_interval():

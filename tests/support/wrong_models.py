@@ -39,8 +39,8 @@ def baseline(seed=0, n=2500, square=0.0, haste=0.0, slope=0.5):
 def over_time(seed=0, n=2500, square=0.0, phased=False, wave=0.0, peak=20, ratio=1.0):
     """Ninety days. If `phased`, the old are invited first."""
     rng = np.random.RandomState(seed)
-    age, keen = rng.normal(size=(2, n))
-    bend, band = square * (np.minimum(age**2, 5) - 1), np.digitize(age, [-0.5, 0.5])
+    age, keen = rng.normal(size=(2, n)).clip(-2.2, 2.2)
+    bend, band = square * (age**2 - 1), np.digitize(age, [-0.5, 0.5])
     rate = 0.007 * np.exp(0.6 * keen + bend + (0 if phased else 0.4 * age))
     began = 25 * (2 - band) * phased + np.floor(rng.exponential(1 / rate))
     days = np.arange(401.0)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Clusters
+from calmatch._inputs.outcome import Outcome
 from calmatch._score.omissions import Columns
 
 
@@ -45,6 +46,9 @@ class Guarded(ABC):
     verb: Verb
     study: Study
     clusters: Clusters | None
+    outcome: Outcome
+    # The time of a risk or restricted mean.
+    at: float | None = None
     # What a message calls the number that would move.
     noun: str = "estimate"
     # Whether flexible=True could be passed to the same call, and whether it was.
@@ -52,8 +56,11 @@ class Guarded(ABC):
     has_learners: bool = False
 
     @abstractmethod
-    def shifts(self, columns: Columns) -> Floats:
-        """Return each column's part in how far adjusting for them all would move the answer."""
+    def shifts(self, columns: Columns, factors: Floats | None = None) -> Floats:
+        """Return each column's part in how far adjusting for them all would move the answer.
+
+        `factors` multiply the weights of the study's rows, as weights for crossover do in time.
+        """
 
     @abstractmethod
     def residuals(self) -> Residuals:

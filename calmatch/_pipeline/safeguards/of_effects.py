@@ -23,7 +23,11 @@ from calmatch._score.omissions import Columns
 
 
 def adjustment_shifts(
-    matching: Matching, means: Means, gradient: ByArm[float], columns: Columns
+    matching: Matching,
+    means: Means,
+    gradient: ByArm[float],
+    columns: Columns,
+    factors: Floats | None = None,
 ) -> Floats:
     """Return each column's part in how far adjusting for them all would move a contrast.
 
@@ -38,6 +42,9 @@ def adjustment_shifts(
         usage, outcome = np.zeros(matching.rows), np.zeros(matching.rows)
         usage[arm.rows] = weighted(matching.fitting_weights(k), arm.weights)
         wanting = means.imbalance_weights(matching, k)
+        if factors is not None and (remaining := usage @ factors) > 0:
+            later = usage * factors * (usage.sum() / remaining)
+            wanting, usage = wanting + usage - later, later
         outcome[arm.rows] = means.remainders(matching, k)
         # A row without weight may hold anything.
         outcome[usage == 0] = 0
@@ -67,6 +74,7 @@ class GuardedEffect(Guarded):
     def __post_init__(self) -> None:
         self.verb, self.study = Verb.ESTIMATE, self.variance.study
         self.clusters = self.variance.clusters
+        self.at = None if self.request.at is None else float(self.request.at)
         self.takes_learners = "flexible" in self.measure.quantity.takes
         self.has_learners = self.request.learners is not None
 
@@ -74,10 +82,11 @@ class GuardedEffect(Guarded):
     def _gradient(self) -> ByArm[float]:
         return contrast(self.measure, self.linear.means).gradient
 
-    def shifts(self, columns: Columns) -> Floats:
+    def shifts(self, columns: Columns, factors: Floats | None = None) -> Floats:
         """Return each column's part in how far adjusting for them all would move the effect."""
         matching, means = self.variance.matching, self.linear.means
-        return adjustment_shifts(matching, means, self._gradient, columns) / self.std_error
+        shifts = adjustment_shifts(matching, means, self._gradient, columns, factors)
+        return shifts / self.std_error
 
     def residuals(self) -> Residuals:
         """Return the outcomes or pseudo-values less any adjustment, signed as a risk is."""
@@ -114,13 +123,13 @@ class GuardedEffect(Guarded):
 
     def risk_at_a_time(self) -> RiskAtATime | None:
         """Return the follow-up, if the effect is at a time."""
-        outcome, at = self.outcome, self.request.at
+        outcome, at = self.outcome, self.at
         if not isinstance(outcome, TimeToEvent) or at is None:
             return None
         weights = self.study.matching.row_weights()
         rows = np.flatnonzero(weights)
         return RiskAtATime(
-            at=float(at),
+            at=at,
             is_area=self.measure.quantity is RESTRICTED_MEAN,
             rows=rows,
             weights=weights[rows],

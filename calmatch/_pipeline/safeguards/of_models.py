@@ -1,6 +1,6 @@
 """A model or a test, as the safeguards see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,9 +71,13 @@ class GuardedModel(Guarded):
             clusterings=tuple(take(codes, first) for codes in self.clusterings),
         )
 
-    def shifts(self, columns: Columns) -> Floats:
+    def shifts(self, columns: Columns, factors: Floats | None = None) -> Floats:
         """Return each column's part in the shift, beyond that of adjusting for the score."""
-        shifts, total, _ = self._working.shift(columns)
+        model = self._working
+        if factors is not None:
+            weights, residuals = (v * factors[model.rows] for v in (model.weights, model.residuals))
+            model = replace(model, weights=weights, residuals=residuals)
+        shifts, total, _ = model.shift(columns)
         if not (size := np.linalg.norm(total)) > 0:
             return shifts
         # The treatment can have several terms, so the two shifts are compared as vectors.

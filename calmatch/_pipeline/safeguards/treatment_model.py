@@ -4,6 +4,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import ModelWarning, warn
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.rows.analysis_rows import kinds_of
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.safeguards.guarded import Guarded
@@ -11,7 +12,7 @@ from calmatch._score.omissions import Omission, Omissions, StartingOmissions
 
 # Any large cohort has terms that its model lacks. They matter from this many standard errors on.
 _LARGEST_SHIFT = 0.75
-# A wrong model for starting also spoils the weights for crossover, which the shift leaves out.
+# Over time the shift is rougher, since periods and one moment stand for all the follow-up.
 _LARGEST_SHIFT_OVER_TIME = 0.4
 _TERMS_NAMED, _EXACT_COLUMNS_NAMED = 4, 2
 # A missing term can pass for an effect that changes, and the reverse, and each exact column thins
@@ -77,6 +78,18 @@ def warn_of_omissions(
     )
 
 
+def _crossover_factors(answer: Guarded) -> Floats | None:
+    """Return any weights for crossover, as they stand when the average event happens.
+
+    A wrong model for starting unbalances the controls who remain, even if the sets were perfect.
+    """
+    outcome = answer.outcome
+    if not isinstance(outcome, TimeToEvent) or not (outcome.crossover and outcome.crossover.hazard):
+        return None
+    times = outcome.time[(outcome.values > 0) & (outcome.time <= (answer.at or np.inf))]
+    return answer.study.crossover_factors(float(times.mean())) if len(times) else None
+
+
 def check_treatment_model(answer: Guarded) -> None:
     """Warn if the model clearly lacks terms, and adjusting for them would move the answer."""
     # A learned outcome makes up for a wrong score, but not for wrong weights for crossover.
@@ -88,7 +101,7 @@ def check_treatment_model(answer: Guarded) -> None:
     offers_learners = answer.takes_learners and learners_help
     warn_of_omissions(
         omissions,
-        answer.shifts(omissions.columns()),
+        answer.shifts(omissions.columns(), _crossover_factors(answer)),
         answer.leftover_bias(),
         noun=answer.noun,
         other_remedy=", or pass flexible=True to estimate()" * offers_learners,
