@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import calmatch
-from tests.support.pages import ROOT, blocks
+from tests.support.pages import ROOT, blocks, run_examples
 from tests.support.r_package import install, run_r, run_script
 
 pytestmark = pytest.mark.r
@@ -27,6 +27,13 @@ def test_r_cmd_check(tmp_path):
 def test_the_manuals_example(tmp_path, r_library):
     run_script("\n".join(code for _, code in blocks("r.md", "r")), tmp_path, r_library)
     assert (tmp_path / "births.docx").exists()
+
+
+def test_the_manual_shows_what_the_check_prints(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples("r.md", with_r=False)
+    ((_, shown),) = blocks("r.md", "console")
+    assert shown in run_r("Rscript", "check/check.R", folder=tmp_path).stdout
 
 
 def test_the_vignette_has_the_tutorials_numbers(tmp_path, r_library):
