@@ -192,3 +192,9 @@ def test_holms_rule_spans_outcomes_with_different_rows():
     adjusted = [2 * p_values.min(), max(2 * p_values.min(), p_values.max())]
     shown = [float(text) for text in table("outcomes").iloc[:, -1] if text]
     assert sorted(shown) == pytest.approx(np.minimum(adjusted, 1), abs=0.005)
+
+
+def test_a_models_warning_goes_by_its_name_in_the_report():
+    said = run_well(f'{START}\nmethod = "nearest"\n[[models]]\nformula = "y ~ d"')
+    name = table("models").index[0].partition(":")[0]
+    assert f"warning: {name}: loose matches".lower() in said.lower()

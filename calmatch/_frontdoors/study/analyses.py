@@ -24,6 +24,7 @@ from calmatch._frontdoors.study.plan import (
     PlannedOutcome,
 )
 from calmatch._frontdoors.study.population import Population
+from calmatch._presentation.manuscript.adjusted_models import model_name
 from calmatch._presentation.manuscript.contents import (
     DesignReport,
     ModelReport,
@@ -32,6 +33,7 @@ from calmatch._presentation.manuscript.contents import (
     Reported,
     of_model,
 )
+from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._results.each_imputation import in_each
 from calmatch._results.imputed import ImputedSample
 from calmatch._results.pooled import PooledTable
@@ -199,7 +201,7 @@ def _about(name: str | None, warnings: Iterable[str], said: Collection[str] = ()
     return [concerning(name, text) if name else text for text in warnings if text not in said]
 
 
-def _warnings(analyses: Analyses, main: str) -> list[str]:
+def _warnings(analyses: Analyses, main: str, model_names: Mapping[int, str]) -> list[str]:
     """List each design's warnings once, and then those of its effects and models."""
     warnings = []
     for name, design in analyses.designs.items():
@@ -214,7 +216,7 @@ def _warnings(analyses: Analyses, main: str) -> list[str]:
                 )
         for planned, fit, marginal in (m for m in analyses.models if m.planned.design == name):
             raised = [*fit.warnings, *(marginal.warnings if marginal else ())]
-            of_results += _about(planned.name, raised, of_design)
+            of_results += _about(model_names[planned.number], raised, of_design)
         warnings += _about(None if name == main else name, [*of_design, *of_results])
     return list(dict.fromkeys(warnings))
 
@@ -228,7 +230,7 @@ def report_contents(analyses: Analyses, plan: Plan, everyone: Population) -> Rep
         for design, planned, table in analyses.estimates
         if design == main and not planned[0].restriction
     )
-    return replace(
+    contents = replace(
         next(unrestricted, first.sample).__report_contents__(),
         title=plan.title,
         design_name=main,
@@ -239,5 +241,10 @@ def report_contents(analyses: Analyses, plan: Plan, everyone: Population) -> Rep
             name: DesignReport(records_of(design.sample), design.people.ineligible)
             for name, design in others
         },
-        warnings=_warnings(analyses, main),
     )
+    options = ReportOptions.of(contents, plan.labels)
+    model_names = {
+        model.planned.number: model_name(shown, options)
+        for model, shown in zip(analyses.models, contents.models, strict=True)
+    }
+    return replace(contents, warnings=_warnings(analyses, main, model_names))

@@ -89,11 +89,6 @@ class PlannedModel:
     time_unit: str | None = None
 
     @property
-    def name(self) -> str:
-        """Its label, or else its number."""
-        return self.label or f"Model {self.number}"
-
-    @property
     def place(self) -> str:
         """Where to look for it in the file."""
         return f"Model {self.number} ({self.label or self.formula})"
