@@ -10,6 +10,7 @@ from tests.checks.catalogue import (
     DESIGNS,
     EFFECTS,
     MIRROR,
+    TIMED,
     each_design,
     figures,
     result_of,
@@ -62,9 +63,10 @@ def test_the_type_and_spelling_of_labels(name):
 def test_the_unit_of_time(name):
     data = study()
     data["time"] *= 365.25
+    sample = DESIGNS[name](data)
     for label, effect in EFFECTS.items():
         at = {"at": 365.25 * effect.options["at"]} if "at" in effect.options else {}
-        found = effect.on(DESIGNS[name](data), data, **at)
+        found = effect.on(sample, data, **at)
         *estimates, p_value = figures(result_of(name, label))
         wanted = [*(value * 365.25**effect.power for value in estimates), p_value]
         assert figures(found) == pytest.approx(wanted, rel=1e-6), label
@@ -89,6 +91,14 @@ def test_swapping_the_arms_inverts_the_effect(name):
         assert figures(effect.on(sample, data)) == pytest.approx([*inverted, p_value], rel=1e-6), (
             label
         )
+
+
+@each_design
+def test_the_log_rank_test_does_not_care_which_arm_is_treated(name):
+    swapped = study().eval("d = 1 - d")
+    mirrored = DESIGNS[name](swapped, MIRROR[DESIGNS[name].estimand])
+    wanted = sample_of(name).logrank(TIMED, event=1, data=study()).statistic
+    assert mirrored.logrank(TIMED, event=1, data=swapped).statistic == pytest.approx(wanted)
 
 
 @each_design

@@ -150,5 +150,5 @@ def test_the_report(name, label):
     assert row_of(page, "Variance") == [facts(result.summary())["Variance"]]
     assert row_of(page, used(name).capitalize())[:2] == [str(rows.d.sum()), str((1 - rows.d).sum())]
     first = result.matched_sample.table_one().iloc[1]
-    assert row_of(page, first.name) == list(first)
+    assert [cell.replace("\u2212", "-") for cell in row_of(page, first.name)] == list(first)
     assert page.count('class="warning"') == len(result.warnings)

@@ -19,7 +19,13 @@ class Correction(NamedTuple):
     figures: tuple[str, ...]
 
 
-CORRECTIONS: list[Correction] = []
+CORRECTIONS = [
+    Correction(
+        "model: Fine-Gray",
+        "The test of hazards used another clock than R's cox.zph does on finegray's rows.",
+        ("check_hazards: *",),
+    ),
+]
 
 
 def is_corrected(result, figure):
