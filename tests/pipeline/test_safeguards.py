@@ -198,6 +198,14 @@ def test_a_model_for_drop_out_is_checked_under_a_cox_model_too():
         assert "drop-out looks wrong" in " ".join(ask(sample, censoring="x").warnings)
 
 
+@pytest.mark.parametrize("verb", ["estimate", "conditional", "cox within sets", "logrank"])
+def test_every_verb_notices_that_censoring_at_stopping_misleads(verb):
+    data = baseline(n=1500)
+    stops = np.random.RandomState(1).exponential(5 / np.exp(1.5 * data.d * data.x))
+    sample = calmatch.matchit(SCORE, data.assign(stopped=np.where(stops < data.t, stops, np.nan)))
+    assert "censoring alone misleads" in heard(lambda: VERBS[verb](sample, deviation="stopped"))[1]
+
+
 def test_flexible_at_the_door_keeps_the_lasso_score():
     data, codes = coded(slope=0.12)
     sample = calmatch.weight("d ~ age", data, codes=codes, seed=1, flexible=True)

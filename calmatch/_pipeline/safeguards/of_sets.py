@@ -66,5 +66,6 @@ def guard_sets(analysed: AnalysisRows, verb: Verb) -> None:
         strata=None,
         clusterings=(sets[rows],),
         likelihood=likelihood,
+        followed=analysed,
     )
     guard(answer, check_model=True)
