@@ -30,7 +30,7 @@ class Ending(Enum):
 
     COMPETING = "Competing events"
     DEVIATED = "Stopped or switched"
-    CROSSED_OVER = "Started the treatment"
+    CROSSED_OVER = "A control started"
     COMPLETED = "Followed to the end"
     LOST = "Lost, or the data ended"
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools
+from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._base.errors import recording
 from calmatch._base.wording import named
 from calmatch._designs.starters import PeopleOverTime, ends_follow_up, people_over_time
@@ -210,6 +211,20 @@ def whole_flow(studies: Sequence[Study], ineligible: Sequence[Ineligible] = ()) 
         # Nobody was dropped on entering the design, so two totals are the same.
         del stages[entering if ineligible else 0]
     return Flow(stages, _over_imputations([flow.further for flow in flows]))
+
+
+def people_behind_rows(studies: Sequence[Study]) -> Counted:
+    """Count the people whom the analysed rows stand for, by their frequencies."""
+
+    def of_arm(study: Study, k: int) -> Headcount:
+        rows = np.flatnonzero(study.matching.has_weight() & (study.cohort.treated == k))
+        return Headcount.of_entries(study.cohort, rows)
+
+    treated, control = (
+        Headcount.over_imputations(of_arm(study, k) for study in studies)
+        for k in (TREATED, CONTROL)
+    )
+    return Counted("People whom the analysed rows stand for", (treated, control, NOBODY))
 
 
 def missing_values(study: Study) -> dict[str, Headcount]:

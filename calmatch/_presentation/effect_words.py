@@ -193,19 +193,18 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
         sentence = f"{sentence.removesuffix('.')} {cite(citations.CALIPER)}."
     if (design := _design_in_words(analysis)) is None:
         return [sentence]
-    return [
-        sentence,
-        f"Its terms were summed over {design}, and the interval used the t distribution.",
-    ]
+    summed = f"Its terms were summed over {design}, and the interval used the t distribution."
+    return [f"{sentence} {summed}"]
 
 
 def uncertainty_sentences(analysis: Analysis, cite: Citations) -> list[str]:
-    """Describe the standard error, the interval and the E-value."""
+    """Describe the standard error, the interval and the E-value, in that order."""
     sentences = _variance_sentences(analysis, cite)
     if analysis.has_few_events:
         sentences.append(
-            "Events were few, so the interval and p-value combined the arms' score limits, on "
-            "their effective sizes, by the method of variance estimates recovery."
+            "An arm had few people with the event, or few without it, so the interval and p-value "
+            "combined the arms' score limits, on their effective sizes, by the method of variance "
+            "estimates recovery."
         )
     elif analysis.measure.is_ratio:
         sentences.append("The interval of a ratio was built on the log scale.")

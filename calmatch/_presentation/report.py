@@ -20,7 +20,12 @@ from calmatch._presentation.manuscript.adjusted_models import (
     models_table,
     shown_model,
 )
-from calmatch._presentation.manuscript.balance import balance_blocks, balance_over, characteristics
+from calmatch._presentation.manuscript.balance import (
+    balance_blocks,
+    balance_over,
+    characteristics,
+    unbalanced_analyses,
+)
 from calmatch._presentation.manuscript.checks import (
     check_blocks,
     checks_of,
@@ -126,7 +131,7 @@ def _outcome_blocks(
     # With `min_count`, what is made first has the first claim to be shown.
     second = table_two(outcomes, options)
     subgroups = subgroup_table(contents.outcomes, options)
-    designs = other_designs_table(contents.outcomes, contents.design_name, options)
+    designs = other_designs_table(contents, options)
     tables = [
         second,
         both_scales_table(outcomes, other_scales, options),
@@ -143,7 +148,7 @@ def _sample_blocks(
 ) -> tuple[list[Block], list[Block]]:
     """Return a sample's flow diagram and characteristics; and its flow in figures and its gaps."""
     lines, first = (
-        flow_lines(samples, contents.ineligible, options),
+        flow_lines(samples, contents.ineligible, options, for_report=True),
         characteristics(samples, options),
     )
     flow = replace(
@@ -152,7 +157,7 @@ def _sample_blocks(
     heading = f"Characteristics {samples[0].study.kind.both_stages}{scope}"
     return (
         [flow_figure(lines, samples[0].study, options, scope), replace(first, caption=heading)],
-        [flow, *filter(None, [missing_table(samples, options, scope)])],
+        [flow, *filter(None, [missing_table(samples, contents, options, scope)])],
     )
 
 
@@ -254,14 +259,16 @@ def report(
         supplement += balance_blocks(other, balance_over(other, None), options, other_scope)
     supplement += _further_balance(contents, options)
 
-    lines = flow_lines(samples, contents.ineligible, options)
+    lines = flow_lines(samples, contents.ineligible, options, for_report=True)
     main = [
         Paragraph(people_sentence(lines, samples[0].study, len(samples), options), "headline"),
         *outcome_paragraphs(outcomes, other_scales, options),
         *starting_paragraphs(outcomes, of_starting, options),
         *(paragraph for model in models for paragraph in model_paragraph(model, options)),
         *limit_paragraphs(
-            checks_of(contents, options), "a separate file" if checks_apart else "the appendix"
+            checks_of(contents, options),
+            unbalanced_analyses(contents, options),
+            "a separate file" if checks_apart else "the appendix",
         ),
         Heading(f"Who was included{scope}"),
         *participants,

@@ -56,3 +56,11 @@ def test_a_rare_reference_level_hides_every_contrast_with_it(cohort):
     fit = calmatch.crude("qsmk ~ 1", cohort.assign(site=site)).regress("wt82_71 ~ qsmk + site")
     page = fit.report(min_count=11)
     assert row_of(page, "site: b against a") == row_of(page, "site: c against a") == ["hidden"] * 2
+
+
+def test_the_treatments_coefficient_runs_the_way_of_the_rest_of_the_report(cohort):
+    data = cohort.assign(habit=np.where(cohort.qsmk, "quit", "smoked"))
+    fit = calmatch.crude("habit ~ 1", data, treated="quit").regress("wt82_71 ~ habit + age")
+    expected = smf.ols("wt82_71 ~ qsmk + age", cohort).fit().params["qsmk"]
+    assert row_of(fit.report(), "Treated against Control")[0].startswith(f"{expected:.1f} (")
+    assert f"for the treatment was {expected:.1f} (" in fit.report()

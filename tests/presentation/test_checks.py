@@ -9,7 +9,7 @@ from calmatch import DataWarning, ModelWarning, VarianceWarning
 from calmatch._base.cautions import Caution, concerning
 from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.report import checks_document, report
+from calmatch._presentation.report import checks_document, report, shown_warnings
 from calmatch._presentation.text_writer import as_text
 from tests.support.data import with_follow_up
 
@@ -71,3 +71,25 @@ def test_an_estimate_that_the_report_adds_brings_its_own_limits():
     warnings = (*entry.answer.warnings, Caution("Few.", VarianceWarning, "It is rough."))
     assert added_limits(replace(entry.answer, warnings=warnings), entry) == ["It is rough."]
     assert added_limits(entry.answer, entry) == []
+
+
+def test_the_reader_is_told_of_a_design_that_misses_the_criterion_of_balance():
+    designs = {"Radius": sample(), "Pairs": calmatch.matchit(MODEL, with_follow_up(400))}
+    assert [design.balance().smd_after[1:].abs().max() > 0.1 for design in designs.values()] == [
+        False,
+        True,
+    ]
+    assert (
+        "0.1 or more between the arms. This concerns Pairs."
+        in calmatch.compare(designs, "y").report()
+    )
+
+
+def test_min_count_takes_the_counts_out_of_a_warning_and_leaves_its_code():
+    warning = Caution(
+        "In 7 rows (3%). Add I(age^2) + ns(log(x), 3), or pass cap=0.99.", ModelWarning
+    )
+    contents = replace(sample().__report_contents__(), warnings=[warning])
+    assert shown_warnings(contents, ReportOptions.of(contents, None, 11)) == [
+        "In # rows (#%). Add I(age^2) + ns(log(x), 3), or pass cap=0.99."
+    ]

@@ -91,3 +91,11 @@ def test_a_subset_of_risk_sets_counts_its_own_people():
     entries, table = part.matched_data(), part.flow()
     assert table.loc["In the subset", "Total"] == str(entries.id.nunique())
     assert table.iloc[-1, -1] == str(len(entries))
+
+
+def test_rows_with_frequencies_are_tied_to_their_people(data):
+    page = calmatch.weight(MODEL, data, weights="count").report()
+    people = [str(data["count"][data.d == k].sum()) for k in (1, 0)]
+    assert row_of(page, "People whom the analysed rows stand for")[:2] == people
+    assert row_of(page, "n")[3:5] == people
+    assert "Those rows stand for {} and {} people.".format(*people) in page

@@ -64,3 +64,10 @@ def test_no_two_tables_or_figures_share_a_number(sim):
     numbers = re.findall(r"caption>(\w+ S?\d+)\. ", page)
     assert len(numbers) == len(set(numbers)) == page.count("<caption>") + page.count("<figcaption>")
     assert row_of(page.partition("Missing values, for gappy")[2], "gappy") == ["30"]
+
+
+def test_an_imputed_outcome_is_among_the_missing_values(sim):
+    frames = [sim.assign(y=sim.y + k * (sim.index < 7), x2=sim.x2 + k) for k in range(2)]
+    page = calmatch.weight("d ~ x1", frames).estimate("y").report().partition("Missing values")[2]
+    assert row_of(page, "y") == ["7"]
+    assert ">x2<" not in page

@@ -124,6 +124,7 @@ def test_coarse_curves_share_their_times_and_are_exact_at_each(cohort):
     times = ax.lines[0].get_xdata()
     assert list(ax.lines[1].get_xdata()) == list(times)
     assert len(times) > 2
+    assert times[-1] == 120
     for line, arm in zip(ax.lines, (data[data.qsmk == 1], data[data.qsmk == 0]), strict=True):
         deaths = np.array([arm.death[arm.months <= time].sum() for time in times])
         assert line.get_ydata() == pytest.approx(1 - deaths / len(arm))

@@ -18,7 +18,7 @@ from calmatch._pipeline.models.regression import Regression
 from calmatch._pipeline.rows.columns import arm_columns
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
-from calmatch._presentation.manuscript.coefficient_names import coefficient_name
+from calmatch._presentation.manuscript.coefficient_names import arms_in_words, coefficient_name
 from calmatch._presentation.manuscript.comparisons import has_small_groups, shows_outcomes
 from calmatch._presentation.manuscript.contents import ModelReport
 from calmatch._presentation.manuscript.outcomes import WITHHELD
@@ -98,6 +98,12 @@ def _on_its_scale(interval: Interval, fit: Regression) -> Interval:
     return replace(interval, is_ratio=ratio_name(fit) is not None)
 
 
+def _is_the_arms_only_term(fit: Regression) -> bool:
+    """Tell whether the treatment has one coefficient, which is then its effect."""
+    arms, design = arm_columns(fit.model.sample.study), fit.model.data.design
+    return sum(not arms.isdisjoint(parse(term).names()) for term in design.terms) == 1
+
+
 def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
     """Name each coefficient but the intercept, and withhold those that stand on hidden counts."""
     first, privacy = model.fits[0], options.privacy
@@ -110,13 +116,15 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
     intervals, coefficients = model.coefficients.intervals(), []
     for column, (name, term) in enumerate(zip(design.names, design.terms, strict=True)):
         is_shown = not has_small_groups(arms, privacy) and withheld.isdisjoint(factors_of(term))
-        coefficients.append(
-            _Coefficient(
-                coefficient_name(name, term, first, options),
-                _on_its_scale(intervals[name], first) if is_shown else None,
-                np.array_equal(design.matrix[:, column], first.model.treated),
-            )
-        )
+        values, interval = design.matrix[:, column], intervals[name]
+        label = coefficient_name(name, term, first, options)
+        is_treatment = np.array_equal(values, first.model.treated)
+        if np.array_equal(values, ~first.model.treated) and _is_the_arms_only_term(first):
+            # R takes the first level as the reference, but the whole report takes the controls.
+            label, is_treatment = arms_in_words(first, options), True
+            interval = replace(interval, linear=-interval.linear)
+        shown = _on_its_scale(interval, first) if is_shown else None
+        coefficients.append(_Coefficient(label, shown, is_treatment))
     return ShownModel(model, arms, shows_counts, coefficients)
 
 
@@ -233,10 +241,13 @@ def models_table(models: Sequence[ShownModel], options: ReportOptions) -> Table 
 def _treatment_sentence(shown: ShownModel, options: ReportOptions) -> list[str]:
     """State the treatment's coefficient, if one coefficient is its effect."""
     fit = shown.model.fits[0]
-    arms = arm_columns(fit.model.sample.study)
-    terms = {term for term in fit.model.data.design.terms if arms & set(parse(term).names())}
     intervals = [term.interval for term in shown.coefficients if term.is_treatment]
-    if len(terms) != 1 or not intervals or intervals[0] is None or math.isnan(intervals[0].p_value):
+    if (
+        not _is_the_arms_only_term(fit)
+        or not intervals
+        or intervals[0] is None
+        or math.isnan(intervals[0].p_value)
+    ):
         return []
     estimate, low, high = options.figures(intervals[0])
     limits = f"{options.interval_name} {low} to {high}"
@@ -251,5 +262,6 @@ def model_paragraph(shown: ShownModel, options: ReportOptions) -> list[Paragraph
         clause = options.effect_clause(model.standardised, model.outcome, unit)
         sentences.append(f"{capitalised(clause)}.")
     counts = f" ({counts})" if (counts := _counts(shown)) else ""
-    text = " ".join([f"{model_name(model, options)}{counts}.", *sentences])
+    design = f", under \u201c{model.design}\u201d" * (model.design is not None)
+    text = " ".join([f"{model_name(model, options)}{design}{counts}.", *sentences])
     return [Paragraph(text, "headline")] if sentences else []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,14 @@ import pandas as pd
 from calmatch._designs.study import Study
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.balance import Compared, plain_covariates, table_rows
-from calmatch._pipeline.code_balance import full_balance, with_worst_codes
+from calmatch._pipeline.code_balance import full_balance, with_worst_codes, worst_imbalance
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.imputed.combining import pooled_balance
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Block, Paragraph
 from calmatch._presentation.figures import design_figures, score_name
 from calmatch._presentation.imputed import mean_table
+from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.table_one import table_one
@@ -24,6 +26,8 @@ from calmatch._presentation.table_one_counts import CellCounts
 from calmatch._presentation.table_one_style import Style
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
+CRITERION = 0.1
+_worst_smds: WeakKeyDictionary[Sample, float] = WeakKeyDictionary()
 _AT_RISK = (
     " Those at risk are the people who had not started on each day that somebody did, weighted so "
     "that they share that starter's weight. A person can be in both arms."
@@ -102,6 +106,30 @@ def balance_over(samples: Sequence[Sample], outcome: Outcome | None) -> pd.DataF
     """Return the balance of one sample, or its mean over imputations."""
     tables = [full_balance(each.study, outcome if len(samples) == 1 else None) for each in samples]
     return tables[0] if len(tables) == 1 else pooled_balance(tables)
+
+
+def worst_smd(samples: Sequence[Sample]) -> float:
+    """Return the largest standardised difference that a design leaves, in any imputation."""
+    for sample in samples:
+        if sample not in _worst_smds:
+            _worst_smds[sample] = worst_imbalance(sample.study)[1]
+    return max(_worst_smds[sample] for sample in samples)
+
+
+def unbalanced_analyses(contents: ReportContents, options: ReportOptions) -> list[str]:
+    """Name the analyses that miss the criterion of balance. "" is the main one as a whole."""
+    analyses: dict[Sample, tuple[str, Sequence[Sample]]] = {}
+    for entry in contents.outcomes:
+        for design, reported in {"": entry.reported, **entry.other_designs}.items():
+            samples = [fit.sample for fit in reported.fits]
+            is_whole = samples[0].study.view is None and not samples[0].study.afresh
+            outcome = "" if is_whole or len(contents.outcomes) == 1 else options.outcome_name(entry)
+            analyses.setdefault(samples[0], (", ".join(filter(None, [design, outcome])), samples))
+    return [
+        name
+        for name, samples in analyses.values() or [("", contents.samples)]
+        if samples[0].study.kind.balances and worst_smd(samples) >= CRITERION
+    ]
 
 
 def balance_blocks(

@@ -1,5 +1,6 @@
 """The warnings: each once with its remedy for the author, and as limits for the reader."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from calmatch._base.errors import plural
 from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
+from calmatch._presentation.manuscript.adjusted_models import model_name
+from calmatch._presentation.manuscript.balance import CRITERION
 from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.effect_lines import subgroup_name
 from calmatch._presentation.manuscript.limits import KINDS, OTHER, kind_of_warning, limit_of
@@ -15,6 +18,9 @@ from calmatch._presentation.manuscript.report_options import ReportOptions
 
 # A longer list of analyses is left to the author's checks.
 _MOST_NAMED = 6
+_UNBALANCED = f"A covariate kept a standardised difference of {CRITERION} or more between the arms."
+# Code to paste in, such as I(age^2) or cap=0.99, whose numbers count nobody.
+_CODE = re.compile(r"""('[^']*'|"[^"]*"|\w\((?:[^()]|\([^()]*\))*\)|\w=[\d.]+)""")
 
 
 class Check(NamedTuple):
@@ -49,6 +55,8 @@ def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict
                 meanings[f"{label}, {line.by} = {line.level}"] = {f"{name} ({level})"}
                 meanings[f"{label}, by {line.by}"] = {f"{name} (by {by})"}
                 meanings[f"Subgroups of {line.by}"] = {f"the subgroups of {by}"}
+    for number, model in enumerate(contents.models, 1):
+        meanings[f"Model {number}"] = {f"\u201c{model_name(model, options)}\u201d"}
     return {label: " or ".join(sorted(names)) for label, names in meanings.items()}
 
 
@@ -76,7 +84,11 @@ def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
 
 def _message(check: Check, options: ReportOptions) -> str:
     text = options.labels.in_warning(check.caution.message)
-    return without_figures(text) if options.privacy else text
+    if not options.privacy:
+        return text
+    parts = _CODE.split(text)
+    parts[::2] = map(without_figures, parts[::2])
+    return "".join(parts)
 
 
 def _scope(analyses: Sequence[str]) -> list[str]:
@@ -92,18 +104,20 @@ def shown_warnings(contents: ReportContents, options: ReportOptions) -> list[str
     ]
 
 
-def limit_paragraphs(checks: Sequence[Check], where: str) -> list[Paragraph]:
+def limit_paragraphs(
+    checks: Sequence[Check], unbalanced: Sequence[str], where: str
+) -> list[Paragraph]:
     """Say how many checks need attention, and how each of those that limit a result does."""
-    if not checks:
-        return [Paragraph("The analysis raised no warnings.", "note")]
     limits: dict[str, dict[str, None]] = {}
     for check in (check for check in checks if check.limit):
         limits.setdefault(check.limit, {}).update(dict.fromkeys(check.analyses))
+    limits |= {_UNBALANCED: dict.fromkeys(unbalanced)} if unbalanced else {}
     need, stand = ("need", "are") if len(checks) > 1 else ("needs", "is")
     count = (
         f"The automatic checks raised {plural(len(checks), 'warning')}, which {need} the authors' "
         f"attention and {stand} set out in {where}."
     )
+    count = count if checks else "The analysis raised no warnings."
     count += " The results are limited as follows." if limits else ""
     paragraphs = [Paragraph(count, "note")]
     for limit, analyses in limits.items():

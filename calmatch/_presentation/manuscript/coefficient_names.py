@@ -30,6 +30,12 @@ def _level_words(variable: str, level: str, column: str, fit: Regression, labels
     )
 
 
+def arms_in_words(fit: Regression, options: ReportOptions) -> str:
+    """Name the contrast of the arms of the design that a model was fitted on."""
+    arms = options.labels.of_arms(fit.model.sample.study)
+    return f"{arms.treated} against {arms.control}"
+
+
 def _variable_words(variable: str, suffix: str, fit: Regression, options: ReportOptions) -> str:
     """Name one variable's column: the variable, and any level or part of a basis."""
     labels, names, design = options.labels, parse(variable).names(), fit.model.data.design
@@ -43,7 +49,7 @@ def _variable_words(variable: str, suffix: str, fit: Regression, options: Report
         return words + _level_words(variable, suffix, column, fit, labels)
     values, levels = design.variables.get(column), labels.levels.get(column, {})
     if isinstance(values, np.ndarray) and np.array_equal(values, fit.model.treated):
-        return f"{options.arms.treated} against {options.arms.control}"
+        return arms_in_words(fit, options)
     return f"{words}: {levels['1']} against {levels['0']}" if set(levels) == {"0", "1"} else words
 
 

@@ -16,11 +16,13 @@ from calmatch._pipeline.exclusions import Ineligible
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.labels import PLAIN_ARMS
+from calmatch._presentation.manuscript.balance import CRITERION
+from calmatch._presentation.manuscript.contents import DesignReport
 from calmatch._presentation.manuscript.populations import subset_in_words
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.table_one_columns import columns_behind_terms
 
-_CRITERION, _MOST_NAMED = 0.1, 5
+_MOST_NAMED = 5
 
 
 def treatment_in_words(study: Study, options: ReportOptions) -> str:
@@ -48,6 +50,13 @@ def people_in(study: Study, rows: int) -> str:
 def criteria_in_words(criteria: Sequence[Ineligible]) -> str:
     """List some criteria of eligibility."""
     return joined([f"\u201c{criterion.label}\u201d" for criterion in criteria])
+
+
+def among(design: DesignReport | None) -> str:
+    """Narrow an estimand to those who met a further design's own criteria, if it has any."""
+    if design is None or not design.restriction:
+        return ""
+    return f", among those who met {criteria_in_words(design.restriction)}"
 
 
 def participant_sentences(study: Study) -> list[str]:
@@ -141,7 +150,7 @@ def balance_sentences(study: Study, balance: pd.DataFrame, options: ReportOption
     gaps = smds.abs().iloc[int(study.score is not None) :].dropna()
     if not study.kind.balances or gaps.empty:
         return []
-    worst, failing = f"{gaps.max():.3f}", gaps[gaps >= _CRITERION]
+    worst, failing = f"{gaps.max():.3f}", gaps[gaps >= CRITERION]
     verdict = f"Every term met that criterion{unless_hidden(f'; the largest was {worst}')}."
     if len(failing):
         names = [
@@ -155,6 +164,6 @@ def balance_sentences(study: Study, balance: pd.DataFrame, options: ReportOption
         )
     return [
         "We took the arms as balanced on a term if its absolute standardised mean difference was "
-        f"under {_CRITERION}, in units of the {denominator_of(study)}.",
+        f"under {CRITERION}, in units of the {denominator_of(study)}.",
         verdict,
     ]

@@ -14,6 +14,7 @@ from calmatch._base.errors import CalmatchError, check_choice, recording
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curve_counts import at_risk, common_times, events_by
 from calmatch._pipeline.curves import curve_table, timed_outcome
+from calmatch._pipeline.described import horizon_of
 from calmatch._pipeline.findings import Answer, Effect, Finding
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.imputed.effects import pooled_curves
@@ -33,12 +34,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _safe_times(analyses: Sequence[Analysis], privacy: Privacy) -> Floats:
-    """Choose times at which both arms' events so far may be shown. The last has priority."""
+def _safe_times(analyses: Sequence[Analysis], horizon: float, privacy: Privacy) -> Floats:
+    """Choose times at which both arms' events so far may be shown, first that of the risks."""
     *earlier, last = common_times(analyses, privacy.least).tolist()
     times = [
         time
-        for time in (last, *earlier)
+        for time in (min(horizon, last), last, *earlier)
         if privacy.allows(*(events_by(analyses, k, time) for k in ARMS))
     ]
     return np.unique([0, *times])
@@ -68,8 +69,9 @@ def _curves(entry: OutcomeReport, options: ReportOptions, shown: str, ax: "Axes 
     effect = options.effect_text(answer, entry)
     if privacy:
         comparison = compared(entry.reported, privacy)
+        horizon = min(horizon_of(fit) or 0.0 for fit in entry.fits)
         effect = effect if comparison.answer else str(HIDDEN)
-        times = _safe_times(analyses, privacy) if comparison.shows_events else np.zeros(1)
+        times = _safe_times(analyses, horizon, privacy) if comparison.shows_events else np.zeros(1)
 
     def numbers_at_risk(k: int, ticks: Floats) -> list[str]:
         groups = [at_risk(analyses, k, time) for time in ticks.tolist()]
@@ -115,7 +117,7 @@ def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None 
     if options.privacy:
         caption += (
             " To hide small counts, the curves are given only at the marked times, which are the "
-            "same in both arms."
+            "same in both arms and can end before follow-up does."
         )
     shown = "risk" if kind == "incidence" or competes else "survival"
     return Figure(partial(_curves, entry, options, shown), CURVE_SIZE, caption, "curves")

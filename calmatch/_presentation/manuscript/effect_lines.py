@@ -9,17 +9,17 @@ import numpy as np
 from calmatch._base.by_arm import CONTROL, TREATED, ByArm, for_each_arm
 from calmatch._base.wording import journal_p
 from calmatch._designs.study import Study
-from calmatch._pipeline.code_balance import worst_imbalance
 from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.flow import has_entries
+from calmatch._presentation.manuscript.balance import worst_smd
 from calmatch._presentation.manuscript.comparisons import (
     Comparison,
     compared,
     shown_answer,
     subgroup_comparisons,
 )
-from calmatch._presentation.manuscript.contents import OutcomeReport
-from calmatch._presentation.manuscript.design_methods import treatment_in_words
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.design_methods import among, treatment_in_words
 from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, number_cell
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
@@ -132,17 +132,19 @@ def _population(study: Study, entry: OutcomeReport, options: ReportOptions) -> s
     )
 
 
-def other_designs_table(
-    outcomes: Sequence[OutcomeReport], main_name: str, options: ReportOptions
-) -> Table | None:
+def other_designs_table(contents: ReportContents, options: ReportOptions) -> Table | None:
     """Tabulate each outcome under every design."""
     rows, privacy = [], options.privacy
     populations: dict[str, str] = {}
-    for entry in (entry for entry in outcomes if entry.other_designs):
+    for entry in (entry for entry in contents.outcomes if entry.other_designs):
         rows.append(Row(options.heading(entry), []))
-        for name, reported in entry.by_design(main_name).items():
+        for name, reported in entry.by_design(contents.design_name).items():
             studies = [fit.sample.study for fit in reported.fits]
-            populations.setdefault(name, _population(studies[0], entry, options))
+            populations.setdefault(
+                name,
+                _population(studies[0], entry, options)
+                + among(contents.further_designs().get(name)),
+            )
             control, treated = np.mean(
                 [[arm.effective_size for arm in study.concentrations] for study in studies], axis=0
             )
@@ -151,7 +153,7 @@ def other_designs_table(
                 BLANK if privacy else cell("{:,.0f} / {:,.0f}", treated, control),
                 BLANK
                 if privacy
-                else number_cell("{:.3f}", max(worst_imbalance(study)[1] for study in studies)),
+                else number_cell("{:.3f}", worst_smd([fit.sample for fit in reported.fits])),
                 *effect_cells(shown_answer(reported, privacy), entry, options),
             ]
             rows.append(Row(name, cells, indented=True))

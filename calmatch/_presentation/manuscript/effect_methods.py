@@ -78,17 +78,17 @@ class EffectMethods(NamedTuple):
         outcomes = self.contents.outcomes
         return self._paragraphs(outcomes, lambda entry: self._uncertainty(entry.fits[0]))
 
-    def under_another_design(self, name: str) -> Sentences:
-        """Say what was done otherwise under a further design."""
+    def under_another_design(self, name: str) -> list[Sentences]:
+        """Give a further design's standard errors, and whatever else was done otherwise."""
 
-        def differences(entry: OutcomeReport) -> Sentences:
+        def sentences(entry: OutcomeReport) -> Sentences:
+            fit = entry.other_designs[name].fits[0]
             usual, here = (
-                [*self._estimator(fit, entry), *self._uncertainty(fit)]
-                for fit in (entry.fits[0], entry.other_designs[name].fits[0])
+                [*self._estimator(each, entry), *self._uncertainty(each)]
+                for each in (entry.fits[0], fit)
             )
-            return [sentence for sentence in here if sentence not in usual]
+            errors = self._uncertainty(fit)[:1]
+            return [sentence for sentence in here if sentence in errors or sentence not in usual]
 
         entries = [entry for entry in self.contents.outcomes if name in entry.other_designs]
-        sentences = [text for part in self._paragraphs(entries, differences) for text in part]
-        same = "Effects and their standard errors were estimated as in the main design."
-        return [same] if entries and not sentences else sentences
+        return self._paragraphs(entries, sentences)

@@ -9,7 +9,7 @@ import numpy as np
 
 from calmatch._base.wording import naming
 from calmatch._designs.study import Study
-from calmatch._pipeline.exclusions import Counted, Flow, Ineligible, whole_flow
+from calmatch._pipeline.exclusions import Counted, Flow, Ineligible, people_behind_rows, whole_flow
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Figure
@@ -59,11 +59,19 @@ def _column(flow: Flow, j: int, shows_analysed: bool, privacy: Privacy) -> list[
 
 
 def flow_lines(
-    samples: Sequence[Sample], ineligible: Sequence[Ineligible], options: ReportOptions
+    samples: Sequence[Sample],
+    ineligible: Sequence[Ineligible],
+    options: ReportOptions,
+    *,
+    for_report: bool = False,
 ) -> list[FlowLine]:
     """Count each step, and hide what is small or would reveal a small count."""
+    studies = [sample.study for sample in samples]
     with naming(options.labels.variables):
-        flow = whole_flow([sample.study for sample in samples], ineligible)
+        flow = whole_flow(studies, ineligible)
+    if for_report and studies[0].cohort.frequency is not None:
+        # The report's other tables count people, and this line ties the flow's rows to them.
+        flow.further.append(people_behind_rows(studies))
     shows_analysed = options.privacy.allows(*flow.stages[-1].total.arms)
     arms = range(3 if flow.stages[0].total.arms[_UNKNOWN].value else 2)
     columns = [_column(flow, j, shows_analysed, options.privacy) for j in arms]
@@ -84,7 +92,9 @@ def arm_names(study: Study, options: ReportOptions) -> list[str]:
 def _note(samples: Sequence[Sample], privacy: Privacy) -> str:
     study = samples[0].study
     note = "All are unweighted counts"
-    note += " of rows, whatever their frequencies" * (study.cohort.frequency is not None)
+    note += " of rows, whatever their frequencies, unless a line says people" * (
+        study.cohort.frequency is not None
+    )
     note += f", and means over {len(samples)} imputations." if len(samples) > 1 else "."
     if has_entries(study):
         note += (

@@ -32,8 +32,8 @@ KINDS: dict[type[Warning], WarningKind] = {
     ),
     errors.UnmatchedWarning: WarningKind(
         "People left out",
-        "Some people had no counterpart in the other arm and were left out, so the estimate "
-        "describes the rest.",
+        "Some people were left out, for want of a match or of overlap between the arms, so the "
+        "estimate describes the rest.",
     ),
     errors.DataWarning: WarningKind("The data"),
     errors.RedundantColumnWarning: WarningKind("Redundant terms"),

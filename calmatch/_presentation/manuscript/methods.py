@@ -14,6 +14,7 @@ from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.imputed import imputation_sentence
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.design_methods import (
+    among,
     balance_sentences,
     covariate_sentences,
     criteria_in_words,
@@ -125,13 +126,13 @@ def _subgroups(contents: ReportContents, main: Sample, options: ReportOptions) -
 
 def _further_design(
     name: str, contents: ReportContents, main: Sample, options: ReportOptions, cite: Citations
-) -> Sentences:
+) -> list[Sentences]:
     """Give a design's own treatment, people, covariates and variance."""
     design = contents.further_designs()[name]
     sample, study = design.samples[0], design.samples[0].study
     treatment, covariates = treatment_in_words(study, options), covariate_sentences(study, options)
     is_same = treatment == treatment_in_words(main.study, options)
-    estimand = population_of(study, options)
+    estimand = population_of(study, options) + among(design)
     sentences = [
         f"The analysis named \u201c{name}\u201d used {study.whole.kind.name}.",
         *[f"Its treatment was {treatment}."] * (not is_same),
@@ -143,8 +144,9 @@ def _further_design(
     sentences += [text for text in participant_sentences(study) if text not in usual]
     if covariates and covariates == covariate_sentences(main.study, options):
         covariates = ["The covariates were those of the main design."]
-    effects = EffectMethods(contents, options, cite).under_another_design(name)
-    return [*sentences, *covariates, *design_sentences(sample, options, cite), *effects]
+    sentences += [*covariates, *design_sentences(sample, options, cite)]
+    shared, *special = EffectMethods(contents, options, cite).under_another_design(name)
+    return [[*sentences, *shared], *special]
 
 
 def _closing(
@@ -195,8 +197,9 @@ def methods_blocks(
             "Uncertainty": effects.uncertainty(),
             "Subgroups": [_subgroups(contents, main, options)],
             "Sensitivity analyses": [
-                _further_design(name, contents, main, options, cite)
+                paragraph
                 for name in contents.further_designs()
+                for paragraph in _further_design(name, contents, main, options, cite)
             ],
             "Adjusted models": [
                 model_sentences(model, study, options, cite) for model in contents.models

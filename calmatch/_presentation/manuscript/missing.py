@@ -4,21 +4,47 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from calmatch._base.errors import CalmatchError
+from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.from_formula import as_list
 from calmatch._pipeline.exclusions import missing_values
 from calmatch._pipeline.headcounts import Headcount
 from calmatch._pipeline.sample import Sample
+from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table
 
 
-def _imputed_values(samples: Sequence[Sample]) -> dict[str, Headcount]:
-    """Count, for each column that the design reads, the rows on which the imputations differ."""
+def _names_in(expression: str) -> list[str]:
+    try:
+        return [expression, *parse(expression).names()]
+    except CalmatchError:
+        return [expression]
+
+
+def _columns_in_use(contents: ReportContents, options: ReportOptions) -> set[str]:
+    """Name the columns that any design, outcome, subgroup, model or Table 1 reads."""
+    designs = [
+        contents.samples,
+        *(design.samples for design in contents.further_designs().values()),
+    ]
+    names = {name for samples in designs for name in samples[0].study.source_cohort.roles}
+    expressions = [str(name) for name in as_list(options.table_one.get("variables"))]
+    expressions += [model.fits[0].model.formula.text for model in contents.models]
+    for entry in contents.outcomes:
+        expressions += [entry.outcome.name, *(line.by for line in entry.subgroups)]
+        expressions += entry.outcome.adjusters.variables if entry.outcome.adjusters else ()
+    return names.union(*map(_names_in, expressions))
+
+
+def _imputed_values(samples: Sequence[Sample], used: set[str]) -> dict[str, Headcount]:
+    """Count, for each column in use, the rows on which the imputations differ."""
     cohort = samples[0].study.source_cohort
     first, *others = (sample.study.source_cohort.frame() for sample in samples)
     if not all(other.index.equals(first.index) for other in others):
         return {}
     counts = {}
-    for name in (name for name in first.columns if name in cohort.roles):
+    for name in (name for name in first.columns if name in used):
         values, differs = first[name].astype(object), np.zeros(len(first), dtype=bool)
         for other in (other[name].astype(object) for other in others):
             differs |= (values.notna() & other.notna()).to_numpy() & (
@@ -29,10 +55,12 @@ def _imputed_values(samples: Sequence[Sample]) -> dict[str, Headcount]:
     return counts
 
 
-def missing_table(samples: Sequence[Sample], options: ReportOptions, scope: str) -> Table | None:
+def missing_table(
+    samples: Sequence[Sample], contents: ReportContents, options: ReportOptions, scope: str
+) -> Table | None:
     """Tabulate, for each variable, the rows that were dropped for it or had it imputed."""
-    dropped, imputed = missing_values(samples[0].study), _imputed_values(samples)
-    privacy = options.privacy
+    dropped, privacy = missing_values(samples[0].study), options.privacy
+    imputed = _imputed_values(samples, _columns_in_use(contents, options)) if samples[1:] else {}
 
     def count(group: Headcount | None) -> Cell:
         return BLANK if group is None else privacy.cells([group.value], [privacy.allows(group)])[0]

@@ -44,8 +44,12 @@ def people_sentence(
     arms = _in_each_arm(ByArm(control, treated), options)
     if has_entries(study):
         arms = f"{treated} who started the treatment and {control} who did not"
+        arms += ", though a starter could first serve as a control"
     mean = f" Counts are means over {imputations} imputations." * (imputations > 1)
-    return f"{subject} were analysed{design}: {arms}.{mean}"
+    people = ""
+    if study.cohort.frequency is not None and lines[-1].is_whole:
+        people = " Those rows stand for {} and {} people.".format(*lines[-1].cells)
+    return f"{subject} were analysed{design}: {arms}.{people}{mean}"
 
 
 def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
@@ -55,7 +59,9 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
         subject, events = "events", for_each_arm(lambda k: count(arms[k].events))
         if has_entries(study):
             subject = "people who had the event"
-            events = for_each_arm(lambda k: count(arms[k].outcomes[1].value))
+            events = for_each_arm(
+                lambda k: f"{count(arms[k].outcomes[1].value)} of {count(arms[k].people.value)}"
+            )
         until = f" by {unit.after(f'{entry.end:g}')}" if unit and entry.end else ""
         until = " in the period" if entry.has_period else until
         sentences.append(f"The {subject}{until} numbered {_in_each_arm(events, options)}.")
