@@ -26,10 +26,14 @@ def _correlation(analyses: list[Analysis]) -> Floats:
         clusters, units = analysis.variance.clusters, analysis.spread.units
         if clusters is None or units is None:
             return np.eye(len(analyses))
-        own = sums.cluster_totals(units, clusters)
-        totals.append(own if clusters.strata is None else sums.within_strata(own, clusters.strata))
+        of_clusters = sums.cluster_totals(units, clusters)
+        totals.append(
+            of_clusters
+            if clusters.strata is None
+            else sums.within_strata(of_clusters, clusters.strata)
+        )
     size = max(map(len, totals))
-    padded = np.array([np.pad(own, (0, size - len(own))) for own in totals])
+    padded = np.array([np.pad(of_clusters, (0, size - len(of_clusters))) for of_clusters in totals])
     padded /= np.linalg.norm(padded, axis=1, keepdims=True)
     return padded @ padded.T
 
@@ -67,7 +71,7 @@ def heterogeneity(analyses: list[Analysis], levels: int) -> Heterogeneity:
     design_df = max(analysis.interval.df for analysis in usable)
     if design_df == math.inf:
         return Heterogeneity(statistic, df, float(chdtrc(df, statistic)))
-    # A covariance from G clusters makes Q follow Hotelling's law, and not the chi-squared.
+    # A covariance from G clusters makes Q follow Hotelling's distribution, and not the chi-squared.
     left = design_df - df + 1
     p_value = fdtrc(df, left, statistic * left / (df * design_df)) if left > 0 else math.nan
     return Heterogeneity(statistic, df, float(p_value))

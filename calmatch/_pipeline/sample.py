@@ -121,11 +121,11 @@ def without_gaps(cohort: Cohort, gaps: list[Gap], missing: str) -> Cohort:
     inside = [Gap(gap.column, gap.rows[positions]) for gap in gaps if gap.rows[positions].any()]
     if not inside:
         return cohort
-    found = complete_rows(inside, cohort.labels[positions], remedy)
+    completeness = complete_rows(inside, cohort.labels[positions], remedy)
     return replace(
-        cohort.subset(np.flatnonzero(found.complete)),
-        missing_counts=cohort.missing_counts | found.counts,
-        incomplete_rows=cohort.incomplete_rows + found.dropped,
+        cohort.subset(np.flatnonzero(completeness.complete)),
+        missing_counts=cohort.missing_counts | completeness.counts,
+        incomplete_rows=cohort.incomplete_rows + completeness.dropped,
     )
 
 

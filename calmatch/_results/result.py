@@ -77,7 +77,9 @@ class Result(Estimate[_Finding], Diagnosed, ReportableEffects, Generic[_Finding,
         if widths is None:
             return sensitivity(self._record, None)
         several = widths if isinstance(widths, Iterable) else [widths]
-        return sensitivity(self._record, [as_amount("width", own, zero=True) for own in several])
+        return sensitivity(
+            self._record, [as_amount("width", width, zero=True) for width in several]
+        )
 
     def plot_sensitivity(
         self, ax: "Axes | None" = None, widths: Sequence[float] | float | None = None

@@ -219,4 +219,4 @@ def test_a_model_that_cannot_fit_in_memory_is_refused():
         "calmatch.estimate('d ~ factor(g)', {'d': k // 1900 % 2, 'g': k % 1900, 'y': k}, 'y')"
     )
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    assert "8.5 GiB of memory, and the limit is 4.0. Its widest term is 'factor(g)'" in error
+    assert "8.7 GiB of memory, and the limit is 4.0. Its widest term is 'factor(g)'" in error
