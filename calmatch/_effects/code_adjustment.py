@@ -22,7 +22,7 @@ from calmatch._effects.adjustment import Adjustment
 from calmatch._inputs.cohort import Cohort
 from calmatch._matching.matching import Matching
 from calmatch._models.basis import orthonormal_basis
-from calmatch._models.in_turn import slopes_in_turn
+from calmatch._models.sequential_least_squares import slopes_in_turn
 from calmatch._score.lasso import column_sums
 from calmatch._score.penalised import Columns, fit_lasso
 

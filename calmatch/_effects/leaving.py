@@ -15,8 +15,8 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, sum_by, weighted
 from calmatch._effects.dropout import RIDGE, Expected, HazardDerivative, period_starts
 from calmatch._effects.updates import Updates, updates_of
+from calmatch._inputs.leaving_plan import Cause, Departures, Visits
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.plan import Cause, Departures, Visits
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._models.basis import orthonormal_basis
 from calmatch._models.grouped_hazard import (

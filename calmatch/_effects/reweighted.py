@@ -19,9 +19,9 @@ from calmatch._effects.dropout import CensoringData, HazardDerivative, Period, d
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
 from calmatch._effects.leaving import ArmRows, LeavingModel, leaving_model
 from calmatch._effects.pieces import Piece, pieces_by_events, pieces_by_updates
+from calmatch._inputs.leaving_plan import Cause
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Crossover, Outcome, TimeToEvent
-from calmatch._inputs.plan import Cause
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._matching.matching import Matching
 from calmatch._models.basis import orthonormal_basis

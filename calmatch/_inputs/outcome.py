@@ -11,8 +11,8 @@ from calmatch._base.by_arm import ByArm
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.history_records import Records
+from calmatch._inputs.leaving_plan import Cause, Departures, Deviation, Plan, Visits
 from calmatch._inputs.model_matrix import ModelMatrix
-from calmatch._inputs.plan import Cause, Departures, Deviation, Plan, Visits
 
 _FIRST_LOOK = 100
 

@@ -22,10 +22,10 @@ from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand
 from calmatch._inputs.history import History
+from calmatch._inputs.leaving_plan import Cause
 from calmatch._inputs.missing import Gap, gaps_in, rows_with
 from calmatch._inputs.model_matrix import Described, ModelMatrix
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
-from calmatch._inputs.plan import Cause
 from calmatch._inputs.plan_columns import PlanColumns, expanded, never_as_infinity, records_of
 from calmatch._inputs.roles import (
     DESIGN_ROLE,

@@ -19,9 +19,9 @@ from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, split_formula
 from calmatch._inputs.history import History
 from calmatch._inputs.history_records import Records, some_people
+from calmatch._inputs.leaving_plan import Cause, Plan, Sources
 from calmatch._inputs.missing import Gap, gaps_in
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.plan import Cause, Plan, Sources
 from calmatch._inputs.roles import refuse_reserved
 from calmatch._inputs.surv import SurvCall, as_dates_if_text, as_time, baseline_names, counts_days
 from calmatch._inputs.visits import steps_in

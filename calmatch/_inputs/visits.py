@@ -10,8 +10,8 @@ from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.formula.terms import Terms
 from calmatch._inputs.history_records import some_people
+from calmatch._inputs.leaving_plan import AFTER, Sources, Visits
 from calmatch._inputs.model_matrix import ModelMatrix
-from calmatch._inputs.plan import AFTER, Sources, Visits
 from calmatch._inputs.surv import TIME_ROUNDING
 
 

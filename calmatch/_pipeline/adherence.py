@@ -9,8 +9,8 @@ from calmatch._base.errors import CalmatchError
 from calmatch._designs.study import Study
 from calmatch._inputs.formula.terms import Terms
 from calmatch._inputs.history_records import some_people
+from calmatch._inputs.leaving_plan import Cause, Departures, Deviation, Plan, Visits
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.plan import Cause, Departures, Deviation, Plan, Visits
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._inputs.visits import visits_of
 

@@ -32,10 +32,10 @@ from calmatch._pipeline.effect_interval import estimated, within_sets
 from calmatch._pipeline.request import Request, features_in_use, measure_for
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows, analysis_rows
 from calmatch._pipeline.rows.verbs import ESTIMATE
+from calmatch._pipeline.safeguards.declared import guard
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.safeguards.of_effects import GuardedEffect
 from calmatch._pipeline.safeguards.of_sets import guard_sets
-from calmatch._pipeline.safeguards.table import guard
 from calmatch._pipeline.spread import Spread, Variance
 from calmatch._pipeline.variances import INFLUENCE, kind_for, uses_splines, variance_for
 from calmatch._variance import few_events

@@ -17,9 +17,9 @@ from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.leaving import leaving_model
 from calmatch._effects.reweighted import Reweighted, arm_by_exit
 from calmatch._inputs.formula.terms import Terms
+from calmatch._inputs.leaving_plan import Cause, Visits
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.plan import Cause, Visits
 from calmatch._matching.matching import Matching
 from calmatch._pipeline.adherence import visits_for
 from calmatch._pipeline.leaving_terms import Lacking, LeavingFit, history_features, step_times

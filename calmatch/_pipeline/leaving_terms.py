@@ -16,8 +16,8 @@ from calmatch._effects.leaving import ArmRows
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import as_factor
 from calmatch._inputs.history_records import Records
+from calmatch._inputs.leaving_plan import AFTER, Departures, Visits
 from calmatch._inputs.model_matrix import Described, ModelMatrix
-from calmatch._inputs.plan import AFTER, Departures, Visits
 from calmatch._inputs.visits import split_at
 from calmatch._models.basis import orthonormal_basis
 from calmatch._score.changing_effects import changing_effects

@@ -17,10 +17,10 @@ from calmatch._inputs.missing import Gap, complete_rows, remedy_for
 from calmatch._inputs.roles import column_argument
 from calmatch._matching.restricted import broken_sets
 from calmatch._pipeline.balance import balance_of
-from calmatch._pipeline.rows.columns import arm_columns, named_columns, names_the_sets
 from calmatch._pipeline.rows.conditions import passed_column, true_rows
 from calmatch._pipeline.rows.entries import entries_of
 from calmatch._pipeline.rows.model_terms import refuse_starting_times, warn_of_later_starting
+from calmatch._pipeline.rows.named_columns import arm_columns, named_columns, names_the_sets
 from calmatch._pipeline.rows.outcomes import gaps_of_rows
 from calmatch._pipeline.sample import Sample, through
 

@@ -26,7 +26,7 @@ from calmatch._presentation.manuscript.balance import (
     characteristics,
     unbalanced_analyses,
 )
-from calmatch._presentation.manuscript.checks import (
+from calmatch._presentation.manuscript.checks_page import (
     check_blocks,
     checks_of,
     limit_paragraphs,

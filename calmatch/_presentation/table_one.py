@@ -14,10 +14,10 @@ from calmatch._designs.study import Study
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.model_matrix import Described, holds_dates
 from calmatch._pipeline.balance import Compared, Weightings, mean_comparison
-from calmatch._pipeline.comparisons import Shown, p_value, pooled_smd
 from calmatch._pipeline.rows.analysis_rows import kinds_of
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.sample import Sample, with_data
+from calmatch._pipeline.table_one_tests import Shown, p_value, pooled_smd
 from calmatch._presentation.labels import read_labels
 from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.table_one_columns import chosen_columns

@@ -5,11 +5,11 @@ from calmatch._base.errors import plural
 from calmatch._base.wording import Facts, joined, named, number
 from calmatch._effects.measures import TIMED_RATE
 from calmatch._effects.reweighted import WeightRange
+from calmatch._inputs.leaving_plan import Visits
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.plan import Visits
 from calmatch._pipeline.analysis import Analysis
-from calmatch._presentation.units import in_time_units
+from calmatch._presentation.time_unit import in_time_units
 
 CENSORING_WEIGHTS = (
     "Robins JM, Finkelstein DM (2000). Correcting for noncompliance and dependent censoring in an "

@@ -7,7 +7,7 @@ from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._pipeline.findings import Finding
 from calmatch._pipeline.rows.entries import entries_of
 from calmatch._presentation.r_check import intervals
-from calmatch._presentation.r_check.checks import finding_title
+from calmatch._presentation.r_check.by_record import finding_title
 from calmatch._presentation.r_check.designs import start_part
 from calmatch._presentation.r_check.formulas import matrix_side
 from calmatch._presentation.r_check.neighbours import matching_can_redo

@@ -8,7 +8,7 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, precise_sum, take, weighted
 from calmatch._pipeline.flow import status
 from calmatch._pipeline.sample import Sample
-from calmatch._presentation.r.views import MatchView
+from calmatch._presentation.r.match_views import MatchView
 from calmatch._rcompat.arguments import Options
 from calmatch._rcompat.estimates import Estimates
 

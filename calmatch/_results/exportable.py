@@ -14,7 +14,7 @@ class Exportable:
     """A result that R can compute again."""
 
     def __r_checks__(self) -> "list[Check]":
-        from calmatch._presentation.r_check.checks import checks_of
+        from calmatch._presentation.r_check.by_record import checks_of
 
         return checks_of(vars(self)["_record"])
 
@@ -42,7 +42,7 @@ class Exportable:
 
 def r_files(*results: Exportable) -> dict[str, str]:
     """Return the text of one rows.csv and one check.R, for all of some results."""
-    from calmatch._presentation.r_check.files import texts_of
+    from calmatch._presentation.r_check.file_texts import texts_of
 
     # Each result has given its warnings already.
     with recording(quiet=True):

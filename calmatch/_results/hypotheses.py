@@ -5,8 +5,8 @@ import pandas as pd
 from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.wording import number
 from calmatch._pipeline.hypotheses import Contrast, JointTest
-from calmatch._results.estimate import Estimate
 from calmatch._results.exportable import Exportable
+from calmatch._results.with_interval import Estimate
 
 
 class JointTestResult(Frozen, Holder[JointTest], Exportable):

@@ -13,8 +13,8 @@ from calmatch._effects.needed_to_treat import NumberNeeded, number_needed
 from calmatch._pipeline.curves import asked_times, medians_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.imputed import combining
-from calmatch._pipeline.imputed.arms import pooled_arm
 from calmatch._pipeline.imputed.effects import PooledEffects, analyses_of, pooled_curves
+from calmatch._pipeline.imputed.pooled_arms import pooled_arm
 from calmatch._pipeline.pooling import Pooled
 from calmatch._pipeline.remaining import balance_over_time
 from calmatch._pipeline.risk_difference import risk_difference
@@ -35,11 +35,11 @@ from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import TidyRow, arms_frame, pooled_frame, pooled_row, with_holm
 from calmatch._results.each_design import OfEachDesign
 from calmatch._results.each_imputation import Attribute, EachImputation, Method, NotPooled
-from calmatch._results.estimate import Estimate
 from calmatch._results.exportable import Exportable
 from calmatch._results.reportable import Curved, Forested
 from calmatch._results.result import Result
 from calmatch._results.table import EffectTable
+from calmatch._results.with_interval import Estimate
 
 # Makes an ImputedSample of each imputation's sample. That class itself depends on these.
 _AsSample = Callable[[list[Foreign]], Foreign]

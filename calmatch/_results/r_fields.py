@@ -3,7 +3,7 @@
 from calmatch._base.errors import as_unavailable
 from calmatch._base.types import Foreign
 from calmatch._presentation.r.fields import Subscriptable
-from calmatch._presentation.r.views import MatchView
+from calmatch._presentation.r.match_views import MatchView
 
 
 class _Field:

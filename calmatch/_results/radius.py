@@ -11,7 +11,7 @@ from calmatch._base.arrays import Floats
 from calmatch._designs.overlap_checks import strata_lacking_an_arm
 from calmatch._matching.windows import Windows
 from calmatch._pipeline.findings import Effect
-from calmatch._presentation.r.views import RadiusView
+from calmatch._presentation.r.match_views import RadiusView
 from calmatch._results.diagnosed import Diagnosed
 from calmatch._results.effect_result import EffectResult
 from calmatch._results.r_fields import RFields

@@ -33,10 +33,10 @@ from calmatch._presentation.models import (
 )
 from calmatch._presentation.save import Summary
 from calmatch._presentation.tidy import arms_frame
-from calmatch._results.estimate import Estimate
 from calmatch._results.exportable import Exportable
 from calmatch._results.hypotheses import ContrastResult, JointTestResult
 from calmatch._results.reportable import Reportable
+from calmatch._results.with_interval import Estimate
 from calmatch._variance.rubin import pool_intervals
 
 

@@ -15,8 +15,8 @@ from calmatch._presentation.figures import draw_sensitivity
 from calmatch._presentation.html_writer import as_fragment
 from calmatch._presentation.manuscript.contents import ReportContents, of_answer
 from calmatch._results.diagnosed import Diagnosed
-from calmatch._results.estimate import Estimate
 from calmatch._results.reportable import ReportableEffects
+from calmatch._results.with_interval import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

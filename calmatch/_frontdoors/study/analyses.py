@@ -15,6 +15,7 @@ from calmatch._base.types import Foreign
 from calmatch._base.wording import joined
 from calmatch._frontdoors.outputs import AnySample, records_of
 from calmatch._frontdoors.study.calls import make_design, model_options, outcome_options
+from calmatch._frontdoors.study.eligibility import Population
 from calmatch._frontdoors.study.mistakes import Mistakes
 from calmatch._frontdoors.study.plan import (
     Criterion,
@@ -23,7 +24,6 @@ from calmatch._frontdoors.study.plan import (
     PlannedModel,
     PlannedOutcome,
 )
-from calmatch._frontdoors.study.population import Population
 from calmatch._presentation.manuscript.adjusted_models import model_name
 from calmatch._presentation.manuscript.contents import (
     DesignReport,

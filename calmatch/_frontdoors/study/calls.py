@@ -6,8 +6,8 @@ import pandas as pd
 
 from calmatch._base.types import Foreign
 from calmatch._frontdoors.designs_by_name import design_by_method, options_of
+from calmatch._frontdoors.study.eligibility import Population
 from calmatch._frontdoors.study.plan import Options, PlannedDesign, PlannedModel, PlannedOutcome
-from calmatch._frontdoors.study.population import Population
 from calmatch._inputs.clusters import Survey, SurveyDomain
 from calmatch._inputs.model_formula import model_formula
 from calmatch._results.sample import MatchedSample

@@ -11,6 +11,12 @@ from calmatch._base.errors import (
 from calmatch._base.types import FilePath
 from calmatch._frontdoors.study.blinding import blinded
 from calmatch._frontdoors.study.calls import uses_history
+from calmatch._frontdoors.study.eligibility import (
+    Population,
+    eligible,
+    with_history,
+    with_variables,
+)
 from calmatch._frontdoors.study.folder import check_folder
 from calmatch._frontdoors.study.mistakes import Mistakes
 from calmatch._frontdoors.study.plan import (
@@ -19,7 +25,6 @@ from calmatch._frontdoors.study.plan import (
     PlannedModel,
     PlannedOutcome,
 )
-from calmatch._frontdoors.study.population import Population, eligible, with_history, with_variables
 from calmatch._frontdoors.study.rehearsal import rehearse
 from calmatch._frontdoors.study.study_file import read_plan, text_of
 from calmatch._inputs.files.read import read_file, read_frames

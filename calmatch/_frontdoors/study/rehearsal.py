@@ -17,9 +17,9 @@ from calmatch._frontdoors.study.calls import (
     outcome_options,
     uses_history,
 )
+from calmatch._frontdoors.study.eligibility import Population, eligible
 from calmatch._frontdoors.study.mistakes import Mistakes
 from calmatch._frontdoors.study.plan import Plan, PlannedDesign, PlannedModel, PlannedOutcome
-from calmatch._frontdoors.study.population import Population, eligible
 from calmatch._inputs.columns import lookup
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse

@@ -29,7 +29,7 @@ from calmatch._presentation.documents import Document, once_over_imputations
 from calmatch._presentation.export import as_csv
 from calmatch._presentation.html_writer import as_page
 from calmatch._presentation.manuscript.contents import ReportContents
-from calmatch._presentation.manuscript.estimates import estimates_table
+from calmatch._presentation.manuscript.estimates_file import estimates_table
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.report import checks_document, report, shown_warnings, versions
 from calmatch._results.exportable import r_files

@@ -9,7 +9,7 @@ from calmatch._base.errors import CalmatchError, check_choice
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
 from calmatch._frontdoors.signatures import keywords_of
-from calmatch._frontdoors.study import entries
+from calmatch._frontdoors.study import sections
 from calmatch._frontdoors.study.mistakes import Mistakes, advice_to_quote
 from calmatch._frontdoors.study.plan import DataFile, Options, Plan, PlannedHistory
 from calmatch._frontdoors.study.sampling import SAMPLING
@@ -173,8 +173,8 @@ def _table_one(table: Options, report: Options, mistakes: Mistakes) -> Options:
     if "median" in report:
         keys["median"] = [*keys.get("median", ()), *report.pop("median")]
     for key in (key for key in ("variables", "median") if key in keys):
-        keys[key] = list(entries.column_names(keys[key], f"Table 1's {key}", mistakes))
-    return entries.valid_arguments(function, keys, place, mistakes)
+        keys[key] = list(sections.column_names(keys[key], f"Table 1's {key}", mistakes))
+    return sections.valid_arguments(function, keys, place, mistakes)
 
 
 def read_plan(path: Path, mistakes: Mistakes) -> Plan:
@@ -193,18 +193,18 @@ def read_plan(path: Path, mistakes: Mistakes) -> Plan:
     if "data" in top:
         data = mistakes.valid_keys(top["data"], "[data]", _READING | _OF_THE_DATA, ["file"])
     sampling = {key: data[key] for key in SAMPLING if key in data}
-    sampling = entries.with_survey(sampling, "[data]", mistakes)
-    designs = entries.read_designs(top.get("designs", []), sampling, folder, mistakes)
-    subgroups = entries.column_names(top.get("subgroups", []), "subgroups", mistakes)
+    sampling = sections.with_survey(sampling, "[data]", mistakes)
+    designs = sections.read_designs(top.get("designs", []), sampling, folder, mistakes)
+    subgroups = sections.column_names(top.get("subgroups", []), "subgroups", mistakes)
     outcomes = [
-        entries.read_outcome(table, number, subgroups, mistakes)
+        sections.read_outcome(table, number, subgroups, mistakes)
         for number, table in enumerate(top.get("outcomes", ()), 1)
     ]
     names = (
         [design.name for design in designs] if len(designs) == len(top.get("designs", ())) else []
     )
     models = [
-        entries.read_model(table, number, names, mistakes)
+        sections.read_model(table, number, names, mistakes)
         for number, table in enumerate(top.get("models", ()), 1)
     ]
     if not content.get("designs"):
@@ -221,8 +221,8 @@ def read_plan(path: Path, mistakes: Mistakes) -> Plan:
         data=_data_file(data, "[data]", folder, used, mistakes),
         imputations=data.get("imputations"),
         history=_history(top["history"], folder, used, mistakes) if "history" in top else None,
-        variables=entries.expressions(top.get("variables", {}), "[variables]", mistakes),
-        eligibility=entries.criteria(top.get("eligibility", {}), "[eligibility]", mistakes),
+        variables=sections.expressions(top.get("variables", {}), "[variables]", mistakes),
+        eligibility=sections.criteria(top.get("eligibility", {}), "[eligibility]", mistakes),
         labels=_labels(top.get("labels", {}), mistakes),
         designs=designs,
         outcomes=list(filter(None, outcomes)),

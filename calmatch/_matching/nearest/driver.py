@@ -9,7 +9,7 @@ from calmatch._matching.nearest.greedy import match_greedily
 from calmatch._matching.nearest.problem import NeighbourPlan, Rows
 from calmatch._matching.nearest.search import break_ties, find_neighbours, sets_from_pairs
 from calmatch._matching.nearest.space import WEIGHT_SLACK, Space
-from calmatch._matching.nearest.ties import TieBreaker
+from calmatch._matching.nearest.tie_breaking import TieBreaker
 from calmatch._matching.sets import MatchSets
 
 

@@ -12,7 +12,7 @@ from calmatch._base.progress import track
 from calmatch._matching.nearest.candidates import Candidates
 from calmatch._matching.nearest.on_line import place
 from calmatch._matching.nearest.space import WEIGHT_SLACK, Space
-from calmatch._matching.nearest.ties import TieBreaker
+from calmatch._matching.nearest.tie_breaking import TieBreaker
 
 # Tie windows longer than this are sampled, where the tie breaker allows it, not listed.
 _LONGEST_LISTED = 256

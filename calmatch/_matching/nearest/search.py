@@ -7,7 +7,7 @@ from calmatch._base.progress import track
 from calmatch._matching.nearest.in_space import search_space
 from calmatch._matching.nearest.on_line import search_line
 from calmatch._matching.nearest.space import Space
-from calmatch._matching.nearest.ties import TieBreaker
+from calmatch._matching.nearest.tie_breaking import TieBreaker
 from calmatch._matching.sets import MatchSets, sets_from_lists
 
 

@@ -11,7 +11,7 @@ from calmatch._inputs.columns import label_codes
 from calmatch._inputs.formula.evaluate import select
 from calmatch._pipeline.models.new_rows import NewRows, new_rows, right_side_columns
 from calmatch._pipeline.models.prepare import Prepared
-from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._pipeline.rows.verbs import RowKind
 
 # A column that is constant in one arm is so by design, if the chance of that is below this.

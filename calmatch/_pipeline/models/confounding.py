@@ -10,7 +10,7 @@ from calmatch._models.risk_sets import risk_sets_of
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Coefficients, Regression, regressions_of
 from calmatch._pipeline.models.standardise import Standardised
-from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._variance.intervals import Interval
 
 

@@ -9,13 +9,13 @@ from calmatch._base.errors import recording
 from calmatch._models.cox import CoxFit, PartialLikelihood
 from calmatch._models.fit import Fit
 from calmatch._pipeline.models.prepare import Prepared
-from calmatch._pipeline.rows.columns import arm_columns
 from calmatch._pipeline.rows.entries import Entries, is_nested
+from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._pipeline.rows.verbs import RowKind
+from calmatch._pipeline.safeguards.declared import guard
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.safeguards.of_models import GuardedModel
 from calmatch._pipeline.safeguards.of_sets import across_sets
-from calmatch._pipeline.safeguards.table import guard
 
 # So many rows of each arm are enough to rule out that a column is the arm under another name.
 _FIRST_LOOK = 200

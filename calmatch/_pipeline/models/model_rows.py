@@ -21,7 +21,6 @@ from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.request import Request
 from calmatch._pipeline.rows import dependence
 from calmatch._pipeline.rows.analysis_rows import analysis_rows, kinds_of
-from calmatch._pipeline.rows.columns import in_intervals, named_columns, names_the_sets
 from calmatch._pipeline.rows.conditions import passed_column, true_rows
 from calmatch._pipeline.rows.entries import Entries, entries_of
 from calmatch._pipeline.rows.listed import ListedRows, listed_rows
@@ -31,6 +30,7 @@ from calmatch._pipeline.rows.model_terms import (
     with_final_outcome,
     with_sets_as_factor,
 )
+from calmatch._pipeline.rows.named_columns import in_intervals, named_columns, names_the_sets
 from calmatch._pipeline.rows.outcomes import gaps_of_rows, outcome_columns, read_for
 from calmatch._pipeline.rows.time_zero import refuse_crossover
 from calmatch._pipeline.rows.verbs import RowKind

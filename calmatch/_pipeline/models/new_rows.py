@@ -22,7 +22,7 @@ from calmatch._models.cox import CoxFit
 from calmatch._models.fit import Fit
 from calmatch._models.predictions import Covariates
 from calmatch._pipeline.models.prepare import Prepared
-from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._pipeline.rows.verbs import RowKind
 
 

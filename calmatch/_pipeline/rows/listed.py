@@ -9,8 +9,8 @@ from calmatch._effects.followed import Spells
 from calmatch._effects.reweighted import followed_arms
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
-from calmatch._pipeline.rows.columns import joined
 from calmatch._pipeline.rows.entries import Entries
+from calmatch._pipeline.rows.named_columns import joined
 from calmatch._pipeline.weight_influence import WeightInfluence, refuse_events_at_zero, spells_of
 
 # Ends of follow-up that differ by less than this share are the same but for rounding.

@@ -17,8 +17,8 @@ import numpy as np
 from calmatch._base.arrays import Bools, Floats, Ints, cross_product, sum_by, take
 from calmatch._base.by_arm import ARMS
 from calmatch._models.cox import PartialLikelihood
-from calmatch._models.in_turn import slopes_in_turn
 from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._models.sequential_least_squares import slopes_in_turn
 from calmatch._pipeline.safeguards.working_model import WorkingModel
 
 # The shift must be this many of the answer's standard errors, and of its own (p < 0.02).

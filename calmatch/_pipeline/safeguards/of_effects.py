@@ -12,7 +12,7 @@ from calmatch._effects.means import Means
 from calmatch._effects.measures import RESTRICTED_MEAN, Measure, contrast
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
-from calmatch._models.in_turn import slopes_in_turn
+from calmatch._models.sequential_least_squares import slopes_in_turn
 from calmatch._pipeline import interval_checks
 from calmatch._pipeline.dropout_check import check_dropout
 from calmatch._pipeline.request import Request

@@ -11,9 +11,9 @@ from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._models.cox import FollowUp, PartialLikelihood
 from calmatch._models.risk_sets import RiskSets
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
+from calmatch._pipeline.safeguards.declared import guard
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.safeguards.of_models import GuardedModel
-from calmatch._pipeline.safeguards.table import guard
 
 _INTERVALS = 256
 

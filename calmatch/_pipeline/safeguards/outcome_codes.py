@@ -17,8 +17,8 @@ from calmatch._effects.code_adjustment import (
 )
 from calmatch._inputs.codes import Codes
 from calmatch._models.basis import orthonormal_basis
-from calmatch._models.in_turn import slopes_in_turn
 from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._models.sequential_least_squares import slopes_in_turn
 from calmatch._pipeline.safeguards.guarded import Guarded, Residuals
 from calmatch._score.omissions import Columns
 

@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, blocks, sum_by
-from calmatch._models.in_turn import slopes_in_turn
 from calmatch._models.risk_sets import ratio_or_zero
+from calmatch._models.sequential_least_squares import slopes_in_turn
 from calmatch._score.omissions import Columns
 
 # What is left of a column within strata is rounding if it is under this share of the column.

@@ -15,7 +15,7 @@ from calmatch._pipeline.described import ArmFigures
 from calmatch._pipeline.headcounts import Headcount, parts_behind_a_mean
 from calmatch._pipeline.models.confounding import model_e_values
 from calmatch._pipeline.models.regression import Regression
-from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.coefficient_names import arms_in_words, coefficient_name

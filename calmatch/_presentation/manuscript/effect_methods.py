@@ -10,7 +10,7 @@ from calmatch._presentation.effect_words import estimator_sentences, uncertainty
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.manuscript.staying_on import estimand_sentences
-from calmatch._presentation.units import counting_time_in
+from calmatch._presentation.time_unit import counting_time_in
 
 # The sentences of one paragraph.
 Sentences = list[str]

@@ -9,8 +9,8 @@ from calmatch._presentation.manuscript.adjusted_models import kind_of_model
 from calmatch._presentation.manuscript.contents import ModelReport
 from calmatch._presentation.manuscript.design_methods import view_sentences
 from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.time_unit import counting_time_in
 from calmatch._presentation.time_words import follow_up_sentences
-from calmatch._presentation.units import counting_time_in
 
 
 def _rows_sentences(fit: Regression, options: ReportOptions) -> list[str]:

@@ -14,7 +14,7 @@ from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.privacy import Privacy
-from calmatch._presentation.units import TimeUnit
+from calmatch._presentation.time_unit import TimeUnit
 from calmatch._variance.intervals import Interval
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.files import cannot_write, write_atomically
 from calmatch._base.types import FilePath
-from calmatch._presentation.r_check.files import ROWS, SCRIPT, is_as_written, md5_of
+from calmatch._presentation.r_check.file_texts import ROWS, SCRIPT, is_as_written, md5_of
 
 
 def _hides_counts(folder: Path) -> bool:

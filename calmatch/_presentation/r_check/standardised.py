@@ -4,7 +4,7 @@ import textwrap
 
 from calmatch._base.by_arm import FOCAL_ARMS
 from calmatch._pipeline.models.standardise import Standardised
-from calmatch._pipeline.rows.columns import arm_columns
+from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._presentation.r_check import intervals
 from calmatch._presentation.r_check.effects import CONTRASTS
 from calmatch._presentation.r_check.models import model_rows_part, write_fit
