@@ -137,7 +137,9 @@ def test_a_design_is_settled_blind():
     text = f"""{START}
         [variables]
         late = "time > 2"
+        unused = "visits / 2"
         [labels]
+        visits = "Visits"
         late = "Late"
         [table_one]
         variables = ["x1", "late", "time"]
@@ -153,7 +155,7 @@ def test_a_design_is_settled_blind():
     DATA.assign(time=DATA.d, y=DATA.d).to_csv("study.csv", index=False)
     run_well(text, "--design-only")
     assert {name for name, held in contents().items() if held != blind[name]} == {"record.json"}
-    DATA.drop(columns=["time", "y"]).to_csv("study.csv", index=False)
+    DATA.drop(columns=["time", "y", "visits"]).to_csv("study.csv", index=False)
     run_well(text, "--design-only")
     assert run(text)[0] == 1
     assert "tables/estimates.csv" not in contents()
@@ -195,6 +197,6 @@ def test_holms_rule_spans_outcomes_with_different_rows():
 
 
 def test_a_models_warning_goes_by_its_name_in_the_report():
-    said = run_well(f'{START}\nmethod = "nearest"\n[[models]]\nformula = "y ~ d"')
+    said = run_well(f'{START}\nmethod = "nearest"\n[[models]]\nformula = "I(y / 9) ~ d + I(2 * d)"')
     name = table("models").index[0].partition(":")[0]
-    assert f"warning: {name}: loose matches".lower() in said.lower()
+    assert f"warning: {name}: " in said

@@ -4,12 +4,17 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from calmatch._base.errors import ArgumentWarning, CalmatchError, listing, warn
-from calmatch._frontdoors.study.plan import Plan
+from calmatch._frontdoors.study.plan import Options, Plan
+from calmatch._inputs.clusters import Survey
 from calmatch._inputs.formula.syntax import parse
 
 
 def _names_in(text: object) -> set[str]:
-    """Return what some text could name, as a column or as an expression."""
+    """Return what an option's value could name, as a column or as an expression."""
+    if isinstance(text, Survey):
+        text = [text.weights, text.psu, text.strata]
+    if isinstance(text, list | dict):
+        return {name for part in text for name in _names_in(part)}
     if not isinstance(text, str):
         return set()
     try:
@@ -38,6 +43,16 @@ def _outcome_columns(plan: Plan) -> set[str]:
     return names
 
 
+def _design_columns(plan: Plan, table_one: Options) -> set[str]:
+    """Name whatever the designs, their criteria and Table 1 could read."""
+    criteria = [*plan.eligibility, *(c for design in plan.designs for c in design.restriction)]
+    texts = [*table_one.values()]
+    for design in plan.designs:
+        texts += [design.formula, *design.options.values(), *design.for_estimates.values()]
+    names = _names_in(texts) | {name for _, node in criteria for name in node.names()}
+    return _with_sources(names, plan)
+
+
 def blinded(plan: Plan, columns: Collection[str]) -> Plan:
     """Leave out all that would show an outcome. The data's `columns` need not hold any yet."""
     held_back, table_one = _outcome_columns(plan), dict(plan.table_one)
@@ -49,9 +64,11 @@ def blinded(plan: Plan, columns: Collection[str]) -> Plan:
     for key in table_one.keys() & {"variables", "median"}:
         table_one[key] = [name for name in table_one[key] if name not in held_back]
     absent, variables = held_back - {*columns, *plan.variables}, {}
+    needed = _design_columns(plan, table_one)
     for name, node in plan.variables.items():
-        if absent.intersection(node.names()):
-            absent.add(name)
+        lacking = set(node.names()) - {*columns, *variables}
+        if lacking and name not in needed:
+            absent |= {name, *lacking}
         else:
             variables[name] = node
     # A label may also name an outcome's expression, or a column of the history.
