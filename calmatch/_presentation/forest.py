@@ -1,5 +1,6 @@
 """The forest plot."""
 
+import textwrap
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ _LINES_AROUND_A_PANEL = 3.4
 _CHARACTER, _GAP, _LABEL_CHARACTER = 4.7, 9, 5
 # In inches, and as a share of the axis: room enough that the ticks' labels do not touch.
 _NARROWEST_PANEL, _LEAST_GAP = 2.2, 0.22
+# In characters.
+_TITLE_WIDTH = 65
 
 
 class Whisker(NamedTuple):
@@ -40,11 +43,16 @@ class Forest(NamedTuple):
     columns: tuple[str, ...]
 
 
+def _title(text: str) -> str:
+    return textwrap.fill(text, _TITLE_WIDTH, max_lines=3, placeholder="\u2026")
+
+
 def size_of(forests: list[Forest]) -> tuple[float, float]:
     """Return a figure size, in inches, with room for each line and for the panels between texts."""
     longest = max(len(shortened(line.label)) for forest in forests for line in forest.lines)
     texts = (_LABEL_CHARACTER * longest + sum(_column_widths(forests))) / 72
     height = 0.27 * sum(len(forest.lines) + _LINES_AROUND_A_PANEL for forest in forests)
+    height += 0.17 * sum(_title(forest.title).count("\n") for forest in forests)
     return max(7.5, texts + _NARROWEST_PANEL), height
 
 
@@ -98,7 +106,7 @@ def _panel(forest: Forest, widths: list[float], ax: "Axes") -> None:
     labels = [shortened(drawable(line.label, ax)) for line in forest.lines]
     ax.set_yticks(heights, labels, **plain_text(*labels))
     ax.set(xlim=limits, ylim=(heights[-1] - 0.6, 0.6))
-    title = shortened(drawable(forest.title, ax), 75)
+    title = _title(drawable(forest.title, ax))
     ax.set_title(title, loc="left", fontsize="medium", pad=28, **plain_text(title))
     ax.tick_params(labelsize="small")
     ax.tick_params(axis="y", length=0)

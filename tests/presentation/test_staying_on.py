@@ -39,7 +39,7 @@ def test_starting_stands_beside_staying_on_and_each_ending_is_counted():
         assert row_of(page.partition("Follow-up, and")[2], name)[-3:] == [
             str(rows.sum()) for rows in endings
         ]
-    assert "by censoring alone, it also assumes" in page.partition("Methods")[2]
+    assert "by censoring alone, also assumes" in page.partition("Methods")[2]
 
 
 def test_weights_for_adherence_have_their_own_assumptions_and_leave_the_crude_row():

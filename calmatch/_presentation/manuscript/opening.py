@@ -94,8 +94,8 @@ def outcome_paragraph(
 ) -> Paragraph:
     """State an outcome's effect; `in_full`, with its events, its follow-up and both scales."""
     entry, answer = outcome.entry, outcome.main.answer
-    role = {"primary": ", the primary outcome", "negative control": ", a negative control"}
-    sentences = [f"{options.subject(entry)}{role.get(entry.role or '', '')}."]
+    role = {"primary": "Primary outcome: ", "negative control": "Negative control: "}
+    sentences = [f"{role.get(entry.role or '', '')}{options.subject(entry)}."]
     sentences += _arms_sentences(outcome, options) if in_full else []
     if answer is None:
         sentences.append("The effect is hidden, since it could reveal a small count.")

@@ -32,15 +32,15 @@ _STAYING_ON = "The effect of staying on compares the arms had nobody stopped or 
 _CENSORED = Estimand(
     "Staying on (as treated)",
     _STAYING_ON,
-    "As estimated here, by censoring alone, it also assumes that those who stopped or switched had "
-    "the same prognosis as those of their arm who went on.",
+    "The as-treated estimate, by censoring alone, also assumes that those who stopped or switched "
+    "had the same prognosis as those of their arm who went on.",
 )
 _WEIGHTED = Estimand(
     "Staying on (per protocol)",
     _STAYING_ON,
-    "It also assumes that the recorded covariates hold all the common causes of stopping or "
-    "switching and the outcome, that the models for stopping or switching are right, and that "
-    "people of every kind had some chance of staying on.",
+    "The per-protocol estimate also assumes that the recorded covariates hold all the common "
+    "causes of stopping or switching and the outcome, that the models for stopping or switching "
+    "are right, and that people of every kind had some chance of staying on.",
 )
 
 
