@@ -4,6 +4,12 @@ refuse_further <- function(...) {
   if (...length()) refuse("This method has no use for ", toString(replace(names_of(list(...)), !nzchar(names_of(list(...))), "a further argument")), ".")
 }
 
+# data.frame() and its kin add these to every call of as.data.frame().
+own_arguments <- function(...) {
+  arguments <- list(...)
+  arguments[!names_of(arguments) %in% c("stringsAsFactors", "check.names", "fix.empty.names", "make.names", "col.names", "cut.names")]
+}
+
 as_summary <- function(text) structure(text, class = "calmatch_summary")
 
 print.calmatch_summary <- function(x, ...) {
@@ -20,18 +26,21 @@ print.calmatch_sample <- function(x, ...) {
 
 summary.calmatch_sample <- function(object, ...) as_summary(call_member(object, "summary", list(...)))
 
-as.data.frame.calmatch_sample <- function(x, row.names = NULL, optional = FALSE, ...) matched_data(x)
+as.data.frame.calmatch_sample <- function(x, row.names = NULL, optional = FALSE, ...) {
+  call_member(x, "matched_data", own_arguments(...))
+}
 
-subset.calmatch_sample <- function(x, subset, ...) {
-  condition <- substitute(subset)
-  data <- first_frame(design_of(step_of(x))$arguments[["data"]])
-  # A condition that needs none of the caller's variables goes as text, which the summary can show.
-  caller <- parent.frame()
+# A condition that needs none of the caller's variables goes as text, which a summary can show.
+as_condition <- function(condition, object, caller) {
+  data <- first_frame(design_of(step_of(object))$arguments[["data"]])
   others <- setdiff(all.vars(condition), names(data))
   is_text <- is.call(condition) && !identical(condition[[1]], quote(`~`)) &&
     !any(vapply(others, function(name) !is.function(get0(name, caller, ifnotfound = c)), NA))
-  condition <- if (is_text) deparse1(condition) else eval(condition, data, caller)
-  member(x, "subset", condition, ...)
+  if (is_text) deparse1(condition) else eval(condition, data, caller)
+}
+
+subset.calmatch_sample <- function(x, subset, ...) {
+  member(x, "subset", as_condition(substitute(subset), x, parent.frame()), ...)
 }
 
 # MatchIt's own methods apply once it is loaded. Without it, calmatch's stand in.
@@ -57,11 +66,14 @@ tidy.Match <- function(x, ...) tidy.calmatch_effect(as_effect(x), ...)
 
 plot.Match <- function(x, ...) plot(as_effect(x), ...)
 
-as.data.frame.Match <- function(x, row.names = NULL, optional = FALSE, ...) as.data.frame(as_effect(x))
+as.data.frame.Match <- function(x, row.names = NULL, optional = FALSE, ...) as.data.frame(as_effect(x), ...)
 
 # Effects, models and tests ----
 
 as.data.frame.calmatch_effect <- function(x, row.names = NULL, optional = FALSE, ...) {
+  options <- own_arguments(...)
+  names(options) <- sub("^conf[._]level$", "level", names_of(options))
+  if (length(options)) return(call_member(x, "tidy", options))
   structure(x, class = "data.frame", text = NULL, calmatch = NULL)
 }
 
@@ -81,12 +93,20 @@ rbind.calmatch_effect <- function(...) {
 print.calmatch_effect <- function(x, ...) {
   given <- attr(x, "calmatch")$given
   is_whole <- !is.null(attr(x, "text")) && is_unchanged(x) && (is.null(given) || length(given) == length(x))
-  if (is_whole) writeLines(attr(x, "text")) else print(as.data.frame(x), ...)
+  if (!is_whole) {
+    print(as.data.frame(x), ...)
+  } else if (any(c("level", "conf.level") %in% ...names())) {
+    print(summary(x, ...))
+  } else {
+    writeLines(attr(x, "text"))
+  }
   invisible(x)
 }
 
 summary.calmatch_effect <- function(object, ...) {
-  if (...length()) return(as_summary(call_member(object, "summary", list(...))))
+  options <- list(...)
+  names(options) <- sub("^conf[._]level$", "level", names_of(options))
+  if (length(options)) return(as_summary(call_member(object, "summary", options)))
   step_of(object)
   as_summary(attr(object, "text"))
 }
@@ -120,11 +140,12 @@ coefficient_table <- function(object, level = 0.95, exponentiate = FALSE) {
   }
   table <- at_level(object, level)
   scaled <- c("estimate", "conf_low", "conf_high")
-  if (inherits(object, "calmatch_model")) {
+  is_ratio <- rows_of_ratios(object)
+  # Coefficients, and sums of them.
+  if (is.null(table[["std_error_scale"]]) && !any(is_ratio)) {
     if (exponentiate) table[scaled] <- exp(table[scaled])
     return(table)
   }
-  is_ratio <- rows_of_ratios(object)
   if (exponentiate && !any(is_ratio)) refuse("exponentiate = TRUE is for results that are ratios, and this is none.")
   is_logged <- is_ratio & !exponentiate
   table[is_logged, scaled] <- log(table[is_logged, scaled])
@@ -160,7 +181,8 @@ vcov.calmatch_effect <- function(object, ...) {
   covariance
 }
 
-tidy.calmatch_effect <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...) {
+tidy.calmatch_effect <- function(x, conf.int = TRUE, conf.level = level, exponentiate = FALSE, level = 0.95, ...) {
+  refuse_further(...)
   if (is.null(x[["conf_low"]])) {
     table <- as.data.frame(x)
   } else {
@@ -171,7 +193,11 @@ tidy.calmatch_effect <- function(x, conf.int = TRUE, conf.level = 0.95, exponent
   stats::setNames(table, chartr("_", ".", names(table)))
 }
 
-predict.calmatch_model <- function(object, newdata, ...) {
+predict.calmatch_model <- function(object, newdata, type = "response", ...) {
+  if (missing(newdata)) refuse("predict() needs newdata, a data frame of the rows to predict for.")
+  if (!identical(type, "response")) {
+    refuse("predict() gives the outcome's mean or risk, as type = \"response\" does. Leave type out.")
+  }
   # New rows are not the study's, even if they are as many.
   source <- step_of(object)
   arguments <- python_arguments(list(data = newdata, ...), list(rows = -1))

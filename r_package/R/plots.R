@@ -3,7 +3,11 @@
 arm_colours <- c(treated = "#D55E00", control = "#0072B2")
 
 # Opens an empty plot. The user's graphical arguments replace the defaults.
-open_plot <- function(defaults, ...) do.call(graphics::plot, utils::modifyList(c(defaults, type = "n"), list(...)))
+open_plot <- function(defaults, ...) {
+  known <- c(names(formals(graphics::plot.default)), names(graphics::par()))
+  do.call(refuse_further, list(...)[!names_of(list(...)) %in% known])
+  do.call(graphics::plot, utils::modifyList(c(defaults, type = "n"), list(...)))
+}
 
 # The same, with a labelled line for each row, from the top down.
 open_rows <- function(labels, defaults, ...) {

@@ -22,13 +22,20 @@ mcnemar <- function(object, outcome, ...) about_outcome(object, "mcnemar", outco
 
 rosenbaum_bounds <- function(object, outcome, ...) about_outcome(object, "rosenbaum_bounds", outcome, list(...))
 
-regress <- function(object, formula, family = NULL, ...) {
+regress <- function(object, formula, family = NULL, ..., subset = NULL) {
+  if ("offset" %in% ...names()) refuse("Write the offset in the formula, as in y ~ treat + offset(log(time)).")
+  if ("weights" %in% ...names()) {
+    refuse("regress() uses the sample's weights. For none, pass weighted = FALSE; for your own, use weight(given = ).")
+  }
+  condition <- as_condition(substitute(subset), object, parent.frame())
   if (is.function(family)) family <- family()
   family <- if (inherits(family, "family")) list(family = family$family, link = family$link) else list(family = family)
-  call_member(object, "regress", c(list(formula = formula), family, list(...)))
+  call_member(object, "regress", c(list(formula = formula), family, list(subset = condition, ...)))
 }
 
-standardise <- function(object, ...) call_member(object, "standardise", list(...))
+standardise <- function(object, effect = NULL, at = NULL, ...) {
+  call_member(object, "standardise", list(effect = effect, at = at, ...))
+}
 
 compare <- function(designs, outcome, ...) {
   if (!is.list(designs) || is.object(designs) || is.null(names(designs))) {

@@ -18,7 +18,7 @@ refused(estimate(sample, "bwt", bias_adjust = bwt ~ age), "without a left side")
 
 # What Python cannot take is an error.
 refused(estimate(sample, "bwt", "difference"), "Name each")
-refused(estimate(sample, "bwt", no.such = 1), "no_such")
+refused(estimate(sample, "bwt", no.such = 1), "estimate() has no argument 'no_such'")
 refused(estimate(sample, "bwt", bias.adjust = TRUE, bias_adjust = FALSE), "twice")
 refused(estimate(sample, "bwt", cluster = mean), "class 'function'")
 refused(radius_match(model, births, survey = structure(list(), class = "survey.design")), "Survey(")

@@ -80,3 +80,23 @@ same(c(coef(both), log(both$estimate)), rep(sum(coef(theirs)[2:3]), 2), 1e-6)
 same(broom::tidy(member(fit, "test", "age"))$statistic, coef(theirs)[3]^2 / sandwich::vcovCL(theirs)[3, 3], 1e-6)
 refused(coef(member(fit, "test", "age")), "no coefficients")
 stopifnot(all(quietly(matchit(model, births[1:10], method = NULL))$weights == 1))
+
+# No method drops an argument, and R's habits work or say what to do.
+at_90 <- exp(confint(ratio, level = 0.9))
+same(as.data.frame(ratio, level = 0.9)[c("conf_low", "conf_high")], at_90)
+same(as.data.frame(ratio, conf.level = 0.9)$conf_low, at_90[1])
+same(broom::tidy(ratio, level = 0.9, exponentiate = TRUE)$conf.low, at_90[1])
+same(data.frame(label = "Low weight", ratio)$estimate, ratio$estimate)
+stopifnot(grepl("90% interval", paste(capture.output(print(ratio, level = 0.9)), collapse = " ")))
+refused(as.data.frame(ratio, alpha = 0.1), "alpha")
+refused(broom::tidy(ratio, alpha = 0.1), "alpha")
+refused(plot(ratio, level = 0.9), "level")
+same(standardise(fit, "risk_ratio")$estimate, risk(1) / risk(0), 1e-6)
+same(predict(fit, births, type = "response")$estimate, fitted(theirs), 1e-6)
+refused(predict(fit, births, type = "link"), "Leave type out")
+for (part in list(regress(sample, bwt ~ smoke, subset = age >= 23), regress(sample, bwt ~ smoke, subset = older),
+                  regress(sample, bwt ~ smoke, subset = "age >= 23"))) {
+  same(coef(part), coef(lm(bwt ~ smoke, births[older, ], weights = weights)))
+}
+refused(regress(sample, ftv ~ smoke, poisson, offset = log(lwt)), "in the formula")
+same(broom::tidy(member(fit, "contrast", "smoke + age"), exponentiate = TRUE)$estimate, both$estimate)

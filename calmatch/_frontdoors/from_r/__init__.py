@@ -5,6 +5,7 @@ lists. So nothing depends on reticulate's conversions, which older versions lack
 """
 
 import inspect
+import re
 import secrets
 import warnings
 from collections.abc import Sequence
@@ -82,6 +83,14 @@ def _call_member(target: Foreign, name: str, options: Answer) -> tuple[Foreign, 
     return result, answer_for(result)
 
 
+def _in_r_terms(message: str) -> str:
+    return re.sub(
+        r"^(?:\w+\.)*(\w+\(\)) got an unexpected keyword argument ('\w+').*",
+        r"\1 has no argument \2. The manual's reference lists those that it has.",
+        message,
+    )
+
+
 def call(
     verb: str, path: str, rows: int, target: Foreign = None, results: Sequence[Foreign] = ()
 ) -> tuple[Foreign, Answer]:
@@ -100,7 +109,7 @@ def call(
                 result, values = _call_member(target, verb, options)
             error = None
         except (CalmatchError, TypeError, AttributeError, OSError) as refusal:
-            result, values, error = None, {}, str(refusal)
+            result, values, error = None, {}, _in_r_terms(str(refusal))
     raised = [
         {"kind": warning.category.__name__, "text": str(warning.message)}
         for warning in caught
