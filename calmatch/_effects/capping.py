@@ -17,15 +17,30 @@ class Capped(NamedTuple):
     at_quantile: int
 
 
-def cap_hazards(hazard: Floats, units: Floats, quantiles: tuple[float, float]) -> list[Capped]:
-    """Cap in place, at the smallest hazards that these shares of the units do not exceed."""
+def cap_hazards(
+    hazard: Floats, of_events: Floats, units: Floats, quantiles: tuple[float, float]
+) -> tuple[list[Capped], list[Capped]]:
+    """Cap both in place, at the smallest hazards that these shares of the units do not exceed."""
     order = np.flatnonzero(units)
     order = order[np.argsort(hazard[order])]
     so_far = np.cumsum(units[order])
     low, high = order[so_far.searchsorted(np.array(quantiles) * so_far[-1] * (1 - 1e-12))]
-    capped = [Capped(np.flatnonzero(hazard > hazard[high]), int(high))]
-    if quantiles[0] > 0:
-        capped.append(Capped(np.flatnonzero(hazard < hazard[low]), int(low)))
+
+    def cap(values: Floats) -> list[Capped]:
+        capped = []
+        if quantiles[1] < 1:
+            capped.append(Capped(np.flatnonzero(values > hazard[high]), int(high)))
+        if quantiles[0] > 0:
+            capped.append(Capped(np.flatnonzero(values < hazard[low]), int(low)))
+        for rows, at_quantile in capped:
+            values[rows] = hazard[at_quantile]
+        return capped
+
+    return cap(hazard), cap(of_events)
+
+
+def move_to_quantiles(derivatives: Floats, capped: list[Capped], of_hazard: Floats) -> None:
+    """Give the derivative in each capped hazard to the row whose hazard replaced it."""
     for rows, at_quantile in capped:
-        hazard[rows] = hazard[at_quantile]
-    return capped
+        of_hazard[at_quantile] += derivatives[rows].sum()
+        derivatives[rows] = 0

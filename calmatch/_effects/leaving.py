@@ -5,14 +5,14 @@ j of leaving up to t, and r is the risk of the visit in force at j (Robins and F
 `_models/grouped_hazard.py` fits a and r.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, sum_by, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, first_true, sum_by, weighted
 from calmatch._effects.dropout import RIDGE, Expected, HazardDerivative, period_starts
 from calmatch._effects.updates import Updates, updates_of
 from calmatch._inputs.leaving_plan import Cause, Departures, Visits
@@ -43,6 +43,14 @@ class ArmRows:
     entry: Floats | None
     weights: Floats
     copies: Floats | None
+
+
+class ExitDerivative(NamedTuple):
+    """An effect's derivative in the exact H of some of the arm's rows, at a time of each."""
+
+    places: Ints
+    times: Floats
+    values: Floats
 
 
 class _Cells(NamedTuple):
@@ -138,7 +146,7 @@ class LeavingModel:
         at: float | None = None,
         period_ends: Sequence[float] | None = None,
     ) -> None:
-        self._arm, self._visits = arm, visits
+        self._arm, self._visits, self._lag = arm, visits, lag
         departures = departures.subset(arm.rows)
         end = np.inf if period_ends is None else max(period_ends)
         times = self._times = _leaving_times(departures, arm, end)
@@ -205,33 +213,66 @@ class LeavingModel:
         table[slots.searchsorted(cells.first, "right"), cells.places] = number
         return np.maximum.accumulate(table, axis=0, out=table)
 
-    def _exposed(self, update: int, rows: slice) -> tuple[Ints, Floats]:
-        """Return some rows' cells in force at an update, and their baseline hazard so far."""
-        cells = self._begin[rows] + self._in_force[update, rows]
-        reached = self._cumulative[self.updates.slots[update]]
-        return cells, np.maximum(reached - self._cumulative[self._cells.first[cells]], 0)
+    def _exposed(self, cells: Ints, slots: Ints | int) -> Floats:
+        """Return the baseline hazard of some cells, from their start up to a slot."""
+        return np.maximum(self._cumulative[slots] - self._cumulative[self._cells.first[cells]], 0)
+
+    def _hazard_through(self, cells: Ints, slots: Ints | int) -> Floats:
+        return self._earlier[cells] + self._risk[cells] * self._exposed(cells, slots)
+
+    def _behind(self, time: float, rows: slice) -> Iterator[tuple[Ints, int, float]]:
+        """Yield the cells, slot and multiple of each update that makes up some rows' H."""
+        for update, multiple in self.updates.behind(time):
+            cells = self._begin[rows] + self._in_force[update, rows]
+            yield cells, int(self.updates.slots[update]), multiple
 
     def hazard(self, time: float, rows: slice) -> Floats:
-        """Return H for the weights of some rows at a time of the follow-up."""
+        """Return H for some rows at a time of the follow-up, as far as it is up to date."""
         hazard = np.zeros(len(self._begin[rows]))
-        for update, multiple in self.updates.behind(time):
-            cells, exposed = self._exposed(update, rows)
-            hazard += multiple * (self._earlier[cells] + self._risk[cells] * exposed)
+        for cells, slot, multiple in self._behind(time, rows):
+            hazard += multiple * self._hazard_through(cells, slot)
         return hazard
 
-    def influence(self, derivatives: Iterable[HazardDerivative]) -> Floats:
+    @property
+    def is_exact(self) -> bool:
+        """Whether the weights are updated at every time of leaving."""
+        return len(self.updates.slots) > len(self._times)
+
+    def _slots_before(self, times: Floats) -> Ints:
+        return (self._times + self._lag).searchsorted(times * (1 - TIME_ROUNDING))
+
+    def last_change(self, times: Floats) -> Floats:
+        """Return when the exact weights last changed before each of some times."""
+        return np.r_[-np.inf, self._times + self._lag][self._slots_before(times)]
+
+    def _cells_at(self, places: Ints, times: Floats) -> tuple[Ints, Ints]:
+        """Return the last slot before each row's time, and the row's cell that holds it."""
+        slots, first = self._slots_before(times), self._cells.first
+        begin, end = self._begin[places], np.r_[self._begin[1:], len(first)][places]
+        beyond = first_true(lambda which, cells: first[cells] >= slots[which], begin, end)
+        return np.maximum(beyond - 1, begin), slots
+
+    def exact_hazard(self, places: Ints, times: Floats) -> Floats:
+        """Return H for some rows, each at a time of its own."""
+        return self._hazard_through(*self._cells_at(places, times))
+
+    def influence(self, derivatives: Iterable[HazardDerivative], at_exit: ExitDerivative) -> Floats:
         """Return how each row moves an effect through this fit, for its whole weight."""
         cells, risk, slots = self._cells, self._risk, len(self._baseline)
         # For each cell, the derivatives in H while it is in force, and those times its exposure.
         in_force, of_predictor = np.zeros((2, len(risk)))
-        ending = np.zeros(slots)
+
+        def add(current: Ints, reached: Ints | int, derivative: Floats) -> Floats:
+            exposed = self._exposed(current, reached)
+            in_force[current] += derivative * (exposed > 0)
+            of_predictor[current] += derivative * exposed
+            return derivative * (exposed > 0) * risk[current]
+
+        current, reached = self._cells_at(at_exit.places, at_exit.times)
+        ending = sum_by(reached, add(current, reached, at_exit.values), slots)
         for time, rows, derivative in derivatives:
-            for update, multiple in self.updates.behind(time):
-                current, exposed = self._exposed(update, rows)
-                counted = multiple * derivative * (exposed > 0)
-                in_force[current] += counted
-                of_predictor[current] += counted * exposed
-                ending[self.updates.slots[update]] += counted @ risk[current]
+            for current, slot, multiple in self._behind(time, rows):
+                ending[slot] += add(current, slot, multiple * derivative).sum()
         # A cell is in every later H of its row, with its whole span.
         so_far = np.cumsum(in_force)
         later = so_far[np.r_[self._begin[1:], len(risk)] - 1][cells.places] - so_far

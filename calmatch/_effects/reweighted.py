@@ -4,6 +4,10 @@ In each piece of time a unit's factor is exp(H), the inverse of its chance of ha
 its hazards of dropping out, of deviating and of starting the treatment (Robins and Finkelstein
 2000). The factors are then scaled to leave the arm's weight at risk as it was. That stabilises
 them by time alone, which keeps the effect marginal.
+
+Where a piece spans several times of leaving, an event still gets its exact factor. That matters:
+a short illness can raise both hazards within one piece. The weight at risk is a sum over everyone,
+in which such changes average out.
 """
 
 import math
@@ -12,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, in_threads, take, total, weighted
+from calmatch._base.arrays import Bools, Floats, Ints, in_threads, sum_by, take, total, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
-from calmatch._effects.capping import Capped, cap_hazards
+from calmatch._effects.capping import Capped, cap_hazards, move_to_quantiles
 from calmatch._effects.dropout import CensoringData, HazardDerivative, Period, dropout_periods
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
-from calmatch._effects.leaving import ArmRows, LeavingModel, leaving_model
+from calmatch._effects.leaving import ArmRows, ExitDerivative, LeavingModel, leaving_model
 from calmatch._effects.pieces import Piece, pieces_by_events, pieces_by_updates
 from calmatch._inputs.leaving_plan import Cause
 from calmatch._inputs.model_matrix import ModelMatrix
@@ -43,6 +47,14 @@ class WeightRange(NamedTuple):
     on_visits: bool
 
 
+class _Events(NamedTuple):
+    """The rows of a piece whose event has a factor of its own, by their place in order of exit."""
+
+    places: Ints
+    factors: Floats
+    capped: list[Capped]
+
+
 class _Factors(NamedTuple):
     """One piece's rows, in order of exit, with their factors and their weights before those."""
 
@@ -52,6 +64,20 @@ class _Factors(NamedTuple):
     weights: Floats
     smallest_chance: float
     capped: list[Capped]
+    events: _Events
+
+    @property
+    def replaced(self) -> Floats:
+        """The factors that the events had until their own slot."""
+        return self.factors[self.events.places - self.rows.start]
+
+
+class _Direct(NamedTuple):
+    """An effect's derivatives in the weights of a piece's rows and events, at fixed factors."""
+
+    part: _Factors
+    of_rows: Floats
+    of_events: Floats
 
 
 class Reweighted(Followed):
@@ -84,11 +110,22 @@ class Reweighted(Followed):
             if self._starting is not None:
                 updates.append(sets.times[[piece.last for piece in pieces]])
             pieces = pieces_by_updates(sets, [*updates, np.array([at or np.inf])])
+        are_stale = not all(model.is_exact for model in self.leaving.values())
+        self._cases = np.flatnonzero(outcome.any_event()[self.by_exit.rows] & are_stale)
+        self._exact_hazard = np.zeros(len(order))
+        for model in self.leaving.values():
+            self._exact_hazard[self._cases] += model.exact_hazard(
+                self._cases, self._exits[self._cases]
+            )
+        # Which of the stretches spells() has listed.
+        self._has_length: Bools = np.ones(0, dtype=bool)
         self._parts = [self._factors(piece) for piece in pieces]
-        at_exit = np.ones(len(order))
+        # What an event's own factor adds to that of its piece.
+        at_exit, self._excess = np.ones(len(order)), np.zeros(len(order))
         for part in self._parts:
             at_exit[part.rows] = part.factors
-        self.at_exit = self._in_arm_order(at_exit)
+            self._excess[part.events.places] = part.events.factors - part.replaced
+        self.at_exit = self._in_arm_order(at_exit + self._excess)
 
     def _in_arm_order(self, values: Floats) -> Floats:
         placed = np.empty(len(values))
@@ -129,17 +166,26 @@ class Reweighted(Followed):
         hazard = np.zeros(len(weights))
         for model in self._models:
             hazard += model.hazard(piece.time, rows)
+        bounds = self._slots[self._cases].searchsorted([piece.before, piece.last], "right")
+        cases = self._cases[slice(*bounds)]
+        cases = cases[cases >= rows.start]
+        exact = self._exact_hazard[cases]
         if self._starting is not None:
-            hazard += self._starting(piece.time, self.by_exit.rows[rows])
-        capped = []
+            starting = self._starting(piece.time, self.by_exit.rows[rows])
+            hazard, exact = hazard + starting, exact + starting[cases - rows.start]
+        capped, capped_events = [], []
         if self._quantiles is not None and weights.any():
             units = weighted(weights > 0, take(self.by_exit.copies, rows))
-            capped = cap_hazards(hazard, units * 1.0, self._quantiles)
+            capped, capped_events = cap_hazards(hazard, exact, units * 1.0, self._quantiles)
         largest = min(float(hazard.max(where=weights > 0, initial=0)), _LARGEST_HAZARD)
         factors = np.exp(np.minimum(hazard, largest, out=hazard), out=hazard)
-        if weights.any():
-            factors *= weights.sum() / (weights @ factors)
-        return _Factors(piece, rows, factors, weights, math.exp(-largest), capped)
+        exact = np.exp(
+            np.minimum(exact, np.where(self._weights[cases] > 0, _LARGEST_HAZARD, largest))
+        )
+        scale = weights.sum() / (weights @ factors) if weights.any() else 1.0
+        factors *= scale
+        events = _Events(cases, exact * scale, capped_events)
+        return _Factors(piece, rows, factors, weights, math.exp(-largest), capped, events)
 
     def _sets_of(self, part: _Factors) -> tuple[slice, RiskSets]:
         """Return a piece's slots, and risk sets that know of those alone."""
@@ -158,7 +204,7 @@ class Reweighted(Followed):
         for part in self._parts:
             slots, sets = self._sets_of(part)
             weight[slots] = sets.at_risk(None, part.weights * part.factors)[1:]
-        return weight
+        return weight + sum_by(self._slots, self._weights * self._excess, len(weight))
 
     def _exposure_in(self, part: _Factors, values: Floats) -> Floats:
         slots, sets = self._sets_of(part)
@@ -166,57 +212,71 @@ class Reweighted(Followed):
 
     def exposure(self, values: Floats) -> Floats:
         """Sum values of the slots over each row's time at risk, times its factor then."""
-        sums = np.zeros(len(self._order))
+        sums = self._excess * values[self._slots]
         for part in self._parts:
             sums[part.rows] += self._exposure_in(part, values)
         return self._in_arm_order(sums)
 
-    def _through_factors(self, direct: Iterable[tuple[_Factors, Floats]]) -> Floats:
-        """Return an effect's derivative in each row's weight, by way of the factors alone.
-
-        `direct` has, piece by piece, the derivative in each row's weight with the factors fixed.
-        """
-        values, of_hazards = np.zeros(len(self._order)), []
-        for part, derivative in direct:
+    def _through_factors(self, direct: Iterable[_Direct]) -> Floats:
+        """Return an effect's derivative in each row's weight, by way of the factors alone."""
+        values, of_exact, of_hazards = np.zeros(len(self._order)), np.zeros(len(self._order)), []
+        for part, of_rows, of_events in direct:
+            of_events = self._weights[part.events.places] * of_events
             # The scaling of the factors takes back what a piece's rows would move all together.
-            common = part.weights @ derivative / part.weights.sum()
+            common = (part.weights @ of_rows + of_events.sum()) / part.weights.sum()
             scaled = common * part.factors
             if self._entries is not None:
                 scaled *= self._entries[part.rows] < part.piece.last
             values[part.rows] += common * (part.weights > 0) - scaled
             if self._models:
-                of_hazard = part.weights * (derivative - scaled)
-                for rows, at_quantile in part.capped:
-                    of_hazard[at_quantile] += of_hazard[rows].sum()
-                    of_hazard[rows] = 0
+                of_hazard = part.weights * (of_rows - scaled)
+                move_to_quantiles(of_hazard, part.capped, of_hazard)
+                move_to_quantiles(of_events, part.events.capped, of_hazard)
                 of_hazards.append(HazardDerivative(part.piece.time, part.rows, of_hazard))
-        for model in self._models:
-            values += ratio_or_zero(model.influence(of_hazards), self._weights)
-        return values
+                of_exact[part.events.places] = of_events
+        at_exit = ExitDerivative(self._cases, self._exits[self._cases], of_exact[self._cases])
+        influences = [period.influence(of_hazards) for period in self.periods]
+        influences += [model.influence(of_hazards, at_exit) for model in self.leaving.values()]
+        return values + sum(ratio_or_zero(influence, self._weights) for influence in influences)
 
     def derivative(self, parts: Martingale) -> Floats:
         """Return an effect's derivative in each row's weight, through the fitted models too."""
         jumps, direct = parts.jumps[self._order], np.zeros(len(self._order))
 
-        def in_pieces() -> Iterator[tuple[_Factors, Floats]]:
+        def in_pieces() -> Iterator[_Direct]:
             for part in (part for part in self._parts if part.weights.any()):
-                derivative = -self._exposure_in(part, parts.expected)
+                of_rows = -self._exposure_in(part, parts.expected)
                 slots = self._slots[part.rows]
                 leaving = slice(*slots.searchsorted([part.piece.before, part.piece.last], "right"))
-                derivative[leaving] += jumps[part.rows][leaving] * part.factors[leaving]
-                direct[part.rows] += derivative
-                yield part, derivative
+                of_rows[leaving] += jumps[part.rows][leaving] * part.factors[leaving]
+                places = part.events.places
+                in_last_slot = jumps[places] - parts.expected[self._slots[places]]
+                of_rows[places - part.rows.start] -= in_last_slot * part.replaced
+                direct[part.rows] += of_rows
+                direct[places] += in_last_slot * part.events.factors
+                yield _Direct(part, of_rows, in_last_slot * part.events.factors)
 
         indirect = self._through_factors(in_pieces())
         return self._in_arm_order(direct + indirect)
 
     def through_weights(self, influence: Floats) -> Floats:
         """Return what each row adds to the `influence` of the spells, by moving their weights."""
-        sizes = [len(part.factors) for part in self._parts]
-        by_piece = np.split(influence, len(influence) - np.cumsum(sizes[::-1], dtype=int)[::-1])[1:]
+        if not self._parts:
+            return super().through_weights(influence)
+        blocks = [(len(part.factors), len(part.events.places)) for part in self._parts]
+        values = np.zeros(len(self._has_length))
+        values[self._has_length] = influence
+        ends = len(values) - np.cumsum(np.ravel(blocks)[::-1])[::-1]
+        by_block = np.split(values, ends)[1:]
         direct = (
-            (part, ratio_or_zero(values, part.weights))
-            for part, values in zip(self._parts, by_piece, strict=True)
+            _Direct(
+                part,
+                ratio_or_zero(of_rows, part.weights),
+                ratio_or_zero(of_events, self._weights[part.events.places]),
+            )
+            for part, of_rows, of_events in zip(
+                self._parts, by_block[::2], by_block[1::2], strict=True
+            )
             if part.weights.any()
         )
         return self._in_arm_order(self._weights * self._through_factors(direct))
@@ -234,9 +294,12 @@ class Reweighted(Followed):
         units = self.unit_weights[self._order]
         for part in self._parts:
             if part.piece.time <= (at or np.inf) and (used := part.weights > 0).any():
-                factors, large = part.factors[used], used & (part.factors > self.LARGE_FACTOR)
-                heaviest = (units[part.rows][large] * part.factors[large]).max(initial=0)
-                share = heaviest / part.weights.sum()
+                has_weight = self._weights[part.events.places] > 0
+                factors = np.r_[part.factors[used], part.events.factors[has_weight]]
+                heavy = (
+                    np.r_[units[part.rows][used], units[part.events.places[has_weight]]] * factors
+                )
+                share = heavy.max(where=factors > self.LARGE_FACTOR, initial=0) / part.weights.sum()
                 yield WeightRange(
                     factors.min(), factors.max(), share, part.smallest_chance, bool(self.leaving)
                 )
@@ -246,7 +309,7 @@ class Reweighted(Followed):
         return max(float(since), 0.0)
 
     def spells(self) -> Spells:
-        """List the stretches before the first piece, and then one for each piece and row."""
+        """List the stretches before the first piece, and then each piece's rows and events."""
         if not self._parts:
             return super().spells()
         order, exits = self._order, self._exits
@@ -261,9 +324,24 @@ class Reweighted(Followed):
             return Spells(order[rows], np.full(len(ends), start), ends, factors)
 
         listed = [stretches(slice(0, None if starts[0] > 0 else firsts[0]), 0.0, None, 0)]
+        replaced = [np.zeros(len(listed[0].places), dtype=bool)]
         for k, part in enumerate(self._parts):
-            listed.append(stretches(part.rows, starts[k], part.factors, k + 1))
-        return Spells(*map(np.concatenate, zip(*listed, strict=True)))
+            of_rows, places = (
+                stretches(part.rows, starts[k], part.factors, k + 1),
+                part.events.places,
+            )
+            # An event's own factor holds from the last event or change of weights before it.
+            changes = [model.last_change(exits[places]) for model in self.leaving.values()]
+            since = np.max([self.risk_sets.times[self._slots[places] - 1], *changes], axis=0)
+            since = np.maximum(since, starts[k])
+            of_rows.exit[places - part.rows.start] = since
+            listed += [of_rows, Spells(order[places], since, exits[places], part.events.factors)]
+            replaced.append(np.zeros(len(part.factors) + len(places), dtype=bool))
+            replaced[-1][places - part.rows.start] = since == starts[k]
+        self._has_length = ~np.concatenate(replaced)
+        return Spells(
+            *(np.concatenate(values)[self._has_length] for values in zip(*listed, strict=True))
+        )
 
 
 def arm_by_exit(arm: Followed) -> ArmRows:

@@ -10,6 +10,7 @@ Between two updates, a row's hazard H would then lag behind by half a group on a
 
 where s is the mean number who leave after this update and before a time in the interval, over the
 number in the last group. That removes the lag, and uses nothing recorded after the update.
+All this concerns the weight at risk alone: an event has its exact weight.
 """
 
 from dataclasses import dataclass

@@ -16,6 +16,8 @@ from calmatch._inputs.surv import TIME_ROUNDING
 
 # So many people can all deviate at one time by chance.
 _FEW = 5
+# So many times show their unit. The nearest units are days and weeks, or weeks and months.
+_FEWEST_TO_JUDGE, _FEWEST_UNITS_IN_ANOTHER = 20, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +111,24 @@ def read_deviation(
             f"{clock.name}, and make it missing for them.",
         )
     return times
+
+
+def warn_of_another_unit(column: str, times: Floats, clock: OutcomeClock, exit: Floats) -> None:
+    """Warn if times of deviating or of visits look like another unit than the outcome's."""
+    times = times[np.isfinite(times) & (times > 0)]
+    if len(times) < _FEWEST_TO_JUDGE:
+        return
+    if (beyond := np.count_nonzero(times > exit.max())) > len(times) / 2:
+        problem = f"is beyond everyone's follow-up in {beyond:,} of {len(times):,} rows after 0"
+    elif times.max() * _FEWEST_UNITS_IN_ANOTHER < np.quantile(exit, 0.9):
+        problem = f"is never above {times.max():g}"
+    else:
+        return
+    warn(
+        DataWarning,
+        f"{column} {problem}, while {clock.name} reaches {exit.max():g}. Check that both are in "
+        "one unit of time, and convert it if they are not.",
+    )
 
 
 def as_cap(cap: Foreign) -> tuple[float, float]:

@@ -53,6 +53,10 @@ def _in_order(people: Ints, times: Floats) -> Ints | slice:
 def _carry_forward(values: pd.DataFrame, people: Ints) -> pd.DataFrame:
     """Fill each empty cell with the person's last value before it, and never with a later one."""
     filled = {}
+    for name in [name for name, column in values.items() if kind_of(column) is Kind.FACTOR]:
+        # R's readers, and SAS, leave empty text as it is.
+        blank = [text for text in values[name].dropna().unique() if not str(text).strip()]
+        values[name] = values[name].mask(values[name].isin(blank)) if blank else values[name]
     for name in [name for name, column in values.items() if column.hasnans]:
         column = values[name].groupby(people).ffill()
         if count := column.count() - values[name].count():
@@ -67,7 +71,8 @@ def _carry_forward(values: pd.DataFrame, people: Ints) -> pd.DataFrame:
     return values
 
 
-def _records(visits: pd.DataFrame, id: str, time: str) -> Records:
+def read_records(visits: pd.DataFrame, id: str, time: str) -> Records:
+    """Validate a table of visits, and sort it."""
     who, when = lookup(visits, id), lookup(visits, time)
     others = visits.drop(columns=list({who.name, when.name})).rename(columns=str)
     if others.empty or who.name == when.name:
@@ -130,7 +135,7 @@ class History(Holder[Records], Frozen):
     def __init__(self, visits: TableLike | FilePath, id: str, time: str) -> None:
         if isinstance(visits, str | os.PathLike):
             visits = read_file(visits, Settings())
-        super().__init__(_records(as_frame(visits, "visits"), id, time))
+        super().__init__(read_records(as_frame(visits, "visits"), id, time))
 
     def __repr__(self) -> str:
         records = self._record

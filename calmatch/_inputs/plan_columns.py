@@ -13,7 +13,7 @@ from calmatch._base.frozen import record_of
 from calmatch._base.types import Foreign
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
-from calmatch._inputs.deviation import OutcomeClock, read_deviation
+from calmatch._inputs.deviation import OutcomeClock, read_deviation, warn_of_another_unit
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, split_formula
@@ -183,6 +183,13 @@ class PlanColumns:
             deviates = read_deviation(self.deviation.iloc[rows], clock, outcome.time, people)
         terms = {cause: given or score_terms(cohort, cause) for cause, given in self.terms.items()}
         sources = self._sources(clock, cohort, rows, on_clock or has_own_clock)
+        if origin is None and not on_clock:
+            if self.deviation is not None and deviates is not None:
+                in_time = deviates[deviates <= outcome.time]
+                warn_of_another_unit(repr(self.deviation.name), in_time, clock, outcome.time)
+            if self.history is not None:
+                name = f"The history's {self.history.time_name!r}"
+                warn_of_another_unit(name, self.history.times, clock, outcome.time)
         return Plan(
             sources=sources,
             terms=terms,

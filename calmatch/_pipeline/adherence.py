@@ -13,6 +13,7 @@ from calmatch._inputs.leaving_plan import Cause, Departures, Deviation, Plan, Vi
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._inputs.visits import visits_of
+from calmatch._pipeline.interval_history import warn_of_fixed_dropout, with_intervals
 
 
 def _from_time_zero(plan: Plan, study: Study, time_zero: Floats) -> Plan:
@@ -21,7 +22,7 @@ def _from_time_zero(plan: Plan, study: Study, time_zero: Floats) -> Plan:
         plan.sources, positions=study.cohort.positions(), origin=plan.sources.origin + time_zero
     )
     deviates = None if plan.deviates is None else plan.deviates - time_zero
-    return replace(plan, sources=sources, deviates=deviates)
+    return with_intervals(study, replace(plan, sources=sources, deviates=deviates))
 
 
 def _refuse_rules(outcome: TimeToEvent) -> None:
@@ -83,6 +84,7 @@ def visits_for(outcome: TimeToEvent, cause: Cause, terms: Terms, used: Bools) ->
 def while_adherent(study: Study, outcome: TimeToEvent, time_zero: Floats | None) -> TimeToEvent:
     """Censor at any deviation, and give each model for leaving its covariates over time."""
     if (plan := outcome.plan) is None:
+        warn_of_fixed_dropout(study, outcome)
         return outcome
     used = study.matching.has_weight()
     if outcome.unknown is not None:

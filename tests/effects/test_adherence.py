@@ -69,11 +69,13 @@ def test_deviation_alone_is_censoring_by_hand(lag):
         (False, SURV, {"cap": (0.1, 0.9)}),
         (False, "Surv(entry, time, status)", {"at": 7, "effect": "rmst_difference"}),
         (False, SURV, {"effect": "rate_ratio", "period": (1, 6)}),
+        (True, SURV, {"cap": (0.1, 0.9), "lag": 7}),
+        (True, SURV, {"effect": "rate_difference"}),
         (True, SURV, {"at": 220, "effect": "risk_ratio", "censoring": "marker:after(90)"}),
     ],
 )
 def test_the_influence_is_the_derivative_in_a_persons_weight(days, outcome, options):
-    people, visits = in_days(*study(pull=0.4)) if days else study(pull=0.4)
+    people, visits = in_days(*study(900, pull=0.4)) if days else study(pull=0.4)
     people = people.assign(entry=(people.pid % 3 == 0) * (people.time > 1) * 1.0)
 
     def estimate(weights):
@@ -85,11 +87,14 @@ def test_the_influence_is_the_derivative_in_a_persons_weight(days, outcome, opti
     results = [estimate(weights * (1 + k * direction)) for k in (-1, 0, 1)]
     scale = np.log if "ratio" in results[0].effect else float
     slope = (scale(results[2].estimate) - scale(results[0].estimate)) / 2
+    # A rate's error has the factor n / (n - 1), as that of R's Poisson model does.
+    slope *= np.sqrt(len(people) / (len(people) - 1)) if "rate" in results[0].effect else 1
     assert results[1].influence @ direction == pytest.approx(slope, rel=1e-4)
 
 
-def test_a_cox_model_and_the_log_rank_test_allow_for_the_fit_of_the_weights():
-    people, visits = study()
+@pytest.mark.parametrize("days", [False, True])
+def test_a_cox_model_and_the_log_rank_test_allow_for_the_fit_of_the_weights(days):
+    people, visits = in_days(*study(900, pull=0.4)) if days else study()
     options = options_of(visits, censoring="marker")
 
     def fit(weights):
@@ -287,3 +292,46 @@ def test_a_comparison_within_sets_is_refused_since_the_weights_restore_no_set():
         sample.regress(f"{SURV} ~ drug + strata(subclass)", **options_of(visits))
     with pytest.raises(CalmatchError, match="within each matched set does not cover adherence="):
         sample.logrank(SURV, stratified=True, **options_of(visits))
+
+
+def test_a_short_illness_that_causes_both_stopping_and_death_is_weighted_day_by_day():
+    rng, n, days = np.random.RandomState(0), 3000, 600
+    admitted = rng.randint(1, days - 5, n)
+    ill = (np.arange(days) >= admitted[:, None]) & (np.arange(days) < admitted[:, None] + 5)
+    stops, dies = (rng.uniform(size=ill.shape) < np.where(ill, p, 2e-4) for p in (0.15, 0.05))
+    time = np.where(dies.any(axis=1), dies.argmax(axis=1) + 1, days)
+    stopped = np.where(stops.any(axis=1), stops.argmax(axis=1), np.inf)
+    people = pd.DataFrame({"pid": range(n), "drug": np.arange(n) % 2, "x": rng.normal(size=n)})
+    people = people.assign(
+        time=time, status=dies.any(axis=1) * 1, stopped=np.where(stopped < time, stopped, np.nan)
+    )
+    changes = ((0, 0), (admitted, 1), (admitted + 5, 0))
+    visits = pd.concat([people[["pid"]].assign(month=day, ill=state) for day, state in changes])
+    result = calmatch.crude("drug ~ x", people).estimate(
+        SURV, at=days, **options_of(visits, adherence="ill")
+    )
+    # Kaplan-Meier under the true chances of staying, on a table of people by days.
+    weights = np.cumprod(1 / (1 - np.where(ill, 0.15, 2e-4)), axis=1)
+    weights *= (np.arange(days) < np.minimum(time, stopped)[:, None]) * people.drug.to_numpy()[
+        :, None
+    ]
+    by_hand = 1 - np.prod(1 - (weights * dies).sum(axis=0) / weights.sum(axis=0))
+    # With the weight of the day before admission, each death would count a third too little.
+    assert result.arm_means().estimate["treated"] == pytest.approx(by_hand, rel=0.04)
+
+
+def test_the_rows_of_a_risk_set_study_are_its_history():
+    people, visits = study()
+    began = (people.pid % 3).where((people.drug == 1) & (people.pid % 3 < people.time))
+    people = people.assign(began=began, stopped=people.stopped.where(people.stopped > began))
+    rows = visits.merge(people).query("month < time").eval("entry = month").eval("exit = month + 1")
+    rows["status"] *= rows.exit == rows.time
+    sample = calmatch.risk_set_match("began ~ age + marker", rows, id="pid", ratio=1)
+    estimate = partial(sample.estimate, "Surv(exit, status)", at=5)
+    alone = estimate(adherence="age + marker", **QUIET)
+    assert alone.conf_int() == pytest.approx(estimate(**options_of(visits)).conf_int())
+    with pytest.warns(calmatch.DataWarning, match="'marker' changes .* adherence= uses its value"):
+        fixed = estimate(**options_of(visits.rename(columns={"marker": "other"})))
+    assert fixed.estimate != pytest.approx(alone.estimate, abs=1e-5)
+    with pytest.warns(calmatch.DataWarning, match="censoring= uses its value at time zero"):
+        estimate(censoring=True, event=1, check_model=False)

@@ -114,3 +114,27 @@ def test_only_the_matched_need_a_history():
     )
     assert len(visits) < len(VISITS)
     assert some.conf_int() == pytest.approx(every.conf_int())
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"visits": VISITS.assign(month=VISITS.month * 30)}, "'month' is beyond everyone's"),
+        ({"visits": VISITS.assign(month=VISITS.month / 12)}, "'month' is never above 0.58"),
+        ({"people": PEOPLE.assign(stopped=PEOPLE.stopped / 12)}, "'stopped' is never above 0.58"),
+    ],
+)
+def test_another_unit_of_time_is_warned_of(given, message):
+    with pytest.warns(DataWarning, match=message):
+        estimate(**given)
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_empty_text_is_an_empty_cell(dtype):
+    visits, blank = (
+        VISITS.assign(marker=np.where(VISITS.marker > 0, "high", "low")),
+        VISITS.month % 3 > 0,
+    )
+    with pytest.warns(DataWarning, match="empty cells"):
+        carried = estimate(visits=visits.assign(marker=visits.marker.mask(blank, "").astype(dtype)))
+    assert carried.estimate == pytest.approx(estimate(visits=visits[~blank]).estimate)
