@@ -6,13 +6,13 @@ j of leaving up to t, and r is the risk of the visit in force at j (Robins and F
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, expand_ranges, first_true, sum_by, weighted
+from calmatch._base.arrays import Floats, Ints, first_true, sum_by, weighted
+from calmatch._effects.cells import ArmRows, Cells, cells_of, cut_at, leaving_times
 from calmatch._effects.dropout import RIDGE, Expected, HazardDerivative, period_starts
 from calmatch._effects.updates import Updates, updates_of
 from calmatch._inputs.leaving_plan import Cause, Departures, Visits
@@ -33,18 +33,6 @@ _LEAVERS_FOR_A_COEFFICIENT = 5
 _CERTAIN = 7.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class ArmRows:
-    """An arm's rows of the outcome, in order of their exit. Their mean weight is 1."""
-
-    # Each one's place in the arm, and its row of the outcome.
-    places: Ints
-    rows: Ints
-    entry: Floats | None
-    weights: Floats
-    copies: Floats | None
-
-
 class ExitDerivative(NamedTuple):
     """An effect's derivative in the exact H of some of the arm's rows, at a time of each."""
 
@@ -53,81 +41,12 @@ class ExitDerivative(NamedTuple):
     values: Floats
 
 
-class _Cells(NamedTuple):
-    """Visits by row and time. Each stays through the slots after `first` up to `last`."""
-
-    # Each one's visit, by its place among the arm's and among all.
-    number: Ints
-    visits: Ints
-    places: Ints
-    first: Ints
-    last: Ints
-    # Whether the row leaves in the next slot.
-    leaves: Bools
-
-
 class _Period(NamedTuple):
     """A fit on some cells, and on the slots after `before`."""
 
     cells: Ints
     before: int
     fit: GroupedLikelihood
-
-
-def _slots_of_rows(
-    times: Floats, departures: Departures, entry: Floats | None
-) -> tuple[Ints, Ints]:
-    """Return the slot before each row could first leave, and the last that it stays through."""
-    time, stayed = departures.time, departures.stayed
-    last = times.searchsorted(np.where(stayed, time * (1 + TIME_ROUNDING), time))
-    last[stayed] = np.maximum(last[stayed], times.searchsorted(time[stayed], "right"))
-    if entry is None:
-        return np.zeros(len(last), dtype=np.intp), last
-    # One can leave at the very time of entry only in data in which somebody does.
-    at_once = (departures.left & (time == entry)).any()
-    return np.minimum(times.searchsorted(entry, "left" if at_once else "right"), last), last
-
-
-def _leaving_times(departures: Departures, arm: ArmRows, end: float) -> Floats:
-    """Return the times before `end` at which some leave and some stay.
-
-    If all leave at once, as at the end of a study, nobody is left to be weighted.
-    """
-    used = arm.weights > 0
-    times = np.unique(departures.time[departures.left & used & (departures.time < end)])
-    first, last = _slots_of_rows(times, departures, arm.entry)
-    staying = RiskSets(times=np.r_[0, times], slots=last, entries=first).at_risk(None, used)
-    return times[staying[1:] > 0]
-
-
-def _cells(visits: Visits, arm: ArmRows, departures: Departures, times: Floats) -> _Cells:
-    """Place each visit among the slots. One that spans none is dropped, unless it is the first."""
-    listed, places = visits.of_rows(arm.rows)
-    entered, stayed = _slots_of_rows(times, departures, arm.entry)
-    leaves = departures.left & (np.r_[times, np.inf][stayed] == departures.time)
-    first = np.clip(times.searchsorted(visits.start[listed]), entered[places], stayed[places])
-    is_last = np.r_[np.diff(places) > 0, True]
-    last = np.where(is_last, stayed[places], np.r_[first[1:], 0])
-    cells = _Cells(np.arange(len(listed)), listed, places, first, last, is_last & leaves[places])
-    kept = (last > first) | cells.leaves | np.r_[True, is_last[:-1]]
-    return cells if kept.all() else _Cells._make(values[kept] for values in cells)
-
-
-def _cut_at(cells: _Cells, bounds: Ints) -> tuple[_Cells, Ints]:
-    """Cut the cells where a period ends, and return each piece's period."""
-    inner = bounds[1:-1]
-    earliest = inner.searchsorted(cells.first, "right")
-    if not len(inner):
-        return cells, earliest
-    latest = np.maximum(inner.searchsorted(cells.last + cells.leaves), earliest)
-    periods = expand_ranges(earliest, latest + 1)
-    copies = np.repeat(np.arange(len(latest)), latest + 1 - earliest)
-    cells = _Cells._make(values[copies] for values in cells)
-    return cells._replace(
-        first=np.maximum(cells.first, bounds[periods]),
-        last=np.minimum(cells.last, bounds[periods + 1]),
-        leaves=cells.leaves & (periods == latest[copies]),
-    ), periods
 
 
 class LeavingModel:
@@ -149,15 +68,15 @@ class LeavingModel:
         self._arm, self._visits, self._lag = arm, visits, lag
         departures = departures.subset(arm.rows)
         end = np.inf if period_ends is None else max(period_ends)
-        times = self._times = _leaving_times(departures, arm, end)
-        cells = _cells(visits, arm, departures, times)
+        times = self._times = leaving_times(departures, arm, end)
+        cells = cells_of(visits, arm, departures, times)
         units = weighted(arm.weights > 0, arm.copies)[cells.places[cells.leaves]]
         self._leavers = sum_by(cells.last[cells.leaves], units, len(times))
         starts = [-np.inf]
         if period_ends is not None:
             starts = period_starts(times, self._leavers, period_ends, len(visits.names))
         bounds = np.unique(np.r_[0, times.searchsorted(starts), len(times)])
-        self._cells, periods = _cut_at(cells, bounds)
+        self._cells, periods = cut_at(cells, bounds)
         self._risk, self._baseline = np.zeros(len(periods)), np.zeros(len(times) + 1)
         self._periods = [
             self._fit(np.flatnonzero(periods == k), before, last)
@@ -175,7 +94,7 @@ class LeavingModel:
 
     def _fit(self, members: Ints, before: int, last: int) -> _Period:
         """Fit one period, and give its cells their risks."""
-        cells = _Cells._make(values[members] for values in self._cells)
+        cells = Cells._make(values[members] for values in self._cells)
         weights = self._arm.weights[cells.places]
         fitted = (weights > 0) & ((cells.last > cells.first) | cells.leaves)
         design = self._visits.design.matrix

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats
+from calmatch._base.arrays import Bools, Floats, Ints
+from calmatch._effects.capping import Capped
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._models.risk_sets import RiskSets
 
@@ -20,6 +21,39 @@ class Piece(NamedTuple):
     time: float
     # The update after which the piece begins; None if it simply follows slot `before`.
     since: float | None = None
+
+
+class EventFactors(NamedTuple):
+    """The rows of a piece whose event has a factor of its own, by their place in order of exit."""
+
+    places: Ints
+    factors: Floats
+    capped: list[Capped]
+
+
+class Factors(NamedTuple):
+    """One piece's rows, in order of exit, with their factors and their weights before those."""
+
+    piece: Piece
+    rows: slice
+    factors: Floats
+    weights: Floats
+    smallest_chance: float
+    capped: list[Capped]
+    events: EventFactors
+
+    @property
+    def replaced(self) -> Floats:
+        """The factors that the events had until their own slot."""
+        return self.factors[self.events.places - self.rows.start]
+
+
+class DirectDerivative(NamedTuple):
+    """An effect's derivatives in the weights of a piece's rows and events, at fixed factors."""
+
+    part: Factors
+    of_rows: Floats
+    of_events: Floats
 
 
 def pieces_by_events(sets: RiskSets, has_events: Bools, at: float | None) -> list[Piece]:

@@ -16,13 +16,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calmatch._base.arrays import Bools, Floats, Ints, in_threads, sum_by, take, total, weighted
+from calmatch._base.arrays import Bools, Floats, in_threads, sum_by, take, total, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
-from calmatch._effects.capping import Capped, cap_hazards, move_to_quantiles
+from calmatch._effects.capping import cap_hazards, move_to_quantiles
+from calmatch._effects.cells import ArmRows
 from calmatch._effects.dropout import CensoringData, HazardDerivative, Period, dropout_periods
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
-from calmatch._effects.leaving import ArmRows, ExitDerivative, LeavingModel, leaving_model
-from calmatch._effects.pieces import Piece, pieces_by_events, pieces_by_updates
+from calmatch._effects.leaving import ExitDerivative, LeavingModel, leaving_model
+from calmatch._effects.pieces import (
+    DirectDerivative,
+    EventFactors,
+    Factors,
+    Piece,
+    pieces_by_events,
+    pieces_by_updates,
+)
 from calmatch._inputs.leaving_plan import Cause
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import Crossover, Outcome, TimeToEvent
@@ -45,39 +53,6 @@ class WeightRange(NamedTuple):
     smallest_chance: float
     # Whether a model was fitted on visits.
     on_visits: bool
-
-
-class _Events(NamedTuple):
-    """The rows of a piece whose event has a factor of its own, by their place in order of exit."""
-
-    places: Ints
-    factors: Floats
-    capped: list[Capped]
-
-
-class _Factors(NamedTuple):
-    """One piece's rows, in order of exit, with their factors and their weights before those."""
-
-    piece: Piece
-    rows: slice
-    factors: Floats
-    weights: Floats
-    smallest_chance: float
-    capped: list[Capped]
-    events: _Events
-
-    @property
-    def replaced(self) -> Floats:
-        """The factors that the events had until their own slot."""
-        return self.factors[self.events.places - self.rows.start]
-
-
-class _Direct(NamedTuple):
-    """An effect's derivatives in the weights of a piece's rows and events, at fixed factors."""
-
-    part: _Factors
-    of_rows: Floats
-    of_events: Floats
 
 
 class Reweighted(Followed):
@@ -158,7 +133,7 @@ class Reweighted(Followed):
             int(self._exits.searchsorted(piece.since * (1 + TIME_ROUNDING), "right")), None
         )
 
-    def _factors(self, piece: Piece) -> _Factors:
+    def _factors(self, piece: Piece) -> Factors:
         rows = self._rows_of(piece)
         weights = self._weights[rows]
         if self._entries is not None:
@@ -184,10 +159,10 @@ class Reweighted(Followed):
         )
         scale = weights.sum() / (weights @ factors) if weights.any() else 1.0
         factors *= scale
-        events = _Events(cases, exact * scale, capped_events)
-        return _Factors(piece, rows, factors, weights, math.exp(-largest), capped, events)
+        events = EventFactors(cases, exact * scale, capped_events)
+        return Factors(piece, rows, factors, weights, math.exp(-largest), capped, events)
 
-    def _sets_of(self, part: _Factors) -> tuple[slice, RiskSets]:
+    def _sets_of(self, part: Factors) -> tuple[slice, RiskSets]:
         """Return a piece's slots, and risk sets that know of those alone."""
         before, last = part.piece.before, part.piece.last
         exits = np.minimum(self._slots[part.rows], last) - before
@@ -206,7 +181,7 @@ class Reweighted(Followed):
             weight[slots] = sets.at_risk(None, part.weights * part.factors)[1:]
         return weight + sum_by(self._slots, self._weights * self._excess, len(weight))
 
-    def _exposure_in(self, part: _Factors, values: Floats) -> Floats:
+    def _exposure_in(self, part: Factors, values: Floats) -> Floats:
         slots, sets = self._sets_of(part)
         return part.factors * sets.while_at_risk(None, np.r_[0, values[slots]])
 
@@ -217,7 +192,7 @@ class Reweighted(Followed):
             sums[part.rows] += self._exposure_in(part, values)
         return self._in_arm_order(sums)
 
-    def _through_factors(self, direct: Iterable[_Direct]) -> Floats:
+    def _through_factors(self, direct: Iterable[DirectDerivative]) -> Floats:
         """Return an effect's derivative in each row's weight, by way of the factors alone."""
         values, of_exact, of_hazards = np.zeros(len(self._order)), np.zeros(len(self._order)), []
         for part, of_rows, of_events in direct:
@@ -243,7 +218,7 @@ class Reweighted(Followed):
         """Return an effect's derivative in each row's weight, through the fitted models too."""
         jumps, direct = parts.jumps[self._order], np.zeros(len(self._order))
 
-        def in_pieces() -> Iterator[_Direct]:
+        def in_pieces() -> Iterator[DirectDerivative]:
             for part in (part for part in self._parts if part.weights.any()):
                 of_rows = -self._exposure_in(part, parts.expected)
                 slots = self._slots[part.rows]
@@ -254,7 +229,7 @@ class Reweighted(Followed):
                 of_rows[places - part.rows.start] -= in_last_slot * part.replaced
                 direct[part.rows] += of_rows
                 direct[places] += in_last_slot * part.events.factors
-                yield _Direct(part, of_rows, in_last_slot * part.events.factors)
+                yield DirectDerivative(part, of_rows, in_last_slot * part.events.factors)
 
         indirect = self._through_factors(in_pieces())
         return self._in_arm_order(direct + indirect)
@@ -269,7 +244,7 @@ class Reweighted(Followed):
         ends = len(values) - np.cumsum(np.ravel(blocks)[::-1])[::-1]
         by_block = np.split(values, ends)[1:]
         direct = (
-            _Direct(
+            DirectDerivative(
                 part,
                 ratio_or_zero(of_rows, part.weights),
                 ratio_or_zero(of_events, self._weights[part.events.places]),

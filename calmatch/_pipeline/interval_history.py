@@ -8,9 +8,9 @@ from calmatch._base.errors import DataWarning, listing, warn
 from calmatch._designs.study import Study
 from calmatch._inputs.columns import label_codes
 from calmatch._inputs.history import read_records
+from calmatch._inputs.leaving_plan import Plan
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.plan import Plan
 
 
 def _varying(study: Study, names: list[str]) -> list[str]:

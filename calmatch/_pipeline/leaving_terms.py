@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, sum_by, take
+from calmatch._effects.cells import ArmRows
 from calmatch._effects.dropout import Expected
-from calmatch._effects.leaving import ArmRows
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import as_factor
 from calmatch._inputs.history_records import Records
