@@ -45,7 +45,7 @@ class _Files(NamedTuple):
     """The data's table or all its imputations, any history as an option, and their warnings."""
 
     frames: list[pd.DataFrame]
-    history: dict[str, History]
+    history: dict[str, Foreign]
     notes: list[str]
 
 

@@ -52,11 +52,12 @@ def _plain(name: object) -> str:
 
 def _named_keys(table: pd.DataFrame, data: pd.DataFrame) -> list[tuple[object, pd.Series]]:
     """List the table's columns that the data have too: by the very name, or else by its letters."""
-    ours = {name: data[name] for name in data.columns}
-    for level in (name for name in data.index.names if name is not None):
-        ours.setdefault(level, data.index.get_level_values(level).to_series())
-    if exact := [(name, ours[name]) for name in table.columns if name in ours]:
-        return exact
+    ours: dict[object, pd.Series] = {name: data[name] for name in data.columns}
+    for place, level in enumerate(data.index.names):
+        if level is not None:
+            ours.setdefault(level, data.index.get_level_values(place).to_series())
+    if any(name in ours for name in table.columns):
+        return [(name, ours[name]) for name in table.columns if name in ours]
     return [
         (key, ours[name]) for key in table.columns for name in ours if _plain(name) == _plain(key)
     ]
@@ -73,7 +74,7 @@ def _check_index_is_meant(people: pd.Series, data: pd.DataFrame) -> None:
         if kind_of(column) is Kind.ODD or column.hasnans or not column.is_unique:
             continue
         places = places_among(people, column)
-        if np.mean(places >= 0) > 1 / 2 and not np.array_equal(places, in_index):
+        if np.mean(places >= 0) > 1 / 2 and (in_index is None or (places != in_index).any()):
             raise CalmatchError(
                 f"The data have no column {people.name!r}, which names the people in codes. It may "
                 f"mean {name!r}, which holds {np.sum(places >= 0):,} of its {len(people):,} "

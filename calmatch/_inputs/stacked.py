@@ -146,7 +146,9 @@ def unstacked(frame: pd.DataFrame, column: str | bool | None) -> list[pd.DataFra
             "apart from an original that is numbered 0. Pooling needs two or more copies of the "
             "data. Pass a single one by itself."
         )
-    blocks = {float(number): np.flatnonzero(numbers == number) for number in distinct}
+    blocks: dict[float, Ints] = {
+        float(number): np.flatnonzero(numbers == number) for number in distinct
+    }
     original = np.flatnonzero(numbers == 0)
 
     ids = [name for name in frame.columns if _NUMBERS_PEOPLE(str(name))][:1]

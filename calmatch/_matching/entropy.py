@@ -62,7 +62,8 @@ def entropy_shares(matrix: Floats, base: Floats, wanted: Floats, scales: Floats)
     columns -= (wanted - basis.centre) @ basis.transform
     # At a solution the dual is the shares' divergence from the base, which cannot exceed this.
     highest = -np.log(base.min())
-    shares, multipliers = base, np.zeros(columns.shape[1])
+    multipliers: Floats = np.zeros(columns.shape[1])
+    shares = base
     iterates = newton_iterates(lambda at: _Dual(columns, base, at), multipliers)
     for iterate in islice(iterates, _MOST_ITERATIONS):
         dual, multipliers = iterate.likelihood, iterate.coefficients

@@ -1,6 +1,6 @@
 """A matching of which only some rows are kept, or whose weights are set to 1."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -72,13 +72,17 @@ def restricted(
     if whole.arms.treated.tilt is not None and estimand == whole.estimand:
         tilt = whole.by_row(lambda k: whole.arms[k].target(), 0.0)
     common = weighted_matching(cohort, estimand, whole_weights / row_weights, ~chosen, tilt)
-    parts = {field.name: getattr(common, field.name) for field in fields(Matching)} | {
-        "source": whole.source and RestrictedSets(whole.source, chosen),
-        "subclasses": sets_among(whole.subclasses, chosen),
-        "trimmed": whole.trimmed,
-        "kept": whole.kept,
-    }
-    return RestrictedMatching(**parts, whole_weights=whole_weights)
+    return RestrictedMatching(
+        estimand=estimand,
+        arms=common.arms,
+        arm_scales=common.arm_scales,
+        rows=common.rows,
+        source=whole.source and RestrictedSets(whole.source, chosen),
+        subclasses=sets_among(whole.subclasses, chosen),
+        trimmed=whole.trimmed,
+        kept=whole.kept,
+        whole_weights=whole_weights,
+    )
 
 
 def broken_sets(whole: Matching, chosen: Bools) -> tuple[int, int]:

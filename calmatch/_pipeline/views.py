@@ -40,7 +40,7 @@ def _check_balance(study: Study, remedy: str) -> None:
         return
     before = balance_of(study.view.whole, None, None)["smd_after"].abs().reindex(gaps.index)
     if not (gaps := gaps[gaps > before.fillna(0)]).empty:
-        worst = gaps.idxmax()
+        worst = str(gaps.idxmax())
         warn(
             BiasWarning,
             f"The arms are no longer balanced: the standardised difference in {worst} is "

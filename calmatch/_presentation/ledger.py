@@ -114,7 +114,7 @@ def _eliminated(rows: Floats) -> Floats:
         if not len(columns):
             break
         column = columns[0]
-        best = done + np.abs(rows[done:, column]).argmax()
+        best = done + int(np.abs(rows[done:, column]).argmax())
         rows[[done, best]] = rows[[best, done]]
         pivot = rows[done] / rows[done, column]
         rows -= np.outer(rows[:, column], pivot)

@@ -244,7 +244,7 @@ def report(
     results += filter(None, [models_table(models, options)])
 
     only = contents.outcomes[0] if len(outcomes) == 1 else None
-    balance = balance_over(samples, only and only.outcome)
+    balance = balance_over(samples, only.outcome if only else None)
     supplement += balance_blocks(samples, balance, options, scope)
     # Under few weights, the estimates at other calipers could be worked back to their counts.
     is_safe = not options.privacy or (

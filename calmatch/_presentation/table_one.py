@@ -223,7 +223,7 @@ def _size_lines(everyone: _Describer, has_entries: bool) -> list[_Line]:
     is_survey = cohort.weighting in (Weighting.SURVEY, Weighting.ON_TOP)
     if (is_survey or has_entries) and cohort.weights is not None and not everyone.style.for_report:
         sizes = {
-            (stage, k): np.count_nonzero(everyone.weights[stage][cohort.treated == k])
+            (stage, k): int(np.count_nonzero(everyone.weights[stage][cohort.treated == k]))
             for stage, k in _PLACES
         }
         lines.append(_Line("n, unweighted", {at: cell("{:count}", sizes[at]) for at in _PLACES}))

@@ -44,7 +44,8 @@ def columns_behind_terms(cohort: Cohort, also: Collection[str] = ()) -> list[pd.
     """Return the data's columns that the terms read: pgr for log1p(pgr). Terms in `also` stay."""
     terms = {str(column.name): column for column in covariate_columns(cohort)}
     expressions = cohort.design.expressions if cohort.design else {}
-    frame, columns = cohort.frame(), {}
+    frame = cohort.frame()
+    columns: dict[str, pd.Series] = {}
     for label, term in terms.items():
         sources = {}
         if label in expressions and label not in frame.columns:

@@ -56,7 +56,7 @@ class CellCounts:
         """Tell which parts each column may show. A percentage also tells its column's size."""
         if not self._privacy:
             return {place: [True] * len(parts) for place in self._members}
-        shown = {}
+        shown: dict[Place, list[bool]] = {}
         for places in _TOGETHER:
             allowed = [False] * len(parts)
             if self._privacy.allows(*map(self.people, places)):

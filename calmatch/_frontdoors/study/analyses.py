@@ -206,7 +206,7 @@ def _warnings(analyses: Analyses, main: str, model_names: Mapping[int, str]) -> 
     warnings = []
     for name, design in analyses.designs.items():
         of_design = design.sample.warnings
-        of_results = []
+        of_results: list[str] = []
         for _, outcomes, table in (part for part in analyses.estimates if part.design == name):
             for text in _about(None, table.warnings, of_design):
                 # What is said of a restriction concerns each outcome that has it.

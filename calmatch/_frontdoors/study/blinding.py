@@ -6,7 +6,7 @@ from dataclasses import replace
 from calmatch._base.errors import ArgumentWarning, CalmatchError, listing, warn
 from calmatch._frontdoors.study.plan import Options, Plan
 from calmatch._inputs.clusters import Survey
-from calmatch._inputs.formula.syntax import parse
+from calmatch._inputs.formula.syntax import Node, parse
 
 
 def _names_in(text: object) -> set[str]:
@@ -63,7 +63,8 @@ def blinded(plan: Plan, columns: Collection[str]) -> Plan:
         )
     for key in table_one.keys() & {"variables", "median"}:
         table_one[key] = [name for name in table_one[key] if name not in held_back]
-    absent, variables = held_back - {*columns, *plan.variables}, {}
+    absent = held_back - {*columns, *plan.variables}
+    variables: dict[str, Node] = {}
     needed = _design_columns(plan, table_one)
     for name, node in plan.variables.items():
         lacking = set(node.names()) - {*columns, *variables}

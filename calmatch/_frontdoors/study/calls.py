@@ -1,7 +1,5 @@
 """A study file's entries as the arguments of Python's calls."""
 
-from dataclasses import astuple
-
 import pandas as pd
 
 from calmatch._base.types import Foreign
@@ -21,7 +19,7 @@ def _whole_survey(value: Foreign, people: Population) -> Foreign:
     """Keep the PSUs and strata of the ineligible, as subset() does for R's svydesign."""
     if not isinstance(value, Survey) or people.left_out is None:
         return value
-    return SurveyDomain(*astuple(value), left_out=people.left_out)
+    return SurveyDomain(value.weights, value.psu, value.strata, left_out=people.left_out)
 
 
 def make_design(

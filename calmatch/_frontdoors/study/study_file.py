@@ -113,7 +113,7 @@ def _data_file(
     if "file" not in reading:
         return None
     path = _path(reading.pop("file"), folder, f"The file of {place}", mistakes)
-    return path and DataFile(path, Settings(**reading, used=used))
+    return None if path is None else DataFile(path, Settings(**reading, used=used))
 
 
 def _history(

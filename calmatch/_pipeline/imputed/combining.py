@@ -39,7 +39,7 @@ def mean_by_key(mappings: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 def mean_series(columns: Sequence[pd.Series]) -> pd.Series:
     """Average each label's values. One that an imputation lacks has no mean."""
-    return pd.concat(columns, axis=1).mean(axis=1, skipna=False).rename(columns[0].name)
+    return pd.Series(pd.concat(columns, axis=1).mean(axis=1, skipna=False), name=columns[0].name)
 
 
 def mean_frame(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -54,7 +54,7 @@ def mean_weight_summary(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Average the summaries, but keep the extremes: a mean would hide a wild weight."""
     by_arm = pd.concat(frames).groupby(level=0, sort=False)
     extremes = by_arm.agg({"min": "min", "max": "max", "largest_share": "max"})
-    return mean_frame(frames).assign(**dict(extremes.items()))
+    return mean_frame(frames).assign(**{str(name): column for name, column in extremes.items()})
 
 
 def pooled_balance(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

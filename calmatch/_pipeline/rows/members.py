@@ -25,9 +25,10 @@ class Members(NamedTuple):
 def _members_in_view(sample: Sample, view: View) -> Members:
     """Keep the whole design's entries of the chosen rows, whether or not their partners stay."""
     members = set_members(replace(sample, study=view.whole))
-    rows, sets, weights = (values[view.chosen[members.rows]] for values in members)
-    sets = np.unique(sets, return_inverse=True)[1] + 1
-    return Members(rows, sets, np.ones(len(rows)) if view.unweighted else weights)
+    kept = view.chosen[members.rows]
+    sets = np.unique(members.sets[kept], return_inverse=True)[1] + 1
+    weights = np.ones(len(sets)) if view.unweighted else members.weights[kept]
+    return Members(members.rows[kept], sets, weights)
 
 
 def set_members(sample: Sample) -> Members:

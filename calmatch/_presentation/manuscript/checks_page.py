@@ -47,7 +47,7 @@ def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict
             else None
         )
         for label in filter(
-            None, (entry.outcome.name, entry.label, isinstance(asked, str) and asked)
+            None, (entry.outcome.name, entry.label, asked if isinstance(asked, str) else None)
         ):
             meanings.setdefault(label, set()).add(name)
             for line in entry.subgroups:

@@ -57,7 +57,9 @@ def _lines(
 ) -> list[EffectLine]:
     control, treated = for_each_arm(lambda k: _counts(parts, k, privacy))
     return [
-        EffectLine(name, part and part.answer, bool(part and not part.answer), ByArm(*counts))
+        EffectLine(
+            name, part.answer if part else None, bool(part and not part.answer), ByArm(*counts)
+        )
         for name, part, *counts in zip(names, parts, control, treated, strict=True)
     ]
 

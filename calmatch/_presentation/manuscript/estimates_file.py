@@ -26,10 +26,16 @@ def _figures(answer: Answer | None, options: ReportOptions) -> TidyRow:
 def _rows(entry: OutcomeReport, main_name: str, options: ReportOptions) -> list[TidyRow]:
     privacy = options.privacy
     # Each line's design, subgroup, effect, and the effect as far as it may be shown.
+    lines: list[tuple[str, str, Answer | None, Answer | None]]
     lines = [(main_name, "", entry.answer, shown_answer(entry.reported, privacy))]
     for column in subgroup_comparisons(entry, privacy):
         lines += [
-            (main_name, f"{line.by} = {line.level}", line.reported.answer, level and level.answer)
+            (
+                main_name,
+                f"{line.by} = {line.level}",
+                line.reported.answer,
+                level.answer if level else None,
+            )
             for line, level in zip(column.lines, column.comparisons, strict=True)
         ]
     for name, other in entry.other_designs.items():

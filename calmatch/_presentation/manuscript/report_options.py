@@ -82,7 +82,8 @@ class ReportOptions:
     ) -> "ReportOptions":
         """Read the caller's arguments."""
         study = contents.samples[0].study
-        outcomes = [entry.outcome for entry in (*contents.outcomes, *contents.models)]
+        outcomes = [entry.outcome for entry in contents.outcomes]
+        outcomes += [model.outcome for model in contents.models]
         given = read_labels(labels, study.cohort, [outcome.name for outcome in outcomes])
         texts = dict(given.variables)
         for outcome in outcomes:
