@@ -54,6 +54,10 @@ matchit_fields <- function(answer, arguments, call) {
 design <- function(verb, formula, data, options, call, env) {
   arguments <- named_for_python(c(list(formula = stats::as.formula(formula, env), data = as_data(data)), options))
   arguments <- with_plain_covariates(arguments)
+  # Only matchit() takes a formula there.
+  if (verb != "matchit" && inherits(arguments[["exact"]], "formula")) {
+    arguments$exact <- vapply(as.list(attr(stats::terms(arguments$exact), "variables"))[-1], expression_text, "")
+  }
   rows <- nrow(first_frame(arguments$data))
   step <- new_step(verb, python_arguments(arguments, list(rows = rows, arguments = arguments)), rows)
   answer <- evaluate(step)

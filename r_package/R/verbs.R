@@ -28,6 +28,8 @@ regress <- function(object, formula, family = NULL, ..., subset = NULL) {
     refuse("regress() uses the sample's weights. For none, pass weighted = FALSE; for your own, use weight(given = ).")
   }
   condition <- as_condition(substitute(subset), object, parent.frame())
+  data <- list(...)[["data"]]
+  warn_of_codings(formula, if (!is.null(data)) as_data(data), design_of(step_of(object)))
   if (is.function(family)) family <- family()
   family <- if (inherits(family, "family")) list(family = family$family, link = family$link) else list(family = family)
   call_member(object, "regress", c(list(formula = formula), family, list(subset = condition, ...)))

@@ -77,3 +77,15 @@ for (data in list(imputed, mice::complete(imputed, "long"))) {
 
 # MatchIt's summary is found although MatchIt is not attached.
 stopifnot(inherits(summary(sample), "summary.matchit"))
+
+# Exact matching takes a formula in every design.
+same(quietly(radius_match(model, births, exact = ~ ui + ht))$weights, quietly(radius_match(model, births, exact = c("ui", "ht")))$weights)
+
+# Python sees neither a factor's contrasts nor R's option for them.
+summed <- births
+contrasts(summed$race) <- contr.sum(3)
+warned(regress(crude(model, summed), bwt ~ smoke * race), "contrasts of its own")
+before <- options(contrasts = c("contr.sum", "contr.poly"))
+warned(regress(sample, bwt ~ smoke * race), "options(contrasts)")
+options(before)
+stopifnot(!inherits(tryCatch(regress(sample, bwt ~ smoke * race), DataWarning = identity), "warning"))
