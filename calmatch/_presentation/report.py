@@ -262,7 +262,7 @@ def report(
     lines = flow_lines(samples, contents.ineligible, options, for_report=True)
     main = [
         Paragraph(people_sentence(lines, samples[0].study, len(samples), options), "headline"),
-        *outcome_paragraphs(outcomes, other_scales, options),
+        *outcome_paragraphs(outcomes, other_scales, samples[0], options),
         *starting_paragraphs(outcomes, of_starting, options),
         *(paragraph for model in models for paragraph in model_paragraph(model, options)),
         *limit_paragraphs(

@@ -1,6 +1,7 @@
 """The report of an adjusted model, against statsmodels."""
 
 import numpy as np
+import pytest
 import statsmodels.formula.api as smf
 
 import calmatch
@@ -58,9 +59,17 @@ def test_a_rare_reference_level_hides_every_contrast_with_it(cohort):
     assert row_of(page, "site: b against a") == row_of(page, "site: c against a") == ["hidden"] * 2
 
 
-def test_the_treatments_coefficient_runs_the_way_of_the_rest_of_the_report(cohort):
-    data = cohort.assign(habit=np.where(cohort.qsmk, "quit", "smoked"))
-    fit = calmatch.crude("habit ~ 1", data, treated="quit").regress("wt82_71 ~ habit + age")
+@pytest.mark.parametrize("codes", [("quit", "smoked"), (1, 2), (0, 1), (10, 5)])
+def test_the_treatments_coefficient_runs_the_way_of_the_rest_of_the_report(cohort, codes):
+    data = cohort.assign(habit=np.where(cohort.qsmk, *codes))
+    fit = calmatch.crude("habit ~ 1", data, treated=codes[0]).regress("wt82_71 ~ habit + age")
     expected = smf.ols("wt82_71 ~ qsmk + age", cohort).fit().params["qsmk"]
     assert row_of(fit.report(), "Treated against Control")[0].startswith(f"{expected:.1f} (")
     assert f"for the treatment was {expected:.1f} (" in fit.report()
+
+
+def test_a_product_names_the_way_in_which_the_codes_of_the_arms_run(cohort):
+    sample = calmatch.crude("arm ~ 1", cohort.assign(arm=2 - cohort.qsmk), treated=1)
+    page = sample.regress("wt82_71 ~ arm * age").report()
+    expected = -smf.ols("wt82_71 ~ qsmk * age", cohort).fit().params["qsmk"]
+    assert row_of(page, "Control against Treated")[0].startswith(f"\u2212{-expected:.1f} (")

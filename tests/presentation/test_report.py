@@ -64,6 +64,7 @@ def test_no_two_tables_or_figures_share_a_number(sim):
     numbers = re.findall(r"caption>(\w+ S?\d+)\. ", page)
     assert len(numbers) == len(set(numbers)) == page.count("<caption>") + page.count("<figcaption>")
     assert row_of(page.partition("Missing values, for gappy")[2], "gappy") == ["30"]
+    assert f"its own people: {data.d[30:].sum()} in the treated arm" in page
 
 
 def test_an_imputed_outcome_is_among_the_missing_values(sim):

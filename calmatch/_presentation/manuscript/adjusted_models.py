@@ -10,12 +10,10 @@ import pandas as pd
 
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.wording import count
-from calmatch._inputs.formula.syntax import parse
 from calmatch._pipeline.described import ArmFigures
 from calmatch._pipeline.headcounts import Headcount, parts_behind_a_mean
-from calmatch._pipeline.models.confounding import model_e_values
+from calmatch._pipeline.models.confounding import model_e_values, treatment_coefficient
 from calmatch._pipeline.models.regression import Regression
-from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.coefficient_names import arms_in_words, coefficient_name
@@ -59,11 +57,11 @@ def _halves(model: ModelReport, marks: Sequence[np.ndarray]) -> ByArm[ArmFigures
 
 
 def _shows_column(model: ModelReport, column: int, privacy: Privacy) -> bool:
-    """The coefficient of a 0/1 column stands on the counts of those that it marks."""
+    """The coefficient of a column with two values stands on the counts at each."""
     columns = [fit.model.data.design.matrix[:, column] for fit in model.fits] if privacy else []
-    if not columns or not all(np.isin(values, (0, 1)).all() for values in columns):
+    if not columns or any(len(np.unique(values)) > 2 for values in columns):
         return True
-    halves = _halves(model, columns)
+    halves = _halves(model, [values == values.max() for values in columns])
     return privacy.allows(*(half.people for half in halves)) and shows_outcomes(halves, privacy)
 
 
@@ -98,12 +96,6 @@ def _on_its_scale(interval: Interval, fit: Regression) -> Interval:
     return replace(interval, is_ratio=ratio_name(fit) is not None)
 
 
-def _is_the_arms_only_term(fit: Regression) -> bool:
-    """Tell whether the treatment has one coefficient, which is then its effect."""
-    arms, design = arm_columns(fit.model.sample.study), fit.model.data.design
-    return sum(not arms.isdisjoint(parse(term).names()) for term in design.terms) == 1
-
-
 def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
     """Name each coefficient but the intercept, and withhold those that stand on hidden counts."""
     first, privacy = model.fits[0], options.privacy
@@ -112,17 +104,17 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
         _halves(model, [fit.model.treated for fit in model.fits]),
     )
     shows_counts = privacy.allows(*(arm.people for arm in arms)) and shows_outcomes(arms, privacy)
+    treatment, multiple = treatment_coefficient(first.model) or (None, 1.0)
     withheld = _withheld_variables(model, privacy)
     intervals, coefficients = model.coefficients.intervals(), []
-    for column, (name, term) in enumerate(zip(design.names, design.terms, strict=True)):
+    for name, term in zip(design.names, design.terms, strict=True):
         is_shown = not has_small_groups(arms, privacy) and withheld.isdisjoint(factors_of(term))
-        values, interval = design.matrix[:, column], intervals[name]
-        label = coefficient_name(name, term, first, options)
-        is_treatment = np.array_equal(values, first.model.treated)
-        if np.array_equal(values, ~first.model.treated) and _is_the_arms_only_term(first):
-            # R takes the first level as the reference, but the whole report takes the controls.
-            label, is_treatment = arms_in_words(first, options), True
-            interval = replace(interval, linear=-interval.linear)
+        label, interval = coefficient_name(name, term, first, options), intervals[name]
+        if is_treatment := name == treatment:
+            # However the treatment is coded, the whole report sets the treated against controls.
+            label = arms_in_words(first, options)
+            std_error = abs(multiple) * interval.std_error
+            interval = replace(interval, linear=multiple * interval.linear, std_error=std_error)
         shown = _on_its_scale(interval, first) if is_shown else None
         coefficients.append(_Coefficient(label, shown, is_treatment))
     return ShownModel(model, arms, shows_counts, coefficients)
@@ -242,12 +234,7 @@ def _treatment_sentence(shown: ShownModel, options: ReportOptions) -> list[str]:
     """State the treatment's coefficient, if one coefficient is its effect."""
     fit = shown.model.fits[0]
     intervals = [term.interval for term in shown.coefficients if term.is_treatment]
-    if (
-        not _is_the_arms_only_term(fit)
-        or not intervals
-        or intervals[0] is None
-        or math.isnan(intervals[0].p_value)
-    ):
+    if not intervals or intervals[0] is None or math.isnan(intervals[0].p_value):
         return []
     estimate, low, high = options.figures(intervals[0])
     limits = f"{options.interval_name} {low} to {high}"

@@ -9,7 +9,6 @@ from calmatch._base.errors import plural
 from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
-from calmatch._presentation.manuscript.adjusted_models import model_name
 from calmatch._presentation.manuscript.balance import CRITERION
 from calmatch._presentation.manuscript.contents import ReportContents
 from calmatch._presentation.manuscript.effect_lines import subgroup_name
@@ -55,8 +54,6 @@ def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict
                 meanings[f"{label}, {line.by} = {line.level}"] = {f"{name} ({level})"}
                 meanings[f"{label}, by {line.by}"] = {f"{name} (by {by})"}
                 meanings[f"Subgroups of {line.by}"] = {f"the subgroups of {by}"}
-    for number, model in enumerate(contents.models, 1):
-        meanings[f"Model {number}"] = {f"\u201c{model_name(model, options)}\u201d"}
     return {label: " or ".join(sorted(names)) for label, names in meanings.items()}
 
 

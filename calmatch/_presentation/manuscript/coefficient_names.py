@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from calmatch._base.arrays import Floats
+from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._inputs.column_types import level_name
 from calmatch._inputs.formula.syntax import parse
 from calmatch._pipeline.models.regression import Regression
@@ -30,10 +32,16 @@ def _level_words(variable: str, level: str, column: str, fit: Regression, labels
     )
 
 
-def arms_in_words(fit: Regression, options: ReportOptions) -> str:
+def arms_in_words(fit: Regression, options: ReportOptions, *, reverse: bool = False) -> str:
     """Name the contrast of the arms of the design that a model was fitted on."""
     arms = options.labels.of_arms(fit.model.sample.study)
-    return f"{arms.treated} against {arms.control}"
+    return " against ".join(arms if reverse else arms[::-1])
+
+
+def _step_between_arms(values: Floats, fit: Regression) -> float:
+    """Return the treated's value less the controls', if a number only codes the arms; else 0."""
+    treated, control = (np.unique(values[fit.model.treated == k]) for k in (TREATED, CONTROL))
+    return float(treated[0] - control[0]) if len(treated) == len(control) == 1 else 0.0
 
 
 def _variable_words(variable: str, suffix: str, fit: Regression, options: ReportOptions) -> str:
@@ -48,8 +56,9 @@ def _variable_words(variable: str, suffix: str, fit: Regression, options: Report
     if suffix:
         return words + _level_words(variable, suffix, column, fit, labels)
     values, levels = design.variables.get(column), labels.levels.get(column, {})
-    if isinstance(values, np.ndarray) and np.array_equal(values, fit.model.treated):
-        return arms_in_words(fit, options)
+    if isinstance(values, np.ndarray) and (step := _step_between_arms(values, fit)):
+        contrast = arms_in_words(fit, options, reverse=step < 0)
+        return contrast if abs(step) == 1 else f"{contrast}, divided by {abs(step):g}"
     return f"{words}: {levels['1']} against {levels['0']}" if set(levels) == {"0", "1"} else words
 
 

@@ -108,6 +108,13 @@ def subgroup_table(outcomes: Sequence[OutcomeReport], options: ReportOptions) ->
     group = f"Events/{counted_in(outcomes[0])}, unweighted"
     names = (f"Effect ({options.interval_name})", "p", "p for interaction")
     note = "Each subgroup had a design of its own, so the counts need not add up."
+    cohort = outcomes[0].fits[0].sample.study.source_cohort
+    data = cohort.frame().iloc[cohort.positions()]
+    for by in dict.fromkeys(line.by for entry in outcomes for line in entry.subgroups):
+        if by in data.columns and data[by].isna().any():
+            note += (
+                f" People with no value of {options.labels.of(by)} are in none of its subgroups."
+            )
     if not all(entry.outcome.is_binary() for entry in outcomes):
         note += " For an outcome without events, the counts are of people."
     return Table(

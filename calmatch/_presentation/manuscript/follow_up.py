@@ -30,14 +30,18 @@ def follow_up_key(entry: OutcomeReport) -> Hashable:
 def _cells(comparison: Comparison, k: int, privacy: Privacy, has_reasons: bool) -> list[Cell]:
     arm: ArmFigures = comparison.arms[k]
     counts = {ending: group.value for ending, group in arm.endings.items()}
-    shown = [False] * len(counts)
-    if comparison.shows_events:
-        shown = privacy.allows_each([[group] for group in arm.endings.values()])
-    endings = dict(zip(counts, privacy.cells([*counts.values()], shown), strict=True))
-    entries, censored = arm.entries.value, sum(counts.get(ending, 0) for ending in _CENSORING)
-    # Those who were censored are the rest, once the events of both kinds are known.
+    reasons = [arm.endings[ending] for ending in _CENSORING if ending in counts]
     competing = [arm.endings[Ending.COMPETING]] if Ending.COMPETING in counts else []
+    # Those who were censored are the rest, once the events of both kinds are known.
     shows_censored = comparison.shows_events and privacy.allows(*competing)
+    # A risk tells roughly how many were censored early, so no one reason is marked as the rare one.
+    shows_reasons = shows_censored and privacy.allows(*reasons)
+    endings = {
+        why: cell("{:count}", count) if shows_reasons else HIDDEN for why, count in counts.items()
+    }
+    if competing:
+        (endings[Ending.COMPETING],) = privacy.cells([competing[0].value], [shows_censored])
+    entries, censored = arm.entries.value, sum(counts.get(ending, 0) for ending in _CENSORING)
     median = cell("{:3s}", arm.median_follow_up)
     return [
         cell("not reached") if math.isnan(arm.median_follow_up) else median,

@@ -8,6 +8,7 @@ from calmatch._base.wording import count, number
 from calmatch._designs.study import Study
 from calmatch._pipeline.findings import Answer
 from calmatch._pipeline.flow import has_entries
+from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import PLAIN_ARMS
@@ -90,12 +91,20 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
 
 
 def outcome_paragraph(
-    outcome: Described, other_scale: Answer | None, options: ReportOptions, *, in_full: bool
+    outcome: Described,
+    other_scale: Answer | None,
+    main: Sample,
+    options: ReportOptions,
+    *,
+    in_full: bool,
 ) -> Paragraph:
     """State an outcome's effect; `in_full`, with its events, its follow-up and both scales."""
     entry, answer = outcome.entry, outcome.main.answer
     role = {"primary": "Primary outcome: ", "negative control": "Negative control: "}
     sentences = [f"{role.get(entry.role or '', '')}{options.subject(entry)}."]
+    if entry.fits[0].sample is not main and all(outcome.main.shows_people):
+        people = for_each_arm(lambda k: count(outcome.main.arms[k].people.value))
+        sentences.append(f"This analysis had its own people: {_in_each_arm(people, options)}.")
     sentences += _arms_sentences(outcome, options) if in_full else []
     if answer is None:
         sentences.append("The effect is hidden, since it could reveal a small count.")
@@ -111,7 +120,10 @@ def outcome_paragraph(
 
 
 def outcome_paragraphs(
-    outcomes: Sequence[Described], other_scales: Sequence[Answer | None], options: ReportOptions
+    outcomes: Sequence[Described],
+    other_scales: Sequence[Answer | None],
+    main: Sample,
+    options: ReportOptions,
 ) -> list[Paragraph]:
     """Give the primary outcomes in full, or else the first, and the others in a sentence each."""
     primary = [outcome.entry for outcome in outcomes if outcome.entry.role == "primary"]
@@ -120,6 +132,6 @@ def outcome_paragraphs(
         zip(outcomes, other_scales, strict=True), key=lambda pair: pair[0].entry not in leading
     )
     return [
-        outcome_paragraph(outcome, other, options, in_full=outcome.entry in leading)
+        outcome_paragraph(outcome, other, main, options, in_full=outcome.entry in leading)
         for outcome, other in ordered
     ]

@@ -128,7 +128,8 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
         ) * study.kind.balances
     elif study.kind.balances:
         note += (
-            " Crude rows are all who were eligible, without the design's weights or any adjustment."
+            " Crude rows are all who were eligible and had complete data, without the design's "
+            "weights or any adjustment."
         )
         note += " They keep the sampling weights." * study.cohort.sampled
     note += "".join(dict.fromkeys(_outcome_note(outcome, options) for outcome in outcomes))

@@ -10,6 +10,7 @@ from calmatch._base.types import Foreign
 from calmatch._inputs.binary import says_yes_or_no
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
 from calmatch._pipeline.findings import Answer, Effect
+from calmatch._pipeline.models.standardise import Standardised
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
@@ -150,6 +151,13 @@ class ReportOptions:
             return title, "per 1,000" + (f" {unit.person_time}" if unit else "")
         if answer.effect == "rmst_difference" and unit is not None:
             return title, unit.plural
+        if (
+            answer.effect == "difference"
+            and isinstance(answer, Standardised)
+            and not outcome.is_binary()
+        ):
+            # A "standardised mean difference" would be read as one in SDs.
+            return "mean difference by standardisation", ""
         if answer.effect == "difference":
             kind = "risk" if outcome.is_binary() else "mean"
             title = (
