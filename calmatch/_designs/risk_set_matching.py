@@ -157,6 +157,11 @@ class RiskSetMatcher(Recipe):
             rows=rows,
             days=np.r_[start_days, start_days[sets.owners]],
             treated=treated,
+            in_calipers={
+                str(caliper.column.name): finite_numbers(select(caliper.column, source.kept))
+                for caliper in self.calipers
+                if caliper.column is not None
+            },
         )
         sizes = np.bincount(sets.owners, minlength=count)
         leaders, members = np.arange(count), np.arange(count, len(rows))

@@ -27,11 +27,12 @@ from calmatch._score import links
 from calmatch._score.missing_terms import missing_terms
 from calmatch._score.omissions import Omissions
 from calmatch._score.score import Score
+from calmatch._score.starting import StartModel
 from calmatch._variance.along_score import AlongScore
 
 
 class _ModelTest(NamedTuple):
-    score: Score
+    model: Score | StartModel
     clusters: Ints
     omissions: Omissions | None
 
@@ -200,10 +201,10 @@ class Study:
             raise UnavailableError(f"There are no pairs or sets in {self.kind.name}. Use weights.")
         return self.matching.source
 
-    def _test_model(self, score: Score, clusters: Clusters | None) -> Omissions | None:
+    def _test_model(self, score: Score | None, clusters: Clusters | None) -> Omissions | None:
         if self.timeline is not None:
             return self.timeline.omissions(clusters)
-        if score.fit is None:
+        if score is None or score.fit is None:
             return None
         missing = missing_terms(self.whole.cohort, score.fit, clusters)
         return missing and Omissions(basis=score.fit.basis, missing=missing)
@@ -211,14 +212,14 @@ class Study:
     def omissions(self, clusters: Clusters | None) -> Omissions | None:
         """Return what the model of the treatment clearly lacks. Each clustering is tested once."""
         score = self.score if self.working_score is None else self.working_score.score
-        if score is None:
+        if (model := score if self.timeline is None else self.timeline.model) is None:
             return None
         codes = np.empty(0, dtype=np.intp) if clusters is None else clusters.codes
         for test in self.model_tests:
-            if test.score is score and np.array_equal(test.clusters, codes):
+            if test.model is model and np.array_equal(test.clusters, codes):
                 return test.omissions
         omissions = self._test_model(score, clusters)
-        self.model_tests.append(_ModelTest(score, codes, omissions))
+        self.model_tests.append(_ModelTest(model, codes, omissions))
         return omissions
 
     @property

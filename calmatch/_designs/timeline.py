@@ -39,6 +39,8 @@ class Timeline:
     rows: Ints
     days: Ints
     treated: Bools
+    # The source's columns that have a caliper.
+    in_calipers: dict[str, Floats]
 
     @cached_property
     def positions(self) -> Ints:
@@ -62,7 +64,7 @@ class Timeline:
             of_person = clusters.codes.max() + 1 + np.arange(people.max() + 1)
             of_person[people[self.rows]] = clusters.codes
             codes = of_person[people]
-        return of_starting(self.source, self.model, self.rows, self.days, codes)
+        return of_starting(self.source, self.model, self.rows, self.days, codes, self.in_calipers)
 
     @cached_property
     def study_end(self) -> StudyEnd:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import take
-from calmatch._base.errors import CalmatchError, check_choice, recording
+from calmatch._base.errors import CalmatchError, DataWarning, check_choice, recording, warn
 from calmatch._base.generator import Seed, as_generator
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import ColumnLike, Foreign, TableLike
@@ -25,6 +25,8 @@ from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat.matchit_arguments import read_calipers
 from calmatch._results.imputed import ImputedSample, at_door
 from calmatch._results.sample import MatchedSample
+
+_MANY_ZEROS = 0.1
 
 
 def _calipers(given: dict[str, Foreign], data: pd.DataFrame) -> tuple[Caliper, ...]:
@@ -74,6 +76,17 @@ def _formula(formula: str, distance: Foreign) -> str:
     return f"{sides.left.label()} ~ {column}"
 
 
+def _warn_of_zeros(start: pd.Series, clock: Clock) -> None:
+    """Speak up if nobody's start is missing, and many are 0."""
+    zeros = len(np.unique(clock.people[clock.began == 0]))
+    if start.notna().all() and zeros > _MANY_ZEROS * (clock.people.max() + 1):
+        warn(
+            DataWarning,
+            f"{start.name!r} is never missing, and is 0 for {zeros:,} of the people, who therefore "
+            "count as starting at time 0. If 0 means that they never started, make it missing.",
+        )
+
+
 def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]]:
     table = read_study_table(
         _formula(given["formula"], given["distance"]), given["data"], cluster=given["cluster"]
@@ -82,6 +95,7 @@ def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]
     clock = read_clock(table.data, start, given["follow_up"], given["id"])
     if not (clock.began < np.inf).any():
         raise CalmatchError(f"Nobody starts the treatment during follow-up. Check {start.name!r}.")
+    _warn_of_zeros(start, clock)
     known_early = dict.fromkeys([clock.names[0], *([clock.id] if clock.id else [])], DESIGN_ROLE)
     table = replace(table, roles=known_early | {clock.names[1]: "outcome"} | table.roles)
     calipers = _calipers(given, table.data)

@@ -38,7 +38,10 @@ def across_designs(samples: Mapping[str, Sample], options: Mapping[str, Foreign]
         samples = {name: crude_of(main), **samples}
     with recording() as notes:
         for name, sample in samples.items():
-            asked = options if sample.study.kind.balances else unadjusted(options)
+            asked = options
+            if not sample.study.kind.balances:
+                # It is there to show the bias, so it needs no warning of any.
+                asked = {**unadjusted(options), "check_model": False}
             notes += [concerning(name, text) for text in sample.warnings]
             try:
                 with labelled_warnings(name):

@@ -11,6 +11,7 @@ has the same U, and a V that is no smaller, so the test errs towards silence.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +101,9 @@ class _ScoreTest(ABC):
         pairs = products.first, products.second
         return np.abs(scores[pairs]) / np.sqrt(np.maximum(variances[pairs], _NEW * noise.sum()))
 
-    def _unexplained(self, product: Products) -> Floats:
-        """Return one product, less its regression on the model's own terms."""
-        values = self.within_strata(product.values(slice(None)))[0]
+    def unexplained(self, term: Floats) -> Floats:
+        """Return a term, less its regression on the model's own terms."""
+        values = self.within_strata(term[None])[0]
         return values - self.basis @ (
             self.inverse_information @ ((values * self.information) @ self.basis)
         )
@@ -123,7 +124,8 @@ class _ScoreTest(ABC):
         if self.clusters is not None:
             variances = np.zeros(count)
             for k in np.flatnonzero(is_new):
-                by_row = self._unexplained(products.chosen(np.array([k]))) * self.residuals
+                (term,) = products.chosen(np.array([k])).values(slice(None))
+                by_row = self.unexplained(term) * self.residuals
                 variances[k] = np.sum(sum_by(self.clusters, by_row) ** 2)
             covariance = np.diag(variances)
         return scores * is_new, covariance * np.outer(is_new, is_new)
@@ -135,7 +137,7 @@ class _ScoreTest(ABC):
         Chernoff's bound on the sum of the rows' terms gives z^2 / 2 = t U - K(t), which is what
         the log-likelihood gains when the linear predictors move by t times the term.
         """
-        deviate = math.sqrt(2 * self.largest_gain(self._unexplained(product)))
+        deviate = math.sqrt(2 * self.largest_gain(self.unexplained(product.values(slice(None))[0])))
         return math.copysign(min(deviate, abs(statistic)), statistic)
 
 
@@ -187,7 +189,7 @@ class _PoissonTest(_ScoreTest):
         )
 
     def within_strata(self, values: Floats) -> Floats:
-        if self.strata is None:
+        if self.strata is None or not len(values):
             return values
         sizes = sum_by(self.strata, self.information)
         means = [ratio_or_zero(sum_by(self.strata, self.information * z), sizes) for z in values]
@@ -287,3 +289,29 @@ def missing_hazard_terms(
         clusters = np.arange(len(events))
     counts = weighted(events * 1.0, weights), weighted(expected, weights)
     return _evidence(_PoissonTest(design, *counts, strata, clusters), design)
+
+
+def missing_hazard_covariates(
+    design: ModelMatrix,
+    events: Bools,
+    expected: Floats,
+    covariates: Mapping[str, Floats],
+    *,
+    strata: Ints | None = None,
+    clusters: Ints | None = None,
+) -> dict[str, float]:
+    """Return the statistics of those further covariates that a model of a hazard clearly lacks."""
+    from scipy.special import ndtri
+
+    if not covariates:
+        return {}
+    test, statistics = _PoissonTest(design, events * 1.0, expected, strata, clusters), {}
+    for name, values in covariates.items():
+        centred = values - values.mean()
+        new = test.unexplained(centred)
+        if (variance := expected @ new**2) > _NEW * (expected @ centred**2):
+            if clusters is not None:
+                variance = np.sum(sum_by(clusters, new * test.residuals) ** 2)
+            statistics[name] = float(new @ test.residuals / np.sqrt(variance))
+    bar = -ndtri(_FALSE_ALARM / 2 / len(covariates))
+    return {name: z for name, z in statistics.items() if abs(z) > bar}

@@ -1,6 +1,6 @@
 """What a model of the treatment clearly lacks, as columns that an answer can be adjusted for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -8,9 +8,14 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, Ints, take
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.formula.syntax import Node
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._score.changing_effects import changing_effects
-from calmatch._score.missing_terms import MissingTerms, missing_hazard_terms
+from calmatch._score.missing_terms import (
+    MissingTerms,
+    missing_hazard_covariates,
+    missing_hazard_terms,
+)
 from calmatch._score.products import Feature
 from calmatch._score.starting import StartModel
 
@@ -92,6 +97,8 @@ class StartingOmissions(Omissions):
     MODEL = "model for starting"
     PREDICTS = "who starts"
 
+    # The columns that only a caliper holds, centred.
+    covariates: list[tuple[Omission, Floats]]
     changing: list[_Changing]
     # Each entry's row, and the period of its time zero.
     rows: Ints
@@ -100,7 +107,8 @@ class StartingOmissions(Omissions):
 
     def listed(self) -> list[Omission]:
         """List them in the order of their columns."""
-        return [*super().listed(), *(effect.omission for effect in self.changing)]
+        covariates = [omission for omission, _ in self.covariates]
+        return [*super().listed(), *covariates, *(effect.omission for effect in self.changing)]
 
     def _values(self, rows: Rows) -> Floats:
         source_rows = take(self.rows, rows)
@@ -108,6 +116,7 @@ class StartingOmissions(Omissions):
         parts = [self.basis[source_rows].T, in_period]
         if self.missing is not None:
             parts.append(self.missing.products.values(source_rows))
+        parts += [values[source_rows] for _, values in self.covariates]
         for feature, mean, _ in self.changing:
             parts.append(in_period * (feature.values(source_rows) - mean))
         return np.vstack(parts)
@@ -141,11 +150,19 @@ def _with_exact_columns(source: Cohort, design: ModelMatrix) -> ModelMatrix:
 
 
 def of_starting(
-    source: Cohort, model: StartModel, rows: Ints, days: Ints, clusters: Ints | None
+    source: Cohort,
+    model: StartModel,
+    rows: Ints,
+    days: Ints,
+    clusters: Ints | None,
+    in_calipers: Mapping[str, Floats],
 ) -> Omissions | None:
-    """Test a model for starting. The study's entries are some `rows` of `source`, on some days."""
+    """Test a model for starting. The study's entries are some `rows` of `source`, on some days.
+
+    A caliper balances its column at time zero, but the weights for crossover must know it too.
+    """
     design, starts = source.design, model.days.starts
-    if design is None or not model.coefficients:
+    if design is None or not (model.coefficients or in_calipers):
         return None
     starters, strata = np.flatnonzero(starts), source.strata
     edges = model.days.period_edges(min(_PERIODS, len(starters) // _STARTS_IN_A_PERIOD))
@@ -157,16 +174,26 @@ def of_starting(
         strata=strata,
         clusters=clusters,
     )
+    covariates = missing_hazard_covariates(
+        design, starts, expected.sum(axis=0), in_calipers, strata=strata, clusters=clusters
+    )
     start_periods = edges.searchsorted(model.days.stop[starters] - 1, "right") - 1
     changing = changing_effects(
         design, starters, start_periods, expected, strata=strata, clusters=clusters
     )
     changing = sorted(changing, key=lambda effect: -effect.statistic)[:_MOST_CHANGING]
-    if missing is None and not changing:
+    if missing is None and not covariates and not changing:
         return None
     return StartingOmissions(
         basis=design.matrix - design.matrix.mean(axis=0),
         missing=missing,
+        covariates=[
+            (
+                Omission(Node("name", name).label(), False, z, 1),
+                in_calipers[name] - in_calipers[name].mean(),
+            )
+            for name, z in covariates.items()
+        ],
         changing=[
             _Changing(
                 feature,

@@ -65,6 +65,23 @@ def test_wrong_weights_for_crossover_are_noticed_though_the_sets_are_perfect():
     assert not said(sample.estimate(DEATH, crossover="ignore"), WRONG)
 
 
+@pytest.mark.parametrize(("formula", "exact"), [("began ~ 1", None), ("began ~ keen", "site")])
+def test_a_column_that_only_a_caliper_holds_is_named_for_the_weights(formula, exact):
+    data = over_time(square=0.7).eval("bend = age ** 2").assign(site=np.arange(2500) % 2)
+    options = {"caliper": {"bend": 0.1}, "ratio": 1, "exact": exact, "seed": 1}
+    plain = risk_set_match(formula, data, **options)
+    assert "Add bend to" in said(plain.estimate(DEATH), WRONG)
+    assert not said(plain.estimate(DEATH, crossover="ignore"), WRONG)
+    mended = risk_set_match(f"{formula} + age + bend", data, **options)
+    assert not said(mended.estimate(DEATH), WRONG)
+
+
+def test_zero_for_never_is_named():
+    data = over_time(n=200)
+    assert said(risk_set_match(START, data.fillna({"began": 0})), "If 0 means")
+    assert not said(risk_set_match(START, data), "If 0 means")
+
+
 def test_a_phased_roll_out_is_blamed_and_not_drop_out_and_its_exact_mends_the_interval():
     sample = matched(**ROLL_OUT)
     plain = sample.estimate(DEATH, at=20)

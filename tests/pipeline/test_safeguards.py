@@ -108,6 +108,14 @@ def test_the_treatment_is_known_under_another_name_and_a_model_without_it_is_lef
     assert not sample.crude.regress("cost ~ d").warnings
 
 
+def test_a_model_without_the_design_is_checked_for_drop_out_alone():
+    sample = calmatch.weight(SCORE, baseline(haste=1.5, n=4000))
+    for fit in (sample.crude.regress(COX), sample.regress(COX, weighted=False)):
+        (warning,) = fit.warnings
+        assert "predict who drops out" in warning
+    assert not sample.crude.regress(f"{COX} + x").warnings
+
+
 def test_a_ratio_that_does_not_collapse_is_no_leftover_bias():
     data = baseline(n=20_000).eval("t = t * (1 + 4 * d)")
     assert "Loose" not in " ".join(calmatch.radius_match(SCORE, data).regress(COX).warnings)

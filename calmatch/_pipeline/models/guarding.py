@@ -55,17 +55,17 @@ def _guarded(
     residuals: Floats,
     likelihood: PartialLikelihood | None,
 ) -> GuardedModel | None:
-    """Return the answer to guard, unless it claims nothing about a balanced comparison."""
+    """Return the answer to guard, unless the model does not compare the arms."""
     study, entries = model.sample.study, model.all_rows.entries.subset(model.kept)
     strata, weights = model.data.strata, entries.weights
+    weights_left_out = model.all_rows.weights_left_out
     if not of_treatment.any():
         return None
     if strata is not None and entries.sets is not None and is_nested(strata, entries.sets):
         strata, weights = None, take(model.all_rows.design_weights, model.kept)
         in_time = weights * model.data.weights / entries.weights
         residuals, likelihood = across_sets(model.data.outcome, in_time, matrix @ slopes)
-    elif model.all_rows.weights_left_out:
-        return None
+        weights_left_out = False
     return GuardedModel(
         verb=verb,
         study=study,
@@ -81,6 +81,7 @@ def _guarded(
         clusterings=tuple(clusters.codes for clusters in model.clusterings),
         likelihood=likelihood,
         followed=model.followed,
+        weights_left_out=weights_left_out,
         takes_censoring=model.followed is not None and model.request.family != "fine_gray",
     )
 

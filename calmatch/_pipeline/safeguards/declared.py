@@ -16,7 +16,7 @@ class Safeguard(NamedTuple):
     check: Callable[[Guarded], None]
     guards: frozenset[Verb] = frozenset(Verb)
     always: frozenset[Verb] = frozenset()
-    # A crude comparison claims no balance, but a model for its censoring can still be wrong.
+    # A crude comparison claims no balance, but censoring can still bias it.
     guards_crude: bool = False
 
 
@@ -41,5 +41,5 @@ def guard(answer: Guarded, check_model: bool) -> None:
     """Run the safeguards that guard an answer."""
     for safeguard in SAFEGUARDS:
         verbs = safeguard.guards if check_model else safeguard.always
-        if answer.verb in verbs and (answer.study.kind.balances or safeguard.guards_crude):
+        if answer.verb in verbs and (answer.claims_balance or safeguard.guards_crude):
             safeguard.check(answer)

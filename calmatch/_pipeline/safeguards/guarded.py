@@ -55,6 +55,11 @@ class Guarded(ABC):
     takes_learners: bool = False
     has_learners: bool = False
 
+    @property
+    def claims_balance(self) -> bool:
+        """Whether the answer rests on arms that the design has made alike."""
+        return self.study.kind.balances
+
     @abstractmethod
     def shifts(self, columns: Columns, factors: Floats | None = None) -> Floats:
         """Return each column's part in how far adjusting for them all would move the answer.

@@ -47,12 +47,18 @@ class GuardedModel(Guarded):
     # A time to event before any subset, and whether the same call could weight for drop-out.
     followed: AnalysisRows | None = None
     takes_censoring: bool = False
+    weights_left_out: bool = False
     # For a standardised risk or restricted mean.
     at: float | None = None
     is_area: bool = False
 
     def __post_init__(self) -> None:
         self.noun = "test" if self.verb in (Verb.LOGRANK, Verb.PAIR_TEST) else "estimate"
+
+    @property
+    def claims_balance(self) -> bool:
+        """Whether the design balances, and the fit has its weights or its sets."""
+        return super().claims_balance and not self.weights_left_out
 
     @cached_property
     def _first_rows(self) -> Ints | None:
@@ -143,7 +149,7 @@ class GuardedModel(Guarded):
             check_leaving_of_model(self.followed)
         if self.likelihood is None or not isinstance(outcome, TimeToEvent):
             return
-        if outcome.censoring is not None or not self.study.kind.balances:
+        if outcome.censoring is not None or (cohort.design is None and self.study.score is None):
             return
         model, (entry, exit, last) = self._working, self._follow_up
         leaving = Leaving(
