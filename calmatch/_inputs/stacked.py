@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
-from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import has_numeric_values, lookup, require_present
 
@@ -16,6 +16,8 @@ _NUMBERS_IMPUTATIONS = re.compile(r"(?i)x?(\.imp|_mi_m|_mj|_imputation_)|imputat
 _NUMBERS_PEOPLE = re.compile(r"(?i)x?(\.id|_mi_id|_mi)").fullmatch
 _MARKS_INCOMPLETE = re.compile(r"(?i)x?_mi_miss").fullmatch
 _MAY_NUMBER_IMPUTATIONS = re.compile(r"(?i)[\W_]*(.*imput.*|imp([\W_].*|no|num)?|mi?)").fullmatch
+# The stacks that are looked for where no column numbers them.
+_MOST_IMPUTATIONS, _FEWEST_PEOPLE = 100, 30
 _SAME_PEOPLE = (
     "Pass completed copies of one data set. To restrict on an imputed column, use sample.subset()."
 )
@@ -71,6 +73,43 @@ def _numbering(frame: pd.DataFrame) -> pd.Series | None:
                 "pool over them, or imputations=False if the rows are different people."
             )
     return None
+
+
+def _warn_if_stacked_without_numbers(frame: pd.DataFrame) -> None:
+    """Warn if the rows repeat in blocks but for some cells, as after rbind() of imputations."""
+    size = len(frame)
+    blocks = [size // m for m in range(_MOST_IMPUTATIONS, 1, -1) if size % m == 0]
+    numbers = frame.select_dtypes("number")
+    if numbers.empty or frame.columns.has_duplicates:
+        return
+    start = numbers.iloc[:_FEWEST_PEOPLE].to_numpy(float, na_value=np.nan)
+    is_varied = np.count_nonzero(np.diff(np.sort(start, axis=0), axis=0), axis=0) > len(start) / 3
+    for block in (block for block in blocks if block >= _FEWEST_PEOPLE):
+        # A first look, which spares nearly all data the whole comparison.
+        again = numbers.iloc[block : block + _FEWEST_PEOPLE].to_numpy(float, na_value=np.nan)
+        if not (is_varied & (again == start).all(axis=0)).any():
+            continue
+        one, other = (
+            frame.iloc[k * block : (k + 1) * block].reset_index(drop=True) for k in (0, 1)
+        )
+        agree = pd.DataFrame(
+            {name: one[name].astype(str) == other[name].astype(str) for name in one}
+        )
+        whole = one.loc[:, agree.all().to_numpy()].astype(str)
+        if (
+            agree.mean().min() > 1 / 4
+            and not agree.all(axis=None)
+            and whole.duplicated().mean() < 1 / 2
+        ):
+            warn(
+                DataWarning,
+                f"The rows repeat every {block:,} rows, but for some cells. If these are "
+                f"{size // block} stacked imputations, each person counts that often, and the "
+                "interval is far too narrow. Pass them as a list, or number them in a column and "
+                "name it in imputations=. If not, pass imputations=False.",
+                limit="The data may hold each person several times, which would make the intervals too narrow.",
+            )
+            return
 
 
 def _counts_from_zero(frame: pd.DataFrame, numbers: Floats) -> bool:
@@ -135,6 +174,7 @@ def unstacked(frame: pd.DataFrame, column: str | bool | None) -> list[pd.DataFra
         raise CalmatchError('imputations must name the column that numbers them, such as ".imp".')
     numbering = _numbering(frame) if column is None else lookup(frame, column)
     if numbering is None:
+        _warn_if_stacked_without_numbers(frame)
         return None
     numbers = _numbers(numbering)
     if not _NUMBERS_IMPUTATIONS(str(numbering.name)) and _counts_from_zero(frame, numbers):

@@ -78,3 +78,14 @@ def test_a_single_table_is_not_taken_for_a_stack():
 def test_what_is_no_stack_of_copies(long, message):
     with pytest.raises(CalmatchError, match=message):
         calmatch.radius_match("d ~ x", long)
+
+
+def test_a_stack_without_numbers_is_warned_of(nhefs, recwarn):
+    people = nhefs[["qsmk", "age", "wt71", "income"]].iloc[:200]
+    completed = [people.fillna({"income": guess}) for guess in (12, 15, 18)]
+    waves = [people.assign(income=people.wt71 * wave) for wave in (1, 2, 3)]
+    calmatch.crude("qsmk ~ age", pd.concat(waves))
+    calmatch.crude("qsmk ~ age", pd.concat(completed), imputations=False)
+    assert not recwarn
+    with pytest.warns(calmatch.DataWarning, match="repeat every 200 rows.* 3 stacked"):
+        calmatch.crude("qsmk ~ age", pd.concat(completed))
