@@ -136,3 +136,11 @@ def test_cutting_at_a_sequence_of_quantiles_keeps_the_largest_row(sim):
     breaks = "quantile(x1, seq(0, 1, length.out = 50))"
     sample = calmatch.crude(f"d ~ cut(x1, {breaks}, include.lowest = TRUE)", sim)
     assert (sample.weights > 0).all()
+
+
+def test_ifelse_may_make_a_value_missing(nhefs):
+    sample, outcome = calmatch.crude("qsmk ~ 1", nhefs), "ifelse(age < 60, wt71, NA)"
+    with pytest.raises(CalmatchError, match=f"is missing in {(nhefs.age >= 60).sum()} "):
+        sample.estimate(outcome)
+    means = nhefs[nhefs.age < 60].groupby("qsmk").wt71.mean()
+    assert sample.estimate(outcome, missing="drop").estimate == pytest.approx(means[1] - means[0])

@@ -74,7 +74,7 @@ class Evaluator:
             raise CalmatchError(f"{node.label()} cannot be computed: {reason}") from error
         if not isinstance(value, pd.Series | pd.DataFrame):
             raise CalmatchError(f"{node.label()} does not give one value for each row.")
-        undefined = missing_rows(value)
+        undefined = missing_rows(value) & (not _writes_na(node))
         for source in self.sources(node) if undefined.any() else ():
             undefined = undefined & ~missing_rows(source)
         if undefined.any():
@@ -93,6 +93,8 @@ class Evaluator:
         missing = missing_rows(value)
         sources = self.sources(node) if missing.any() else []
         gaps = [Gap(str(source.name), missing & missing_rows(source)) for source in sources]
+        if _writes_na(node):
+            gaps = [Gap(node.label(), missing)]
         return [gap for gap in gaps if gap.rows.any()]
 
     def gaps_of_terms(self, terms: Terms, values: dict[str, Evaluated]) -> list[Gap]:
@@ -166,6 +168,13 @@ class Evaluator:
         )
         expressions = {k: _as_term(node) for k, node in terms.expressions.items() if k in described}
         return replace(design, expressions=expressions, dates=frozenset(dates))
+
+
+def _writes_na(node: Node) -> bool:
+    """Tell whether an expression makes values missing on purpose, as ifelse(x > 0, x, NA) does."""
+    chosen = node.arguments[1:] if node.kind == "call" and node.value == "ifelse" else ()
+    is_na = any(part.kind == "literal" and part.label() == "NA" for part in chosen)
+    return is_na or any(map(_writes_na, node.arguments))
 
 
 def _as_term(node: Node) -> str:
