@@ -107,7 +107,7 @@ def _warn_if_stacked_without_numbers(frame: pd.DataFrame) -> None:
                 f"{size // block} stacked imputations, each person counts that often, and the "
                 "interval is far too narrow. Pass them as a list, or number them in a column and "
                 "name it in imputations=. If not, pass imputations=False.",
-                limit="The data may hold each person several times, which would make the intervals too narrow.",
+                limit="People may be counted several times, which makes the intervals too narrow.",
             )
             return
 

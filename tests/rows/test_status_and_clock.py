@@ -109,3 +109,11 @@ def test_a_date_without_its_quotes_is_warned_of(limit):
     is_quoted = '"' in limit
     assert any("write it in quotes" in warning for warning in subset.warnings) != is_quoted
     assert subset.weights.sum() == (186 if is_quoted else 400)
+
+
+def test_a_coefficient_that_runs_from_the_treated_to_the_controls_is_warned_of():
+    data = baseline().assign(arm=lambda d: 2 - d.a)
+    sample, means = calmatch.crude("arm ~ 1", data, treated=1), data.groupby("a").y.mean()
+    with pytest.warns(calmatch.DataWarning, match="compares the controls with the treated"):
+        assert sample.regress("y ~ arm").coefficients["arm"] == pytest.approx(means[0] - means[1])
+    assert not sample.regress("y ~ I(arm == 1)").warnings

@@ -111,7 +111,8 @@ def in_one_order(parts: Sequence[Coefficients]) -> tuple[Floats, Floats]:
     if odd := {name for part in parts for name in set(part.names) ^ set(names)}:
         raise CalmatchError(
             f"Not every imputation's model has the terms {listing(sorted(odd))}. Merge rare "
-            "levels, so that each occurs in every imputation's rows."
+            "levels, and give each factor the same levels and reference in every imputation. Cut "
+            "a number at fixed values, or pass labels= to cut()."
         )
     estimates, covariances = [], []
     for part in parts:

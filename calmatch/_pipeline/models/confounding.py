@@ -7,29 +7,11 @@ from calmatch._effects.e_values import RARE, EValues, e_values
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._models.kaplan_meier import discrete_hazard, just_before, kaplan_meier
 from calmatch._models.risk_sets import risk_sets_of
+from calmatch._pipeline.models.arm_coefficient import treatment_coefficient
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Coefficients, Regression, regressions_of
 from calmatch._pipeline.models.standardise import Standardised
-from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._variance.intervals import Interval
-
-
-def treatment_coefficient(model: Prepared) -> tuple[str, float] | None:
-    """Return the one coefficient that compares the arms, and the multiple of it that does so.
-
-    There is none if the treatment is crossed with another term, or is not in the model.
-    """
-    formula, design, arm = model.formula, model.data.design, arm_columns(model.sample.study)
-    labels = {k for k, node in formula.terms.expressions.items() if arm & set(node.names())}
-    terms = {":".join(term) for term in formula.terms.terms if labels & set(term)}
-    places = [k for k, term in enumerate(design.terms) if term in terms]
-    if len(places) != 1 or any(arm & set(node.names()) for node in formula.offsets):
-        return None
-    column, treated = design.matrix[:, places[0]], model.treated
-    control, exposed = (column[treated == k] for k in ARMS)
-    if not (len(control) and len(exposed)) or np.ptp(control) or np.ptp(exposed):
-        return None
-    return design.names[places[0]], float(exposed[0] - control[0])
 
 
 def _higher_risk(model: Prepared) -> float:

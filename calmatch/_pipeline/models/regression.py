@@ -19,6 +19,7 @@ from calmatch._base.errors import (
 )
 from calmatch._inputs import limits
 from calmatch._models.fit import Fit
+from calmatch._pipeline.models.arm_coefficient import warn_of_reversed_arms
 from calmatch._pipeline.models.families import FitOptions
 from calmatch._pipeline.models.guarding import guard_fit
 from calmatch._pipeline.models.prepare import Prepared, prepare
@@ -235,6 +236,7 @@ def regress(sample: Sample, request: ModelRequest) -> Regression:
         fit = model.family.fit(model.family, model.data, options)
         _check_terms(model, fit)
         _check_variance(model)
+        warn_of_reversed_arms(model)
         sandwich, df = _sandwich_and_df(model, options.link, len(fit.whitened))
         if sandwich is None:
             whitened_covariance = fit.dispersion * fit.inverse_information

@@ -12,7 +12,8 @@ from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.wording import count
 from calmatch._pipeline.described import ArmFigures
 from calmatch._pipeline.headcounts import Headcount, parts_behind_a_mean
-from calmatch._pipeline.models.confounding import model_e_values, treatment_coefficient
+from calmatch._pipeline.models.arm_coefficient import treatment_coefficient
+from calmatch._pipeline.models.confounding import model_e_values
 from calmatch._pipeline.models.regression import Regression
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
