@@ -84,6 +84,8 @@ def _check_baseline_covariates(check: LeavingCheck) -> None:
     study, outcome, arms, parts = check.study, check.outcome, check.arms, check.martingales
     gradient, std_error = check.gradient, check.std_error
     design = study.cohort.design
+    if design is None and study.score is None:
+        return
     covariates = study.matched_on() if design is None else with_strata(study.cohort).matrix
     if not covariates.shape[1]:
         return
@@ -111,15 +113,15 @@ def _check_baseline_covariates(check: LeavingCheck) -> None:
 
 def _check_leaving(check: LeavingCheck) -> None:
     """Check each model for leaving, and whether a cause that has none needs one."""
-    outcome, adjusts = check.outcome, check.study.kind.balances
+    outcome = check.outcome
     check_positivity(check.arms)
     if outcome.adherence is not None:
         check.model("adherence", outcome.adherence)
-    elif outcome.deviation is not None and adjusts:
+    elif outcome.deviation is not None:
         check.without_weights("adherence")
     if outcome.censoring is not None:
         check.model("censoring", outcome.censoring)
-    elif _can_use_history(outcome) and adjusts:
+    elif _can_use_history(outcome):
         check.without_weights("censoring")
     if outcome.cap is not None:
         check.cap()
@@ -152,7 +154,7 @@ def check_dropout(
         clusters=None if variance.clusters is None else variance.clusters.codes,
     )
     _check_leaving(check)
-    if outcome.censoring is None and check.study.kind.balances and not _can_use_history(outcome):
+    if outcome.censoring is None and not _can_use_history(outcome):
         _check_baseline_covariates(check)
 
 

@@ -188,4 +188,5 @@ def unadjusted(options: Mapping[str, Foreign]) -> dict[str, Foreign]:
         "deviation",
         "lag",
     )
-    return {name: value for name, value in options.items() if name in kept}
+    # A crude estimate that stands beside an adjusted one claims nothing that needs a check.
+    return {name: value for name, value in options.items() if name in kept} | {"check_model": False}

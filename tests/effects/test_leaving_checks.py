@@ -124,3 +124,11 @@ def test_extreme_weights_for_stopping_are_warned_of():
         calmatch.estimate(
             SCORE, people, SURV, at=8, history=History(visits, "pid", "month"), **options
         )
+
+
+def test_a_comparison_without_a_score_is_warned_too():
+    people, visits, _ = study()
+    everyone = calmatch.crude(SCORE, people)
+    options = {"deviation": "stopped", "history": History(visits, "pid", "month")}
+    assert "marker" in advice(everyone.estimate(SURV, at=8, **options), "adherence")[0]
+    assert "marker" in advice(everyone.regress(f"{SURV} ~ drug + age", **options), "adherence")[0]
