@@ -36,7 +36,8 @@ def imputations_in(data: Foreign, column: str | bool | None = None) -> list[pd.D
     `column` is a door's `imputations`, which numbers those of a stacked table.
     """
     if _is_table(data):
-        is_plain = column is None and not _may_be_stacked(data)
+        # Other tables are not converted just to look for a stack without numbers.
+        is_plain = column is None and not (isinstance(data, pd.DataFrame) or _may_be_stacked(data))
         return None if is_plain else unstacked(as_frame(data, "data"), column)
     if isinstance(column, str):
         raise CalmatchError(

@@ -34,7 +34,12 @@ def _crude_on_the_same_rows(sample: Sample) -> Sample:
 
 def crude_finding(finding: Finding) -> Effect | None:
     """Estimate the same effect on everyone, unadjusted."""
-    sample, outcome, request, question = finding.sample, finding.outcome, Request(), None
+    sample, outcome, request, question = (
+        finding.sample,
+        finding.outcome,
+        Request(check_model=False),
+        None,
+    )
     if isinstance(finding, Effect):
         asked, outcome, question = (
             finding.analysis.request,
@@ -42,7 +47,11 @@ def crude_finding(finding: Finding) -> Effect | None:
             finding.question,
         )
         request = Request(
-            effect=asked.effect, at=asked.at, period=asked.period, crossover=asked.crossover
+            effect=asked.effect,
+            at=asked.at,
+            period=asked.period,
+            crossover=asked.crossover,
+            check_model=False,
         )
     assert outcome is not None
     cohort = sample.study.source_cohort
