@@ -182,15 +182,35 @@ vcov.calmatch_effect <- function(object, ...) {
 }
 
 tidy.calmatch_effect <- function(x, conf.int = TRUE, conf.level = level, exponentiate = FALSE, level = 0.95, ...) {
-  refuse_further(...)
+  # mice's pool() passes these to every model.
+  do.call(refuse_further, list(...)[!names_of(list(...)) %in% c("effects", "parametric")])
   if (is.null(x[["conf_low"]])) {
     table <- as.data.frame(x)
   } else {
     table <- coefficient_table(x, conf.level, exponentiate)
     columns <- c("term", "estimate", "std_error", "statistic", "p_value", if (conf.int) c("conf_low", "conf_high"))
-    table <- table[intersect(c(columns, "outcome", "at", "design", "by", "subgroup"), names(table))]
+    names(table)[names(table) == "p_value_holm"] <- "adj_p_value"
+    more <- c("adj_p_value", "outcome", "at", "design", "by", "subgroup", "heterogeneity_p_value")
+    table <- table[intersect(c(columns, more), names(table))]
   }
   stats::setNames(table, chartr("_", ".", names(table)))
+}
+
+glance.calmatch_effect <- function(x, ...) call_member(x, "glance")
+
+nobs.calmatch_effect <- function(object, ...) glance.calmatch_effect(object)$nobs
+
+df.residual.calmatch_effect <- function(object, ...) glance.calmatch_effect(object)$df.residual
+
+formula.calmatch_effect <- function(x, ...) {
+  step <- step_of(x)
+  if (step$verb != "regress") refuse("Only a result of regress() has a formula.")
+  stats::as.formula(step$arguments$formula, globalenv())
+}
+
+# R's defaults would take the table of results for the data, and answer with NULL or nonsense.
+refuse_rows <- function(object, ...) {
+  refuse("A result does not hold its rows. Use matched_data() on the sample, or predict() on a model.")
 }
 
 predict.calmatch_model <- function(object, newdata, type = "response", ...) {

@@ -89,3 +89,15 @@ before <- options(contrasts = c("contr.sum", "contr.poly"))
 warned(regress(sample, bwt ~ smoke * race), "options(contrasts)")
 options(before)
 stopifnot(!inherits(tryCatch(regress(sample, bwt ~ smoke * race), DataWarning = identity), "warning"))
+
+# mice's own pool() finds the degrees of freedom.
+columns <- c("estimate", "std.error", "p.value")
+fits <- lapply(completed, function(data) regress(weight(model, data), bwt ~ smoke + lwt))
+same(summary(mice::pool(fits))[columns], broom::tidy(regress(weight(model, imputed), bwt ~ smoke + lwt))[columns])
+effects <- lapply(completed, function(data) estimate(weight(model, data), "bwt"))
+same(summary(mice::pool(effects))[columns], broom::tidy(estimate(weight(model, imputed), "bwt"))[columns], 1e-3)
+stopifnot(nobs(fits[[1]]) == 189, df.residual(fits[[1]]) == 186, deparse1(formula(fits[[1]])) == "bwt ~ smoke + lwt")
+refused(residuals(fits[[1]]), "does not hold its rows")
+
+holm <- broom::tidy(estimate(sample, c("bwt", "low"), p_adjust = "holm"))
+same(holm$adj.p.value, p.adjust(holm$p.value, "holm"))

@@ -15,7 +15,7 @@ import numpy as np
 import calmatch
 from calmatch._base.errors import CalmatchError, CalmatchWarning, recording, suggestion
 from calmatch._base.types import Foreign
-from calmatch._frontdoors.from_r.answers import Answer, answer_for
+from calmatch._frontdoors.from_r.answers import Answer, answer_for, sizes_of
 from calmatch._frontdoors.from_r.arguments import read_arguments
 from calmatch._frontdoors.study.run import run_study
 from calmatch._inputs.imputations import imputations_in
@@ -72,6 +72,8 @@ def _call_member(target: Foreign, name: str, options: Answer) -> tuple[Foreign, 
     if name == "as_effect":
         # R holds a result of Match() as Matching's list, and asks for its table only if need be.
         return target, answer_for(target)
+    if name == "glance":
+        return None, answer_for(sizes_of(target))
     if name == "estimate" and "by" in options:
         name, options["outcomes"] = "estimate_many", [options.pop("outcome")]
     positional = options.pop("_positional", [])

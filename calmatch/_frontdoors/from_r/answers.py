@@ -7,12 +7,15 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from calmatch._base.arrays import total
 from calmatch._base.errors import CalmatchError
-from calmatch._base.frozen import record_of
+from calmatch._base.frozen import Holder, record_of
 from calmatch._base.types import Foreign
 from calmatch._inputs.cohort import Weighting
 from calmatch._inputs.column_types import SECONDS_IN_A_DAY, Kind, kind_of, level_name, to_floats
 from calmatch._matching.partner_sets import PartnerSets
+from calmatch._pipeline.findings import Finding
+from calmatch._pipeline.models.regression import Regression
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.r.fields import RList
 from calmatch._presentation.text_writer import as_text
@@ -128,6 +131,22 @@ def _sample(sample: MatchedSample | ImputedSample, with_fields: bool) -> Answer:
         "text": as_text(describe_sample(record).summary(())),
         "fields": plain(_fields_by_row(sample)) if with_fields and has_a_row_each else None,
     }
+
+
+def sizes_of(result: Foreign) -> pd.DataFrame:
+    """Return the number of people, and the degrees of freedom that mice's pool() needs."""
+    record = vars(result).get("_record") if isinstance(result, Holder) else None
+    if isinstance(record, Regression):
+        people, df = len(np.unique(record.model.entries.people)), record.residual_df
+    elif isinstance(record, Finding):
+        used = record.sample.study.matching.has_weight()
+        people, df = round(total(used, record.sample.study.cohort.frequency)), record.interval.df
+    else:
+        raise CalmatchError(
+            "This needs one model or one effect, on one data set. To pool imputations, pass them "
+            "all as the data."
+        )
+    return pd.DataFrame({"nobs": [people], "df.residual": [df]})
 
 
 def answer_for(result: Foreign, with_fields: bool = False) -> Answer:

@@ -3,6 +3,7 @@
 #
 # rows.csv has a line for each person, so it is PERSONAL DATA. Keep it as you keep the study's data.
 
+if (!identical(environment(), globalenv())) stop("survival and survey need this run without local =.")
 <libraries>
 # glm stops a few digits short of the maximum, and a smaller epsilon blinds it to redundant columns.
 to_the_maximum <- function(..., start = NULL, etastart = NULL) {
