@@ -22,6 +22,7 @@ show <- function(what, in_r) cat(sprintf("  %-52s %14.7g\n", what, in_r), sep = 
 not_checked <- function(what) unchecked <<- union(unchecked, what)
 
 # Two numbers agree if they differ by at most a millionth of their size, or of `scale`.
+# A p-value magnifies any difference in its statistic, so it gets a hundred times as much room.
 agree <- function(a, b, scale) {
   close <- abs(a - b) <= 1e-6 * pmax(abs(b), replace(scale, !is.finite(scale), 0)) & is.finite(b)
   length(a) == length(b) & ((close | a == b) %in% TRUE | (is.na(a) & is.na(b)))
