@@ -21,8 +21,8 @@ from calmatch._inputs.leaving_plan import Cause, Visits
 from calmatch._inputs.model_matrix import ModelMatrix
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._matching.matching import Matching
-from calmatch._pipeline.adherence import visits_for
 from calmatch._pipeline.leaving_terms import Lacking, LeavingFit, history_features, step_times
+from calmatch._pipeline.rows.adherence import visits_for
 from calmatch._score.products import features_of
 
 # In standard errors: the shift that calls for weights, and the one that calls for other weights.

@@ -11,8 +11,8 @@ from calmatch._base.errors import CalmatchError
 from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.outcome import Outcome, TimeToEvent
-from calmatch._pipeline.adherence import while_adherent
 from calmatch._pipeline.request import Request
+from calmatch._pipeline.rows.adherence import while_adherent
 from calmatch._pipeline.rows.time_zero import from_time_zero, refuse_crossover
 from calmatch._pipeline.rows.verbs import RowKind
 

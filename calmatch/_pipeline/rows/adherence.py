@@ -13,7 +13,7 @@ from calmatch._inputs.leaving_plan import Cause, Departures, Deviation, Plan, Vi
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.surv import TIME_ROUNDING
 from calmatch._inputs.visits import visits_of
-from calmatch._pipeline.interval_history import warn_of_fixed_dropout, with_intervals
+from calmatch._pipeline.rows.interval_history import warn_of_fixed_dropout, with_intervals
 
 
 def _from_time_zero(plan: Plan, study: Study, time_zero: Floats) -> Plan:
