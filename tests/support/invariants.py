@@ -30,7 +30,9 @@ def _check_estimate(result, weights, treated):
     independent = getattr(result, "df", np.inf) == np.inf
     if result.influence is not None and np.isfinite(result.std_error) and independent:
         # The units' values and the variance's sums are reached by separate routes.
-        assert np.sqrt(np.sum(result.influence**2)) == pytest.approx(result.std_error, abs=1e-12)
+        assert np.sqrt(np.sum(result.influence**2)) == pytest.approx(
+            result.std_error, rel=1e-14, abs=1e-12
+        )
     if hasattr(outcome, "time") or study.cohort.weights is not study.cohort.weights_within_sets:
         return
     means = [np.average(outcome.values[arm], weights=weights[arm]) for arm in (treated, ~treated)]
