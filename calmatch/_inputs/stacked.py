@@ -18,6 +18,8 @@ _MARKS_INCOMPLETE = re.compile(r"(?i)x?_mi_miss").fullmatch
 _MAY_NUMBER_IMPUTATIONS = re.compile(r"(?i)[\W_]*(.*imput.*|imp([\W_].*|no|num)?|mi?)").fullmatch
 # The stacks that are looked for where no column numbers them.
 _MOST_IMPUTATIONS, _FEWEST_PEOPLE = 100, 30
+# These differ between the imputations of matched_data(), even for people without gaps.
+_ADDED_BY_A_DESIGN = ("weights", "score", "distance", "subclass")
 _SAME_PEOPLE = (
     "Pass completed copies of one data set. To restrict on an imputed column, use sample.subset()."
 )
@@ -51,13 +53,32 @@ def _are_copies(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     return len(first) == len(second) and any(equal) and np.mean(equal) >= 1 / 2
 
 
+def _share_people(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Tell whether rows that are unique within one table recur in another, of any length."""
+    columns = [
+        name
+        for name, column in first.items()
+        if kind_of(column) is not Kind.ODD and name not in _ADDED_BY_A_DESIGN
+    ]
+    if not columns or min(len(first), len(second)) < _FEWEST_PEOPLE:
+        return False
+    one, other = (
+        pd.util.hash_pandas_object(part[columns], index=False) for part in (first, second)
+    )
+    are_unique = max(one.duplicated().mean(), other.duplicated().mean()) < 0.02
+    return bool(are_unique and max(one.isin(other).mean(), other.isin(one).mean()) > 0.1)
+
+
 def _looks_stacked(frame: pd.DataFrame, name: object) -> bool:
     column = frame[name]
     if kind_of(column) is Kind.ODD or column.hasnans:
         return False
     numbers = _numbers(column)
     last_two = np.unique(numbers)[-2:]
-    return len(last_two) == 2 and _are_copies(*(frame[numbers == k] for k in last_two))
+    if len(last_two) < 2:
+        return False
+    first, second = (frame[numbers == k].drop(columns=[name]) for k in last_two)
+    return _are_copies(first, second) or _share_people(first, second)
 
 
 def _numbering(frame: pd.DataFrame) -> pd.Series | None:

@@ -89,3 +89,13 @@ def test_a_stack_without_numbers_is_warned_of(nhefs, recwarn):
     assert not recwarn
     with pytest.warns(calmatch.DataWarning, match="repeat every 200 rows.* 3 stacked"):
         calmatch.crude("qsmk ~ age", pd.concat(completed))
+
+
+def test_a_stack_whose_imputations_hold_different_rows_is_refused(nhefs):
+    people = nhefs[["qsmk", "age", "wt71", "income"]].iloc[:300]
+    completed = [people.fillna({"income": guess}) for guess in (12, 15, 22)]
+    matched = calmatch.matchit("qsmk ~ age + income", completed).matched_data()
+    with pytest.raises(CalmatchError, match="3 stacked imputations, numbered by 'imputation'"):
+        calmatch.crude("qsmk ~ 1", matched)
+    flagged = completed[0].assign(imputed=(people.index % 2) * 1)
+    assert calmatch.crude("qsmk ~ 1", flagged).weights.sum() == 300
