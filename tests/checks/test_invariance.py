@@ -18,11 +18,14 @@ from tests.checks.catalogue import (
     study,
 )
 
+# The safeguards move no figure, and would only take time here.
+UNCHECKED = {"check_model": False}
+
 
 def _assert_unchanged(name, data, options=lambda effect: {}):
     untouched, sample = data.copy(), DESIGNS[name](data)
     for label, effect in EFFECTS.items():
-        found = effect.on(sample, data, **options(effect))
+        found = effect.on(sample, data, **options(effect), **UNCHECKED)
         assert figures(found) == pytest.approx(figures(result_of(name, label)), rel=1e-6), label
     pd.testing.assert_frame_equal(data, untouched)
     return sample
@@ -66,7 +69,7 @@ def test_the_unit_of_time(name):
     sample = DESIGNS[name](data)
     for label, effect in EFFECTS.items():
         at = {"at": 365.25 * effect.options["at"]} if "at" in effect.options else {}
-        found = effect.on(sample, data, **at)
+        found = effect.on(sample, data, **at, **UNCHECKED)
         *estimates, p_value = figures(result_of(name, label))
         wanted = [*(value * 365.25**effect.power for value in estimates), p_value]
         assert figures(found) == pytest.approx(wanted, rel=1e-6), label
@@ -88,9 +91,9 @@ def test_swapping_the_arms_inverts_the_effect(name):
     for label, effect in EFFECTS.items():
         estimate, low, high, p_value = figures(result_of(name, label))
         inverted = [1 / v if effect.is_ratio else -v for v in (estimate, high, low)]
-        assert figures(effect.on(sample, data)) == pytest.approx([*inverted, p_value], rel=1e-6), (
-            label
-        )
+        assert figures(effect.on(sample, data, **UNCHECKED)) == pytest.approx(
+            [*inverted, p_value], rel=1e-6
+        ), label
 
 
 @each_design
@@ -134,7 +137,7 @@ def test_no_value_of_a_row_of_weight_zero_reaches_anything(name, wild):
 @each_design
 def test_weights_for_drop_out_do_not_depend_on_the_unit_of_time_or_of_a_covariate(name):
     data = study().eval("z = 1000 * x1 + 5").eval("days = 365.25 * time")
-    estimate = partial(sample_of(name).estimate, event=1, data=data)
+    estimate = partial(sample_of(name).estimate, event=1, data=data, **UNCHECKED)
     wanted = estimate("Surv(time, cause)", at=4, censoring="x1")
     assert figures(estimate("Surv(days, cause)", at=1461, censoring="z")) == pytest.approx(
         figures(wanted), rel=1e-6
