@@ -117,3 +117,10 @@ def test_a_coefficient_that_runs_from_the_treated_to_the_controls_is_warned_of()
     with pytest.warns(calmatch.DataWarning, match="compares the controls with the treated"):
         assert sample.regress("y ~ arm").coefficients["arm"] == pytest.approx(means[0] - means[1])
     assert not sample.regress("y ~ I(arm == 1)").warnings
+
+
+def test_an_event_at_the_very_time_counts_though_its_subtraction_was_rounded_up():
+    data = baseline().assign(start=0.1, end=lambda d: np.where(d.e == 1, 0.4, 0.9))
+    assert data.end.min() - 0.1 > 0.3
+    risks = calmatch.crude(FORMULA, data).estimate("Surv(end - start, e)", at=0.3).arm_means()
+    assert list(risks.estimate) == pytest.approx(list(data.groupby("a").e.mean()[::-1]))
