@@ -53,3 +53,10 @@ def test_weights_for_adherence_have_their_own_assumptions_and_leave_the_crude_ro
     ):
         shown = float(row_of(page, label)[-2].split()[0].replace("\u2212", "-"))
         assert shown == pytest.approx(100 * expected.estimate, abs=0.051)
+
+
+def test_a_lag_is_said_wherever_the_censoring_is():
+    result = calmatch.crude(SCORE, PEOPLE).estimate(SURV, deviation="stopped", lag=2)
+    page = result.report(labels={"time": "months"})
+    assert page.count("censored 2 months after stopping or switching") >= 2
+    assert "censored at stopping" not in page

@@ -111,7 +111,7 @@ def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None 
         f"{100 * options.level:g}% bands. The numbers at risk are unweighted."
     )
     if entry.is_of_staying_on:
-        caption += " People were censored when they stopped or switched."
+        caption += f" People were censored {options.when_censored(entry)}."
     if first.analysis.linear.means.adjustments:
         caption += " The curves are without the outcome model."
     if options.privacy:

@@ -67,7 +67,7 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
         unit, end = options.time_unit(entry), entry.end
         assert unit is not None
         span = unit.plural if end is None else f"until {unit.after(f'{end:g}')}"
-        span += "; censored at stopping or switching" * entry.is_of_staying_on
+        span += f"; censored {options.when_censored(entry)}" * entry.is_of_staying_on
         rows.append(Row(f"{capitalised(options.outcome_name(entry))} ({span})", []))
         rows += [
             Row(options.arms[k], _cells(comparison, k, options.privacy, has_reasons), indented=True)
@@ -81,6 +81,8 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
         "The analysed sample, unweighted. The median is by reverse Kaplan-Meier, over all the "
         "follow-up. The censored include those followed to the end."
     )
+    if any(outcome.entry.is_of_staying_on for outcome in distinct.values()):
+        note += " Those who stopped or switched are counted only if that ended their follow-up."
     return Table(
         rows=rows,
         columns=[

@@ -183,6 +183,14 @@ class ReportOptions:
         is_weighted = outcome.adherence is not None
         return f"{name}, {'had nobody stopped or switched' if is_weighted else 'on treatment'}"
 
+    def when_censored(self, entry: OutcomeReport) -> str:
+        """Say when those who stopped or switched were censored, after any lag."""
+        outcome, unit = entry.outcome, self.time_unit(entry)
+        deviation = outcome.deviation if isinstance(outcome, TimeToEvent) else None
+        if deviation is None or unit is None or not deviation.lag:
+            return "at stopping or switching"
+        return f"{unit.after(f'{deviation.lag:g}')} after stopping or switching"
+
     def heading(self, entry: OutcomeReport) -> str:
         """Name an outcome, its role and its measure."""
         role = f", {entry.role} outcome" * bool(entry.role)
