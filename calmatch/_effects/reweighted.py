@@ -18,7 +18,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, in_threads, sum_by, take, total, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
-from calmatch._effects.capping import cap_hazards, move_to_quantiles
+from calmatch._effects.capping import Capped, cap_hazards, move_to_quantiles
 from calmatch._effects.cells import ArmRows
 from calmatch._effects.dropout import CensoringData, HazardDerivative, Period, dropout_periods
 from calmatch._effects.followed import Followed, Martingale, PairCensored, Spells
@@ -148,7 +148,8 @@ class Reweighted(Followed):
         if self._starting is not None:
             starting = self._starting(piece.time, self.by_exit.rows[rows])
             hazard, exact = hazard + starting, exact + starting[cases - rows.start]
-        capped, capped_events = [], []
+        capped: list[Capped] = []
+        capped_events: list[Capped] = []
         if self._quantiles is not None and weights.any():
             units = weighted(weights > 0, take(self.by_exit.copies, rows))
             capped, capped_events = cap_hazards(hazard, exact, units * 1.0, self._quantiles)

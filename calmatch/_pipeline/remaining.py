@@ -85,7 +85,8 @@ def _reasons(outcome: TimeToEvent, start: float, end: float) -> dict[str, Bools]
     if end < np.inf:
         reasons["Followed to the end"] = outcome.time >= end
     if outcome.deviation is not None:
-        reasons["Stopped or switched"] = outcome.deviation.ended
+        lag = outcome.deviation.lag
+        reasons["Stopped or switched" + f" {lag:g} earlier" * (lag > 0)] = outcome.deviation.ended
     if outcome.crossover is not None and outcome.crossover.rule != "ignore":
         reasons["Started the treatment"] = ~outcome.dropped_out()
     return reasons | {"Censored in the data": np.ones(len(early), dtype=bool)}

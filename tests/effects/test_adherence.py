@@ -57,7 +57,7 @@ def test_deviation_alone_is_censoring_by_hand(lag):
         "Event": sum((used.s == 1) & (used.t <= 6)),
         "Competing event": sum((used.s == 2) & (used.t <= 6)),
         "Followed to the end": sum((used.t > 6) | (used.t == 6) & (used.s == 0)),
-        "Stopped or switched": sum((used.t < 6) & (used.t < used.time)),
+        "Stopped or switched" + " 2 earlier" * (lag > 0): sum((used.t < 6) & (used.t < used.time)),
         "Censored in the data": sum((used.t < 6) & (used.t == used.time) & (used.s == 0)),
     }
 
