@@ -40,7 +40,7 @@ class SubdistributionSets(RiskSets):
         return super().while_at_risk(rows, values) + take(self.of_row, rows) * afterwards
 
 
-def _uncensored_before_exit(time: Floats, censored: Bools, strata: Ints | None) -> Floats:
+def uncensored_before_exit(time: Floats, censored: Bools, strata: Ints | None) -> Floats:
     """Return each row's G(T-): unweighted, with a censoring after any event at the same time."""
     everyone = np.ones(len(time), dtype=bool)
     distinct = build_risk_sets(time, everyone, everyone, strata=strata)
@@ -57,7 +57,7 @@ def subdistribution_sets(
     """Return the risk sets, with G by Kaplan and Meier's method."""
     groups = np.zeros(len(time), dtype=np.intp) if strata is None else strata
     by_stratum = strata is not None and len(time) >= _SMALL_STRATA * (strata.max() + 1)
-    uncensored = _uncensored_before_exit(time, ~(event | competing), strata if by_stratum else None)
+    uncensored = uncensored_before_exit(time, ~(event | competing), strata if by_stratum else None)
     sets = build_risk_sets(time, event, np.ones(len(time), dtype=bool), strata=strata)
     last_slots = np.zeros(groups.max() + 1, dtype=np.intp)
     np.maximum.at(last_slots, groups, sets.slots)

@@ -20,6 +20,7 @@ from calmatch._base.errors import (
 from calmatch._inputs import limits
 from calmatch._models.fit import Fit
 from calmatch._pipeline.models.arm_coefficient import warn_of_reversed_arms
+from calmatch._pipeline.models.censoring_by_arm import check_censoring_by_arm
 from calmatch._pipeline.models.families import FitOptions
 from calmatch._pipeline.models.guarding import guard_fit
 from calmatch._pipeline.models.prepare import Prepared, prepare
@@ -237,6 +238,8 @@ def regress(sample: Sample, request: ModelRequest) -> Regression:
         _check_terms(model, fit)
         _check_variance(model)
         warn_of_reversed_arms(model)
+        if request.check_model and request.family == "fine_gray":
+            check_censoring_by_arm(model)
         sandwich, df = _sandwich_and_df(model, options.link, len(fit.whitened))
         if sandwich is None:
             whitened_covariance = fit.dispersion * fit.inverse_information
