@@ -33,7 +33,8 @@ def _kind(view: View, balances: bool) -> DesignKind:
         stages=(before, after + ", unweighted" * view.unweighted),
         variance="robust",
         balances=balances,
-        has_gaps=False,
+        bias_cause="The differences between the arms in these rows",
+        bias_remedy="a design on these rows alone",
         smooths=False,
         excludes=(*whole.excludes, *_NEED_THE_WHOLE_DESIGN, *_NEED_WHOLE_SETS * breaks_sets),
         remedy=(

@@ -29,22 +29,19 @@ _BALANCED = 0.1
 
 
 def _check_balance(study: Study, remedy: str) -> None:
-    """Warn of a difference that is large, is beyond chance, and that the whole design lacks."""
+    """Warn of a difference that is large, and beyond chance."""
     assert study.view is not None
     if not study.view.whole.kind.balances:
         return
     chance = 2 * math.sqrt(sum(1 / arm.effective_size for arm in study.concentrations))
     gaps = balance_of(study, None, None)["smd_after"].abs()
-    gaps = gaps[gaps > max(_BALANCED, chance)]
-    if gaps.empty:
-        return
-    before = balance_of(study.view.whole, None, None)["smd_after"].abs().reindex(gaps.index)
-    if not (gaps := gaps[gaps > before.fillna(0)]).empty:
-        worst = str(gaps.idxmax())
+    if gaps.max() > max(_BALANCED, chance):
+        worst, whole = str(gaps.idxmax()), balance_of(study.view.whole, None, None)["smd_after"]
         warn(
             BiasWarning,
-            f"The arms are no longer balanced: the standardised difference in {worst} is "
-            f"{gaps.max():.2f} here, and {before[worst]:.2f} in the whole sample. {remedy}",
+            f"The arms are not balanced here: the standardised difference in {worst} is "
+            f"{gaps.max():.2f}, against {abs(whole.get(worst, np.nan)):.2f} in the whole sample. "
+            f"{remedy}",
         )
 
 

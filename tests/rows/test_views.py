@@ -71,9 +71,9 @@ def test_broken_sets_are_counted_and_whole_ones_are_not_warned_of():
 
 
 def test_lost_balance_is_warned_of(radius):
-    with pytest.warns(BiasWarning, match="no longer balanced"):
+    with pytest.warns(BiasWarning, match="not balanced here"):
         radius.subset("a == 1 | age < 65")
-    with pytest.warns(BiasWarning, match="no longer balanced"):
+    with pytest.warns(BiasWarning, match="not balanced here"):
         assert calmatch.weight(FORMULA, baseline()).unweighted.estimand == "crude"
 
 
@@ -160,3 +160,12 @@ def test_a_subset_of_a_survey_has_the_degrees_of_freedom_of_its_own_psus():
     sample = calmatch.crude(FORMULA, data, survey=calmatch.Survey("w", "psu", "region"))
     # R's degf(): 40 PSUs in 4 strata, of which the subset has 8.
     assert (sample.estimate("y").df, sample.subset("psu < 8").estimate("y").df) == (36, 4)
+
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_a_subset_of_a_biased_design_is_warned_of_too(half):
+    sample = calmatch.weight(FORMULA, baseline().assign(even=1.0), given="even")
+    warned = " ".join(sample.subset(f"sex == {half}").estimate("y").warnings)
+    assert "not balanced here" in warned
+    assert "an estimated bias of" in warned
+    assert "bias_adjust" not in warned

@@ -109,6 +109,7 @@ class GuardedEffect(Guarded):
         """Warn if that bias is large."""
         takes = self.measure.quantity.takes
         adjustable = "bias_adjust" in takes and self.linear.means.adjustments is None
+        adjustable &= "bias_adjust" not in self.study.kind.excludes
         interval_checks.check_bias(self.study, self.measure, self.bias, self.std_error, adjustable)
 
     def check_dropout(self) -> None:
