@@ -47,6 +47,8 @@ class View:
     # Where the conditions hold in all the caller's rows; None if that needs the design.
     among: Bools | None
     conditions: tuple[str, ...] = ()
+    # The columns whose values the conditions read.
+    compared: frozenset[str] = frozenset()
     unweighted: bool = False
 
     @classmethod

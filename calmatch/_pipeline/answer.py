@@ -15,6 +15,7 @@ from calmatch._inputs.outcome_columns import OutcomeArguments, OutcomeColumns
 from calmatch._pipeline.findings import Effect, analysed
 from calmatch._pipeline.request import Question, Request, measure_for
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows, analysis_rows, kinds_of
+from calmatch._pipeline.rows.conditions import warn_if_chosen_by_outcome
 from calmatch._pipeline.rows.frame import sample_frame
 from calmatch._pipeline.rows.outcomes import outcome_columns, read_for, read_on
 from calmatch._pipeline.rows.verbs import PAIR_TESTS, RowKind
@@ -91,6 +92,7 @@ def with_outcome(
     with recording() as notes:
         columns = outcome_columns(study, question.arguments)
         if study.view is not None:
+            warn_if_chosen_by_outcome(study.view.compared, question.arguments.outcome)
             sample = without_gaps_in_view(sample, columns.gaps, question.missing)
             outcome = read_for(study, columns, sample.study.matching.has_weight(), "Impute it.")
             return WithOutcome(sample, outcome, question.request, notes)

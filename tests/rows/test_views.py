@@ -169,3 +169,13 @@ def test_a_subset_of_a_biased_design_is_warned_of_too(half):
     assert "not balanced here" in warned
     assert "an estimated bias of" in warned
     assert "bias_adjust" not in warned
+
+
+def test_a_subset_that_is_chosen_by_the_outcome_is_warned_of(radius):
+    def is_warned(result):
+        return any("which is the outcome" in warning for warning in result.warnings)
+
+    assert is_warned(radius.subset("y > 0").subset("sex == 1").estimate("y"))
+    assert is_warned(radius.subset("e == 1").logrank("Surv(t, e)"))
+    assert is_warned(radius.regress("Surv(t, e) ~ a", subset="e == 1"))
+    assert not is_warned(radius.subset("!is.na(y) & e == 1").estimate("y"))

@@ -21,7 +21,12 @@ from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.request import Request
 from calmatch._pipeline.rows import dependence
 from calmatch._pipeline.rows.analysis_rows import analysis_rows, kinds_of
-from calmatch._pipeline.rows.conditions import passed_column, true_rows
+from calmatch._pipeline.rows.conditions import (
+    names_compared,
+    passed_column,
+    true_rows,
+    warn_if_chosen_by_outcome,
+)
 from calmatch._pipeline.rows.entries import Entries, entries_of
 from calmatch._pipeline.rows.listed import ListedRows, listed_rows
 from calmatch._pipeline.rows.model_terms import (
@@ -128,6 +133,8 @@ def model_rows(
     refuse_starting_times(
         study, [*formula.terms.expressions.values(), *formula.strata, *formula.offsets, *conditions]
     )
+    compared = set(study.view.compared if study.view else ())
+    warn_if_chosen_by_outcome(compared.union(*map(names_compared, conditions)), formula.outcome)
     clusters = _cluster_arguments(request.cluster)
     names = [*formula.names, *(name for node in conditions for name in node.names())]
     names = list(dict.fromkeys([*names, *(name for name in clusters if isinstance(name, str))]))

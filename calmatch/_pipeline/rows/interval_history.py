@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from calmatch._base.errors import DataWarning, listing, warn
 from calmatch._designs.study import Study
@@ -64,5 +65,5 @@ def with_intervals(study: Study, plan: Plan) -> Plan:
     history = read_records(
         rows.assign(**{id: source.people, time: clock.entry[positions]}), id, time
     )
-    person = history.people.get_indexer(study.cohort.people)
+    person = history.people.get_indexer(pd.Index(study.cohort.people))
     return replace(plan, sources=replace(sources, history=history, person=person))
