@@ -238,3 +238,15 @@ def test_the_e_value_of_an_adjusted_ratio(sample, formula, family, as_risk_ratio
     wanted = [e_value(as_risk_ratio(ratio)) for ratio in (row.estimate, nearer)]
     assert fit.e_value == pytest.approx(wanted[0])
     assert facts(fit.summary())["E-value"] == "{:.2f} ({:.2f} for the interval)".format(*wanted)
+
+
+def test_a_model_of_rates_gives_no_risks(cohort):
+    fit = calmatch.crude("qsmk ~ 1", cohort).regress(
+        "death ~ qsmk + offset(log(months))", "poisson"
+    )
+    with pytest.raises(calmatch.CalmatchError, match="a model of rates"):
+        fit.standardise("risk_ratio")
+    with pytest.warns(calmatch.BiasWarning, match="no risk difference"):
+        fit.standardise()
+    rates = cohort.groupby("qsmk").death.sum() / cohort.groupby("qsmk").months.sum()
+    assert fit.standardise("rate_ratio").estimate == pytest.approx(rates[1] / rates[0])

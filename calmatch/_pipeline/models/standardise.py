@@ -13,7 +13,14 @@ import numpy as np
 
 from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import ARMS, FOCAL_ARMS, ByArm, for_each_arm
-from calmatch._base.errors import CalmatchError, VarianceWarning, check_choice, recording, warn
+from calmatch._base.errors import (
+    BiasWarning,
+    CalmatchError,
+    VarianceWarning,
+    check_choice,
+    recording,
+    warn,
+)
 from calmatch._base.types import Foreign
 from calmatch._models.cox import CoxFit
 from calmatch._models.glm import GlmFit
@@ -77,11 +84,22 @@ def _target(model: Prepared) -> Floats:
     return weights / weights.sum()
 
 
+def _has_person_time(model: Prepared) -> bool:
+    """Tell whether a model of counts has an offset that differs between people."""
+    is_of_counts = model.family.distribution in ("Poisson", "NegativeBinomial")
+    return is_of_counts and bool(np.ptp(model.data.offset))
+
+
 def _title(model: Prepared, effect: str, time: float | None) -> str:
     """Name an effect, if the model can give it."""
     if time is not None:
         check_choice("effect", effect, list(_TIMED_TITLES))
         return f"{_TIMED_TITLES[effect]} {time:g}"
+    if effect in ("risk_ratio", "odds_ratio") and _has_person_time(model):
+        raise CalmatchError(
+            "With an offset this is a model of rates, and it gives no risks. Ask for "
+            '"rate_ratio", or standardise a model of Surv() with at=.'
+        )
     choices = ["difference"]
     if model.data.outcome.is_binary() or model.family.distribution == "Binomial":
         choices += ["risk_ratio", "odds_ratio"]
@@ -189,6 +207,14 @@ def standardise(
     person_time = np.exp(model.data.offset) if effect.startswith("rate") else np.ones(len(shares))
     shares = shares / (shares @ person_time)
     with recording() as notes:
+        if effect == "difference" and _has_person_time(model) and model.data.outcome.is_binary():
+            warn(
+                BiasWarning,
+                "This is a difference in expected events with each person's time at risk held "
+                "fixed, as in R. It is no risk difference if the event ends that time. Ask for "
+                '"rate_difference", or standardise a model of Surv() with at=.',
+                limit="The difference holds follow-up fixed, and so is no difference in risks.",
+            )
         if time is not None:
             strata = np.zeros(len(shares), int) if model.data.strata is None else model.data.strata
             check_follow_up(model, strata, shares, time, "standardise()")

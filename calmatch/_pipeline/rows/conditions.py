@@ -41,7 +41,7 @@ def warn_if_chosen_by_outcome(compared: Collection[str], outcome: object) -> Non
         warn(
             BiasWarning,
             f"The subset is chosen by {name!r}, which is the outcome. Unless that only removes "
-            "unknown values, it makes the arms incomparable. Choose by what was known at time zero.",
+            "unknown values, it makes the arms incomparable. Choose by what is known at time zero.",
             limit="People were selected by their outcome, which biases the estimate.",
         )
 
