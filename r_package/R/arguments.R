@@ -78,6 +78,12 @@ as_argument <- function(value, name, design) {
 }
 
 named_for_python <- function(arguments) {
+  # The caller's arguments are evaluated here.
+  withCallingHandlers(force(arguments), simpleError = function(problem) {
+    if (grepl("^object '.*' not found", conditionMessage(problem))) {
+      refuse(conditionMessage(problem), ". To name a column of the data, put it in quotes or after a ~.")
+    }
+  })
   if (!all(nzchar(names_of(arguments)))) refuse("Name each further argument.")
   names(arguments) <- underscored(names_of(arguments))
   refuse_lost_items(arguments, "The call")

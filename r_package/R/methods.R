@@ -30,9 +30,20 @@ as.data.frame.calmatch_sample <- function(x, row.names = NULL, optional = FALSE,
   call_member(x, "matched_data", own_arguments(...))
 }
 
-# A condition that needs none of the caller's variables goes as text, which a summary can show.
+# A few numbers or words can stand in a condition's text, if they survive being written.
+can_be_written <- function(value) {
+  is.atomic(value) && !is.object(value) && length(value) %in% 1:20 && !anyNA(value) &&
+    identical(eval(str2lang(deparse1(value))), value)
+}
+
+# A condition goes as text if it can, with the caller's values in it, so that a summary can show it.
 as_condition <- function(condition, object, caller) {
   data <- first_frame(design_of(step_of(object))$arguments[["data"]])
+  if (is.call(condition) && any(all.vars(condition) %in% names(data))) {
+    values <- mget(setdiff(all.vars(condition), names(data)), caller, ifnotfound = list(NULL), inherits = TRUE)
+    values <- lapply(values, function(value) if (is.numeric(value) && !is.object(value)) as.numeric(value) else value)
+    condition <- do.call(substitute, list(condition, Filter(can_be_written, values)))
+  }
   others <- setdiff(all.vars(condition), names(data))
   is_text <- is.call(condition) && !identical(condition[[1]], quote(`~`)) &&
     !any(vapply(others, function(name) !is.function(get0(name, caller, ifnotfound = c)), NA))
@@ -124,7 +135,9 @@ row_labels <- function(table) {
   }
   subgroup <- ifelse(nzchar(part("by")), paste0(", ", part("by"), " = ", part("subgroup")), "")
   outcome <- if (length(unique(table[["outcome"]])) > 1) paste0(table$outcome, ": ") else ""
-  list(before = outcome, after = paste0(part("at", " at "), subgroup, part("design", ", ")))
+  event <- if (length(unique(table[["event"]])) > 1) part("event", ", event ") else ""
+  period <- paste0(part("period_start", " after "), ifelse(nzchar(part("at")), "", sub(" to Inf", "", part("period_end", " to "))))
+  list(before = outcome, after = paste0(part("at", " at "), period, event, subgroup, part("design", ", ")))
 }
 
 rows_of_ratios <- function(object) {
@@ -149,8 +162,16 @@ coefficient_table <- function(object, level = 0.95, exponentiate = FALSE) {
   if (exponentiate && !any(is_ratio)) refuse("exponentiate = TRUE is for results that are ratios, and this is none.")
   is_logged <- is_ratio & !exponentiate
   table[is_logged, scaled] <- log(table[is_logged, scaled])
+  if (is.null(table[["effect"]])) {
+    # A sum of coefficients is itself the logarithm.
+    sum <- sub("^exp[(](.*)[)]$", "\\1", table$term)
+    table$term <- if (exponentiate) paste0("exp(", sum, ")") else sum
+    return(table)
+  }
+  step <- step_of(object)
+  if (step$verb == "standardise" && is.null(table[["at"]])) table$at <- step$arguments[["at"]]
   labels <- row_labels(table)
-  measure <- if (is.null(table[["effect"]])) table$term else table$effect
+  measure <- table$effect
   table$term <- make.unique(paste0(labels$before, ifelse(is_logged, paste0("log(", measure, ")"), measure), labels$after))
   table
 }
@@ -190,7 +211,7 @@ tidy.calmatch_effect <- function(x, conf.int = TRUE, conf.level = level, exponen
     table <- coefficient_table(x, conf.level, exponentiate)
     columns <- c("term", "estimate", "std_error", "statistic", "p_value", if (conf.int) c("conf_low", "conf_high"))
     names(table)[names(table) == "p_value_holm"] <- "adj_p_value"
-    more <- c("adj_p_value", "outcome", "at", "design", "by", "subgroup", "heterogeneity_p_value")
+    more <- c("adj_p_value", "outcome", "event", "at", "period_start", "period_end", "design", "by", "subgroup", "heterogeneity_p_value")
     table <- table[intersect(c(columns, more), names(table))]
   }
   stats::setNames(table, chartr("_", ".", names(table)))

@@ -28,25 +28,49 @@ surv_columns <- function(surv) {
   }
   columns <- as.data.frame(unclass(surv)[, , drop = FALSE], row.names = seq_len(nrow(surv)))
   states <- attr(surv, "states")
-  if (!is.null(states)) columns$status <- factor(columns$status, 0:length(states), c("censored", states))
+  censored <- c(attr(surv, "inputAttributes")$event$levels, "censored")[1]
+  if (!is.null(states)) columns$status <- factor(columns$status, 0:length(states), c(censored, states))
   columns
 }
 
-# Python reads a Surv from columns. Each part takes the name of a column that holds it, or is added.
+surv_calls_in <- function(expression) {
+  if (!is.call(expression)) return(list())
+  if (deparse1(expression[[1]]) %in% c("Surv", "survival::Surv")) return(list(expression))
+  do.call(c, c(list(list()), lapply(Filter(is.call, as.list(expression)[-1]), surv_calls_in)))
+}
+
+# A Surv object forgets what it was made of. Where the call shows that, keep it for the summary.
+with_typed_parts <- function(outcome, expression) {
+  if (inherits(outcome, "Surv") && length(calls <- surv_calls_in(expression)) == 1) {
+    parts <- as.list(match.call(function(time, time2, event, type, origin) NULL, calls[[1]]))
+    typed <- vapply(parts[intersect(c("time", "time2", "event"), names(parts))], expression_text, "")
+    if (length(typed) == ncol(outcome)) attr(outcome, "typed") <- gsub("`", "", unname(typed))
+  }
+  is_listed <- is.call(expression) && identical(expression[[1]], quote(list)) && length(expression) == length(outcome) + 1
+  if (is_listed) outcome[] <- Map(with_typed_parts, outcome, as.list(expression)[-1])
+  outcome
+}
+
+# Python reads a Surv from columns. A part is the column that was typed, or is added under that text.
 with_surv <- function(arguments, surv, design) {
   if (nrow(surv) != design$rows) refuse("The Surv object has ", nrow(surv), " rows, and the data ", design$rows, ".")
   data <- if (!is.null(arguments[["data"]])) as_data(arguments$data)
-  is_single <- !is_imputed(data) && !is_imputed(design$arguments[["data"]])
-  known <- if (is_single) c(data, design$arguments[["data"]])
-  parts <- character(0)
   columns <- surv_columns(surv)
-  for (part in names(columns)) {
-    holds_it <- function(column) is.numeric(column) && !is.object(column) && identical(as.numeric(column), columns[[part]])
-    name <- Find(function(name) holds_it(known[[name]]), names(known))
-    if (is.null(name)) {
-      name <- utils::tail(make.unique(c(names(first_frame(data)), names(first_frame(design$arguments[["data"]])), part)), 1)
-      if (is.null(data)) data <- columns[0]
-      data <- in_each_frame(data, function(frame) replace(frame, name, columns[part]))
+  typed <- attr(surv, "typed")
+  parts <- character(0)
+  for (k in seq_along(columns)) {
+    known <- c(first_frame(data), first_frame(design$arguments[["data"]]))
+    is_single <- !is_imputed(data) && !is_imputed(design$arguments[["data"]])
+    holds_it <- function(name) {
+      column <- known[[name]]
+      is_single && identical(if (is.numeric(column) && !is.object(column)) as.numeric(column) else column, columns[[k]])
+    }
+    # Letters, since a number would read as a code of the status.
+    candidates <- c(typed[k], paste(c(typed[k], names(columns)[k])[1], "of outcome", c(LETTERS, outer(LETTERS, LETTERS, paste0))))
+    if (is.null(typed) && length(holders <- Filter(holds_it, names(known))) == 1) candidates <- holders
+    name <- Find(function(name) !name %in% names(known) || holds_it(name), candidates)
+    if (!name %in% names(known)) {
+      data <- in_each_frame(if (is.null(data)) columns[0] else data, function(frame) replace(frame, name, columns[k]))
     }
     parts <- c(parts, deparse1(as.name(name), backtick = TRUE))
   }

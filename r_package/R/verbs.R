@@ -7,20 +7,29 @@ about_outcome <- function(object, verb, outcome, options) {
 }
 
 estimate <- function(object, outcome, ...) {
+  if (missing(object) || inherits(object, "formula") || is.character(object)) {
+    refuse("In R, make the design first, as in estimate(radius_match(formula, data), outcome).")
+  }
+  outcome <- with_typed_parts(outcome, substitute(outcome))
   if (are_several(outcome, step_of(object)$rows)) return(estimate_many(object, outcome, ...))
   about_outcome(object, "estimate", outcome, list(...))
 }
 
 estimate_many <- function(object, outcomes, ...) {
+  outcomes <- with_typed_parts(outcomes, substitute(outcomes))
   arguments <- c(list(outcomes = outcomes), named_for_python(list(...)))
   call_member(object, "estimate_many", with_outcomes(arguments, design_of(step_of(object))))
 }
 
-logrank <- function(object, outcome, ...) about_outcome(object, "logrank", outcome, list(...))
+logrank <- function(object, outcome, ...) {
+  about_outcome(object, "logrank", with_typed_parts(outcome, substitute(outcome)), list(...))
+}
 
 mcnemar <- function(object, outcome, ...) about_outcome(object, "mcnemar", outcome, list(...))
 
-rosenbaum_bounds <- function(object, outcome, ...) about_outcome(object, "rosenbaum_bounds", outcome, list(...))
+rosenbaum_bounds <- function(object, outcome, ...) {
+  about_outcome(object, "rosenbaum_bounds", with_typed_parts(outcome, substitute(outcome)), list(...))
+}
 
 regress <- function(object, formula, family = NULL, ..., subset = NULL) {
   if ("offset" %in% ...names()) refuse("Write the offset in the formula, as in y ~ treat + offset(log(time)).")
@@ -28,7 +37,7 @@ regress <- function(object, formula, family = NULL, ..., subset = NULL) {
     refuse("regress() uses the sample's weights. For none, pass weighted = FALSE; for your own, use weight(given = ).")
   }
   condition <- as_condition(substitute(subset), object, parent.frame())
-  data <- list(...)[["data"]]
+  data <- named_for_python(list(...))[["data"]]
   warn_of_codings(formula, if (!is.null(data)) as_data(data), design_of(step_of(object)))
   if (is.function(family)) family <- family()
   family <- if (inherits(family, "family")) list(family = family$family, link = family$link) else list(family = family)
@@ -43,6 +52,7 @@ compare <- function(designs, outcome, ...) {
   if (!is.list(designs) || is.object(designs) || is.null(names(designs))) {
     refuse("designs must be a list of samples by name, such as list(Pairs = matchit(...), Weights = weight(...)).")
   }
+  outcome <- with_typed_parts(outcome, substitute(outcome))
   steps <- lapply(designs, step_of)
   design <- design_of(steps[[1]])
   references <- stats::setNames(lapply(seq_along(steps), structure, class = "calmatch_reference"), names(steps))

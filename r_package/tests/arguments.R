@@ -101,3 +101,22 @@ refused(residuals(fits[[1]]), "does not hold its rows")
 
 holm <- broom::tidy(estimate(sample, c("bwt", "low"), p_adjust = "holm"))
 same(holm$adj.p.value, p.adjust(holm$p.value, "holm"))
+
+# A Surv object is named as it was typed, and a table's rows are told apart.
+livers <- transform(pbc[1:312, ], trt = trt - 1, days = time)
+weighted <- weight(trt ~ age + bili, livers)
+causes <- estimate(weighted, list(with(livers, Surv(days, status == 2)), with(livers, Surv(days, status == 1))))
+stopifnot(identical(causes$outcome, c("Surv(days, `status == 2`)", "Surv(days, `status == 1`)")))
+by_event <- estimate(weighted, list(list(outcome = "Surv(time, status)", event = 2), list(outcome = "Surv(time, status)", event = 1)))
+same(causes$estimate, by_event$estimate)
+stopifnot(identical(names(coef(by_event)), paste("log(hazard_ratio), event", 2:1)))
+untyped <- with(livers, Surv(time / 365, status == 2))
+stopifnot(estimate(weighted, untyped)$outcome == "Surv(`time of outcome A`, `status of outcome A`)")
+stopifnot(names(coef(estimate(weighted, untyped, period = c(2, 5), at = 5))) == "difference at 5 after 2")
+stopifnot(names(coef(standardise(regress(weighted, Surv(time, status == 2) ~ trt), at = 365))) == "difference at 365")
+same(estimate(tumours, first, event = "relapse", censored = c("none", "death"))$estimate, estimate(tumours, first, event = "relapse")$estimate)
+
+limit <- 45
+stopifnot(grepl("age > 45", printed(subset(weighted, age > limit))))
+refused(estimate(model, births, "bwt"), "make the design first")
+refused(regress(sample, bwt ~ smoke, cluster = no_such), "in quotes")

@@ -100,3 +100,4 @@ for (part in list(regress(sample, bwt ~ smoke, subset = age >= 23), regress(samp
 }
 refused(regress(sample, ftv ~ smoke, poisson, offset = log(lwt)), "in the formula")
 same(broom::tidy(member(fit, "contrast", "smoke + age"), exponentiate = TRUE)$estimate, both$estimate)
+stopifnot(names(coef(both)) == "smoke + age", broom::tidy(both, exponentiate = TRUE)$term == "exp(smoke + age)")

@@ -28,7 +28,7 @@ def write_fitted_error(part: Part, effect: Effect) -> None:
     )
     part.write(
         """
-        direct <- replace(numeric(nrow(people)), rows$row, influence)
+        direct <- replace(numeric(nrow(people)), match(rows$row, people$row), influence)
         X <- model.matrix(score_model)[, !is.na(coef(score_model)), drop = FALSE]
         residual <- people$treated - p
         slopes <- colSums(direct * (<tilt_slope> - residual) * X)

@@ -1,5 +1,6 @@
 """The last step of every check: an estimate, its interval and its p-value."""
 
+import math
 from collections.abc import Sequence
 
 from calmatch._presentation.r_check.part import Code
@@ -55,6 +56,8 @@ def compare_intervals(code: Code, intervals: Sequence[Interval], names: Sequence
     code.figure("conf_high", high)
     code.figure("p_value", [interval.p_value for interval in intervals])
     code.figure("df", [interval.df for interval in intervals])
+    if any(math.isfinite(interval.df) for interval in intervals):
+        code.take("The degrees of freedom of the interval and the p-value.")
     is_ratio = intervals[0].is_ratio
     code.write(
         """

@@ -29,7 +29,7 @@ def by_rubins_rules(
     intervals.compare_estimates(check, pooled, names)
     intervals.compare_errors(check, names)
     intervals.compare_intervals(check, pooled, names)
-    check.take("The imputations, and the degrees of freedom of the pooled interval.")
+    check.take("The imputations.")
     return check
 
 

@@ -104,6 +104,7 @@ def standardised_part(answer: Standardised) -> Part:
     is_focal = [model.treated == k for k in FOCAL_ARMS[study.matching.estimand]]
     part.rows["target"] = sum(is_focal) * model.baseline_weights
     part.write("target <- subset(rows, target > 0)")
+    part.take(f"Each row's share of the target population of the {answer.estimand} (target).")
     side = write_fit(part, regression)
     arm_names = arm_columns(study)
     of_arm = [name for name, sources in side.sources.items() if sources & arm_names]
