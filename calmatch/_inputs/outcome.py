@@ -199,7 +199,10 @@ class TimeToEvent(Outcome):
     def within(self, period: tuple[float, float]) -> Self:
         """Count only the events after the first time and up to the second."""
         start, end = period
-        return replace(self.counting((self.time > start) & (self.time <= end)), period=period)
+        counted = self.counting((self.time > start) & (self.time <= end))
+        # Afterwards, an event outside the period could not be told from a control's start.
+        interrupted = ~self.any_event() & ~self.dropped_out()
+        return replace(counted, period=period, interrupted=interrupted)
 
     def with_model(self, cause: Cause, visits: Visits) -> Self:
         """Give the model for one cause of leaving its covariates."""
