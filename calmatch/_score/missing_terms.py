@@ -309,9 +309,9 @@ def missing_hazard_covariates(
     for name, values in covariates.items():
         centred = values - values.mean()
         new = test.unexplained(centred)
-        if (variance := expected @ new**2) > _NEW * (expected @ centred**2):
+        if (variance := float(expected @ new**2)) > _NEW * (expected @ centred**2):
             if clusters is not None:
-                variance = np.sum(sum_by(clusters, new * test.residuals) ** 2)
+                variance = float(np.sum(sum_by(clusters, new * test.residuals) ** 2))
             statistics[name] = float(new @ test.residuals / np.sqrt(variance))
     bar = -ndtri(_FALSE_ALARM / 2 / len(covariates))
     return {name: z for name, z in statistics.items() if abs(z) > bar}

@@ -116,6 +116,49 @@ def test_a_model_without_the_design_is_checked_for_drop_out_alone():
     assert not sample.crude.regress(f"{COX} + x").warnings
 
 
+@cache
+def selective():
+    """Among the treated, the sicker are likelier to be seen, and have larger survey weights."""
+    data, rng = baseline(), np.random.RandomState(1)
+    seen = rng.logistic(size=len(data)) < 2 * data.x * data.d
+    data = data.assign(seen=seen, known=data.cost.where(seen), w=np.exp(0.5 * data.x * data.d))
+    return calmatch.weight(SCORE, data), data
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options", "cause"),
+    [
+        ("cost", {"subset": "seen"}, "within this subset"),
+        ("known", {"missing": "drop"}, "rows that are complete"),
+        ("cost", {"survey": calmatch.Survey("w")}, "without the survey"),
+    ],
+)
+def test_rows_that_the_design_did_not_balance_are_checked(outcome, options, cause):
+    plain, adjusted = (
+        selective()[0].regress(f"{outcome} ~ {terms}", **options) for terms in ("d", "d + x + z")
+    )
+    assert plain.tidy().p_value[1] < 0.001
+    assert cause in plain.warnings[-1]
+    assert cause not in " ".join(adjusted.warnings)
+
+
+def test_a_subset_keeps_the_whole_samples_bias_but_is_not_blamed_for_chance():
+    sample, data = selective()
+    unbalanced = calmatch.weight(SCORE, data.assign(one=1.0), given="one").subset("site < 30")
+    assert "an estimated bias of" in unbalanced.estimate("cost").warnings[-1]
+    fits = [sample.regress("cost ~ d", subset=f"site %% 20 == {k}") for k in range(20)]
+    assert sum("estimated bias" in " ".join(fit.warnings) for fit in fits) <= 2
+
+
+@pytest.mark.parametrize("follow_up", [2, 30])
+def test_a_fine_gray_model_says_when_the_arms_are_censored_at_different_rates(follow_up):
+    data, rng = baseline(n=4000), np.random.RandomState(1)
+    ends, leaves = rng.exponential(3, 4000), rng.exponential(np.where(data.d, follow_up, 30))
+    data = data.assign(t=np.minimum(ends, leaves), e=(ends < leaves) * rng.choice([1, 2, 2], 4000))
+    fit = calmatch.weight(SCORE, data).regress(COX, "fine_gray", event=1)
+    assert ("different rates" in " ".join(fit.warnings)) == (follow_up == 2)
+
+
 def test_a_ratio_that_does_not_collapse_is_no_leftover_bias():
     data = baseline(n=20_000).eval("t = t * (1 + 4 * d)")
     assert "Loose" not in " ".join(calmatch.radius_match(SCORE, data).regress(COX).warnings)

@@ -13,7 +13,7 @@ from calmatch._pipeline.rows.entries import Entries, is_nested
 from calmatch._pipeline.rows.named_columns import arm_columns
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.safeguards.declared import guard
-from calmatch._pipeline.safeguards.guarded import Verb
+from calmatch._pipeline.safeguards.guarded import Change, Verb
 from calmatch._pipeline.safeguards.of_models import GuardedModel
 from calmatch._pipeline.safeguards.of_sets import across_sets
 
@@ -44,6 +44,18 @@ def _entry_numbers(model: Prepared, entries: Entries) -> Ints | None:
         return None
     keys = (entries.rows, entries.people, entries.rows if entries.sets is None else entries.sets)
     return np.r_[0, np.cumsum(np.any([np.diff(key) != 0 for key in keys], axis=0))]
+
+
+def _change(model: Prepared) -> Change | None:
+    """Say why the model's rows or weights are not the design's."""
+    if model.request.survey is not None and not model.sample.study.cohort.sampled:
+        return Change.SURVEY
+    if model.request.subset is not None:
+        return Change.SUBSET
+    is_whole = (
+        model.kept is None or np.bincount(model.kept, minlength=len(model.all_rows.chosen)).all()
+    )
+    return None if is_whole else Change.GAPS
 
 
 def _guarded(
@@ -81,6 +93,8 @@ def _guarded(
         clusterings=tuple(clusters.codes for clusters in model.clusterings),
         likelihood=likelihood,
         followed=model.followed,
+        changed_by_model=_change(model),
+        is_fine_gray=model.request.family == "fine_gray",
         weights_left_out=weights_left_out,
         takes_censoring=model.followed is not None and model.request.family != "fine_gray",
     )

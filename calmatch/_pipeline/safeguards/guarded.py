@@ -21,6 +21,14 @@ class Verb(Enum):
     PAIR_TEST = "mcnemar and rosenbaum_bounds"
 
 
+class Change(Enum):
+    """Why an answer's rows or weights are not those that the design balanced."""
+
+    SUBSET = "a subset"
+    GAPS = "rows with missing values were dropped"
+    SURVEY = "a survey's weights came afterwards"
+
+
 class Residuals(NamedTuple):
     """What an answer leaves unexplained of the outcome, in some rows of the study."""
 
@@ -59,6 +67,16 @@ class Guarded(ABC):
     def claims_balance(self) -> bool:
         """Whether the answer rests on arms that the design has made alike."""
         return self.study.kind.balances
+
+    @property
+    def change(self) -> Change | None:
+        """Why its rows or weights are not the design's, if they are not."""
+        view = self.study.view
+        return Change.SUBSET if view is not None and view.conditions else None
+
+    def row_weights(self) -> Floats:
+        """Return the weight that each row of the study has at time zero."""
+        return self.study.matching.row_weights()
 
     @abstractmethod
     def shifts(self, columns: Columns, factors: Floats | None = None) -> Floats:

@@ -15,7 +15,8 @@ from calmatch._models.cox import PartialLikelihood
 from calmatch._pipeline import interval_checks
 from calmatch._pipeline.dropout_check import check_leaving_of_model
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
-from calmatch._pipeline.safeguards.guarded import Guarded, Residuals, RiskAtATime, Verb
+from calmatch._pipeline.safeguards.fine_gray_censoring import check_censoring_by_arm
+from calmatch._pipeline.safeguards.guarded import Change, Guarded, Residuals, RiskAtATime, Verb
 from calmatch._pipeline.safeguards.model_dropout import Leaving, dropout_shift
 from calmatch._pipeline.safeguards.study_end import before_the_end
 from calmatch._pipeline.safeguards.working_model import WorkingModel
@@ -48,6 +49,8 @@ class GuardedModel(Guarded):
     followed: AnalysisRows | None = None
     takes_censoring: bool = False
     weights_left_out: bool = False
+    changed_by_model: Change | None = None
+    is_fine_gray: bool = False
     # For a standardised risk or restricted mean.
     at: float | None = None
     is_area: bool = False
@@ -59,6 +62,15 @@ class GuardedModel(Guarded):
     def claims_balance(self) -> bool:
         """Whether the design balances, and the fit has its weights or its sets."""
         return super().claims_balance and not self.weights_left_out
+
+    @property
+    def change(self) -> Change | None:
+        """Why its rows or weights are not the design's, if they are not."""
+        return self.changed_by_model or super().change
+
+    def row_weights(self) -> Floats:
+        """Return the weight that each row of the study has at time zero."""
+        return sum_by(self._working.rows, self._working.weights, self.study.cohort.size)
 
     @cached_property
     def _first_rows(self) -> Ints | None:
@@ -97,7 +109,7 @@ class GuardedModel(Guarded):
 
     @cached_property
     def _shift_by_score(self) -> Floats | float:
-        if not self.study.kind.has_gaps:
+        if not self.study.kind.has_gaps or self.change is not None:
             return 0.0
         shift = self._working.shift(Columns.of_matrix(self.study.matched_on()))
         return shift.by_contrast * (shift.by_column.sum() > _CLEAR_SHIFT * shift.noise)
@@ -145,6 +157,8 @@ class GuardedModel(Guarded):
     def check_dropout(self) -> None:
         """Warn if weights for drop-out would clearly move the answer."""
         outcome, cohort = self.outcome, self.study.cohort
+        if self.is_fine_gray and isinstance(outcome, TimeToEvent):
+            check_censoring_by_arm(outcome, cohort.treated[self.rows], self.weights)
         if self.followed is not None:
             check_leaving_of_model(self.followed)
         if self.likelihood is None or not isinstance(outcome, TimeToEvent):

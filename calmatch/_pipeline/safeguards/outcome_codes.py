@@ -6,9 +6,8 @@ arms must also differ clearly in the outcome that the codes predict.
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, sum_by, weighted
+from calmatch._base.arrays import sum_by
 from calmatch._base.errors import ModelWarning, listing, warn
-from calmatch._designs.code_sums import contrast_weights
 from calmatch._effects.code_adjustment import (
     beside_terms,
     centred_squares,
@@ -16,14 +15,14 @@ from calmatch._effects.code_adjustment import (
     threshold,
 )
 from calmatch._inputs.codes import Codes
-from calmatch._models.basis import orthonormal_basis
 from calmatch._models.risk_sets import ratio_or_zero
 from calmatch._models.sequential_least_squares import slopes_in_turn
 from calmatch._pipeline.safeguards.guarded import Guarded, Residuals
+from calmatch._pipeline.safeguards.imbalance import CLEAR_IMBALANCE, imbalance, imbalance_in_terms
 from calmatch._score.omissions import Columns
 
-# The shift must be this many standard errors, and the imbalance this many of its own.
-_LARGE_SHIFT, _CLEAR_IMBALANCE = 0.75, 2.24
+# The shift must be this many standard errors.
+_LARGE_SHIFT = 0.75
 # Beyond so many rows, the lasso is fitted only if a rough statistic reaches this.
 _LARGE_COHORT, _WORTH_FITTING = 50_000, 1.2
 _NAMED = 5
@@ -39,18 +38,6 @@ def _rough_imbalance(answer: Guarded, codes: Codes, residuals: Residuals) -> flo
     slopes *= np.abs(slopes) * np.sqrt(count * sums.variances) > bar
     noise = np.sqrt(slopes**2 @ sums.imbalance_variances)
     return float(abs(slopes @ sums.imbalances) / noise) if noise > 0 else 0.0
-
-
-def _imbalance(answer: Guarded, predicted: Floats) -> float:
-    """Return the arms' difference in a prediction, over its standard error under fixed weights."""
-    cohort = answer.study.cohort
-    contrast = contrast_weights(cohort.treated, answer.study.matching.row_weights())
-    terms = contrast * (predicted - np.average(predicted, weights=np.abs(contrast)))
-    if answer.clusters is not None:
-        variance = np.sum(sum_by(answer.clusters.codes, terms) ** 2)
-    else:
-        variance = ratio_or_zero(terms**2, weighted(np.ones(cohort.size), cohort.frequency)).sum()
-    return float(abs(terms.sum()) / np.sqrt(variance)) if variance > 0 else 0.0
 
 
 def _remedy(answer: Guarded, option: str) -> str:
@@ -76,12 +63,8 @@ def check_lasso_terms(answer: Guarded) -> None:
     shift = min(abs(shifts.sum()), abs(shifts.sum() + answer.leftover_bias()))
     if not shift > _LARGE_SHIFT:
         return
-    if lasso.penalises_terms:
-        rows, values = answer.residuals()
-        basis = orthonormal_basis(design.matrix[rows], None)
-        slopes = basis.slopes(values @ basis.matrix / len(rows))
-        if _imbalance(answer, design.matrix @ slopes) < _CLEAR_IMBALANCE:
-            return
+    if lasso.penalises_terms and imbalance_in_terms(answer, design.matrix) < CLEAR_IMBALANCE:
+        return
     worst = np.array(design.names)[np.argsort(-shifts * np.sign(shifts.sum()))]
     warn(
         ModelWarning,
@@ -113,7 +96,7 @@ def check_outcome_codes(answer: Guarded) -> None:
         -len(chosen) :
     ]
     predicted = matrix[:, chosen] @ slopes
-    if _imbalance(answer, predicted) < _CLEAR_IMBALANCE:
+    if imbalance(answer, predicted) < CLEAR_IMBALANCE:
         return
     shifts = answer.shifts(Columns.of_matrix(np.c_[terms, predicted]))
     if not (shift := abs(shifts.sum() + answer.leftover_bias())) > _LARGE_SHIFT:
