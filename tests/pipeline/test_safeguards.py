@@ -150,13 +150,14 @@ def test_a_subset_keeps_the_whole_samples_bias_but_is_not_blamed_for_chance():
     assert sum("estimated bias" in " ".join(fit.warnings) for fit in fits) <= 2
 
 
-@pytest.mark.parametrize("follow_up", [2, 30])
-def test_a_fine_gray_model_says_when_the_arms_are_censored_at_different_rates(follow_up):
-    data, rng = baseline(n=4000), np.random.RandomState(1)
-    ends, leaves = rng.exponential(3, 4000), rng.exponential(np.where(data.d, follow_up, 30))
-    data = data.assign(t=np.minimum(ends, leaves), e=(ends < leaves) * rng.choice([1, 2, 2], 4000))
-    fit = calmatch.weight(SCORE, data).regress(COX, "fine_gray", event=1)
-    assert ("different rates" in " ".join(fit.warnings)) == (follow_up == 2)
+def test_the_sets_as_a_factor_are_checked_as_strata_are():
+    data = baseline(n=600).eval("cost = cost + 2 * d * x")
+    close, loose = (
+        calmatch.matchit(SCORE, rows, caliper=width).regress("cost ~ d + factor(subclass)")
+        for rows, width in ((data, 0.1), (baseline(n=600, slope=2), None))
+    )
+    assert "Loose" not in " ".join(close.warnings)
+    assert "Loose" in " ".join(loose.warnings)
 
 
 def test_a_ratio_that_does_not_collapse_is_no_leftover_bias():

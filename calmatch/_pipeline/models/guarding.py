@@ -10,7 +10,7 @@ from calmatch._models.cox import CoxFit, PartialLikelihood
 from calmatch._models.fit import Fit
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.rows.entries import Entries, is_nested
-from calmatch._pipeline.rows.named_columns import arm_columns
+from calmatch._pipeline.rows.named_columns import arm_columns, names_the_sets
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.safeguards.declared import guard
 from calmatch._pipeline.safeguards.guarded import Change, Verb
@@ -36,6 +36,13 @@ def _of_treatment(model: Prepared) -> Bools:
             labels |= {term} if column[arms[0][0]] != column[arms[1][0]] else set()
     involved = {":".join(term) for term in terms.terms if labels & set(term)}
     return np.array([term in involved for term in design.terms], dtype=bool)
+
+
+def _of_sets(model: Prepared) -> Bools:
+    """Flag the columns of a term such as factor(subclass), which compares within the sets."""
+    study, expressions = model.sample.study, model.formula.terms.expressions
+    labels = {name for name, node in expressions.items() if names_the_sets(study, [*node.names()])}
+    return np.array([term in labels for term in model.data.design.terms], dtype=bool)
 
 
 def _entry_numbers(model: Prepared, entries: Entries) -> Ints | None:
@@ -73,7 +80,12 @@ def _guarded(
     weights_left_out = model.all_rows.weights_left_out
     if not of_treatment.any():
         return None
-    if strata is not None and entries.sets is not None and is_nested(strata, entries.sets):
+    within_sets = (
+        strata is not None and entries.sets is not None and is_nested(strata, entries.sets)
+    )
+    if (of_sets := _of_sets(model)).any():
+        matrix, of_treatment, slopes = matrix[:, ~of_sets], of_treatment[~of_sets], slopes[~of_sets]
+    if within_sets or of_sets.any():
         strata, weights = None, take(model.all_rows.design_weights, model.kept)
         in_time = weights * model.data.weights / entries.weights
         residuals, likelihood = across_sets(model.data.outcome, in_time, matrix @ slopes)
@@ -94,7 +106,6 @@ def _guarded(
         likelihood=likelihood,
         followed=model.followed,
         changed_by_model=_change(model),
-        is_fine_gray=model.request.family == "fine_gray",
         weights_left_out=weights_left_out,
         takes_censoring=model.followed is not None and model.request.family != "fine_gray",
     )

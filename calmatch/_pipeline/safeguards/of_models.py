@@ -15,7 +15,6 @@ from calmatch._models.cox import PartialLikelihood
 from calmatch._pipeline import interval_checks
 from calmatch._pipeline.dropout_check import check_leaving_of_model
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
-from calmatch._pipeline.safeguards.fine_gray_censoring import check_censoring_by_arm
 from calmatch._pipeline.safeguards.guarded import Change, Guarded, Residuals, RiskAtATime, Verb
 from calmatch._pipeline.safeguards.model_dropout import Leaving, dropout_shift
 from calmatch._pipeline.safeguards.study_end import before_the_end
@@ -50,7 +49,6 @@ class GuardedModel(Guarded):
     takes_censoring: bool = False
     weights_left_out: bool = False
     changed_by_model: Change | None = None
-    is_fine_gray: bool = False
     # For a standardised risk or restricted mean.
     at: float | None = None
     is_area: bool = False
@@ -157,8 +155,6 @@ class GuardedModel(Guarded):
     def check_dropout(self) -> None:
         """Warn if weights for drop-out would clearly move the answer."""
         outcome, cohort = self.outcome, self.study.cohort
-        if self.is_fine_gray and isinstance(outcome, TimeToEvent):
-            check_censoring_by_arm(outcome, cohort.treated[self.rows], self.weights)
         if self.followed is not None:
             check_leaving_of_model(self.followed)
         if self.likelihood is None or not isinstance(outcome, TimeToEvent):
