@@ -100,14 +100,15 @@ def _warn_if_stacked_without_numbers(frame: pd.DataFrame) -> None:
     """Warn if the rows repeat in blocks but for some cells, as after rbind() of imputations."""
     size = len(frame)
     blocks = [size // m for m in range(_MOST_IMPUTATIONS, 1, -1) if size % m == 0]
-    numbers = frame.select_dtypes("number")
-    if numbers.empty or frame.columns.has_duplicates:
+    blocks = [block for block in blocks if block >= _FEWEST_PEOPLE]
+    if not blocks or frame.columns.has_duplicates:
         return
-    start = numbers.iloc[:_FEWEST_PEOPLE].to_numpy(float, na_value=np.nan)
+    # A first look at the start of each block, which spares nearly all data the whole comparison.
+    looked_at = np.add.outer([0, *blocks], np.arange(_FEWEST_PEOPLE))
+    numbers = frame.iloc[looked_at.ravel()].select_dtypes("number").to_numpy(float, na_value=np.nan)
+    start, *later = np.split(numbers, len(looked_at))
     is_varied = np.count_nonzero(np.diff(np.sort(start, axis=0), axis=0), axis=0) > len(start) / 3
-    for block in (block for block in blocks if block >= _FEWEST_PEOPLE):
-        # A first look, which spares nearly all data the whole comparison.
-        again = numbers.iloc[block : block + _FEWEST_PEOPLE].to_numpy(float, na_value=np.nan)
+    for block, again in zip(blocks, later, strict=True):
         if not (is_varied & (again == start).all(axis=0)).any():
             continue
         one, other = (
