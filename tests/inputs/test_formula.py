@@ -144,3 +144,8 @@ def test_ifelse_may_make_a_value_missing(nhefs):
         sample.estimate(outcome)
     means = nhefs[nhefs.age < 60].groupby("qsmk").wt71.mean()
     assert sample.estimate(outcome, missing="drop").estimate == pytest.approx(means[1] - means[0])
+
+
+def test_a_condition_may_hold_a_constant(nhefs):
+    sample = calmatch.crude("qsmk ~ 1", nhefs).subset("(sex == 1 & TRUE) | FALSE")
+    assert sample.weights.sum() == nhefs.sex.sum()

@@ -147,7 +147,7 @@ def operate(symbol: str, operands: list[Value]) -> Value:
         refuse_digit_dates(*(operand for operand in operands if isinstance(operand, pd.Series)))
     values = [numbers(operand) for operand in operands]
     if symbol in ("!", "~", "&", "|"):
-        flags = [logical(value != 0, np.isnan(value)) for value in values]
+        flags = [logical(value != 0, np.isnan(value)) for value in np.broadcast_arrays(*values)]
         if len(flags) == 1:
             return operator.invert(flags[0])
         return operator.or_(*flags) if symbol == "|" else operator.and_(*flags)
