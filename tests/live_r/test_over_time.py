@@ -14,7 +14,7 @@ r["source"](str(ROOT / "r_reference" / "risk_set_matching.R"))
 
 def test_weights_for_drop_out_are_those_of_survivals_cox_model(monkeypatch):
     # R's model has one period and no prior.
-    monkeypatch.setattr("calmatch._effects.dropout._RIDGE", 0.0)
+    monkeypatch.setattr("calmatch._effects.dropout.RIDGE", 0.0)
     monkeypatch.setattr("calmatch._effects.dropout._MOST_PERIODS", 1)
     data = with_follow_up(900)
     lost = np.ceil(np.random.RandomState(0).exponential(6 / np.exp(0.7 * data.x1)))
