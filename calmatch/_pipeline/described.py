@@ -11,6 +11,7 @@ import numpy as np
 
 from calmatch._base.arrays import Bools, Floats, Ints, sum_by, weighted
 from calmatch._base.by_arm import ByArm, for_each_arm
+from calmatch._base.errors import recording
 from calmatch._designs.study import Study
 from calmatch._effects.followed import Followed
 from calmatch._inputs.cohort import Cohort
@@ -20,6 +21,7 @@ from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curves import first_at_half, timed_outcome
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._pipeline.headcounts import NOBODY, Headcount, parts_behind_a_mean
+from calmatch._pipeline.rows.analysis_rows import analysis_rows
 
 # A risk beside a hazard ratio is taken where each arm still has so many people.
 _ENOUGH_AT_RISK = 10
@@ -127,6 +129,17 @@ def _reverse_median(arm: Followed, people: Floats, censored: Bools) -> float:
     return first_at_half(times, kaplan_meier(sum_by(places, (people * censored)[used]), followed))
 
 
+def _censored(analysis: Analysis) -> Bools:
+    """Flag the censored rows. An event outside a period does not count, but is no censoring."""
+    outcome: Outcome = analysis.outcome
+    if analysis.request.period is not None:
+        with recording(quiet=True):
+            whole = replace(analysis.request, period=None)
+            outcome = analysis_rows(analysis.study, analysis.given, whole).outcome
+    assert isinstance(outcome, TimeToEvent)
+    return ~outcome.any_event()
+
+
 def _endings(outcome: TimeToEvent, arm: Followed, end: float) -> dict[Ending, Bools]:
     """Flag why each of an arm's rows left, of the reasons that this analysis can have."""
     in_time = weighted(arm.time <= end, arm.at_exit) > 0
@@ -163,8 +176,7 @@ def _timed(analysis: Analysis, k: int, horizon: float | None) -> ArmFigures:
     people, spells = weighted(arm.weights > 0, arm.frequency) * 1.0, arm.spells()
     lengths = np.minimum(spells.exit, end) - np.maximum(spells.entry, entry[spells.places])
     weighted_time = arm.weights[spells.places] * spells.factors @ np.maximum(lengths, 0)
-    # An event outside a period does not count, but it was no censoring either.
-    censored = (outcome.dropped_out() if request.period else ~outcome.any_event())[arm.rows]
+    censored = _censored(analysis)[arm.rows] | (arm.time < outcome.time[arm.rows])
     risk = float(curve.risk[arm.risk_sets.slot_at(horizon)])
     value = analysis.arm_values[k] if request.at else risk
     return replace(

@@ -135,3 +135,13 @@ def test_risk_sets_tell_people_from_entries_and_the_crude_row_follows_the_crosso
     page = result.report()
     assert "everyone" not in page
     assert "ropensity score</th>" not in page
+
+
+def test_a_period_leaves_the_median_follow_up_of_controls_who_start():
+    matched = calmatch.risk_set_match("began ~ x1", roll_out(), ratio=1, seed=1)
+    pages = [
+        matched.estimate("Surv(exit, death)", crossover="censor", period=period).report()
+        for period in (None, (2, 10))
+    ]
+    whole, in_period = (row_of(page.partition("Follow-up, and")[2], "Control")[0] for page in pages)
+    assert in_period == whole

@@ -1,10 +1,13 @@
 """The report where people stop or switch."""
 
+import re
+
 import numpy as np
 import pytest
 
 import calmatch
 from tests.support import by_hand
+from tests.support.data import roll_out
 from tests.support.drug_study import SCORE, SURV, drug_study
 from tests.support.reading import row_of
 
@@ -60,3 +63,33 @@ def test_a_lag_is_said_wherever_the_censoring_is():
     page = result.report(labels={"time": "months"})
     assert page.count("censored 2 months after stopping or switching") >= 2
     assert "censored at stopping" not in page
+
+
+def test_a_period_keeps_the_median_follow_up_and_names_its_risks():
+    people = PEOPLE.assign(stopped=PEOPLE.stopped.fillna(3).where(PEOPLE.time > 3, PEOPLE.stopped))
+    people["stopped"] = people.stopped.mask((people.index % 4 == 0) & (people.stopped == 3))
+    result = calmatch.crude(SCORE, people).estimate(SURV, deviation="stopped", period=(1, 6))
+    page, arm = result.report(labels={"time": "months"}), people[people.drug == 1]
+    censored = arm.stopped.notna() | (arm.status == 0)
+    steps = by_hand.risk_steps(arm.stopped.fillna(arm.time), censored, censored, np.ones(len(arm)))
+    median = min(time for time, share in steps.items() if share >= 0.5)
+    assert float(row_of(page.partition("Follow-up, and")[2], "Treated")[0]) == median < 8
+    assert "risks from 1 to 6 months, in those free of the event at 1, were" in page
+    assert not re.search("risks (are )?at 6", page)
+
+
+def test_censoring_controls_who_start_is_no_intention_to_treat():
+    data = (
+        roll_out()
+        .eval("stopped = began + 5")
+        .pipe(lambda rows: rows.assign(stopped=rows.stopped.where(rows.stopped < rows.exit)))
+    )
+    sample = calmatch.risk_set_match("began ~ x1", data, ratio=1, seed=1)
+    page = sample.estimate("Surv(exit, death)", deviation="stopped", crossover="censor").report()
+    assert not re.search("intention to treat|whatever people did", page)
+    assert "Starting (against never starting)" in page
+
+
+def test_a_model_censored_at_stopping_says_so_beside_its_number():
+    fit = calmatch.crude(SCORE, PEOPLE).regress(f"{SURV} ~ drug", deviation="stopped")
+    assert "Cox model of status, on treatment (600 people" in fit.report()

@@ -21,7 +21,11 @@ from calmatch._presentation.manuscript.coefficient_names import arms_in_words, c
 from calmatch._presentation.manuscript.comparisons import has_small_groups, shows_outcomes
 from calmatch._presentation.manuscript.contents import ModelReport
 from calmatch._presentation.manuscript.outcomes import WITHHELD
-from calmatch._presentation.manuscript.report_options import ReportOptions, scale_of
+from calmatch._presentation.manuscript.report_options import (
+    ReportOptions,
+    scale_of,
+    staying_on_in_words,
+)
 from calmatch._presentation.models import ratio_name
 from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
@@ -142,7 +146,8 @@ def _e_value_note(shown: ShownModel, options: ReportOptions) -> str:
 def model_name(model: ModelReport, options: ReportOptions) -> str:
     """Name a model by its label, or by its kind and outcome."""
     usual = f"{kind_of_model(model.fits[0])} of {options.name_of(model.outcome)}"
-    return capitalised(model.label or usual)
+    unit = options.unit_of(model.outcome, model.time_unit)
+    return capitalised(model.label or usual) + staying_on_in_words(model.followed, unit)
 
 
 def _measure(fit: Regression) -> str:

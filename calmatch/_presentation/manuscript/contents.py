@@ -81,10 +81,10 @@ class OutcomeReport:
         return isinstance(self.outcome, TimeToEvent) and self.outcome.deviation is not None
 
     @property
-    def has_period(self) -> bool:
-        """Whether only the events of a period count."""
+    def period(self) -> tuple[float, float] | None:
+        """The times between which events count, if not all do."""
         first = self.fits[0]
-        return isinstance(first, Effect) and first.analysis.request.period is not None
+        return first.analysis.request.period if isinstance(first, Effect) else None
 
     @property
     def end(self) -> float | None:
@@ -113,6 +113,12 @@ class ModelReport:
     def outcome(self) -> Outcome:
         """The first fit's outcome."""
         return self.fits[0].model.data.outcome
+
+    @property
+    def followed(self) -> Outcome:
+        """That outcome with any models for its weights over time."""
+        weighting = self.fits[0].model.weight_influence
+        return self.outcome if weighting is None else weighting.outcome
 
 
 class DesignReport(NamedTuple):

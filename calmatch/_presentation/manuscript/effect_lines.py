@@ -170,6 +170,8 @@ def other_designs_table(contents: ReportContents, options: ReportOptions) -> Tab
         return None
     names = ("Estimand", "Effective sizes", "Worst SMD", f"Effect ({options.interval_name})", "p")
     note = f"Effective sizes are weighted, {options.arms.treated} / {options.arms.control}."
+    if has_entries(contents.samples[0].study):
+        note += " They count entries, and so overstate a design that reuses people."
     if privacy:
         note = "Effective sizes and balance are left out, since they could reveal small counts."
     note += "".join(f" {name}: {words}." for name, words in populations.items())

@@ -103,12 +103,15 @@ def _note(samples: Sequence[Sample], privacy: Privacy) -> str:
         )
     if privacy:
         return note + privacy.note
+    if has_entries(study):
+        # An effective size would take a person's several entries as independent.
+        return note
     control, treated = np.mean(
         [[arm.effective_size for arm in sample.study.concentrations] for sample in samples], axis=0
     )
     return note + (
         f" Under their weights, the two arms tell as much as {treated:,.0f} and {control:,.0f} "
-        f"equally weighted {'entries' if has_entries(study) else 'people'} (their effective sizes)."
+        f"equally weighted people (their effective sizes)."
     )
 
 

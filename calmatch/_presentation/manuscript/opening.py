@@ -64,7 +64,7 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
                 lambda k: f"{count(arms[k].outcomes[1].value)} of {count(arms[k].people.value)}"
             )
         until = f" by {unit.after(f'{entry.end:g}')}" if unit and entry.end else ""
-        until = " in the period" if entry.has_period else until
+        until = " in the period" if entry.period else until
         sentences.append(f"The {subject}{until} numbered {_in_each_arm(events, options)}.")
     medians = [arms[k].median_follow_up for k in (TREATED, CONTROL)]
     if unit is not None and not any(map(math.isnan, medians)):
@@ -79,7 +79,8 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
     if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
         weighted = "weighted " * entry.is_weighted
         if has_risks(entry):
-            when = f" at {unit.after(f'{horizon:g}')}" if unit and horizon else ""
+            when = f" {options.when_of_risks(entry, horizon)}" if horizon else ""
+            when += "," * (entry.period is not None and entry.period[0] > 0)
             treated, control = (percent(arms[k].value) for k in (TREATED, CONTROL))
             sentences.append(f"The {weighted}risks{when} were {treated} and {control}.")
         elif unit is None:

@@ -88,8 +88,8 @@ def _outcome_note(outcome: Described, options: ReportOptions) -> str:
         column = f"the units of {options.labels.of_term(source.time_name)}"
         notes.append(f"time is in {unit.plural if unit.known else column}")
         if outcome.horizon is not None:
-            what = "risks are at" if has_risks(entry) else "the mean is the time without it up to"
-            notes.append(f"{what} {unit.after(f'{outcome.horizon:g}')}")
+            what = "risks are" if has_risks(entry) else "the mean time without it is taken"
+            notes.append(f"{what} {options.when_of_risks(entry, outcome.horizon)}")
     if isinstance(first, Effect):
         analysis = first.analysis
         notes += ["counts and time end there too"] * bool(analysis.request.at)

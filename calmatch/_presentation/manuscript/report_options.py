@@ -49,6 +49,15 @@ def mean_text(mean: float, difference: Interval) -> str:
     return _fixed(mean, max(_decimals(abs(mean), 3), _decimals(high - low, 2)))
 
 
+def staying_on_in_words(outcome: Outcome, unit: TimeUnit | None) -> str:
+    """Return what follows the name of an outcome that is censored at stopping or switching."""
+    if not isinstance(outcome, TimeToEvent) or outcome.deviation is None or unit is None:
+        return ""
+    if lag := outcome.deviation.lag:
+        return f", on treatment or within {unit.after(f'{lag:g}')} of leaving it"
+    return ", on treatment" if outcome.adherence is None else ", had nobody stopped or switched"
+
+
 def _is_risk_difference(answer: Answer, outcome: Outcome) -> bool:
     return answer.effect == "difference" and outcome.is_binary()
 
@@ -174,14 +183,18 @@ class ReportOptions:
 
     def subject(self, entry: OutcomeReport) -> str:
         """Name an outcome at the start of a line, and say if its effect is of staying on."""
-        name, outcome = capitalised(self.outcome_name(entry)), entry.outcome
+        staying_on = staying_on_in_words(entry.outcome, self.time_unit(entry))
+        return capitalised(self.outcome_name(entry)) + staying_on
+
+    def when_of_risks(self, entry: OutcomeReport, horizon: float) -> str:
+        """Such as "at 5 years". In a period, risks are of those who reached its start."""
         unit = self.time_unit(entry)
-        if not isinstance(outcome, TimeToEvent) or outcome.deviation is None or unit is None:
-            return name
-        if lag := outcome.deviation.lag:
-            return f"{name}, on treatment or within {unit.after(f'{lag:g}')} of leaving it"
-        is_weighted = outcome.adherence is not None
-        return f"{name}, {'had nobody stopped or switched' if is_weighted else 'on treatment'}"
+        assert unit is not None
+        end = unit.after(f"{horizon:g}")
+        if entry.period is None or not entry.period[0]:
+            return f"at {end}"
+        start = entry.period[0]
+        return f"from {start:g} to {end}, in those free of the event at {start:g}"
 
     def when_censored(self, entry: OutcomeReport) -> str:
         """Say when those who stopped or switched were censored, after any lag."""

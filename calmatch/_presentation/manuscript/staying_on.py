@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._inputs.outcome import TimeToEvent
+from calmatch._pipeline.flow import has_entries
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
@@ -28,6 +29,14 @@ _STARTING = Estimand(
     "The effect of starting compares the arms as they began, whatever people did afterwards.",
     "It assumes no unmeasured confounding at time zero.",
 )
+_AGAINST_NEVER = Estimand(
+    "Starting (against never starting)",
+    "The effect of starting compares starting now with never starting, whether or not those who "
+    "started later stopped.",
+    "It assumes no unmeasured confounding at time zero. Follow-up was censored when a control "
+    "started, so it also assumes that this censoring, after any weights for it, was unrelated to "
+    "prognosis.",
+)
 _STAYING_ON = "The effect of staying on compares the arms had nobody stopped or switched."
 _CENSORED = Estimand(
     "Staying on (as treated)",
@@ -44,6 +53,12 @@ _WEIGHTED = Estimand(
 )
 
 
+def _of_starting(entry: OutcomeReport) -> Estimand:
+    """Controls who start later may be censored then, which is no intention to treat."""
+    crossover = entry.outcome.crossover if isinstance(entry.outcome, TimeToEvent) else None
+    return _STARTING if crossover is None or crossover.rule == "ignore" else _AGAINST_NEVER
+
+
 def _estimand(entry: OutcomeReport) -> Estimand | None:
     outcome = entry.outcome
     if not isinstance(outcome, TimeToEvent) or not entry.is_of_staying_on:
@@ -54,7 +69,7 @@ def _estimand(entry: OutcomeReport) -> Estimand | None:
 def estimand_sentences(entry: OutcomeReport) -> list[str]:
     """Name both estimands of an outcome that is censored at stopping, and their assumptions."""
     estimand = _estimand(entry)
-    return [] if estimand is None else [*_STARTING[1:], *estimand[1:]]
+    return [] if estimand is None else [*_of_starting(entry)[1:], *estimand[1:]]
 
 
 def starting_paragraphs(
@@ -66,7 +81,10 @@ def starting_paragraphs(
         if starting is not None and starting.answer is not None:
             name = capitalised(options.outcome_name(entry))
             clause = options.effect_clause(starting.answer, entry.outcome, options.time_unit(entry))
-            sentences = [f"{name}, whatever people did after starting.", f"{capitalised(clause)}."]
+            scope = "whatever people did after starting"
+            if _of_starting(entry) is _AGAINST_NEVER:
+                scope = "for starting against never starting, whether or not starters stopped"
+            sentences = [f"{name}, {scope}.", f"{capitalised(clause)}."]
             texts.append(" ".join([*sentences, *added_limits(starting.answer, entry)]))
     return [Paragraph(text, "headline") for text in dict.fromkeys(texts)]
 
@@ -86,20 +104,25 @@ def staying_on_table(
     outcomes: Sequence[Described], of_starting: Sequence[Comparison | None], options: ReportOptions
 ) -> Table | None:
     """Tabulate both effects, for each outcome that is censored at stopping or switching."""
-    rows, notes = [], [*_STARTING[1:]]
+    rows: list[Row] = []
+    notes: list[str] = []
     for (entry, main, horizon), starting in zip(outcomes, of_starting, strict=True):
-        estimand, unit = _estimand(entry), options.time_unit(entry)
-        if estimand is None or starting is None or unit is None:
+        if (estimand := _estimand(entry)) is None or starting is None or horizon is None:
             continue
         heading = f"{capitalised(options.outcome_name(entry))}: {options.measure_name(entry)}"
         rows += [
-            Row(heading + f"; risks at {unit.after(f'{horizon:g}')}" * (entry.end is None), []),
-            _row(_STARTING.label, starting, entry, options),
+            Row(
+                heading + f"; risks {options.when_of_risks(entry, horizon)}" * (entry.end is None),
+                [],
+            ),
+            _row(_of_starting(entry).label, starting, entry, options),
             _row(estimand.label, main, entry, options),
         ]
-        notes += estimand[1:]
+        notes += estimand_sentences(entry)
     if not rows:
         return None
+    if has_entries(outcomes[0].entry.fits[0].sample.study):
+        notes.append("Events are those of entries, so one person's can count more than once.")
     groups = ("Events, unweighted", "Weighted risk or mean")
     columns = [
         Column(options.arms[k], group, f"{group}: {options.arms[k]}")
