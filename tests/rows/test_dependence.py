@@ -1,5 +1,7 @@
 """Which rows a model's errors are summed by. tests/checks has the sums themselves."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,3 +88,30 @@ def test_the_sets_as_a_term_are_a_factor():
     wanted = np.linalg.lstsq(columns, rows.y, rcond=None)[0][0]
     fit = sample.regress("y ~ a + subclass", weighted=False)
     assert fit.coefficients["a"] == pytest.approx(wanted)
+
+
+def _pairs_with(reused):
+    """100 pairs, of which the first 2 * `reused` share a control two by two."""
+    controls = np.concatenate([np.arange(reused) + 0.5, np.arange(reused, 100 - reused)])
+    treated = np.concatenate([controls[:reused] - 0.1, controls + 0.1])
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.concatenate([treated, controls]) + 0.0})
+    data = data.assign(a=(data.index < 100) * 1, t=rng.exponential(size=len(data)), e=1)
+    return calmatch.Match(None, data.a, data.x).matched_sample, data
+
+
+@pytest.mark.parametrize("verb", ["regress", "logrank"])
+def test_small_sets_that_share_many_people_are_warned_of(verb):
+    def heard(reused):
+        sample, data = _pairs_with(reused)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            if verb == "regress":
+                sample.regress("Surv(t, e) ~ a + strata(subclass)", data=data)
+            else:
+                sample.logrank("Surv(t, e)", stratified=True, data=data)
+        return [str(warning.message) for warning in caught if "ties those" in str(warning.message)]
+
+    # Each shared control makes two links, one each way, and 40 links to 100 pairs is the limit.
+    assert heard(19) == []
+    assert heard(21)[0].startswith("21 people are each in several matched sets")

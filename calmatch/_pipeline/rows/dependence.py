@@ -18,6 +18,9 @@ _FEW_CLUSTERS = 30
 # In a stratum of m rows, summing by row loses about 1 / m of the variance. Strata that are larger
 # on average, such as the sexes, leave their rows as good as independent.
 _SMALL_STRATUM = 10
+# Two pairs that share a person are correlated by about 1/3, and summing by person recovers a
+# quarter of that. With this many such links to a pair, errors are about 5% too small.
+_LINKS_FOR_A_SET = 0.4
 
 
 def surveyed(cohort: Cohort, entries: Entries, survey: Survey) -> tuple[Floats, Clusters]:
@@ -111,6 +114,27 @@ def warn_of_split(clusterings: list[Clusters], dependent: Clusters | None, remed
         VarianceWarning,
         f"The rows of one {dependent.name} depend on each other, but these standard errors take "
         f"some of them as independent. They are R's, and may be much too small. {remedy}",
+    )
+
+
+def warn_of_shared_members(people: Ints, sets: Ints) -> None:
+    """Warn if small sets share so many people that errors within sets come out too small.
+
+    A shared person moves the scores of everyone in those sets, but summing by person joins only
+    that person's own. A link between two larger sets counts for less.
+    """
+    sizes = np.bincount(sets)
+    others = np.maximum(sizes[sets] - 1, 1)
+    pull = others**-1.5
+    links = np.sum(np.bincount(people, pull) ** 2) - np.sum(pull**2)
+    if links < _LINKS_FOR_A_SET * np.count_nonzero(sizes):
+        return
+    shared = np.count_nonzero(np.bincount(people) > 1)
+    warn(
+        VarianceWarning,
+        f"{shared:,} people are each in several matched sets, which ties those sets together. "
+        "Standard errors within sets allow for only part of that, and may be too small by a "
+        "tenth or more. Compare across the sets, as estimate() does, or match without replacement.",
     )
 
 
