@@ -115,3 +115,15 @@ def test_small_sets_that_share_many_people_are_warned_of(verb):
     # Each shared control makes two links, one each way, and 40 links to 100 pairs is the limit.
     assert heard(19) == []
     assert heard(21)[0].startswith("21 people are each in several matched sets")
+
+
+def test_pairs_as_terms_of_a_linear_model_are_warned_of():
+    pairs = calmatch.matchit(FORMULA, baseline(), caliper=0.2)
+    with pytest.warns(VarianceWarning, match="about 1.4 times too large"):
+        as_terms = pairs.regress("y ~ a + factor(subclass)")
+    by_pair = pairs.matched_data().pivot(index="subclass", columns="a", values="y")
+    paired_error = (by_pair[1] - by_pair[0]).sem()
+    assert as_terms.tidy().set_index("term").std_error["a"] == pytest.approx(
+        np.sqrt(2) * paired_error, rel=0.01
+    )
+    assert "too large" not in " ".join(map(str, pairs.regress("y ~ a").warnings))

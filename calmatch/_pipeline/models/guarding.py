@@ -38,7 +38,7 @@ def _of_treatment(model: Prepared) -> Bools:
     return np.array([term in involved for term in design.terms], dtype=bool)
 
 
-def _of_sets(model: Prepared) -> Bools:
+def set_columns(model: Prepared) -> Bools:
     """Flag the columns of a term such as factor(subclass), which compares within the sets."""
     study, expressions = model.sample.study, model.formula.terms.expressions
     labels = {name for name, node in expressions.items() if names_the_sets(study, [*node.names()])}
@@ -83,7 +83,7 @@ def _guarded(
     within_sets = (
         strata is not None and entries.sets is not None and is_nested(strata, entries.sets)
     )
-    if (of_sets := _of_sets(model)).any():
+    if (of_sets := set_columns(model)).any():
         matrix, of_treatment, slopes = matrix[:, ~of_sets], of_treatment[~of_sets], slopes[~of_sets]
     if within_sets or of_sets.any():
         strata, weights = None, take(model.all_rows.design_weights, model.kept)

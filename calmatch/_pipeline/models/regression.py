@@ -22,10 +22,11 @@ from calmatch._models.fit import Fit
 from calmatch._pipeline.models.arm_coefficient import warn_of_reversed_arms
 from calmatch._pipeline.models.censoring_by_arm import check_censoring_by_arm
 from calmatch._pipeline.models.families import FitOptions
-from calmatch._pipeline.models.guarding import guard_fit
+from calmatch._pipeline.models.guarding import guard_fit, set_columns
 from calmatch._pipeline.models.prepare import Prepared, prepare
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.rows.dependence import check_clusters
+from calmatch._pipeline.rows.entries import is_nested
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._pipeline.sample import Sample
 from calmatch._variance.intervals import Interval
@@ -33,6 +34,7 @@ from calmatch._variance.sandwich import Sandwich
 
 # With fewer events for each coefficient, Wald intervals are known to be rough.
 _EVENTS_FOR_EACH = 5
+_LARGEST_INFLATION = 1.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -93,6 +95,21 @@ def regressions_of(fitted: Coefficients, needed_by: str | None = None) -> list[R
     return ours
 
 
+def _check_set_coefficients(model: Prepared, residual_df: int) -> None:
+    """Warn where HC1's (n - 1) / (n - k) charges for a coefficient that each cluster absorbs."""
+    sets = model.entries.sets
+    inflation = math.sqrt(1 + np.count_nonzero(set_columns(model)) / residual_df)
+    if sets is None or inflation <= _LARGEST_INFLATION:
+        return
+    if any(is_nested(sets, clusters.codes) for clusters in model.clusterings):
+        warn(
+            VarianceWarning,
+            "The matched sets are both terms of the model and its clusters. The standard errors "
+            f"are those of R's vcovCL, but about {inflation:.1f} times too large. Leave the sets "
+            "out of the formula.",
+        )
+
+
 def _sandwich_and_df(model: Prepared, link: str, width: int) -> tuple[Sandwich | None, float]:
     family, rows = model.family, len(model.data.weights)
     is_linear = family.distribution == "Gaussian" and link == "identity"
@@ -105,6 +122,8 @@ def _sandwich_and_df(model: Prepared, link: str, width: int) -> tuple[Sandwich |
         factor=(rows - 1) / (rows - width) if is_linear else 1.0,
     )
     check_clusters(sandwich)
+    if is_linear and sandwich.survey is None:
+        _check_set_coefficients(model, rows - width)
     if sandwich.survey is None or family.distribution is None:
         return sandwich, rows - width if is_linear else math.inf
     if sandwich.survey_df < width:
