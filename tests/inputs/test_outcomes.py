@@ -124,3 +124,12 @@ def test_a_condition_in_parentheses_is_a_term(cohort):
 def test_a_term_that_we_lack_points_to_the_right_one(cohort, term, message):
     with pytest.raises(CalmatchError, match=message):
         calmatch.radius_match(f"qsmk ~ {term}", cohort)
+
+
+@pytest.mark.parametrize("verb", ["estimate", "mcnemar", "subset"])
+def test_a_models_formula_is_no_outcome_or_condition(nhefs, verb):
+    pairs = calmatch.matchit("qsmk ~ age", nhefs)
+    with pytest.raises(
+        calmatch.CalmatchError, match=r"death ~ qsmk .* pass the formula to regress"
+    ):
+        getattr(pairs, verb)("death ~ qsmk")

@@ -140,6 +140,11 @@ def _on_one_clock(operands: list[Value]) -> list[Value]:
 
 def operate(symbol: str, operands: list[Value]) -> Value:
     """Apply a prefix operator to one operand, or an infix operator to several."""
+    if symbol == "~" and len(operands) > 1:
+        raise CalmatchError(
+            "it is a model's formula, and a column or a condition is needed here. Give the outcome "
+            "alone, or pass the formula to regress()."
+        )
     operands = _on_one_clock(operands)
     if symbol in _COMPARISONS or symbol == "%in%":
         return _compare(symbol, *operands)
