@@ -55,6 +55,17 @@ def test_every_way_of_naming_the_arm_is_set(sample, formula):
     assert fit_of(sample, formula).standardise().estimate == pytest.approx(wanted)
 
 
+@pytest.mark.parametrize("shift", [-0.5, 1])
+def test_a_product_with_a_recoded_treatment_is_refused(data, shift):
+    columns = data.assign(product=(data.d + shift) * data.x1, twice=2 * data.x1 + 1)
+    sample = calmatch.weight("d ~ x1 + x2", columns)
+    with pytest.raises(CalmatchError, match=r"'product' seems to depend.* follows from 'x1'"):
+        sample.regress("y ~ d + x1 + product").standardise()
+    # One line in both arms owes nothing to the treatment.
+    rescaled = sample.regress("y ~ d + I(x1^2) + twice")
+    assert rescaled.standardise().estimate == pytest.approx(rescaled.coefficients["d"])
+
+
 def test_a_treatment_from_several_values_can_be_set_only_as_it_was_written(data):
     sample = calmatch.weight("I(dose > 0) ~ x1 + x2 + b", data)
     fit = fit_of(sample, "y ~ I(dose > 0) + x1")

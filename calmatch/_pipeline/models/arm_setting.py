@@ -16,6 +16,8 @@ from calmatch._pipeline.rows.verbs import RowKind
 
 # A column that is constant in one arm is so by design, if the chance of that is below this.
 _BEYOND_CHANCE = 1e-4
+# So many rows of an arm are needed, and so many are enough, to show that they lie on a line.
+_FEWEST_ON_A_LINE, _MOST_ON_A_LINE = 10, 5000
 
 
 def _is_constant(values: Floats) -> bool:
@@ -32,6 +34,30 @@ def _is_the_arm(values: Floats, treated: Bools) -> bool:
     return not _is_constant(values) and all(_is_constant(values[treated == k]) for k in ARMS)
 
 
+def _exact_line(y: Floats, x: Floats) -> tuple[float, float] | None:
+    """Return the intercept and slope of y = a + b x, if that holds exactly and both vary."""
+    if len(x) < _FEWEST_ON_A_LINE or _is_constant(x) or _is_constant(y):
+        return None
+    centred = x - x.mean()
+    slope = centred @ y / (centred @ centred)
+    intercept = y.mean() - slope * x.mean()
+    return (intercept, slope) if np.std(y - slope * x) < 1e-6 * np.std(y) else None
+
+
+def _other_factor(name: str, columns: dict[str, Floats], treated: Bools) -> str | None:
+    """Name a column of which this is one line in one arm and another in the other."""
+    arms = [np.flatnonzero(treated == k)[:_MOST_ON_A_LINE] for k in ARMS]
+    for other_name, other in columns.items():
+        first, second = (_exact_line(columns[name][rows], other[rows]) for rows in arms)
+        if first is None or second is None:
+            continue
+        x = other[arms[0]]
+        gap = (first[0] - second[0]) + (first[1] - second[1]) * x
+        if np.abs(gap).max() > 1e-4 * np.std(first[1] * x):
+            return other_name
+    return None
+
+
 def _how_tied_to_arm(name: str, columns: dict[str, Floats], treated: Bools) -> str | None:
     """Say what shows that a column was computed from the treatment, if anything does."""
     values = columns[name]
@@ -45,6 +71,8 @@ def _how_tied_to_arm(name: str, columns: dict[str, Floats], treated: Bools) -> s
         )
         if is_product or np.mean(treated != k) ** differing < _BEYOND_CHANCE:
             return f"it has one value in all {len(inside):,} {ARM_NAMES[k]} rows"
+    if (other_name := _other_factor(name, columns, treated)) is not None:
+        return f"it follows from {other_name!r} by a different rule in each arm"
     return None
 
 
