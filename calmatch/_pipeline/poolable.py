@@ -1,20 +1,21 @@
 """Rubin's rules combine one analysis of several imputations. These checks refuse anything else."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
-from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.errors import ArgumentWarning, CalmatchError, listing, warn
 from calmatch._base.types import Foreign
 from calmatch._designs.study import Study
 from calmatch._inputs.as_frames import as_frame
 from calmatch._inputs.outcome import Outcome
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._pipeline.models.regression import Regression
+from calmatch._pipeline.sample import Sample
 
 # For each column, the least correlation and the least share of rows that both must have.
 _DEMANDS = {
@@ -30,6 +31,8 @@ _DEMANDS = {
 _SIZES_DIFFER_BY = 0.1
 # Arguments that change no estimate, or whose meaning is compared in place of their spelling.
 _NOT_COMPARED = ("outcome", "formula", "family", "link", "event", "missing", "check_model")
+# Parts of a design that rightly differ between imputations.
+_MAY_DIFFER = ("seed", "stream", "split", "learners", "columns", "clock")
 
 
 def require_same(settings: Sequence[Mapping[str, object]]) -> None:
@@ -63,6 +66,48 @@ def _settings(study: Study, outcome: Outcome) -> dict[str, object]:
         "subset": study.view.conditions if study.view else (),
         "use of weights": "unweighted" if study.view and study.view.unweighted else "weighted",
     }
+
+
+def _options_within(value: Foreign, name: str) -> dict[str, object]:
+    """List the words and numbers that a recipe holds, however deep, under their own names."""
+    if value is None or isinstance(value, str | Real):
+        return {name: value}
+    if is_dataclass(value):
+        parts = [(field.name, getattr(value, field.name)) for field in fields(value)]
+    elif isinstance(value, tuple):
+        parts = list(
+            zip(getattr(value, "_fields", map(str, range(len(value)))), value, strict=True)
+        )
+    else:
+        return {}
+    options: dict[str, object] = {}
+    for part_name, part in parts:
+        if part_name not in _MAY_DIFFER:
+            options |= _options_within(part, f"{name} {part_name}".strip())
+    return options
+
+
+def _warn_if_designs_differ(samples: Sequence[Sample]) -> None:
+    """Warn, and do not refuse: an option may have been worked out in each imputation."""
+    designs = [
+        _options_within(sample.recipe, "")
+        | {"formula": "".join((sample.study.cohort.formula or "").split())}
+        for sample in samples
+    ]
+    differing = {
+        name.split()[0]
+        for design in designs[1:]
+        for name in design.keys() | designs[0].keys()
+        if design.get(name) != designs[0].get(name)
+    }
+    if differing:
+        warn(
+            ArgumentWarning,
+            f"The pooled designs differ in their {listing(sorted(differing))}, and the methods "
+            "describe only the first. Rubin's rules need one analysis. Unless you worked that "
+            "option out in each imputation by one rule, run the same design on all.",
+            limit="The design differed between the imputations. Only the first is described.",
+        )
 
 
 def _correlate(first: pd.Series, second: pd.Series, least: float, least_shared: float) -> bool:
@@ -180,6 +225,7 @@ def check_findings(findings: Sequence[Finding]) -> None:
         people.append(_people(study, None, finding.outcome.known_values()))
     require_same(settings)
     _check_people(people)
+    _warn_if_designs_differ([finding.sample for finding in findings])
 
 
 def _people_of(regression: Regression) -> pd.DataFrame:
@@ -205,3 +251,4 @@ def check_regressions(regressions: Sequence[Regression]) -> None:
         ]
     )
     _check_people([_people_of(fit) for fit in regressions])
+    _warn_if_designs_differ([fit.model.sample for fit in regressions])

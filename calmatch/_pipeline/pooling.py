@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calmatch._base.by_arm import ByArm
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, recording
 from calmatch._effects.e_values import EValues, e_values
 from calmatch._effects.linearised import Tally
 from calmatch._pipeline.analysis import Analysis, estimated
@@ -75,8 +75,9 @@ def _risk_ratio(analysis: Analysis) -> Interval:
 
 def pool_findings(fits: list[Finding], rule: str | None, *, check: bool = True) -> Pooled:
     """Apply Rubin's rules, to ratios as logarithms. Subgroups may differ in their rows."""
-    if check:
-        check_findings(fits)
+    with recording() as notes:
+        if check:
+            check_findings(fits)
     intervals = [fit.interval for fit in fits]
     estimates = np.array([interval.linear for interval in intervals])
     errors = np.array([interval.std_error for interval in intervals])
@@ -102,7 +103,7 @@ def pool_findings(fits: list[Finding], rule: str | None, *, check: bool = True) 
         estimand=fits[0].estimand,
         effect=fits[0].effect,
         title=fits[0].title,
-        warnings=tuple(text for fit in fits for text in fit.warnings),
+        warnings=(*(text for fit in fits for text in fit.warnings), *notes),
         fits=fits,
         variances=variances,
     )

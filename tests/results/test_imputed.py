@@ -173,3 +173,33 @@ def test_a_standardised_effect_has_the_variance_between_imputations():
     arms = pd.concat([one.arm_means() for one in each]).loc["control"]
     row = pooled.arm_means().loc["control"]
     assert (row.estimate, row.std_error) == pytest.approx(rubin(arms.estimate, arms.std_error))
+
+
+@pytest.mark.parametrize(
+    ("door", "other", "named"),
+    [
+        ("weight", {"trim": 0.2}, "trim"),
+        ("weight", {"link": "probit"}, "link"),
+        ("weight", {"formula": "qsmk ~ age"}, "formula"),
+        ("matchit", {"caliper": 0.1}, "calipers"),
+        ("radius_match", {"caliper": "auto"}, "caliper"),
+    ],
+)
+def test_pooling_designs_with_other_options_is_warned_of(nhefs, door, other, named):
+    frames = [nhefs.fillna({"income": guess}) for guess in (12, 18)]
+    options = {"formula": "qsmk ~ age + income"}
+
+    def said(first, second):
+        samples = [
+            getattr(calmatch, door)(data=frame, **options | more)
+            for frame, more in zip(frames, (first, second), strict=True)
+        ]
+        effects = calmatch.pool([sample.estimate("death") for sample in samples])
+        models = calmatch.pool([sample.regress("wt71 ~ qsmk") for sample in samples])
+        return [
+            f"designs differ in their {named}" in " ".join(each.warnings).replace("'", "")
+            for each in (effects, models)
+        ]
+
+    assert said({}, other) == [True, True]
+    assert said(other, other) == [False, False]

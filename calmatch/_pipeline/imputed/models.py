@@ -9,7 +9,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import for_each_arm
-from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.errors import CalmatchError, listing, recording
 from calmatch._base.types import Foreign
 from calmatch._pipeline.models.regression import Coefficients, Regression
 from calmatch._pipeline.models.standardise import Standardised
@@ -124,7 +124,8 @@ def in_one_order(parts: Sequence[Coefficients]) -> tuple[Floats, Floats]:
 
 def pool_coefficients(parts: Sequence[Coefficients], rule: str | None) -> PooledCoefficients:
     """Pool term by term, with Barnard and Rubin's degrees of freedom, as R's mice does."""
-    complete_df = _checked_complete_df(parts)
+    with recording() as notes:
+        complete_df = _checked_complete_df(parts)
     estimates, covariances = in_one_order(parts)
     m, within, between = len(parts), covariances.mean(axis=0), between_covariance(estimates)
     if rule is None and not np.nan_to_num(between).any():
@@ -141,7 +142,7 @@ def pool_coefficients(parts: Sequence[Coefficients], rule: str | None) -> Pooled
         estimates=mean,
         covariance=within + (1 + 1 / m) * between,
         df=np.array(df),
-        warnings=tuple(text for part in parts for text in part.warnings),
+        warnings=(*(text for part in parts for text in part.warnings), *notes),
         parts=parts,
         complete_df=complete_df,
         rule=rule,
