@@ -16,6 +16,7 @@ from calmatch._inputs.history import History
 from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.outcome_columns import BiasAdjust, OutcomeColumns
+from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._options.declared import USUAL_EFFECT
 from calmatch._options.validation import check_options
@@ -39,6 +40,7 @@ def read_study(
     table = read_study_table(
         *(given[name] for name in ("formula", "data", "weights", "cluster", "survey"))
     )
+    warn_if_stacked(table.data, given)
     options = {name: given[name] for name in ("treated", "exact", "missing")}
     if question is None:
         return with_lasso(cohort_from_formula(table, **options), given), None

@@ -21,6 +21,7 @@ from calmatch._inputs.formula.terms import split_formula
 from calmatch._inputs.from_formula import StudyTable, as_list, cohort_from_formula, read_study_table
 from calmatch._inputs.missing import gaps_in
 from calmatch._inputs.roles import DESIGN_ROLE, refuse_reserved
+from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._pipeline.sample import Defaults, designed
 from calmatch._rcompat.matchit_arguments import read_calipers
 from calmatch._results.imputed import ImputedSample, at_door
@@ -91,6 +92,7 @@ def _read(given: dict[str, Foreign]) -> tuple[Cohort, Clock, tuple[Caliper, ...]
     table = read_study_table(
         _formula(given["formula"], given["distance"]), given["data"], cluster=given["cluster"]
     )
+    warn_if_stacked(table.data, given)
     start = table.evaluator().one_column(split_formula(table.formula).left)
     clock = read_clock(table.data, start, given["follow_up"], given["id"])
     if not (clock.began < np.inf).any():

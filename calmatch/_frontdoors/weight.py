@@ -18,6 +18,7 @@ from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.from_formula import StudyTable, cohort_from_formula, read_study_table
 from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
+from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._inputs.weights_column import read_given_weights
 from calmatch._options.validation import check_options
 from calmatch._pipeline.sample import Defaults, designed
@@ -194,6 +195,7 @@ def weight(
     recipe: Recipe
     with recording() as notes:
         table = read_study_table(formula, data, weights, cluster, survey)
+        warn_if_stacked(table.data, options)
         if given is not None:
             recipe, cohort = _as_given(table, options)
         elif method == "entropy":

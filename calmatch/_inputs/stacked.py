@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
-from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
+from calmatch._base.errors import CalmatchError, listing
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import has_numeric_values, lookup, require_present
 
@@ -16,8 +16,7 @@ _NUMBERS_IMPUTATIONS = re.compile(r"(?i)x?(\.imp|_mi_m|_mj|_imputation_)|imputat
 _NUMBERS_PEOPLE = re.compile(r"(?i)x?(\.id|_mi_id|_mi)").fullmatch
 _MARKS_INCOMPLETE = re.compile(r"(?i)x?_mi_miss").fullmatch
 _MAY_NUMBER_IMPUTATIONS = re.compile(r"(?i)[\W_]*(.*imput.*|imp([\W_].*|no|num)?|mi?)").fullmatch
-# The stacks that are looked for where no column numbers them.
-_MOST_IMPUTATIONS, _FEWEST_PEOPLE = 100, 30
+_FEWEST_PEOPLE = 30
 # These differ between the imputations of matched_data(), even for people without gaps.
 _ADDED_BY_A_DESIGN = ("weights", "score", "distance", "subclass")
 _SAME_PEOPLE = (
@@ -96,44 +95,6 @@ def _numbering(frame: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def _warn_if_stacked_without_numbers(frame: pd.DataFrame) -> None:
-    """Warn if the rows repeat in blocks but for some cells, as after rbind() of imputations."""
-    size = len(frame)
-    blocks = [size // m for m in range(_MOST_IMPUTATIONS, 1, -1) if size % m == 0]
-    blocks = [block for block in blocks if block >= _FEWEST_PEOPLE]
-    if not blocks or frame.columns.has_duplicates:
-        return
-    # A first look at the start of each block, which spares nearly all data the whole comparison.
-    looked_at = np.add.outer([0, *blocks], np.arange(_FEWEST_PEOPLE))
-    numbers = frame.iloc[looked_at.ravel()].select_dtypes("number").to_numpy(float, na_value=np.nan)
-    start, *later = np.split(numbers, len(looked_at))
-    is_varied = np.count_nonzero(np.diff(np.sort(start, axis=0), axis=0), axis=0) > len(start) / 3
-    for block, again in zip(blocks, later, strict=True):
-        if not (is_varied & (again == start).all(axis=0)).any():
-            continue
-        one, other = (
-            frame.iloc[k * block : (k + 1) * block].reset_index(drop=True) for k in (0, 1)
-        )
-        agree = pd.DataFrame(
-            {name: one[name].astype(str) == other[name].astype(str) for name in one}
-        )
-        whole = one.loc[:, agree.all().to_numpy()].astype(str)
-        if (
-            agree.mean().min() > 1 / 4
-            and not agree.all(axis=None)
-            and whole.duplicated().mean() < 1 / 2
-        ):
-            warn(
-                DataWarning,
-                f"The rows repeat every {block:,} rows, but for some cells. If these are "
-                f"{size // block} stacked imputations, each person counts that often, and the "
-                "interval is far too narrow. Pass them as a list, or number them in a column and "
-                "name it in imputations=. If not, pass imputations=False.",
-                limit="People may be counted several times, which makes the intervals too narrow.",
-            )
-            return
-
-
 def _counts_from_zero(frame: pd.DataFrame, numbers: Floats) -> bool:
     """Tell whether the rows numbered 0 are as complete as the next, and so are no original."""
     zero, one = frame[numbers == 0], frame[numbers == 1]
@@ -196,7 +157,6 @@ def unstacked(frame: pd.DataFrame, column: str | bool | None) -> list[pd.DataFra
         raise CalmatchError('imputations must name the column that numbers them, such as ".imp".')
     numbering = _numbering(frame) if column is None else lookup(frame, column)
     if numbering is None:
-        _warn_if_stacked_without_numbers(frame)
         return None
     numbers = _numbers(numbering)
     if not _NUMBERS_IMPUTATIONS(str(numbering.name)) and _counts_from_zero(frame, numbers):

@@ -22,6 +22,7 @@ from calmatch._inputs.from_formula import StudyTable, cohort_from_formula, read_
 from calmatch._inputs.lasso_request import with_lasso, with_lasso_seed
 from calmatch._inputs.missing import gaps_in
 from calmatch._inputs.roles import DESIGN_ROLE, column_argument
+from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._matching.pairs.mahalanobis import METRICS
 from calmatch._matching.rules import LogRate, Radius
 from calmatch._pipeline.sample import Defaults, designed
@@ -166,6 +167,7 @@ def matchit(
         print("Reading the data...")
     with recording() as of_data:
         table = _study_table(given)
+        warn_if_stacked(table.data, given)
         given = given | {"distance": arguments.read_distance(given["distance"], table.data)}
         cohort, matcher = _cohort_and_matcher(given, table)
         fits_a_score = (

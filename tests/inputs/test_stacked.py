@@ -6,6 +6,7 @@ import pytest
 
 import calmatch
 from calmatch import CalmatchError
+from calmatch._frontdoors import cli
 from calmatch._inputs.stacked import unstacked
 
 RNG = np.random.RandomState(3)
@@ -87,8 +88,40 @@ def test_a_stack_without_numbers_is_warned_of(nhefs, recwarn):
     calmatch.crude("qsmk ~ age", pd.concat(waves))
     calmatch.crude("qsmk ~ age", pd.concat(completed), imputations=False)
     assert not recwarn
-    with pytest.warns(calmatch.DataWarning, match="repeat every 200 rows.* 3 stacked"):
+    with pytest.warns(calmatch.DataWarning, match="same 200 rows occur 3 times"):
         calmatch.crude("qsmk ~ age", pd.concat(completed))
+
+
+@pytest.mark.parametrize("door", ["crude", "weight", "matchit", "radius_match"])
+def test_a_stack_in_any_order_is_warned_of_in_the_result(nhefs, door):
+    people = nhefs[["qsmk", "age", "wt71", "income"]].iloc[:200]
+    stack = pd.concat([people.fillna({"income": guess}) for guess in (12, 15, 18)])
+    shuffled = stack.sample(frac=1, random_state=0, ignore_index=True)
+    result = getattr(calmatch, door)("qsmk ~ age", shuffled).estimate("wt71")
+    assert any("same 200 rows occur 3 times" in warning for warning in result.warnings)
+
+
+def test_people_in_pairs_are_no_stack(nhefs):
+    people = nhefs[["qsmk", "sex", "race", "exercise"]].iloc[:200]
+    sample = calmatch.crude("qsmk ~ sex", people.assign(household=np.arange(200) // 2))
+    assert not sample.warnings
+
+
+def test_a_file_that_is_said_to_be_no_stack_is_not_warned_of(nhefs, tmp_path, capsys):
+    people = nhefs[["qsmk", "age", "wt71", "income"]].iloc[:200]
+    stack = pd.concat([people.fillna({"income": guess}) for guess in (12, 15, 18)])
+    stack.to_csv(tmp_path / "stack.csv", index=False)
+    call = [
+        "estimate",
+        str(tmp_path / "stack.csv"),
+        "--formula",
+        "qsmk ~ age + income",
+        "--outcome",
+        "wt71",
+    ]
+    for flags, is_warned in (([], True), (["--no-imputations"], False)):
+        assert cli.main([*call, *flags]) == 0
+        assert ("occur 3 times" in "".join(capsys.readouterr())) == is_warned
 
 
 def test_a_stack_whose_imputations_hold_different_rows_is_refused(nhefs):

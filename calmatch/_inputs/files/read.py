@@ -22,6 +22,7 @@ from calmatch._inputs.files.text import read_text
 from calmatch._inputs.files.unpack import R_SIGNATURE, Content, unpacked
 from calmatch._inputs.files.workbooks import read_workbook
 from calmatch._inputs.stacked import unstacked
+from calmatch._inputs.unnumbered_stacks import NOT_STACKED
 from calmatch._inputs.written_dates import ORDERS
 
 # What a file starts with says more than its name.
@@ -170,6 +171,8 @@ def read_frames(
         if settings.table is None and (frames := read_imputations(path, settings)):
             return frames
         raise
+    if imputations is False:
+        frame.attrs[NOT_STACKED] = True
     return unstacked(frame, imputations) or [frame]
 
 
