@@ -36,6 +36,10 @@ _RESPELT = {
     "replace=False": "--no-replace",
     "check_model=False": "--no-check-model",
     "imputations=False": "--no-imputations",
+    # --cap is weight()'s. These three messages are about the weights over time.
+    "holds with cap=": "holds with --adherence-cap ",
+    "cap= moves": "--adherence-cap moves",
+    "cap= here caps": "--adherence-cap caps",
     'censoring="': '--censoring-terms "',
     'adherence="': '--adherence-terms "',
 }

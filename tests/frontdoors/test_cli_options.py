@@ -115,3 +115,10 @@ def test_a_command_exports_its_result_for_r(study_folder, capsys):
     assert "personal data" in capsys.readouterr().err
     expected = weights().estimate("died").estimate
     assert f"{expected:.6f}"[:-1] in Path("check/check.R").read_text()
+
+
+def test_a_message_names_the_flag_for_the_weights_over_time(study_folder, capsys):
+    PEOPLE.to_csv("people.csv", index=False)
+    command = ["estimate", "people.csv", "--formula", SCORE, "--outcome", SURV]
+    assert cli.main([*command, "--adherence-cap", "0.9"]) == 1
+    assert "--adherence-cap caps the weights" in capsys.readouterr().err
