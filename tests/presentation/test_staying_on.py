@@ -93,3 +93,30 @@ def test_censoring_controls_who_start_is_no_intention_to_treat():
 def test_a_model_censored_at_stopping_says_so_beside_its_number():
     fit = calmatch.crude(SCORE, PEOPLE).regress(f"{SURV} ~ drug", deviation="stopped")
     assert "Cox model of status, on treatment (600 people" in fit.report()
+
+
+def _three_ways():
+    common = {"outcome": SURV, "at": 6, "deviation": "stopped"}
+    common["history"] = calmatch.History(VISITS, id="pid", time="month")
+    weighted = common | {"adherence": "marker"}
+    table = calmatch.weight(SCORE, PEOPLE, "ATE").estimate_many(
+        [weighted, common, weighted | {"cap": 0.95}]
+    )
+    return table.report(labels={"time": "months", "status": "death"})
+
+
+def test_analyses_of_one_outcome_are_named_by_their_correction():
+    page = _three_ways()
+    for words in ("weighted for adherence", "censoring alone", "weights capped at 95%"):
+        assert f"curves of death ({words}), with" in page
+        assert f"Death ({words}): risk difference at 6 months" in page
+    assert "so the estimate may be biased. This concerns death (censoring alone)." in page
+
+
+def test_analyses_are_numbered_only_if_nothing_else_tells_them_apart():
+    sample, asked = calmatch.weight(SCORE, PEOPLE, "ATE"), {"outcome": SURV, "at": 6}
+    page = sample.estimate_many([asked, asked | {"censoring": "age"}]).report()
+    assert "Status (analysis 1)." in page
+    assert "Status (analysis 2)." in page
+    for other in (asked, asked | {"at": 3}, asked | {"deviation": "stopped"}):
+        assert "(analysis " not in sample.estimate_many([asked, other]).report()

@@ -10,7 +10,7 @@ from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
 from calmatch._presentation.manuscript.balance import CRITERION
-from calmatch._presentation.manuscript.contents import ReportContents
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.effect_lines import subgroup_name
 from calmatch._presentation.manuscript.limits import KINDS, OTHER, kind_of_warning, limit_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
@@ -35,10 +35,10 @@ class Check(NamedTuple):
         return limit_of(self.caution)
 
 
-def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict[str, str]:
+def _names_of_analyses(entries: Sequence[OutcomeReport], options: ReportOptions) -> dict[str, str]:
     """Return the reader's name for each name that a warning can start with."""
     meanings: dict[str, set[str]] = {}
-    for entry in contents.outcomes:
+    for entry in entries:
         name, first = options.outcome_name(entry), entry.fits[0]
         asked = (
             first.question.arguments.outcome
@@ -57,11 +57,27 @@ def _names_of_analyses(contents: ReportContents, options: ReportOptions) -> dict
     return {label: " or ".join(sorted(names)) for label, names in meanings.items()}
 
 
+def _raised(entry: OutcomeReport, caution: Caution) -> bool:
+    """Tell whether any estimate of an outcome gave a warning."""
+    parts = [*entry.by_design("").values(), *(line.reported for line in entry.subgroups)]
+    return any(
+        as_caution(warning).message == caution.message
+        for answer, fits in parts
+        for result in (answer, *fits)
+        if result is not None
+        for warning in result.warnings
+    )
+
+
 def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
     """Gather the warnings that differ only in their figures, or in what raised them."""
-    names = _names_of_analyses(contents, options)
+    of_all = _names_of_analyses(contents.outcomes, options)
 
-    def name_of(subject: str) -> str:
+    def name_of(subject: str, caution: Caution) -> str:
+        # Of the analyses that share a label, a warning concerns only those that raised it.
+        raisers = [entry for entry in options.qualifiers if _raised(entry, caution)]
+        others = [entry for entry in contents.outcomes if entry not in options.qualifiers]
+        names = of_all | _names_of_analyses([*raisers, *others], options) if raisers else of_all
         # Two requests for one outcome are told apart by their options, which are code.
         starts = [label for label in names if subject.startswith(f"{label} (")]
         return names.get(subject) or (names[max(starts, key=len)] if starts else subject)
@@ -72,7 +88,7 @@ def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
     return [
         Check(
             cautions[0],
-            list(dict.fromkeys(", ".join(map(name_of, caution.about)) for caution in cautions)),
+            list(dict.fromkeys(", ".join(name_of(s, c) for s in c.about) for c in cautions)),
             len({caution.message for caution in cautions}) > 1,
         )
         for cautions in alike.values()

@@ -14,6 +14,7 @@ from calmatch._pipeline.models.standardise import Standardised
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.namesakes import qualifiers_of
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.time_unit import TimeUnit
 from calmatch._variance.intervals import Interval
@@ -81,6 +82,8 @@ class ReportOptions:
     table_one: Mapping[str, Foreign] = field(default_factory=dict)
     # The unit of time of the outcomes that name none.
     unit_of_time: str | None = None
+    # What follows the names that several analyses share.
+    qualifiers: Mapping[OutcomeReport, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -103,12 +106,14 @@ class ReportOptions:
                     if outcome.reading
                     else f"the end of {given.of_term(outcome.time_name)}"
                 )
-        return cls(
+        plain = cls(
             labels=replace(given, variables=texts),
             privacy=Privacy.of(min_count),
             level=as_level(level),
             arms=given.of_arms(study),
         )
+        qualifiers = qualifiers_of(contents.outcomes, plain.outcome_name, plain.measure_name)
+        return replace(plain, qualifiers=qualifiers)
 
     @property
     def interval_name(self) -> str:
@@ -130,7 +135,8 @@ class ReportOptions:
 
     def outcome_name(self, entry: OutcomeReport) -> str:
         """Name one of the report's outcomes."""
-        return entry.label or self.name_of(entry.outcome)
+        name = entry.label or self.name_of(entry.outcome)
+        return f"{name} ({self.qualifiers[entry]})" if entry in self.qualifiers else name
 
     def unit_of(self, outcome: Outcome, named: str | None = None) -> TimeUnit | None:
         """Return the unit of an outcome's time, if it has one. Dates always count in days."""
