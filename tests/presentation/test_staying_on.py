@@ -120,3 +120,17 @@ def test_analyses_are_numbered_only_if_nothing_else_tells_them_apart():
     assert "Status (analysis 2)." in page
     for other in (asked, asked | {"at": 3}, asked | {"deviation": "stopped"}):
         assert "(analysis " not in sample.estimate_many([asked, other]).report()
+
+
+def test_the_methods_give_each_correction_a_paragraph_of_its_own():
+    methods = _three_ways().partition("Estimation")[2]
+    for words, is_weighted, is_capped in (
+        ("weighted for adherence", True, False),
+        ("censoring alone", False, False),
+        ("weights capped at 95%", True, True),
+    ):
+        start = f"For death ({words}), follow-up was censored when"
+        paragraph = methods[methods.index(start) :].partition("</p>")[0]
+        assert ("Those who remained were weighted" in paragraph) == is_weighted
+        assert paragraph.count("weights ranged") == is_weighted
+        assert ("were capped at their 95% quantile" in paragraph) == is_capped

@@ -11,6 +11,7 @@ from calmatch._presentation.manuscript.contents import OutcomeReport, ReportCont
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.manuscript.staying_on import estimand_sentences
 from calmatch._presentation.time_unit import counting_time_in
+from calmatch._presentation.time_words import time_sentences
 
 # The sentences of one paragraph.
 Sentences = list[str]
@@ -31,7 +32,13 @@ class EffectMethods(NamedTuple):
         if not isinstance(fit, Effect):
             return list(self.contents.describe(self.options.level).estimator)
         with counting_time_in(self.options.time_unit(entry)):
-            return estimator_sentences(fit.analysis, self.cite)
+            sentences = estimator_sentences(fit.analysis, self.cite)
+            rules = time_sentences(fit.analysis, self.cite) if entry.is_of_staying_on else []
+        if not rules:
+            return sentences
+        # These refer to one another ("these weights"), so outcomes share all of them or none.
+        start = sentences.index(rules[0])
+        return [*sentences[:start], " ".join(rules), *sentences[start + len(rules) :]]
 
     def _uncertainty(self, fit: Finding) -> Sentences:
         return uncertainty_sentences(fit.analysis, self.cite) if isinstance(fit, Effect) else []
