@@ -134,3 +134,11 @@ def test_the_methods_give_each_correction_a_paragraph_of_its_own():
         assert ("Those who remained were weighted" in paragraph) == is_weighted
         assert paragraph.count("weights ranged") == is_weighted
         assert ("were capped at their 95% quantile" in paragraph) == is_capped
+
+
+def test_the_table_of_follow_up_names_a_period():
+    result = calmatch.crude(SCORE, PEOPLE).estimate(SURV, period=(1, 6))
+    table = result.report(labels={"time": "months"}).partition("Follow-up, and")[2]
+    assert "Status (after 1 and up to 6 months)" in table
+    arm = PEOPLE[(PEOPLE.drug == 1) & (PEOPLE.time > 1)]
+    assert row_of(table, "Treated")[1:3] == [str(len(arm)), str(arm.status[arm.time <= 6].sum())]

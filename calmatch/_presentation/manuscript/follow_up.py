@@ -67,6 +67,11 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
         unit, end = options.time_unit(entry), entry.end
         assert unit is not None
         span = unit.plural if end is None else f"until {unit.after(f'{end:g}')}"
+        if entry.period is not None:
+            start, stop = entry.period
+            span = f"after {unit.after(f'{start:g}')}"
+            if math.isfinite(last := end or stop):
+                span = f"after {start:g} and up to {unit.after(f'{last:g}')}"
         span += f"; censored {options.when_censored(entry)}" * entry.is_of_staying_on
         rows.append(Row(f"{capitalised(options.outcome_name(entry))} ({span})", []))
         rows += [
