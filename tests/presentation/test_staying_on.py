@@ -142,3 +142,10 @@ def test_the_table_of_follow_up_names_a_period():
     assert "Status (after 1 and up to 6 months)" in table
     arm = PEOPLE[(PEOPLE.drug == 1) & (PEOPLE.time > 1)]
     assert row_of(table, "Treated")[1:3] == [str(len(arm)), str(arm.status[arm.time <= 6].sum())]
+
+
+def test_the_note_says_that_crude_rows_have_no_weights_for_adherence():
+    sample = calmatch.weight(SCORE, PEOPLE, "ATE")
+    words = "crude rows come from censoring alone, without weights for stopping or switching."
+    assert words in sample.estimate(SURV, deviation="stopped", adherence="age").report()
+    assert words not in sample.estimate(SURV, deviation="stopped").report()

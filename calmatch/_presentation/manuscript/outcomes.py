@@ -132,6 +132,15 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
             "weights or any adjustment."
         )
         note += " They keep the sampling weights." * study.cohort.sampled
+    if study.kind.balances and any(
+        isinstance(entry.outcome, TimeToEvent) and entry.outcome.adherence is not None
+        for entry, _, _ in outcomes
+    ):
+        # Their heading may say "had nobody stopped or switched", which takes the weights.
+        note += (
+            " For an effect of staying on, crude rows come from censoring alone, without weights "
+            "for stopping or switching."
+        )
     note += "".join(dict.fromkeys(_outcome_note(outcome, options) for outcome in outcomes))
     if len(first.fits) > 1:
         note += f" Figures are means over {len(first.fits)} imputations, and effects are pooled."
