@@ -149,3 +149,7 @@ def test_the_note_says_that_crude_rows_have_no_weights_for_adherence():
     words = "crude rows come from censoring alone, without weights for stopping or switching."
     assert words in sample.estimate(SURV, deviation="stopped", adherence="age").report()
     assert words not in sample.estimate(SURV, deviation="stopped").report()
+
+
+def test_a_shared_effect_of_starting_is_stated_once():
+    assert re.findall(r">([^<>]*), whatever people did after starting", _three_ways()) == ["Death"]

@@ -112,7 +112,7 @@ class ReportOptions:
             level=as_level(level),
             arms=given.of_arms(study),
         )
-        qualifiers = qualifiers_of(contents.outcomes, plain.outcome_name, plain.measure_name)
+        qualifiers = qualifiers_of(contents.outcomes, plain.plain_name, plain.measure_name)
         return replace(plain, qualifiers=qualifiers)
 
     @property
@@ -133,9 +133,13 @@ class ReportOptions:
         is_plain = event.lower() == name.lower() or says_yes_or_no([event, "no"])
         return name if is_plain and event.lower() != "no" else f"{name} ({event})"
 
+    def plain_name(self, entry: OutcomeReport) -> str:
+        """Name an outcome without what tells its analyses apart."""
+        return entry.label or self.name_of(entry.outcome)
+
     def outcome_name(self, entry: OutcomeReport) -> str:
         """Name one of the report's outcomes."""
-        name = entry.label or self.name_of(entry.outcome)
+        name = self.plain_name(entry)
         return f"{name} ({self.qualifiers[entry]})" if entry in self.qualifiers else name
 
     def unit_of(self, outcome: Outcome, named: str | None = None) -> TimeUnit | None:

@@ -77,9 +77,17 @@ def starting_paragraphs(
 ) -> list[Paragraph]:
     """State the effects of starting."""
     texts = []
+    results: dict[tuple[str, str], set[str]] = {}
     for (entry, _, _), starting in zip(outcomes, of_starting, strict=True):
         if starting is not None and starting.answer is not None:
-            name = capitalised(options.outcome_name(entry))
+            key = options.plain_name(entry), options.measure_name(entry)
+            results.setdefault(key, set()).add(options.effect_text(starting.answer, entry))
+    for (entry, _, _), starting in zip(outcomes, of_starting, strict=True):
+        if starting is not None and starting.answer is not None:
+            # Analyses that differ only in how they treat stopping share their effect of starting.
+            name = options.plain_name(entry)
+            is_shared = len(results[name, options.measure_name(entry)]) == 1
+            name = capitalised(name if is_shared else options.outcome_name(entry))
             clause = options.effect_clause(starting.answer, entry.outcome, options.time_unit(entry))
             scope = "whatever people did after starting"
             if _of_starting(entry) is _AGAINST_NEVER:
