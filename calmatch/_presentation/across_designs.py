@@ -34,6 +34,17 @@ def designs_frame(effects: Effects, level: float) -> pd.DataFrame:
     )
 
 
+def _which_are_conditional(effects: Effects) -> str:
+    """Name the conditional effects, since the crude one beside them is marginal."""
+    kinds: dict[str, list[str]] = {"Conditional, within the matched sets": [], "Marginal": []}
+    conditional, marginal = kinds.values()
+    for name, entry in zip(effects.designs, effects.entries, strict=True):
+        (conditional if entry.overall.analysis.request.conditional else marginal).append(name)
+    if not conditional:
+        return ""
+    return "".join(f" {kind}: {', '.join(names)}." for kind, names in kinds.items() if names)
+
+
 def designs_table(effects: Effects, level: float) -> Table:
     """Tabulate the designs, with their populations in a note."""
     rows = []
@@ -70,7 +81,7 @@ def designs_table(effects: Effects, level: float) -> Table:
         rows=rows,
         columns=[Column(name) for name in names],
         caption=heading_of(effects.entries[0].overall),
-        note=f"Effective sizes are treated / control. {note}",
+        note=f"Effective sizes are treated / control. {note}{_which_are_conditional(effects)}",
     )
 
 

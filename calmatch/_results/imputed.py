@@ -11,6 +11,7 @@ import pandas as pd
 from calmatch._base.frozen import record_of
 from calmatch._base.types import ColumnLike, FilePath, Foreign, TableLike
 from calmatch._inputs.imputations import imputations_in
+from calmatch._inputs.imputed_values import refuse_values_of_one
 from calmatch._pipeline.imputed import combining
 from calmatch._pipeline.imputed.effects import pool_effects
 from calmatch._pipeline.imputed.models import pool_coefficients
@@ -41,6 +42,7 @@ def at_door(door: Callable[..., _Made], given: Mapping[str, Foreign]) -> list[_M
     if frames is None:
         return None
     options = {name: value for name, value in given.items() if name not in ("data", "imputations")}
+    refuse_values_of_one(options, frames)
     return in_each(lambda frame: door(data=frame, **options), frames)
 
 
@@ -87,6 +89,16 @@ class ImputedSample(OfEachDesign[MatchedSample], Reportable):
     @property
     def _samples(self) -> list[Sample]:
         return [record_of(sample) for sample in self._singles]
+
+    def _each(self, member: str, /, *args: Foreign, **options: Foreign) -> list[Foreign]:
+        given = signature(getattr(self._singles[0], member)).bind(*args, **options).arguments
+        frames = [sample.study.source_cohort.frame() for sample in self._samples]
+        refuse_values_of_one(given, frames)
+        if isinstance(given.get("data"), list | tuple | pd.DataFrame):
+            tables = table_for_each("data", given["data"], len(frames))
+            if tables[0] is not tables[1]:
+                refuse_values_of_one(given, tables)
+        return super()._each(member, *args, **options)
 
     weights = Attribute(combining.side_by_side, "Each row's weight in each imputation.")
     subclass = Attribute(combining.side_by_side_if_all, "Each row's set in each imputation.")
