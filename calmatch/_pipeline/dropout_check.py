@@ -204,7 +204,7 @@ def check_weights(weights: WeightRange | None, at: float | None) -> None:
             OverlapWarning,
             f"The weights for censoring are extreme: they reach {weights.largest:.3g} times the "
             f"mean, and some units had a chance of {weights.smallest_chance:.2g} of still being "
-            "followed. A few people then stand for many, and the interval may be wrong. Choose an "
-            "earlier time with at= or period=, or see whether the result holds with cap=0.99.",
+            "followed. A few people then stand for many, and the interval may be wrong. End "
+            "follow-up earlier, or see whether the result holds with cap=0.99.",
             limit="A few people stood for many who were censored, so the interval may be wrong.",
         )
