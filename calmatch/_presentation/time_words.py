@@ -124,7 +124,10 @@ def _deviation_sentences(outcome: TimeToEvent, source: str) -> list[str]:
 
 
 def follow_up_sentences(
-    outcome: TimeToEvent, weights: WeightRange | None = None, cite: Citations | None = None
+    outcome: TimeToEvent,
+    weights: WeightRange | None = None,
+    cite: Citations | None = None,
+    at: float | None = None,
 ) -> list[str]:
     """Describe the rules for crossover, deviating and drop-out, for a methods paragraph."""
     sentences = []
@@ -150,7 +153,8 @@ def follow_up_sentences(
         sentences.append(f"These weights were capped at {_cap_in_words(outcome.cap)}.")
     if weights is not None:
         low, high = number(weights.smallest, 3), number(weights.largest, 3)
-        sentences.append(f"The stabilised weights ranged from {low} to {high}.")
+        until = "" if at is None else f" in follow-up to {in_time_units(at)}"
+        sentences.append(f"The stabilised weights ranged from {low} to {high}{until}.")
     if outcome.models_over_time():
         sentences.append("The standard error allowed for the fit of these weights.")
     return sentences
@@ -170,4 +174,6 @@ def time_sentences(analysis: Analysis, cite: Citations | None = None) -> list[st
     if (period := analysis.request.period) is not None:
         start = in_time_units(period[0])
         sentences.append(f"The contrast is among those who were free of the event at {start}.")
-    return sentences + follow_up_sentences(outcome, analysis.censoring_weights, cite)
+    return sentences + follow_up_sentences(
+        outcome, analysis.censoring_weights, cite, analysis.request.at
+    )

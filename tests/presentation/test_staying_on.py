@@ -153,3 +153,10 @@ def test_the_note_says_that_crude_rows_have_no_weights_for_adherence():
 
 def test_a_shared_effect_of_starting_is_stated_once():
     assert re.findall(r">([^<>]*), whatever people did after starting", _three_ways()) == ["Death"]
+
+
+def test_the_range_of_the_weights_says_where_it_ends():
+    sample, options = calmatch.crude(SCORE, PEOPLE), {"deviation": "stopped", "adherence": "age"}
+    for at, until in ((6, " in follow-up to 6 months"), (None, "")):
+        page = sample.estimate(SURV, at=at, **options).report(labels={"time": "months"})
+        assert re.search(rf"stabilised weights ranged from [\d.]+ to [\d.]+{until}\. ", page)
