@@ -127,3 +127,13 @@ def test_pairs_as_terms_of_a_linear_model_are_warned_of():
         np.sqrt(2) * paired_error, rel=0.01
     )
     assert "too large" not in " ".join(map(str, pairs.regress("y ~ a").warnings))
+
+
+@pytest.mark.parametrize(
+    ("options", "is_warned"),
+    [({}, False), ({"estimand": "ATE"}, True), ({"cluster": "ward"}, True)],
+)
+def test_large_sets_are_warned_of_for_the_ate_or_with_clusters(options, is_warned):
+    sample = calmatch.radius_match(FORMULA, baseline().assign(ward=np.arange(400) % 40), **options)
+    fit = sample.regress("Surv(t, e) ~ a + strata(subclass)")
+    assert ("ties those sets" in " ".join(fit.warnings)) == is_warned

@@ -118,10 +118,14 @@ def _clusterings(model: Prepared, named: list[pd.Series]) -> tuple[Clusters, ...
         entries, strata, model.first_stretches, always=is_conditional
     )
     refuse_small_strata(model.weight_influence, within)
-    if within is not None and entries.shares_people:
-        first = model.first_stretches
-        dependence.warn_of_shared_members(take(entries.people, first), take(within.codes, first))
     clusters = None if design is None or design.are_people else design
+    if within is not None and entries.shares_people:
+        # In simulations, large sets also failed for the ATE with clusters. Either may be the cause.
+        dependence.warn_of_shared_members(
+            take(entries.people, model.first_stretches),
+            take(within.codes, model.first_stretches),
+            always=study.matching.estimand == "ATE" or clusters is not None,
+        )
     if model.request.variance == "model":
         dependence.warn_of_split([], clusters, _USE_THE_DEFAULT)
         return ()

@@ -117,7 +117,7 @@ def warn_of_split(clusterings: list[Clusters], dependent: Clusters | None, remed
     )
 
 
-def warn_of_shared_members(people: Ints, sets: Ints) -> None:
+def warn_of_shared_members(people: Ints, sets: Ints, *, always: bool) -> None:
     """Warn if small sets share so many people that errors within sets come out too small.
 
     A shared person moves the scores of everyone in those sets, but summing by person joins only
@@ -127,7 +127,7 @@ def warn_of_shared_members(people: Ints, sets: Ints) -> None:
     others = np.maximum(sizes[sets] - 1, 1)
     pull = others**-1.5
     links = np.sum(np.bincount(people, pull) ** 2) - np.sum(pull**2)
-    if links < _LINKS_FOR_A_SET * np.count_nonzero(sizes):
+    if not always and links < _LINKS_FOR_A_SET * np.count_nonzero(sizes):
         return
     shared = np.count_nonzero(np.bincount(people) > 1)
     warn(
