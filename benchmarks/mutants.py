@@ -16,6 +16,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -99,8 +101,8 @@ def tests_for(mutant: Mutant) -> list[str]:
 
 
 class _Selection:
-    def __init__(self, tests: list[str], seconds: float) -> None:
-        self.tests, self.end = tests, time.monotonic() + seconds
+    def __init__(self, tests: list[str], end: float) -> None:
+        self.tests, self.end = tests, end
 
     def pytest_collection_modifyitems(self, items: list[Any]) -> None:
         by_name = {item.nodeid: item for item in items}
@@ -118,9 +120,15 @@ class _Selection:
 def _run(tests: list[str], seconds: float) -> None:
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    files = sorted({test.split("::")[0] for test in tests})
     options = ["-x", "--assert=plain", "-p", "no:cacheprovider"]
-    os._exit(pytest.main([*options, *files], [_Selection(tests, seconds)]))
+    end = time.monotonic() + seconds
+    # Most mutants fall to the first few tests, and collecting every file takes longer than those.
+    for batch in filter(None, (tests[:8], tests[8:64], tests[64:])):
+        files = sorted({test.split("::")[0] for test in batch})
+        outcome = pytest.main([*options, *files], [_Selection(batch, end)])
+        if outcome not in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
+            os._exit(1)
+    os._exit(0)
 
 
 def _write(path: Path, source: str) -> None:
@@ -129,16 +137,14 @@ def _write(path: Path, source: str) -> None:
     Path(cache_from_source(str(path))).unlink(missing_ok=True)
 
 
-def is_killed(mutant: Mutant, seconds: float) -> bool:
+def is_killed(seconds: float, unchanged: bool, mutant: Mutant, tests: list[str]) -> bool:
     path, original = Path(mutant.path), Path(mutant.path).read_text("utf-8")
-    child = multiprocessing.get_context("fork").Process(
-        target=_run, args=(tests_for(mutant), seconds)
-    )
-    _write(path, mutant.source())
+    child = multiprocessing.get_context("fork").Process(target=_run, args=(tests, seconds))
+    _write(path, original if unchanged else mutant.source())
     try:
         child.start()
         # Far beyond its time, the mutant is in an endless loop.
-        child.join(seconds + 60)
+        child.join(seconds + 300)
         child.kill()
         child.join()
     finally:
@@ -146,35 +152,55 @@ def is_killed(mutant: Mutant, seconds: float) -> bool:
     return child.exitcode != 0
 
 
-def main() -> None:
+def enter_a_copy(of: Path, inside: str) -> None:
+    skipped = shutil.ignore_patterns(".*", "__pycache__", "site")
+    os.chdir(shutil.copytree(of, Path(inside, f"tree_{os.getpid()}"), ignore=skipped))
+    sys.path.insert(0, os.getcwd())
+    os.environ["PYTHONPATH"] = os.getcwd()
+
+
+def try_mutants(chosen: argparse.Namespace, folder: str) -> None:
+    """Draw mutants from the mapped tree that we stand in, and print those that survive."""
+    for library in LIBRARIES:
+        importlib.import_module(library)
+    population, killed = all_mutants(), 0
+    drawn = dict(enumerate(random.Random(chosen.seed).sample(population, chosen.count), 1))
+    numbers = chosen.only or list(drawn)
+    mutants = [drawn[number] for number in numbers]
+    fork, own_copy = multiprocessing.get_context("fork"), (Path.cwd(), folder)
+    with ProcessPoolExecutor(chosen.jobs, fork, enter_a_copy, own_copy) as workers:
+        trial = partial(is_killed, chosen.seconds, chosen.unchanged)
+        verdicts = workers.map(trial, mutants, map(tests_for, mutants))
+        for number, mutant, was_killed in zip(numbers, mutants, verdicts, strict=True):
+            killed += was_killed
+            if not was_killed:
+                line = mutant.source().splitlines()[mutant.line - 1].strip()
+                place = f"{mutant.path}:{mutant.line}"
+                print(f"{number} survived {place} {mutant.operator[5:]}: {line}", flush=True)
+    print(f"{killed} killed of {len(numbers)}, drawn from {len(population):,} mutants.")
+
+
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=120, help="of tests for each mutant")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of survivors to try again")
-    chosen = parser.parse_args()
+    parser.add_argument(
+        "--unchanged",
+        action="store_true",
+        help="a control: break nothing, so none should be killed",
+    )
+    return parser.parse_args()
+
+
+def main() -> None:
+    chosen = parse_arguments()
     with tempfile.TemporaryDirectory() as folder:
-        skipped = shutil.ignore_patterns(".*", "__pycache__", "site")
-        os.chdir(shutil.copytree(ROOT, Path(folder, "tree"), ignore=skipped))
-        sys.path.insert(0, os.getcwd())
-        os.environ["PYTHONPATH"] = os.getcwd()
+        enter_a_copy(ROOT, folder)
         map_the_tests()
-        for library in LIBRARIES:
-            importlib.import_module(library)
-        population, killed = all_mutants(), 0
-        drawn = dict(enumerate(random.Random(chosen.seed).sample(population, chosen.count), 1))
-        numbers = chosen.only or list(drawn)
-        for number in numbers:
-            mutant = drawn[number]
-            if is_killed(mutant, chosen.seconds):
-                killed += 1
-            else:
-                line = mutant.source().splitlines()[mutant.line - 1].strip()
-                print(
-                    f"{number} survived {mutant.path}:{mutant.line} {mutant.operator[5:]}: {line}",
-                    flush=True,
-                )
-    print(f"{killed} killed of {len(numbers)}, drawn from {len(population):,} mutants.")
+        try_mutants(chosen, folder)
 
 
 if __name__ == "__main__":
