@@ -32,19 +32,7 @@ from calmatch._variance.sandwich import Sandwich
 
 @dataclass(frozen=True)
 class LogRankResult:
-    """The result of `MatchedSample.logrank`.
-
-    Attributes
-    ----------
-    statistic : float
-        Chi-squared on one degree of freedom; over imputations, F.
-    p_value : float
-        Two-sided.
-    method : str
-        Which test it is.
-    warnings : tuple of str
-        The text of each warning that the design and the test raised.
-    """
+    """The figures of a log-rank test, which its public namesake describes."""
 
     statistic: float
     p_value: float
