@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.findings import Answer
 from calmatch._presentation.manuscript.adjusted_models import model_name, shown_model
 from calmatch._presentation.manuscript.comparisons import shown_answer, subgroup_comparisons
@@ -21,6 +22,29 @@ def _figures(answer: Answer | None, options: ReportOptions) -> TidyRow:
         name: float(f"{value:.{_DIGITS_WITH_MIN_COUNT}g}") if isinstance(value, float) else value
         for name, value in row.items()
     }
+
+
+def _given(**settings: str | float | None) -> TidyRow:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _deviation(outcome: Outcome) -> str | None:
+    """Say what became of the follow-up after stopping or switching."""
+    if not isinstance(outcome, TimeToEvent) or outcome.deviation is None:
+        return None
+    return "censored" if outcome.adherence is None else "censored and weighted"
+
+
+def _follow_up(entry: OutcomeReport) -> TidyRow:
+    """Return what tells apart two effects of one outcome, for a program that reads no labels."""
+    start, end = entry.period or (None, None)
+    return _given(
+        at=entry.end,
+        period_start=start,
+        period_end=end,
+        event=entry.outcome.event_level,
+        deviation=_deviation(entry.outcome),
+    )
 
 
 def _rows(entry: OutcomeReport, main_name: str, options: ReportOptions) -> list[TidyRow]:
@@ -44,6 +68,7 @@ def _rows(entry: OutcomeReport, main_name: str, options: ReportOptions) -> list[
         {"outcome": entry.outcome.name, "measure": entry.answer.title}
         | {"design": design, "subgroup": subgroup}
         | _figures(shown, options)
+        | _follow_up(entry)
         | {"label": options.outcome_name(entry), "role": entry.role or ""}
         | ({"hidden": "yes" if answer and not shown else "no"} if privacy else {})
         for design, subgroup, answer, shown in lines
@@ -59,6 +84,8 @@ def _standardised_rows(contents: ReportContents, options: ReportOptions) -> list
                 {"outcome": model.outcome.name, "measure": answer.title}
                 | {"design": model.design or contents.design_name, "subgroup": ""}
                 | _figures(answer if is_shown else None, options)
+                | _given(at=answer.at, event=model.outcome.event_level)
+                | _given(deviation=_deviation(model.followed))
                 | {"label": model_name(model, options), "role": ""}
                 | ({"hidden": "no" if is_shown else "yes"} if options.privacy else {})
             )
