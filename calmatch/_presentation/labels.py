@@ -66,6 +66,16 @@ class Labels:
         is_name = term in self.variables or term in self.columns
         return self.of(term) if is_name else term_in_words(term, self.of, self.of_level)
 
+    def of_event(self, status: str) -> str:
+        """Put a status in words. One such as "cause == 1" is named by its level's text, if any."""
+        words = self.of_term(status)
+        for name, texts in self.levels.items():
+            for text in texts.values():
+                is_telling = name not in self.variables and not says_yes_or_no([text, "no"])
+                if is_telling and words == f"{name} = {text}":
+                    return text
+        return words
+
     def as_heading(self, term: str) -> str:
         """Put a term in words that start a row. A column without a label keeps its spelling."""
         words = self.of_term(term)

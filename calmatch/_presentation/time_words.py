@@ -104,7 +104,7 @@ def _model_in_words(outcome: TimeToEvent, model: ModelMatrix | Visits) -> str:
     if len(model.variables) < len(model.design.variables):
         words += ", with effects that could change over time"
     if changing := _changing(outcome, model):
-        words += f", using the latest recorded {joined([named(name) for name in changing])}"
+        words += f", using the last recorded value of {joined([named(name) for name in changing])}"
     return words
 
 

@@ -207,7 +207,7 @@ def test_true_takes_the_scores_terms_as_the_history_updates_them():
         estimate(**options_of(visits[visits.month == 0])).estimate
     )
     assert at_baseline.estimate != pytest.approx(result.estimate, abs=1e-4)
-    assert "using the latest recorded marker" in result.methods()
+    assert "using the last recorded value of marker" in result.methods()
 
 
 def test_nobody_can_stop_while_a_prescription_runs():

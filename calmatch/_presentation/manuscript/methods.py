@@ -138,7 +138,7 @@ def _further_design(
         *[f"Its treatment was {treatment}."] * (not is_same),
         *[f"Its estimand was the {estimand}."] * study.kind.balances,
     ]
-    if design.restriction:
+    if design.restriction and not study.kind.balances:
         sentences.append(f"People also had to meet {criteria_in_words(design.restriction)}.")
     usual = participant_sentences(main.study)
     sentences += [text for text in participant_sentences(study) if text not in usual]

@@ -102,7 +102,7 @@ class ReportOptions:
         for outcome in outcomes:
             if isinstance(outcome, TimeToEvent) and outcome.name not in texts:
                 texts[outcome.name] = (
-                    given.of_term(outcome.reading.column)
+                    given.of_event(outcome.reading.column)
                     if outcome.reading
                     else f"the end of {given.of_term(outcome.time_name)}"
                 )
