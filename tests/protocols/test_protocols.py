@@ -1,6 +1,7 @@
-"""Three whole protocols. Every number in their tables is R's, from r_reference/protocols.R."""
+"""Three whole protocols. The numbers of their reports are R's, from r_reference/protocols.R."""
 
 import csv
+import html
 import re
 from pathlib import Path
 
@@ -8,11 +9,14 @@ import pandas as pd
 import pytest
 
 from tests.protocols.data import write_data
+from tests.protocols.openings import OPENINGS
 from tests.support.study_files import estimates, run_well, work_in
 
 HERE = Path(__file__).parent
 FROM_R = pd.read_csv(HERE.parent / "golden" / "protocols.csv", dtype=str)
 NUMBER = re.compile(r"<?[-\u2212]?\d[\d,]*(?:\.\d+)?")
+
+PLACEHOLDER = re.compile(r"\[(?:(\w+): )?([^]]+) (\d)]")
 
 
 def printed_range(text):
@@ -46,6 +50,23 @@ def agrees(name, ranges, expected):
     )
 
 
+def check_opening(protocol):
+    """Compare the first paragraphs with their words, and each figure with R's under that name."""
+    report = Path("results/report.html").read_text(encoding="utf-8")
+    paragraphs = [*map(html.unescape, re.findall('<p class="headline">(.*?)</p>', report))]
+    of_r = FROM_R[FROM_R.protocol == protocol].groupby(["table", "words"]).numbers.first()
+    for paragraph, expected in zip(paragraphs, OPENINGS[protocol], strict=True):
+        words = re.escape(PLACEHOLDER.sub("@", expected)).replace("@", f"({NUMBER.pattern})")
+        found = re.fullmatch(words, paragraph)
+        assert found, paragraph
+        places = PLACEHOLDER.findall(expected)
+        for printed, (table, row, k) in zip(found.groups(), places, strict=True):
+            values = of_r[table or "absolute_and_relative", row].split()[int(k)].split("..")
+            low, high = printed_range(printed)
+            assert float(values[0]) <= high, (row, printed)
+            assert low <= float(values[-1]), (row, printed)
+
+
 @pytest.mark.parametrize("protocol", ["registry", "survey", "drug_study"])
 def test_every_number_is_rs(protocol, tmp_path, monkeypatch):
     work_in(tmp_path, monkeypatch)
@@ -61,3 +82,9 @@ def test_every_number_is_rs(protocol, tmp_path, monkeypatch):
         if not any(agrees(name, ranges, line) for line in expected[table].itertuples())
     ]
     assert not unconfirmed, "\n".join(map(str, unconfirmed))
+    check_opening(protocol)
+    if protocol == "registry":
+        assert "a Cox model of stroke to the" in Path("results/report.html").read_text("utf-8")
+    if protocol == "drug_study":
+        assert estimates().deviation.tolist() == ["censored and weighted", "censored"]
+        assert estimates()["at"].tolist() == pytest.approx([6, float("nan")], nan_ok=True)
