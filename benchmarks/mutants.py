@@ -1,7 +1,7 @@
 """Break the code at random with cosmic-ray's operators, and see whether the tests notice.
 
-Run it with `tox -e mutants`. It works on a copy of the tree. A mutant meets only the tests that
-run its line, for a limited time, so the rate is a lower bound.
+Run it with `tox -e mutants`, which needs R. It works on a copy of the tree. A mutant meets
+only the tests that run its line, for a limited time, so the rate is a lower bound.
 """
 
 import argparse
@@ -40,6 +40,8 @@ PLAUSIBLE = re.compile(
 # Declarations hold no behaviour: a record's flags, and imports that only type checkers see.
 DECLARATION = re.compile(r"@dataclass|TYPE_CHECKING|^\s*assert |strict=").search
 LIBRARIES = ("pandas", "scipy.stats", "statsmodels.formula.api", "matplotlib.pyplot", "hypothesis")
+# Only R can tell whether a script that we write for it is right.
+TESTS_OF_CHECK_R = ("tests/live_r/test_exported_options.py", "tests/live_r/test_exported_script.py")
 
 
 class Mutant(NamedTuple):
@@ -73,7 +75,10 @@ def map_the_tests() -> None:
     """Run the tests once, to learn which lines each one runs and how long it takes."""
     options = ["--cov=calmatch", "--cov-context=test", "--cov-report=", "--durations=0", "-vv"]
     command = [sys.executable, "-m", "pytest", "-n", "auto", *options]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    printed = "".join(
+        subprocess.run([*command, *more], capture_output=True, text=True, check=True).stdout
+        for more in ([], ["--cov-append", "-m", "r", *TESTS_OF_CHECK_R])
+    )
     seconds = {test: float(s) for s, test in re.findall(r"(?m)^([\d.]+)s call +(.*?) *$", printed)}
     Path("seconds.json").write_text(json.dumps(seconds))
 
@@ -120,7 +125,7 @@ class _Selection:
 def _run(tests: list[str], seconds: float) -> None:
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    options = ["-x", "--assert=plain", "-p", "no:cacheprovider"]
+    options = ["-x", "-m", "r or not r", "--assert=plain", "-p", "no:cacheprovider"]
     end = time.monotonic() + seconds
     # Most mutants fall to the first few tests, and collecting every file takes longer than those.
     for batch in filter(None, (tests[:8], tests[8:64], tests[64:])):
