@@ -222,22 +222,24 @@ def of_risks(matching: Matching, outcome: Outcome, at: float | None) -> Linearis
 
 
 def of_restricted_means(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:
-    """Return each arm's mean time without the event, up to a time."""
+    """Return each arm's mean time without the event, up to a time, from the start of any period."""
     assert at is not None
+    assert isinstance(outcome, TimeToEvent)
+    window = at - (outcome.period[0] if outcome.period else 0)
     arms, values = followed_arms(matching, outcome, at), np.zeros(matching.rows)
     curves = incidences(arms, outcome)
     cautions, parts = _cautions(curves, at), for_each_arm(lambda k: curves[k].of_time_kept(at))
     for k in ARMS:
-        values[arms[k].rows] = curves[k].pseudo_values(at - curves[k].time_lost(at), parts[k])
+        values[arms[k].rows] = curves[k].pseudo_values(window - curves[k].time_lost(at), parts[k])
 
     def share_lost(k: int) -> Tally:
         risk = curves[k].tally(at)
-        return replace(risk, value=curves[k].time_lost(at) / at, events=risk.value * risk.size)
+        return replace(risk, value=curves[k].time_lost(at) / window, events=risk.value * risk.size)
 
     return Linearised(
         means=arm_means(values, matching),
         tallies=for_each_arm(share_lost),
-        multiplier=-at,
+        multiplier=-window,
         cautions=cautions,
         followed=arms,
         at=at,

@@ -96,6 +96,13 @@ def _warn_of_curves(analysis: Analysis, arms: ByArm[Incidence], times: Floats | 
         raise CalmatchError(
             f"times reach {last:g}, but the period ends at {period[1]:g}. Pass earlier ones."
         )
+    if period is not None and times is not None and ((times > 0) & (times < period[0])).any():
+        warn(
+            DataWarning,
+            f"The period starts at {period[0]:g}, and its curves are of those who were then free "
+            "of the event, so they show no risk before that. For the earlier risk, leave period= "
+            "out.",
+        )
     for caution in entry_cautions(arms, last):
         warn(VarianceWarning, caution)
     if analysis.linear.means.adjustments is not None:

@@ -80,6 +80,9 @@ def _risks(part: Part, analysis: Analysis) -> None:
     assert analysis.request.at is not None
     # residuals() describes the survival, but with competing events the risk.
     sign = "-" if competes == is_area else ""
+    area = "sum((1 - risk) * diff(c(0, curve$time[curve$time <= at], at)))"
+    if (period := analysis.request.period) and period[0]:
+        area += f" - {number(period[0])}"
     part.write(
         """
         at <- <at>
@@ -98,9 +101,7 @@ def _risks(part: Part, analysis: Analysis) -> None:
         at=number(analysis.request.at),
         surv=surv(part, "factor(status, 0:2)" if competes else "status == 1"),
         risk="curve$pstate[, 2]" if competes else "1 - curve$surv",
-        value="sum((1 - risk) * diff(c(0, curve$time[curve$time <= at], at)))"
-        if is_area
-        else "tail(risk, 1)",
+        value=area if is_area else "tail(risk, 1)",
         type="rmst" if is_area else "pstate",
         sign=sign,
         state="2" if competes else "1",
