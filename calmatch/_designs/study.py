@@ -19,6 +19,7 @@ from calmatch._designs.working_score import WorkingScore
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.codes import Codes
 from calmatch._inputs.cohort import Cohort
+from calmatch._inputs.formula.syntax import Node
 from calmatch._matching.matching import Concentration, Matching, SetSource
 from calmatch._matching.partner_sets import PartnerSets
 from calmatch._matching.restricted import sets_among
@@ -47,8 +48,8 @@ class View:
     # Where the conditions hold in all the caller's rows; None if that needs the design.
     among: Bools | None
     conditions: tuple[str, ...] = ()
-    # The columns whose values the conditions read.
-    compared: frozenset[str] = frozenset()
+    # Those of the conditions that were given as expressions.
+    expressions: tuple[Node, ...] = ()
     unweighted: bool = False
 
     @classmethod

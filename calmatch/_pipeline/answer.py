@@ -92,7 +92,7 @@ def with_outcome(
     with recording() as notes:
         columns = outcome_columns(study, question.arguments)
         if study.view is not None:
-            warn_if_chosen_by_outcome(study.view.compared, question.arguments.outcome)
+            warn_if_chosen_by_outcome(study, [], question.arguments)
             sample = without_gaps_in_view(sample, columns.gaps, question.missing)
             outcome = read_for(study, columns, sample.study.matching.has_weight(), "Impute it.")
             return WithOutcome(sample, outcome, question.request, notes)

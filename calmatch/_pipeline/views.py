@@ -17,7 +17,7 @@ from calmatch._inputs.missing import Gap, complete_rows, remedy_for
 from calmatch._inputs.roles import column_argument
 from calmatch._matching.restricted import broken_sets
 from calmatch._pipeline.balance import balance_of
-from calmatch._pipeline.rows.conditions import names_compared, passed_column, true_rows
+from calmatch._pipeline.rows.conditions import passed_column, true_rows
 from calmatch._pipeline.rows.entries import entries_of
 from calmatch._pipeline.rows.model_terms import refuse_starting_times, warn_of_later_starting
 from calmatch._pipeline.rows.named_columns import arm_columns, named_columns, names_the_sets
@@ -103,7 +103,7 @@ def subset_of(sample: Sample, condition: ColumnLike, missing: str | None) -> Sam
             among = None
         view = narrowed(study, chosen, among, words)
         if isinstance(given, Node):
-            view = replace(view, compared=view.compared | names_compared(given))
+            view = replace(view, expressions=(*view.expressions, given))
         subset = through(sample, view)
         _check_subset(subset.study)
     return replace(subset, warnings=(*sample.warnings, *notes))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, sum_by
-from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
+from calmatch._base.errors import ArgumentWarning, BiasWarning, CalmatchError, warn
 from calmatch._base.types import ColumnLike
 from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Clusters
@@ -22,7 +22,6 @@ from calmatch._pipeline.request import Request
 from calmatch._pipeline.rows import dependence
 from calmatch._pipeline.rows.analysis_rows import analysis_rows, kinds_of
 from calmatch._pipeline.rows.conditions import (
-    names_compared,
     passed_column,
     true_rows,
     warn_if_chosen_by_outcome,
@@ -133,8 +132,7 @@ def model_rows(
     refuse_starting_times(
         study, [*formula.terms.expressions.values(), *formula.strata, *formula.offsets, *conditions]
     )
-    compared = set(study.view.compared if study.view else ())
-    warn_if_chosen_by_outcome(compared.union(*map(names_compared, conditions)), formula.outcome)
+    warn_if_chosen_by_outcome(study, conditions, request.outcome_arguments(formula.outcome))
     clusters = _cluster_arguments(request.cluster)
     names = [*formula.names, *(name for node in conditions for name in node.names())]
     names = list(dict.fromkeys([*names, *(name for name in clusters if isinstance(name, str))]))
@@ -150,6 +148,15 @@ def model_rows(
     left_out = not uses_weights and not np.allclose(entries.weights, entries.weights[0], atol=0)
     weights = entries.weights if uses_weights else np.ones(len(entries.rows))
     design_weights = entries.weights
+    if left_out and not request.weighted and cohort.sampled and request.survey is None:
+        warn(
+            BiasWarning,
+            "weighted=False leaves out the sampling weights too, so this model describes those "
+            "who were sampled, and not their population. To keep those weights alone, pass "
+            "survey= to regress() as well.",
+            limit="The sampling weights were left out of this model, so it describes the sample "
+            "and not its population.",
+        )
     if request.survey is not None:
         sampling, design = dependence.surveyed(cohort, entries, request.survey)
         weights = weights if cohort.sampled and uses_weights else weights * sampling

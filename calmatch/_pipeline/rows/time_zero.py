@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calmatch._base.arrays import Floats, Ints
+from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._designs.study import Study
 from calmatch._designs.timeline import Timeline
@@ -29,7 +29,7 @@ def _refuse_people(timeline: Timeline, rows: Ints, problem: str, remedy: str) ->
         )
 
 
-def _check_clock(timeline: Timeline, outcome: TimeToEvent, rule: str) -> None:
+def _check_clock(timeline: Timeline, outcome: TimeToEvent, rule: str, used: Bools) -> None:
     """Check an outcome that has a value for each of the caller's intervals."""
     clock, source = timeline.clock, timeline.source
     positions, ends, rows = source.positions(), timeline.last_rows(), timeline.rows
@@ -39,7 +39,7 @@ def _check_clock(timeline: Timeline, outcome: TimeToEvent, rule: str) -> None:
             f"Each entry is followed from its time zero. Write Surv({clock.names[1]}, status)."
         )
     on_its_clock = f"Give it on the clock of {clock.names[1]!r}, and let follow_up end with it."
-    early = (outcome.time[ends] <= timeline.time_zero) & known[ends]
+    early = (outcome.time[ends] <= timeline.time_zero) & known[ends] & used
     _refuse_people(
         timeline, rows[early], f"The time in {outcome.name} is not after time zero", on_its_clock
     )
@@ -83,11 +83,16 @@ def from_time_zero(study: Study, outcome: TimeToEvent, rule: str | None) -> Time
     """Give each entry its person's end of follow-up, and the covariates of its time zero."""
     timeline, rule = study.timeline, rule or USUAL_CROSSOVER
     assert timeline is not None
-    _check_clock(timeline, outcome, rule)
+    used = study.matching.has_weight()
+    _check_clock(timeline, outcome, rule, used)
     at_end = replace(outcome, adjusters=None, censoring=None, entry=None).subset(
         timeline.last_rows()
     )
-    time, until = _tied_where_close(at_end.time - timeline.time_zero, timeline.until_start())
+    time = at_end.time - timeline.time_zero
+    if study.view is not None and (is_prior := ~used & (time <= 0)).any():
+        # A subset has left these entries out. Any time will do, since they have no weight.
+        at_end, time = at_end.counting(~is_prior), np.where(is_prior, time[used].min(), time)
+    time, until = _tied_where_close(time, timeline.until_start())
     entries = replace(
         at_end,
         kept=study.cohort.kept,
