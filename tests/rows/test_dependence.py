@@ -136,4 +136,27 @@ def test_pairs_as_terms_of_a_linear_model_are_warned_of():
 def test_large_sets_are_warned_of_for_the_ate_or_with_clusters(options, is_warned):
     sample = calmatch.radius_match(FORMULA, baseline().assign(ward=np.arange(400) % 40), **options)
     fit = sample.regress("Surv(t, e) ~ a + strata(subclass)")
-    assert ("ties those sets" in " ".join(fit.warnings)) == is_warned
+    assert ("ties those" in " ".join(fit.warnings)) == is_warned
+
+
+@pytest.mark.parametrize("cluster", ["ward", ["ward", "subclass"]])
+@pytest.mark.parametrize("exact", [None, "ward"])
+def test_sets_that_reach_across_clusters_are_warned_of(cluster, exact):
+    data = baseline().assign(ward=np.arange(400) % 32)
+    sample = calmatch.matchit(FORMULA, data, exact=exact)
+    model = {"cluster": cluster}
+    within = " ".join(sample.regress("Surv(t, e) ~ a + strata(subclass)", **model).warnings)
+    assert ("in different clusters of 'ward'" in within) == (exact is None)
+    assert "Leave cluster=" not in within
+    assert "different clusters" not in " ".join(sample.regress("Surv(t, e) ~ a", **model).warnings)
+
+
+def test_a_model_without_weights_says_that_it_loses_the_surveys():
+    data = baseline().assign(share=lambda data: 1 + data.b)
+    survey = calmatch.Survey("share")
+    sample = calmatch.weight(FORMULA, data, survey=survey)
+    assert "sampling weights too" in sample.regress("y ~ a", weighted=False).warnings[-1]
+    advised = sample.regress("y ~ a", weighted=False, survey=survey)
+    means = [np.average(arm.y, weights=arm.share) for _, arm in data.groupby("a")]
+    assert advised.coefficients["a"] == pytest.approx(means[1] - means[0])
+    assert "sampling weights too" not in " ".join(advised.warnings)

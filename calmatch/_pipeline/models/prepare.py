@@ -119,8 +119,13 @@ def _clusterings(model: Prepared, named: list[pd.Series]) -> tuple[Clusters, ...
     )
     refuse_small_strata(model.weight_influence, within)
     clusters = None if design is None or design.are_people else design
-    if within is not None and entries.shares_people:
-        # In simulations, large sets also failed for the ATE with clusters. Either may be the cause.
+    chosen = dependence.named_clusterings(named)
+    groups = [*chosen, *filter(None, [clusters])]
+    crossed = within and dependence.cuts_across(within, groups, entries.people)
+    if within is not None and crossed is not None:
+        dependence.warn_of_crossed_clusters(within, crossed)
+    elif within is not None and entries.shares_people:
+        # In simulations, large sets failed for the ATE with clusters. Either may be the cause.
         dependence.warn_of_shared_members(
             take(entries.people, model.first_stretches),
             take(within.codes, model.first_stretches),
@@ -130,8 +135,8 @@ def _clusterings(model: Prepared, named: list[pd.Series]) -> tuple[Clusters, ...
         dependence.warn_of_split([], clusters, _USE_THE_DEFAULT)
         return ()
     if named or model.request.variance == "robust":
-        chosen = dependence.named_clusterings(named)
-        for dependent in (dependence.people_of(entries), within, clusters):
+        # Where the sets cut across the caller's clusters, the default would do no better.
+        for dependent in (dependence.people_of(entries), None if crossed else within, clusters):
             dependence.warn_of_split(chosen, dependent, _USE_THE_DEFAULT)
         return tuple(chosen)
     if usual[0].strata is not None:

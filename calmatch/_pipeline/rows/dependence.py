@@ -117,6 +117,32 @@ def warn_of_split(clusterings: list[Clusters], dependent: Clusters | None, remed
     )
 
 
+def cuts_across(strata: Clusters, clusterings: list[Clusters], people: Ints) -> Clusters | None:
+    """Return the first clustering, other than by person, that some of the strata reach across."""
+    for clusters in clusterings:
+        if clusters.strata is None and not any(
+            is_nested(inner, outer)
+            for inner, outer in (
+                (strata.codes, clusters.codes),
+                (clusters.codes, strata.codes),
+                (clusters.codes, people),
+            )
+        ):
+            return clusters
+    return None
+
+
+def warn_of_crossed_clusters(strata: Clusters, clusters: Clusters) -> None:
+    """Warn that no sum by set or by cluster holds, since each set ties two clusters together."""
+    warn(
+        VarianceWarning,
+        f"Some rows of one {strata.name} are in different clusters of {clusters.name!r}. Comparing "
+        "them ties those clusters together, so these standard errors may be much too small. "
+        f"Compare across the sets, with errors clustered by {clusters.name!r}, or match exactly "
+        "on it.",
+    )
+
+
 def warn_of_shared_members(people: Ints, sets: Ints, *, always: bool) -> None:
     """Warn if small sets share so many people that errors within sets come out too small.
 
@@ -134,7 +160,7 @@ def warn_of_shared_members(people: Ints, sets: Ints, *, always: bool) -> None:
         VarianceWarning,
         f"{shared:,} people are each in several matched sets, which ties those sets together. "
         "Standard errors within sets allow for only part of that, and may be too small by a "
-        "tenth or more. Compare across the sets, as estimate() does, or match without replacement.",
+        "tenth or more. Compare across the sets, as estimate() does.",
     )
 
 
