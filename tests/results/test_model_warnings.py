@@ -1,10 +1,12 @@
 """What a model says of data that cannot support it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import calmatch
 from calmatch import DataWarning, VarianceWarning
+from tests.rows.cohorts import FORMULA, baseline
 from tests.support.data import simulate
 
 MODEL = "d ~ x1 + x2"
@@ -25,3 +27,30 @@ def test_fractions_in_a_count_are_counted(data):
     counts = data.assign(n=data["count"] + 0.5 * (np.arange(400) < 7))
     with pytest.warns(DataWarning, match="'n' is no whole number in 7 rows"):
         calmatch.radius_match(MODEL, counts).crude.regress("n ~ d", "poisson")
+
+
+@pytest.mark.parametrize("further_visits", [0, 3])
+def test_an_effect_that_is_averaged_over_visits(further_visits):
+    people = baseline().assign(pid=range(400))
+    visits = people.loc[people.index.repeat(2 + further_visits * people.sex)].reset_index(drop=True)
+    fit = calmatch.weight(FORMULA, people).regress("y ~ a * sex", data=visits, id="pid")
+    warned = "People have from 2 to 5 rows" in " ".join(fit.standardise().warnings)
+    assert warned == (further_visits > 0)
+
+
+@pytest.mark.parametrize("prognosis", [0, 1])
+def test_censoring_at_a_start_that_goes_with_prognosis(prognosis):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=1500)
+    dies, starts = (rng.exponential(100 * np.exp(-slope * x)) for slope in (prognosis, 0.7))
+    data = pd.DataFrame({"x": x, "entry": 0, "exit": np.ceil(dies.clip(max=90)), "died": dies < 90})
+    data["start"] = np.where(np.floor(starts) < data.exit, np.floor(starts), np.nan)
+    sample = calmatch.risk_set_match("start ~ x", data, ratio=1, seed=1)
+
+    def is_warned(answer):
+        return "unrelated to prognosis" in " ".join(answer.warnings)
+
+    for rule, assumes in {"censor": 1, "censor_pair": 1, "weight": 0, "ignore": 0}.items():
+        assert is_warned(sample.estimate("Surv(exit, died)", crossover=rule)) == assumes * prognosis
+    assert is_warned(sample.logrank("Surv(exit, died)", crossover="censor")) == prognosis
+    assert not is_warned(sample.regress("Surv(exit, died) ~ start + x", crossover="censor"))

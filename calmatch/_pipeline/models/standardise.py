@@ -45,7 +45,7 @@ from calmatch._pipeline.models.prediction_checks import (
 )
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.models.regression import Regression
-from calmatch._pipeline.rows.verbs import STANDARDISE
+from calmatch._pipeline.rows.verbs import STANDARDISE, RowKind
 from calmatch._pipeline.safeguards.guarded import Verb
 from calmatch._variance.intervals import Interval
 
@@ -193,6 +193,22 @@ def _warn_if_narrower(fixed: Interval, sampled: Interval) -> None:
         )
 
 
+def _warn_if_over_rows(model: Prepared) -> None:
+    """Warn if people have several rows. Only a rate is the same however their time is cut up."""
+    rows_each = np.unique(model.rows, return_counts=True)[1]
+    if RowKind.INTERVALS not in model.kinds or np.ptp(rows_each) == 0:
+        return
+    warn(
+        BiasWarning,
+        f"People have from {rows_each.min():,} to {rows_each.max():,} rows, and this effect is "
+        "averaged over rows, as in R. It is the effect on one visit or interval, in which those "
+        "with many rows count for more. For the effect in people, fit a model with one row each, "
+        "or average predict() over a table that has one row each.",
+        limit="The standardised effect is an average over visits or intervals, and not over "
+        "people, so those who have many count for more.",
+    )
+
+
 def standardise(
     regression: Regression, effect: str | None, at: Foreign, population: bool, check_model: bool
 ) -> Standardised:
@@ -215,6 +231,8 @@ def standardise(
                 '"rate_difference", or standardise a model of Surv() with at=.',
                 limit="The difference holds follow-up fixed, and so is no difference in risks.",
             )
+        if not effect.startswith("rate"):
+            _warn_if_over_rows(model)
         if time is not None:
             strata = np.zeros(len(shares), int) if model.data.strata is None else model.data.strata
             check_follow_up(model, strata, shares, time, "standardise()")
