@@ -26,7 +26,7 @@ _FEATURES = {
     "exact": "exact strata",
     "ratio": "ratios",
     "time": "survival or rates",
-    "shared units": "sets that share units",
+    "shared units": "sets that share units or hold several people of each arm",
     "variance": "a choice of variance",
     "influence": 'variance="influence"',
     "kernel": "the kernel variance",

@@ -323,7 +323,7 @@ class RegressionResult(Frozen, Holder[Coefficients], Reportable, Exportable):
         -------
         pandas.DataFrame
             ``statistic``, ``df`` and ``p_value``, for each term and "GLOBAL". The statistic is
-            chi-squared; after pooling, F.
+            chi-squared. After pooling it is F, which the column ``distribution`` then says.
         """
         tables = [
             hazard_checks(fit, transform) for fit in regressions_of(self._record, "check_hazards()")

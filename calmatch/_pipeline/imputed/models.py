@@ -166,5 +166,6 @@ def pool_hazard_checks(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     for term, df in zip(tables[0].index, tables[0]["df"], strict=True):
         statistics = np.array([table["statistic"][term] for table in tables])
         statistic, p_value = pooled_chi_squared(statistics, df)
-        rows[term] = (statistic, df, p_value)
-    return pd.DataFrame(rows.values(), tables[0].index, pd.Index(["statistic", "df", "p_value"]))
+        rows[term] = (statistic, df, p_value, "F, pooled")
+    names = pd.Index(["statistic", "df", "p_value", "distribution"])
+    return pd.DataFrame(rows.values(), tables[0].index, names)
