@@ -5,7 +5,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,6 +15,13 @@ from calmatch._base.types import FilePath
 _Path = TypeVar("_Path", bound=FilePath)
 # Only a process that was killed leaves one of these behind.
 is_draft_name = re.compile(r"\.[0-9a-f]{16}\.part").fullmatch
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove what a killed process left in a folder, since it may hold people's rows."""
+    for draft in (entry for entry in folder.glob(".*.part") if is_draft_name(entry.name)):
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _draft_beside(target: Path, cleanup: ExitStack) -> Path:

@@ -115,6 +115,13 @@ def other_design(text: str) -> tuple[str, Flags]:
     return str(call.value), {name: node.value for name, node in call.keywords}
 
 
+def files_read(flags: Flags) -> list[str]:
+    """List the path of every input, with the codes of any further design."""
+    further = [other_design(text)[1] for text in flags.get("designs", ())]
+    codes = [str(options["codes"]) for options in further if "codes" in options]
+    return [*_some(flags, ("file", "codes", "history")).values(), *codes]
+
+
 def caliper_rule(text: str, spelt: str = "--caliper") -> str | LogRate | Radius:
     """Read a radius rule from its text. An error shows the option as it is `spelt`."""
     if text.lower() in ("adaptive", "auto"):

@@ -11,12 +11,13 @@ from calmatch._base.errors import CalmatchError, DataWarning, import_extra, warn
 from calmatch._base.files import write_atomically
 from calmatch._base.frozen import record_of, with_record
 from calmatch._base.types import FilePath, Foreign
-from calmatch._frontdoors.flag_values import Flags, table_options
+from calmatch._frontdoors.flag_values import Flags, files_read, table_options
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.export import as_csv, as_json
 from calmatch._presentation.imputed import mean_table
 from calmatch._presentation.manuscript.report_options import ReportOptions
-from calmatch._presentation.r_check.folder import write_check
+from calmatch._presentation.r_check.file_texts import ROWS, SCRIPT
+from calmatch._presentation.r_check.folder import shared_folder_around, write_check
 from calmatch._presentation.report import report
 from calmatch._presentation.save import check_report_path, report_file, table_file
 from calmatch._presentation.table_one import asked_table_one
@@ -35,25 +36,40 @@ AnySample = MatchedSample | ImputedSample
 _OUTPUTS = ("report", "matched", "table_one")
 
 
+def _is_same(path: Path, other: Path) -> bool:
+    if path.exists() and other.exists():
+        return os.path.samefile(path, other)
+    return path == other
+
+
 def _check_paths(sources: list[str], outputs: list[str]) -> None:
+    """Refuse an output in the place of an input, or of another output."""
     taken = [Path(source).expanduser().resolve() for source in sources]
     for output in outputs:
         path = Path(output).expanduser().resolve()
         for other in taken:
-            if path == other or (
-                path.exists() and other.exists() and os.path.samefile(path, other)
-            ):
+            if _is_same(path, other):
                 what = "the input file" if other in taken[: len(sources)] else "another output"
                 raise CalmatchError(f"{output} is {what}. Choose another path.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise CalmatchError(f"Cannot write {output}. Name a file in a folder that exists.")
         taken.append(path)
+
+
+def _exported(flags: Flags) -> list[str]:
+    """List the paths that --export-r takes."""
+    if "export_r" not in flags:
+        return []
+    folder = Path(flags["export_r"])
+    return [str(path) for path in (folder, folder / ROWS, folder / SCRIPT)]
 
 
 def check_outputs(flags: Flags) -> None:
     """Refuse, before any work, an output that could not or must not be written."""
-    sources = [flags[name] for name in ("file", "codes", "history") if name in flags]
-    _check_paths(sources, [flags[name] for name in _OUTPUTS if name in flags])
+    outputs = [flags[name] for name in _OUTPUTS if name in flags]
+    _check_paths(files_read(flags), [*_exported(flags), *outputs])
+    for output in outputs:
+        path = Path(output).expanduser().resolve()
+        if path.is_dir() or not path.parent.is_dir():
+            raise CalmatchError(f"Cannot write {output}. Name a file in a folder that exists.")
     if Path(flags.get("matched", "")).suffix.lower() not in ("", ".csv", ".txt"):
         raise CalmatchError(
             f"--matched writes CSV, so {flags['matched']} would be misnamed. End it in .csv."
@@ -107,6 +123,12 @@ def write_files(
         write_check(r_files(shown, *filter(None, [marginal])), flags["export_r"])
         warn(DataWarning, f"The rows in {flags['export_r']} are personal data. Keep them safe.")
     write_atomically(files)
+    if "matched" in flags and (shared := shared_folder_around(Path(flags["matched"]))):
+        warn(
+            DataWarning,
+            f"{flags['matched']} has a row for each person, and lies in {shared}, which was "
+            "written with min_count so that it can be shared. Move it out first.",
+        )
 
 
 def is_text(flags: Flags) -> bool:

@@ -4,6 +4,7 @@ There is one rule. Whatever stands on a count (the count itself, a percentage, a
 effect) is written only if `Privacy.allows` that count, given all that it allowed before.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -77,14 +78,19 @@ class Privacy:
         """Return what stands for a count that must not be shown."""
         return Cell(f"<{self.least}") if self.is_small(count) else HIDDEN
 
+    def _could_settle(self, parts: int, total: float) -> bool:
+        """Tell whether saying which of a total's hidden parts are small could fix them all.
+
+        It asks only what a reader knows too, so that leaving "<11" out is no clue either.
+        """
+        at_the_top = parts * (self.least - 1)
+        at_the_bottom = [parts - large + large * self.least for large in range(parts)]
+        return parts > 1 and total in (at_the_top, *at_the_bottom)
+
     def cells(self, counts: Sequence[float], shown: Sequence[bool]) -> list[Cell]:
         """Write the parts of a total. "<11" is not written where that would settle a count."""
         hidden = [count for count, is_shown in zip(counts, shown, strict=True) if not is_shown]
-        small = sum(map(self.is_small, hidden))
-        large = sum(count >= self.least for count in hidden)
-        at_the_top = not large and sum(hidden) == small * (self.least - 1)
-        at_the_bottom = sum(hidden) == small + large * self.least
-        is_settled = small + large > 1 and (at_the_top or at_the_bottom)
+        is_settled = self._could_settle(sum(count > 0 for count in hidden), sum(hidden))
         return [
             cell("{:count}", count)
             if is_shown
@@ -93,6 +99,28 @@ class Privacy:
             else self.instead_of(count)
             for count, is_shown in zip(counts, shown, strict=True)
         ]
+
+    def steps(self, stages: Sequence[Sequence[tuple[float, bool]]]) -> list[Cell]:
+        """Write a flow. A stage is its exclusions and then its total, each with whether it shows.
+
+        All the exclusions between two totals that are shown are the parts of their difference.
+        """
+        lines = [line for stage in stages for line in stage]
+        totals = (np.cumsum([len(stage) for stage in stages]) - 1).tolist()
+        known = [place for place in totals if lines[place][1]]
+        written = {}
+        for place in totals:
+            count, is_shown = lines[place]
+            # A bound on a total between two others would bound the exclusions on either side.
+            is_between = not is_shown and any(earlier < place for earlier in known)
+            written[place] = HIDDEN if is_between else self.cells([count], [is_shown])[0]
+        for start, end in itertools.pairwise([-1, *known, len(lines)]):
+            # Those who remain at the end are a part too.
+            parts = [place for place in range(start + 1, end) if place not in totals[:-1]]
+            counts = [lines[place][0] for place in parts]
+            shown = [lines[place][1] for place in parts]
+            written.update(zip(parts, self.cells(counts, shown), strict=True))
+        return [written[place] for place in range(len(lines))]
 
     @property
     def note(self) -> str:

@@ -122,3 +122,23 @@ def test_a_message_names_the_flag_for_the_weights_over_time(study_folder, capsys
     command = ["estimate", "people.csv", "--formula", SCORE, "--outcome", SURV]
     assert cli.main([*command, "--adherence-cap", "0.9"]) == 1
     assert "--adherence-cap caps the weights" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("source", "more", "refusal"),
+    [
+        ("ex/rows.csv", "--export-r ex", "the input file"),
+        ("ex/rows.csv", "--export-r ex/../ex", "the input file"),
+        ("people.csv", "--export-r ex --codes ex/rows.csv", "the input file"),
+        ("people.csv", "--export-r ex --matched ex/rows.csv", "another output"),
+        ("people.csv", "--export-r t.csv --table-one t.csv", "another output"),
+        ("people.csv", """--design 'weight(codes="ex/rows.csv")' --matched ex/rows.csv""", "input"),
+    ],
+)
+def test_no_output_takes_the_place_of_another_file(source, more, refusal, study_folder, capsys):
+    Path("ex").mkdir()
+    for name in ("people.csv", "ex/rows.csv"):
+        Path(name).write_text("mine")
+    assert cli.main([*shlex.split(f"{WEIGH} {more}"), source, "--formula", SCORE]) == 1
+    assert refusal in capsys.readouterr().err
+    assert [path.read_text() for path in Path("ex").iterdir()] == ["mine"]

@@ -105,6 +105,35 @@ def test_a_folder_that_withholds_counts_keeps_no_older_files_inside():
     assert sorted(held("out_earlier").values()) == ["one", "two"]
 
 
+@pytest.mark.parametrize("withholds", [True, False])
+def test_without_the_record_no_older_table_stays_among_the_new(withholds):
+    older = FIRST | {"tables/old.csv": "1", "check/rows.csv": "1", "check/.RData": "1"}
+    write(older)
+    (OUT / "record.json").unlink()
+    assert "had no record.json" in write(SECOND, withholds=withholds)
+    kept = Path("out_earlier") if withholds else OUT / "earlier"
+    assert held(kept / "1") == dict.fromkeys(older, "1")
+    assert {name for name in without_record(held()) if "earlier" not in name} == SECOND.keys()
+
+
+@pytest.mark.parametrize("place", ["check", "figures", "tables", "."])
+def test_the_drafts_of_a_killed_run_go_wherever_they_lie(place):
+    write(FIRST)
+    (OUT / place).mkdir(exist_ok=True)
+    (OUT / place / ".0123456789abcdef.part").write_text("everyone's rows")
+    assert write(SECOND, withholds=True) == ""
+    assert without_record(held()).keys() == SECOND.keys()
+    assert not (OUT / "check").exists()
+
+
+def test_a_folder_that_withholds_counts_names_whatever_else_it_holds():
+    write(FIRST)
+    for name in ("report copy.docx", "tables/unrecorded.csv", ".gitkeep"):
+        (OUT / name).write_text("1")
+    assert "also holds 'report copy.docx', which" in write(SECOND, withholds=True)
+    assert held("out_earlier") == {"1/tables/unrecorded.csv": "1"}
+
+
 def test_an_input_is_never_moved():
     write(FIRST)
     with pytest.raises(CalmatchError, match="would displace"):

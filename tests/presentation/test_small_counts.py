@@ -150,8 +150,33 @@ def test_no_small_group_is_a_sum_or_difference_of_what_is_allowed(sizes, asked):
 
 @pytest.mark.parametrize(
     ("hidden", "written"),
-    [([10, 10], "hidden hidden"), ([1, 11], "hidden hidden"), ([4, 9], "<11 <11"), ([3], "<11")],
+    [
+        ([10, 10], "hidden hidden"),
+        ([1, 11], "hidden hidden"),
+        # Or else two cells that are "hidden" and add up to 20 could only be 10 and 10.
+        ([5, 15], "hidden hidden"),
+        ([4, 9], "<11 <11"),
+        ([3], "<11"),
+    ],
 )
 def test_a_bound_is_not_written_where_it_would_settle_a_count(hidden, written):
     cells = Privacy(11).cells([50, *hidden], [True] + [False] * len(hidden))
     assert " ".join(map(str, cells)) == f"50 {written}"
+
+
+@pytest.mark.parametrize("steps", [2, 3])
+def test_no_two_totals_of_a_flow_settle_the_exclusions_between_them(steps):
+    """List every flow that is written alike: a small count must differ among them."""
+    alike = {}
+    for lost in itertools.product(range(1, 22), repeat=steps):
+        if not 4 < sum(lost) <= 22:
+            continue
+        left = 100 - np.cumsum(lost)
+        stages = [
+            [(n, False), (rest, rest == left[-1])] for n, rest in zip(lost, left, strict=True)
+        ]
+        written = tuple(map(str, Privacy(5).steps([[(100, True)], *stages])))
+        alike.setdefault(written, []).append(lost)
+    assert any("<5" in written for written in alike)
+    for flows in alike.values():
+        assert all(len(set(step)) > 1 or step[0] >= 5 for step in zip(*flows, strict=True))

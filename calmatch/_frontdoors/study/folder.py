@@ -14,23 +14,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
-from calmatch._base.files import cannot_write, is_draft_name, write_atomically
+from calmatch._base.files import cannot_write, is_draft_name, remove_drafts, write_atomically
 from calmatch._base.types import Foreign
 
 RECORD = "record.json"
 CHECK, _KEPT = "check", "earlier"
-_OUR_NAMES = (
-    RECORD,
-    "report.html",
-    "report.docx",
-    "checks.html",
-    "tables",
-    "figures",
-    CHECK,
-    _KEPT,
-)
+_OUR_FOLDERS = ("tables", "figures", CHECK)
+_OUR_NAMES = (RECORD, "report.html", "report.docx", "checks.html", *_OUR_FOLDERS, _KEPT)
 # What Windows leaves in folders. Other systems hide theirs behind a dot.
 _LITTER = ("thumbs.db", "desktop.ini")
+# These can hold nothing of a study.
+_HARMLESS = ("desktop.ini", ".ds_store", ".gitkeep", ".gitignore")
 
 
 class _EarlierRun(NamedTuple):
@@ -109,6 +103,25 @@ def _not_ours(folder: Path, name: str, hashes: Collection[str | None]) -> Path |
     return None
 
 
+def _held(folder: Path, place: Path) -> list[str]:
+    """Name every file and link at or under a place, hidden ones too. No link is followed."""
+    if place.is_dir() and (place == folder or not place.is_symlink()):
+        return [name for entry in sorted(place.iterdir()) for name in _held(folder, entry)]
+    is_held = os.path.lexists(place) and place.name.lower() not in _HARMLESS
+    return [place.relative_to(folder).as_posix()] * is_held
+
+
+def _left_over(folder: Path, inputs: Collection[Path]) -> list[str]:
+    """Name what lies among the tables, figures and exports, and so may come from any older run."""
+    sources = {source.resolve() for source in inputs}
+    return [
+        name
+        for ours in _OUR_FOLDERS
+        for name in _held(folder, folder / ours)
+        if not is_draft_name(Path(name).name) and (folder / name).resolve() not in sources
+    ]
+
+
 def _place_to_keep(folder: Path, *, outside: bool) -> Path:
     """Return a new folder for what is moved aside."""
     whole = folder.resolve()
@@ -153,9 +166,11 @@ def write_folder(
     files = {**files, RECORD: _sealed({**record, **identity})}
     earlier = _earlier_run(folder, inputs[0]) or _EarlierRun({}, False)
     try:
+        # Without its record, nothing tells an older run's tables from the author's own files.
+        unaccounted = _left_over(folder, inputs) if withholds or not earlier.hashes else []
         obstacles = {
             name: _not_ours(folder, name, {earlier.hashes.get(name), _hash(files.get(name, ""))})
-            for name in (*files, *earlier.hashes, *[f"{CHECK}/rows.csv"] * withholds)
+            for name in (*files, *earlier.hashes, *unaccounted)
         }
         moved = list(dict.fromkeys(filter(None, obstacles.values())))
         moved += [folder / _KEPT] * (withholds and (folder / _KEPT).exists())
@@ -175,26 +190,46 @@ def write_folder(
             undo.pop_all()
     except OSError as error:
         raise cannot_write(error.filename or folder, error) from error
-    _sweep(folder, files, stale)
+    moved_names = [path.relative_to(folder).as_posix() for path in moved]
+    _sweep(folder, [*stale, *moved_names])
     if moved:
-        _say_moved([path.relative_to(folder).as_posix() for path in moved], place, earlier)
+        _say_moved(moved_names, place, earlier)
+    if withholds:
+        _warn_of_others(folder, files)
 
 
-def _sweep(folder: Path, files: Collection[str], removed: Collection[str]) -> None:
+def _sweep(folder: Path, removed: Collection[str]) -> None:
     """Remove the drafts of a run that was killed, and the folders that this one emptied."""
-    with suppress(OSError):
-        for parent in {(folder / name).parent for name in files}:
-            for draft in [entry for entry in parent.iterdir() if is_draft_name(entry.name)]:
-                draft.unlink()
-    for parent in sorted({p for name in removed for p in Path(name).parents[:-1]}, reverse=True):
+    remove_drafts(folder)
+    for ours in (folder / name for name in _OUR_FOLDERS):
+        if not ours.is_symlink():
+            remove_drafts(ours)
+    emptied = {parent for name in removed for parent in Path(name).parents[:-1]}
+    for parent in sorted({Path(CHECK), *emptied}, reverse=True):
         with suppress(OSError):
             (folder / parent).rmdir()
+
+
+def _warn_of_others(folder: Path, files: Collection[str]) -> None:
+    """Name what else would be shared with a folder that holds something back."""
+    try:
+        others = [name for name in _held(folder, folder) if name not in files]
+    except OSError as error:
+        others = [str(error.filename)]
+    if others:
+        warn(
+            DataWarning,
+            f"{folder} also holds {listing(others, 4)}, which this run did not write, and which "
+            "may show what it holds back. Look at that before you share the folder.",
+        )
 
 
 def _say_moved(names: list[str], place: Path, earlier: _EarlierRun) -> None:
     if earlier.is_of_another_study:
         why = "they came from another study file. Give each study its own output folder"
-    elif earlier.hashes and not any(earlier.hashes.values()):
+    elif not earlier.hashes:
+        why = f"the folder had no {RECORD} to say where they came from"
+    elif not any(earlier.hashes.values()):
         why = "an older calmatch wrote them, and kept no record by which to tell your edits"
     else:
         why = "they were changed since the last run, or are not from this study's last run"

@@ -28,6 +28,7 @@ from calmatch._frontdoors.study.plan import (
 from calmatch._frontdoors.study.rehearsal import rehearse
 from calmatch._frontdoors.study.study_file import read_plan, text_of
 from calmatch._inputs.files.read import read_file, read_frames
+from calmatch._presentation.r_check.folder import refuse_shared_folder
 
 
 class PreparedStudy(NamedTuple):
@@ -73,6 +74,9 @@ def prepared(path: Path, into: FilePath | None, design_only: bool, export_r: boo
             "--export-r writes each person's row, which has no place in a folder made with "
             "min_count. Export from a copy of the study file without it, into another folder."
         )
+    if export_r:
+        with mistakes.at():
+            refuse_shared_folder(plan.output)
     if plan.data is not None:
         with mistakes.at():
             frames = read_frames(*plan.data, plan.imputations)

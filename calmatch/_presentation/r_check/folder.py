@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
-from calmatch._base.files import cannot_write, write_atomically
+from calmatch._base.files import cannot_write, remove_drafts, write_atomically
 from calmatch._base.types import FilePath
 from calmatch._presentation.r_check.file_texts import ROWS, SCRIPT, is_as_written, md5_of
 
@@ -35,15 +35,24 @@ def _not_ours(folder: Path) -> list[Path]:
     ]
 
 
+def shared_folder_around(path: Path) -> Path | None:
+    """Return the folder made with `min_count` in which a path lies, if there is one."""
+    return next(filter(_hides_counts, path.expanduser().resolve().parents), None)
+
+
+def refuse_shared_folder(path: Path) -> None:
+    """Refuse to put people's rows at a path within a folder that is meant to be shared."""
+    if (place := shared_folder_around(path)) is not None:
+        raise CalmatchError(
+            f"{place} was written with min_count, so that it can be shared, and {ROWS} would "
+            "put personal data in it. Choose a folder outside it."
+        )
+
+
 def write_check(texts: Mapping[str, str], into: FilePath) -> Path:
     """Write the files into a folder, which is made if need be."""
     folder = Path(into).expanduser()
-    for place in (folder.resolve(), *folder.resolve().parents):
-        if _hides_counts(place):
-            raise CalmatchError(
-                f"{place} was written with min_count, so that it can be shared, and {ROWS} would "
-                "put personal data in it. Choose a folder outside it."
-            )
+    refuse_shared_folder(folder.resolve() / ROWS)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if in_the_way := _not_ours(folder):
@@ -58,4 +67,5 @@ def write_check(texts: Mapping[str, str], into: FilePath) -> Path:
     except OSError as error:
         raise cannot_write(folder, error) from error
     write_atomically({folder / name: text for name, text in texts.items()})
+    remove_drafts(folder)
     return folder
