@@ -1,11 +1,13 @@
 """The command line. Heavy imports wait inside the commands, so that --help is instant."""
 
 import os
-import re
+import signal
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from types import FrameType
 
 import click
 
@@ -13,7 +15,7 @@ from calmatch._base.errors import CalmatchError, CalmatchWarning
 from calmatch._base.version import VERSION
 from calmatch._frontdoors import flags
 from calmatch._frontdoors.flag_kinds import OVERRIDDEN
-from calmatch._options.declared import OPTIONS
+from calmatch._frontdoors.respelling import with_flags, with_keys
 
 _EXAMPLE = """\b
 Example:
@@ -21,28 +23,6 @@ Example:
     --outcome death --effect risk_ratio --report report.html"""
 _FILE = """FILE is CSV or other text (compressed too), .rds, .RData, .dta, .sav, .sas7bdat, .xpt, a
 workbook, Parquet or Feather. The result goes to standard output, and warnings to standard error."""
-_VALUED = [name for name, option in OPTIONS.items() if option.takes not in (None, "switch")]
-_FLAGS = "|".join(
-    [*_VALUED, "caliper", "method", "distance", "by", "subclass", "history", "ties", "given"]
-)
-_SWITCHES = "|".join(
-    [name for name, option in OPTIONS.items() if option.takes == "switch"]
-    + ["population", "stabilise", "refit", "asymmetric"]
-)
-# What a message says in Python's words, where the flag has another name.
-_RESPELT = {
-    "trim=": "--trim-score ",
-    "trim_quantiles=": "--trim-quantiles ",
-    "replace=False": "--no-replace",
-    "check_model=False": "--no-check-model",
-    "imputations=False": "--no-imputations",
-    # --cap is weight()'s. These three messages are about the weights over time.
-    "holds with cap=": "holds with --adherence-cap ",
-    "cap= moves": "--adherence-cap moves",
-    "cap= here caps": "--adherence-cap caps",
-    'censoring="': '--censoring-terms "',
-    'adherence="': '--adherence-terms "',
-}
 
 
 def _run(command: Callable[[dict[str, object]], None], options: dict[str, object]) -> None:
@@ -50,7 +30,7 @@ def _run(command: Callable[[dict[str, object]], None], options: dict[str, object
     context, untyped = click.get_current_context(), click.core.ParameterSource.DEFAULT
     command({k: v for k, v in options.items() if context.get_parameter_source(k) is not untyped})
     for message in context.meta.get(OVERRIDDEN, ()):
-        _say("warning", message)
+        click.echo(f"warning: {message}", err=True)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -154,28 +134,27 @@ def regress(**options: object) -> None:
     _run(run_regress, options)
 
 
-def _flag(match: re.Match[str]) -> str:
-    return "--" + match[1].replace("_", "-")
-
-
-def _with_flags(message: object) -> str:
-    """Put flags in place of Python's arguments."""
-    text = re.sub(r" \(\w+= in Python\)|; BiasAdjust=True in Match", "", str(message))
-    for in_python, as_flag in _RESPELT.items():
-        text = text.replace(in_python, as_flag)
-    text = re.sub(rf"\b({_FLAGS})=(?=[^\s,.])", lambda match: _flag(match) + " ", text)
-    text = re.sub(rf"\b({_FLAGS})=", _flag, text)
-    text = re.sub(rf"\b({_SWITCHES})=True", _flag, text)
-    return re.sub(r"\bsurvey=(calmatch\.)?(Survey\([^)]*\))?", "--survey-weights", text)
-
-
-def _say(kind: str, message: object, *, as_flags: bool = True) -> None:
+def _say(kind: str, message: object, typed: Sequence[str] = ()) -> None:
     """Write a message to standard error: in one line, unless it lists a study file's mistakes."""
-    if as_flags:
-        text = " ".join(_with_flags(message).split())
-    else:
-        text = re.sub(r"--[\w-]+(?: \S+)? \((\w+)= in Python\)", r"\1 under [data]", str(message))
+    is_of_a_study = list(typed[:1]) == ["run"]
+    text = with_keys(str(message)) if is_of_a_study else with_flags(str(message), typed)
     click.echo(f"{kind}: {text}", err=True)
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """Unwind when the terminal closes or a scheduler ends the job, so that no draft is left."""
+
+    def end(number: int, _: FrameType | None) -> None:
+        raise SystemExit(128 + number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with ExitStack() as undo:
+        # Under nohup, a signal is ignored and must stay so. Only the main thread may catch one.
+        for number in (n for n in numbers if signal.getsignal(n) is signal.SIG_DFL):
+            with suppress(ValueError):
+                undo.callback(signal.signal, number, signal.signal(number, end))
+        yield
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -183,12 +162,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         # A legacy console must not lose a result over one character of a column's name.
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
-    # A study file's keys are Python's arguments.
-    say = partial(
-        _say, as_flags=list(sys.argv[1:] if arguments is None else arguments)[:1] != ["run"]
-    )
+    say = partial(_say, typed=sys.argv[1:] if arguments is None else arguments)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _ending_tidily():
             warnings.simplefilter("always", CalmatchWarning)
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
             return _calmatch.main(arguments, "calmatch", standalone_mode=False) or 0
@@ -196,7 +172,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         error.show()
         return 2
     except click.ClickException as error:
-        _say("error", error.format_message())
+        click.echo(f"error: {' '.join(error.format_message().split())}", err=True)
         return 2
     except click.Abort:
         _say("error", "Interrupted.")

@@ -20,6 +20,7 @@ from calmatch._inputs.files.read import read_file, read_frames
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.formula.terms import split_formula
 from calmatch._inputs.history import History
+from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._pipeline.code_balance import with_worst_codes
 from calmatch._pipeline.request import unadjusted
 from calmatch._pipeline.sample import Sample
@@ -39,6 +40,13 @@ _Shown = TypeVar("_Shown", bound=Holder[Foreign])
 # What is said of the data, and so holds for every design that is compared.
 _OF_THE_DATA = ("missing", "treated", "weights", "s_weights", "survey", "codes", "penalty", "seed")
 _FURTHER = ("crude", "medians", "logrank")
+_UNLIKE_THE_ESTIMATE = {
+    "period": "The log-rank test takes no --period, unlike the estimate.",
+    "cluster": (
+        "The log-rank test takes no --cluster under this design, unlike the estimate, so its "
+        "p-value may be too small. Report the estimate's p-value instead."
+    ),
+}
 
 
 class _Files(NamedTuple):
@@ -62,6 +70,10 @@ def _read(flags: Flags) -> _Files:
             settings = replace(settings, date_columns=set(settings.date_columns) - theirs)
             history["history"] = _history(flags, dates)
         frames = read_frames(flags["file"], settings, flag_values.imputations(flags))
+        if len(frames) == 1:
+            cluster = flags.get("cluster", flags.get("clusters"))
+            said = {"cluster": cluster, "imputations": flag_values.imputations(flags)}
+            warn_if_stacked(frames[0], flags | said)
     return _Files(frames, history, notes)
 
 
@@ -108,6 +120,7 @@ def _sample(flags: Flags, files: _Files, design: Flags) -> outputs.AnySample:
 
 def run_match(flags: Flags) -> None:
     """Match, write the outputs, and print the design and its balance."""
+    flags = flag_values.with_narrower_dots(flags)
     design = flag_values.design_options(flags)
     sample = _sample(flags, _read(flags), design)
     outputs.write_files(flags, sample, sample)
@@ -155,6 +168,15 @@ def _compared(
     return main, _after(notes, table)
 
 
+def _design_takes_the_cluster(flags: Flags) -> bool:
+    """A radius keeps a cluster within one fold, and a log-rank test has only its design's."""
+    method = flags.get("method", "radius")
+    # Asking for a test must not move the estimate, as other folds would.
+    has_folds = not flags.keys().isdisjoint(("flexible", "codes", "penalty"))
+    for_the_test = "logrank" in flags and "cluster" in options_of(method) and not has_folds
+    return method == "radius" or for_the_test
+
+
 def _estimates(
     flags: Flags, files: _Files, design: Flags, effect: Flags
 ) -> tuple[outputs.AnySample, outputs.Shown]:
@@ -165,12 +187,11 @@ def _estimates(
         raise CalmatchError("--crossover needs --method risk-set.")
     is_one_call = flags.keys().isdisjoint(("by", "subset", "unweighted", "p_adjust"))
     if by_radius and is_one_call and len(frames) == len(set(flags["outcome"])) == 1:
-        design = flag_values.with_columns(design, frames[0])
+        design = flag_values.with_columns(design, frames[0]) | {"imputations": False}
         result = estimate(flags["formula"], frames[0], flags["outcome"][0], **design, **effect)
         assert isinstance(result, EffectResult)
         return result.matched_sample, _after(notes, result)
-    if by_radius and "cluster" in effect:
-        # Splits and learners keep a cluster's rows together, so the matching must know of it.
+    if "cluster" in effect and _design_takes_the_cluster(flags):
         design["cluster"] = effect.pop("cluster")
     sample = _sample(flags, files, design)
     shown = _on_sample(flags, sample, effect)
@@ -184,7 +205,7 @@ def _logrank(flags: Flags, sample: outputs.AnySample, effect: Flags) -> dict[str
     if outputs.records_of(sample)[0].study.cohort.clusters is not None:
         unused.discard("cluster")
     for name in sorted(unused):
-        warn(ArgumentWarning, f"The log-rank test takes no --{name}, unlike the estimate.")
+        warn(ArgumentWarning, _UNLIKE_THE_ESTIMATE[name])
     kind = flags["logrank"]
     test = sample.logrank(
         flags["outcome"][0],
@@ -216,6 +237,7 @@ def _further(
 
 def run_estimate(flags: Flags) -> None:
     """Estimate, write the outputs, and print the effects."""
+    flags = flag_values.with_narrower_dots(flags)
     level, effect = as_level(flags.get("level", 0.95)), flag_values.effect_options(flags)
     design, files = flag_values.design_options(flags), _read(flags)
     effect |= files.history
@@ -254,6 +276,7 @@ def _about_a_model(flags: Flags, fit: RegressionResult, level: float) -> dict[st
 
 def run_regress(flags: Flags) -> None:
     """Fit an outcome model, write the outputs, and print the coefficients."""
+    flags = flag_values.with_narrower_dots(flags)
     level, options = as_level(flags.get("level", 0.95)), flag_values.model_options(flags)
     design, files = flag_values.design_options(flags), _read(flags)
     sample = _sample(flags, files, design)
@@ -262,6 +285,12 @@ def run_regress(flags: Flags) -> None:
     if "standardise" in flags:
         marginal = fit.standardise(**flag_values.arguments_of(RegressionResult.standardise, flags))
     outputs.write_files(flags, sample, fit, marginal)
+    if "subset" in flags and not flags.keys().isdisjoint(("matched", "table_one")):
+        warn(
+            ArgumentWarning,
+            "--subset chooses the model's rows only, so --matched and --table-one hold the whole "
+            "matched sample. For those of the subset, run calmatch match with the same --subset.",
+        )
     if outputs.is_text(flags):
         outputs.print_summary(fit, level)
         for caption, table in tables.items():

@@ -54,9 +54,30 @@ class _Once(click.Option):
         return super().consume_value(ctx, {**opts, name: typed[-1]})
 
 
+class _Either(click.Option):
+    """A switch and its opposite, of which neither is lost in silence."""
+
+    def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
+        for opts, value in ((self.opts, True), (self.secondary_opts, False)):
+            parser.add_option(
+                obj=self, opts=opts, dest=self.name, action="append_const", const=value
+            )
+
+    def consume_value(self, ctx: click.Context, opts: Mapping[str, Foreign]) -> Foreign:
+        name, typed = str(self.name), opts.get(str(self.name))
+        if not isinstance(typed, list):
+            return super().consume_value(ctx, opts)
+        if len(set(typed)) > 1:
+            problem = f"{self.opts[0]} and {self.secondary_opts[0]} disagree."
+            ctx.meta.setdefault(OVERRIDDEN, []).append(f"{problem} The last one counted.")
+        return super().consume_value(ctx, {**opts, name: typed[-1]})
+
+
 def option(*names: str, **settings: Foreign) -> Callable[[Command], Command]:
     """Declare a flag."""
-    is_single = not (settings.get("multiple") or settings.get("is_flag") or "/" in names[0])
+    if "/" in names[0]:
+        return click.option(*names, cls=_Either, **settings)
+    is_single = not (settings.get("multiple") or settings.get("is_flag"))
     return click.option(*names, cls=_Once if is_single else click.Option, **settings)
 
 

@@ -33,6 +33,7 @@ _WEIGHTS = {"score_strata": "strata", "trim_score": "trim"} | {
     name: name for name in ("stabilise", "cap", "given", "trim_quantiles", "asymmetric", "refit")
 }
 _TABLE_ONE = {"table_variable": "variables", "exact_test": "exact"}
+_TERMS = ("adjust_for", "censoring_terms", "adherence_terms")
 _HISTORY = ("history", "history_id", "history_time")
 _RADIUS = (*(name for name in flag_names("radius") if name != "flexible"), "split_column")
 _PAIRS = ("distance", *flag_names("pairs"))
@@ -185,16 +186,29 @@ def design_options(flags: Flags) -> Flags:
     return options | _some(flags, (*_RADIUS, "flexible"))
 
 
+def _by_value(options: Flags) -> dict[str, str]:
+    """Return the flags that name a column of which Python takes the values."""
+    # Risk sets take the name of their distance, which is a covariate there.
+    is_score = options.get("distance", "glm") not in ("glm", *METRICS)
+    is_score &= "follow_up" not in options
+    return _some(options, ("split_column", "discard_column", *["distance"] * is_score))
+
+
 def with_columns(options: Flags, data: pd.DataFrame) -> Flags:
-    """Take out of the data the columns that are passed by value, so that '.' leaves them out."""
-    options = dict(options)
-    if "split_column" in options:
-        options["split"] = data.pop(str(lookup(data, options.pop("split_column")).name))
-    if "discard_column" in options:
-        options["discard"] = data.pop(str(lookup(data, options.pop("discard_column")).name))
-    if options.get("distance", "glm") not in ("glm", *METRICS):
-        options["distance"] = data.pop(str(lookup(data, options["distance"]).name))
-    return options
+    """Put the values of those columns in place of their names."""
+    columns = _by_value(options)
+    values = {flag.removesuffix("_column"): lookup(data, name) for flag, name in columns.items()}
+    return {name: value for name, value in options.items() if name not in columns} | values
+
+
+def with_narrower_dots(flags: Flags) -> Flags:
+    """Take those columns out of each '.', since they are no covariates unless a formula says so."""
+    narrowed = {}
+    for flag, text in _some(flags, ("formula", "model", *_TERMS)).items():
+        if "." in text and _by_value(flags) and "." in (names := parse(text).names()):
+            unnamed = [name for name in _by_value(flags).values() if name not in names]
+            narrowed[flag] = text + "".join(f" - {Node('name', name).label()}" for name in unnamed)
+    return flags | narrowed
 
 
 def _over_time(flags: Flags) -> Flags:
@@ -278,7 +292,7 @@ def outcome_names(flags: Flags, columns: Collection[object] = ()) -> list[str]:
 
 def columns_used(flags: Flags) -> set[str] | None:
     """Return the names that the flags read, or None if '.' may read any."""
-    terms = _some(flags, ("adjust_for", "censoring_terms", "adherence_terms")).values()
+    terms = _some(flags, _TERMS).values()
     sides = [*split_formula(flags["formula"]), *(adjustment_terms(text or False) for text in terms)]
     sides += [parse(text) for text in _some(flags, ("model", "subset")).values()]
     names = {name for side in sides if side is not None for name in side.names()}

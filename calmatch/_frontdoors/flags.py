@@ -112,7 +112,11 @@ over_time = group(
         metavar="QUANTILES",
         help="Cap the weights for deviating and drop-out at 0.99, or 0.01,0.99.",
     ),
-    option("--history", metavar="PATH", help="A file of visits, with covariates that change."),
+    option(
+        "--history",
+        metavar="PATH",
+        help="A file of visits, with covariates that change. --na-values holds for it too.",
+    ),
     option("--history-id", metavar="COLUMN", help="The person, in both files."),
     option("--history-time", metavar="COLUMN", help="The time of each visit."),
 )
@@ -261,7 +265,7 @@ compared = option(
     multiple=True,
     metavar="CALL",
     help=(
-        "Another design on the same formula, such as 'weight(estimand=ATO)' or "
+        "Another design on the same formula and any --codes, such as 'weight(estimand=ATO)' or "
         "'nearest(caliper=0.2)'. Repeatable."
     ),
 )

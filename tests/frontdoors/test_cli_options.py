@@ -2,13 +2,17 @@
 
 import inspect
 import json
+import os
 import shlex
+import signal
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import calmatch
 from calmatch._frontdoors import cli
+from calmatch._frontdoors.respelling import with_flags
 from tests.support.drug_study import SCORE, SURV, drug_study
 
 PEOPLE, VISITS = drug_study(250)
@@ -142,3 +146,76 @@ def test_no_output_takes_the_place_of_another_file(source, more, refusal, study_
     assert cli.main([*shlex.split(f"{WEIGH} {more}"), source, "--formula", SCORE]) == 1
     assert refusal in capsys.readouterr().err
     assert [path.read_text() for path in Path("ex").iterdir()] == ["mine"]
+
+
+def printed(line, capsys, formula=SCORE, people=PEOPLE):
+    """Return the last row of the result, and the warnings."""
+    people.to_csv("people.csv", index=False)
+    status = cli.main([*shlex.split(line), "people.csv", "--formula", formula, "--format", "json"])
+    said = capsys.readouterr()
+    assert status == 0, said.err
+    rows = json.loads(said.out)
+    return rows[-1] if isinstance(rows, list) else rows, said.err
+
+
+def test_the_log_rank_test_has_the_clusters_or_says_that_it_lacks_them(study_folder, capsys):
+    people = PEOPLE.assign(ward=PEOPLE.age.rank() // 8)
+    line = f"estimate --outcome '{SURV}' --cluster ward --logrank plain --method"
+    row, said = printed(f"{line} weight", capsys, people=people)
+    expected = calmatch.weight(SCORE, people, cluster="ward").logrank(SURV).statistic
+    assert row["logrank_statistic"] == pytest.approx(expected)
+    assert expected != pytest.approx(weights().logrank(SURV).statistic)
+    assert "log-rank" not in said
+    assert "may be too small" in printed(f"{line} nearest", capsys, people=people)[1]
+
+
+@pytest.mark.parametrize("formula", ["drug ~ age + w", "drug ~ ."])
+def test_a_column_of_distances_stays_in_the_data_but_out_of_a_dot(formula, study_folder, capsys):
+    people = PEOPLE[["drug", "age", "w", "time"]]
+    line = "regress --method nearest --distance w --matched m.csv --table-one t.csv --model"
+    for model, terms in (("drug + w", "drug + w"), (".", "drug + age")):
+        row, _ = printed(f"{line} 'time ~ {model}'", capsys, formula, people)
+        fit = calmatch.matchit("drug ~ age", people, distance="w").regress(f"time ~ {terms}")
+        assert row["estimate"] == pytest.approx(fit.coefficients.iloc[-1])
+    assert "w" in pd.read_csv("m.csv")
+    assert ("w, mean" in Path("t.csv").read_text()) == ("w" in formula)
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        (f"{COX} --unweighted --weighted", "--weighted and --unweighted disagree"),
+        (
+            "estimate --outcome died --method nearest --replace --no-replace",
+            "--no-replace disagree",
+        ),
+        (f"{COX} --subset 'w > 1.5' --matched m.csv", "hold the whole matched sample"),
+    ],
+)
+def test_a_flag_that_does_less_than_it_seems_to_says_so(line, warning, study_folder, capsys):
+    row, said = printed(line, capsys)
+    assert warning in said
+    if "--no-replace" in line:
+        expected = calmatch.matchit(SCORE, PEOPLE).estimate("died").estimate
+        assert row["estimate"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("typed", ["nearest(ratio=2)", "a  b/seed=1.csv"])
+def test_a_message_keeps_what_was_typed(typed):
+    message = f"{typed}: it has ratio==2.  Pass ratio=1, or 'weight(estimand=ATO)'."
+    expected = f"{typed}: it has ratio==2. Pass --ratio 1, or 'weight(estimand=ATO)'."
+    assert with_flags(message, ["--design", typed]) == expected
+    assert with_flags(message, [f"--design={typed}"]) == expected
+
+
+def test_a_job_that_is_ended_leaves_no_draft(study_folder, monkeypatch):
+    PEOPLE.to_csv("people.csv", index=False)
+
+    def end(*_):
+        signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)
+
+    monkeypatch.setattr(os, "replace", end)
+    with pytest.raises(SystemExit, match="143"):
+        cli.main([*shlex.split(WEIGH), "people.csv", "--formula", SCORE, "--matched", "m.csv"])
+    assert os.listdir() == ["people.csv"]
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL

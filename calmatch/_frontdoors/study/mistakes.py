@@ -1,5 +1,6 @@
 """The mistakes in a study file, gathered so that its author hears of them all at once."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -73,12 +74,21 @@ class Mistakes:
 
     def raise_all(self, file: object) -> None:
         """Raise one error that lists them, if there are any."""
-        texts = list(dict.fromkeys(capitalised(str(error)) for error in self._errors))
+        texts = list(dict.fromkeys(_as_sentence(str(error)) for error in self._errors))
         if len(texts) == 1:
             raise type(self._errors[0])(f"{file}: {texts[0]}")
         if texts:
             lines = (f"{number}. {text}" for number, text in enumerate(texts, 1))
             raise CalmatchError("\n".join([f"{file} has {len(texts)} mistakes.", *lines]))
+
+
+def _as_sentence(text: str) -> str:
+    """Start with a capital where the first word is ours. A path or a key must stay as it is."""
+    return (
+        capitalised(text)
+        if re.match(r"(design|outcome|model) \d|the (file|survey of) ", text)
+        else text
+    )
 
 
 def _hint(key: str, value: Foreign, known: Iterable[str]) -> str:

@@ -30,6 +30,8 @@ class PlannedHistory(NamedTuple):
 
     file: DataFile
     columns: dict[str, str]
+    # Whether it says which values mean missing, if only that none do.
+    has_own_codes: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from calmatch._base.errors import (
     ArgumentWarning,
+    DataWarning,
+    listing,
+    recording,
     warn,
 )
 from calmatch._base.types import FilePath
@@ -28,6 +33,7 @@ from calmatch._frontdoors.study.plan import (
 from calmatch._frontdoors.study.rehearsal import rehearse
 from calmatch._frontdoors.study.study_file import read_plan, text_of
 from calmatch._inputs.files.read import read_file, read_frames
+from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._presentation.r_check.folder import refuse_shared_folder
 
 
@@ -39,6 +45,23 @@ class PreparedStudy(NamedTuple):
     populations: dict[str, Population]
 
 
+def _warn_of_the_datas_codes(plan: Plan, history: PlannedHistory, visits: pd.DataFrame) -> None:
+    """Each file has its own codes for missing values, which is easily overlooked."""
+    codes = plan.data.settings.na_values if plan.data else ()
+    if history.has_own_codes or not codes:
+        return
+    with recording(quiet=True):
+        coded = read_file(history.file.path, replace(history.file.settings, na_values=codes))
+    lost = coded.isna().sum() - visits.isna().sum()
+    if lost.sum() > 0:
+        warn(
+            DataWarning,
+            f"The na_values of [data] do not hold for [history], so {lost.sum():,} such values in "
+            f"its {listing(lost.index[lost > 0])} count as real. If they mean missing, write "
+            "na_values under [history] too. If not, write na_values = [] there.",
+        )
+
+
 def _with_history(
     plan: Plan, history: PlannedHistory, populations: dict[str, Population]
 ) -> tuple[Plan, dict[str, Population]]:
@@ -47,6 +70,7 @@ def _with_history(
     if not any(uses_history(entry.options) for entry in entries):
         warn(ArgumentWarning, "[history] is unused: no outcome has deviation or censoring.")
     visits, data = read_file(*history.file), populations[plan.designs[0].name].first
+    _warn_of_the_datas_codes(plan, history, visits)
     only_in_visits = plan.labels.keys() & set(visits.columns) - set(data.columns)
     plan = replace(
         plan,
@@ -80,6 +104,11 @@ def prepared(path: Path, into: FilePath | None, design_only: bool, export_r: boo
     if plan.data is not None:
         with mistakes.at():
             frames = read_frames(*plan.data, plan.imputations)
+    if len(frames) == 1 and plan.designs:
+        main = plan.designs[0]
+        warn_if_stacked(
+            frames[0], main.options | main.for_estimates | {"imputations": plan.imputations}
+        )
     if not (frames and plan.designs):
         mistakes.raise_all(path)
     if design_only:

@@ -117,6 +117,19 @@ def _inherited(table: Options, main: PlannedDesign, formula: str) -> Options:
     return {name: value for name, value in main.options.items() if name in names}
 
 
+def _warn_of_a_plainer_score(table: Options, main: PlannedDesign) -> None:
+    """Codes and a penalty are part of the score's model, but do not come with its formula."""
+    takes = options_of(table["method"])
+    for key in ("codes", "penalty"):
+        if key in main.options and key in takes and table.keys().isdisjoint((key, "formula")):
+            warn(
+                ArgumentWarning,
+                f"Design {table['name']!r} takes over the main design's formula, but not its "
+                f"{key}, and so has another score. For the same score, write {key} in it too. If "
+                "you mean it to differ, write out its formula.",
+            )
+
+
 def _design(
     table: Options, shared: Options, main: PlannedDesign | None, folder: Path, mistakes: Mistakes
 ) -> PlannedDesign:
@@ -126,6 +139,8 @@ def _design(
         raise CalmatchError(
             "Its formula has '.', which would take in the outcomes. Name its terms."
         )
+    if main is not None:
+        _warn_of_a_plainer_score(table, main)
     takes = options_of(method)
     options = {key: value for key, value in table.items() if key in takes and key not in SAMPLING}
     options = valid_arguments(DOORS[method], options, place, mistakes)

@@ -124,7 +124,7 @@ def _history(
     file = _data_file(keys, "[history]", folder, used, mistakes)
     if file is None or not columns.keys() <= keys.keys():
         return None
-    return PlannedHistory(file, {name: keys[name] for name in columns})
+    return PlannedHistory(file, {name: keys[name] for name in columns}, "na_values" in keys)
 
 
 def _labels(table: Options, mistakes: Mistakes) -> Options:
