@@ -15,7 +15,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.util import cache_from_source
@@ -84,25 +83,34 @@ def map_the_tests() -> None:
 
 
 def tests_for(mutant: Mutant) -> list[str]:
-    """List the tests that run a line, a quick one from each test function first."""
+    """List the tests that may notice a change in a line, the quick ones first."""
     data, seconds = coverage.CoverageData(), json.loads(Path("seconds.json").read_text())
     data.read()
     by_line = data.contexts_by_lineno(str(Path(mutant.path).resolve()))
     # A constant is set on import, and any test of its file may depend on it.
     contexts = set(filter(None, by_line.get(mutant.line, ()))) or set().union(*by_line.values())
     run = {context.rpartition("|")[0] for context in contexts if context}
-    # These share results between their tests, of which only the first is seen to run the line.
-    sharing = {test.split("::")[0] for test in run if test.startswith("tests/released")}
-    run |= {test for test in seconds if test.split("::")[0] in sharing}
-    if any(test.startswith("tests/checks/test_views") for test in run):
-        run |= {test for test in seconds if test.startswith("tests/checks/test_views")}
+    # Tests share results, of which only the first is seen to run the line. So the rest of each
+    # file comes last.
+    files = {test.split("::")[0] for test in run}
+    neighbours = {test for test in seconds if test.split("::")[0] in files} - run
+    return [*_in_turns(run, seconds), *_in_turns(neighbours, seconds)]
+
+
+def _in_turns(tests: set[str], seconds: dict[str, float]) -> list[str]:
+    """Order tests by speed, but take one case of each function before a second of any."""
     turns: dict[str, int] = {}
     ranked = []
-    for test in sorted(run, key=lambda test: (seconds.get(test, 0), test)):
+    for test in sorted(tests, key=lambda test: (seconds.get(test, 0), test)):
         function = test.split("[")[0]
         turns[function] = turns.get(function, 0) + ("golden" not in test and "released" not in test)
         ranked.append((turns[function], test))
     return [test for _, test in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _cpu_seconds() -> float:
+    """Return this process's time and its children's, which a busy machine does not stretch."""
+    return sum(os.times()[:4])
 
 
 class _Selection:
@@ -114,7 +122,7 @@ class _Selection:
         items[:] = [by_name[test] for test in self.tests if test in by_name]
 
     def pytest_runtest_setup(self) -> None:
-        if time.monotonic() > self.end:
+        if _cpu_seconds() > self.end:
             os._exit(0)
 
     def pytest_runtest_logreport(self, report: Any) -> None:
@@ -126,7 +134,7 @@ def _run(tests: list[str], seconds: float) -> None:
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     options = ["-x", "-m", "r or not r", "--assert=plain", "-p", "no:cacheprovider"]
-    end = time.monotonic() + seconds
+    end = _cpu_seconds() + seconds
     # Most mutants fall to the first few tests, and collecting every file takes longer than those.
     for batch in filter(None, (tests[:8], tests[8:64], tests[64:])):
         files = sorted({test.split("::")[0] for test in batch})
