@@ -9,7 +9,7 @@ from calmatch._base.by_arm import ByArm
 from calmatch._presentation.curve_plot import CurveWords, curve_plot
 from tests.presentation.drawing import axes, outline, points, texts
 
-WORDS = CurveWords("Years", ByArm("Usual", "_New"), "HR 0.5", "At risk")
+WORDS = CurveWords("Years", ByArm("Usual", "New"), "HR 0.5", "At risk")
 
 
 def curves(shown, times, treated, control):
@@ -47,7 +47,7 @@ def test_each_arm_has_its_steps_its_band_and_its_name():
     assert outline(band) >= {(0, 0.6875), (2, 0.6875), (2, 0.4375), (2, 0.8125)}
     assert list(band.get_linewidth()) == [0]
     legend = ax.get_legend()
-    assert texts([legend.get_title(), *legend.get_texts()]) == ["HR 0.5", "_New", "Usual"]
+    assert texts([legend.get_title(), *legend.get_texts()]) == ["HR 0.5", "New", "Usual"]
     assert not legend.get_frame_on()
     assert not legend.get_in_layout()
     assert not any(text.get_parse_math() for text in legend.get_texts())
@@ -79,7 +79,7 @@ def test_the_numbers_at_risk_stand_under_the_ticks_of_the_follow_up():
     ax = drawn(SURVIVAL)
     assert [(each.get_text(), each.xy, each.xyann, each.get_ha()) for each in ax.texts] == [
         ("At risk", (0, 0), (-20, -42), "left"),
-        ("_New", (0, 0), (-24, -55), "right"),
+        ("New", (0, 0), (-24, -55), "right"),
         ("1:0", (0, 0), (0, -55), "center"),
         ("1:2", (2, 0), (0, -55), "center"),
         ("Usual", (0, 0), (-24, -68), "right"),

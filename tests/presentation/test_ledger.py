@@ -103,7 +103,9 @@ def test_what_is_small():
         ([4], "<5"),
         ([1, 1], "hidden hidden"),
         ([1, 2], "<5 <5"),
-        ([3, 3], "<5 <5"),
+        ([3, 4], "<5 <5"),
+        # A total of 6 could be 1 and 5, which a bound would settle.
+        ([3, 3], "hidden hidden"),
         ([4, 4], "hidden hidden"),
         ([1, 5, 5], "hidden hidden hidden"),
         ([1, 6], "<5 hidden"),
@@ -112,3 +114,27 @@ def test_what_is_small():
 )
 def test_a_bound_is_withheld_only_if_the_total_would_settle_the_parts(counts, written):
     assert " ".join(map(str, Privacy(5).cells(counts, [False] * len(counts)))) == written
+
+
+@pytest.mark.parametrize(
+    ("stages", "written"),
+    [
+        ("50 | 3? 47?", "50 <5 hidden"),
+        ("50? | 3? 47", "hidden <5 47"),
+        ("3? | 3?", "<5 <5"),
+        # 1 and 1 would follow from the bounds, though a total stands between them.
+        ("50 | 1? 49? | 1? 48", "50 hidden hidden hidden 48"),
+        ("50 | 1? 49? | 2? 47", "50 <5 hidden <5 47"),
+        ("50 | 1? 49 | 1? 48", "50 <5 49 <5 48"),
+        ("50 | 47 3? | 3?", "50 47 hidden <5"),
+        # Those who remain are a part of the last total that was shown.
+        ("50 | 42 4? 4?", "50 42 hidden hidden"),
+    ],
+)
+def test_a_flow_has_no_bound_that_would_settle_its_steps(stages, written):
+    """Each stage is its exclusions and then its total. A count with ? may not be shown."""
+    steps = [
+        [(int(word.rstrip("?")), "?" not in word) for word in stage.split()]
+        for stage in stages.split("|")
+    ]
+    assert " ".join(map(str, Privacy(5).steps(steps))) == written

@@ -58,15 +58,17 @@ def test_a_ratio_of_few_events():
     result = tiny.crude(e=tiny.people().e.map({0: "no", 1: "yes"})).estimate(
         "e", effect="risk_ratio"
     )
-    read, analysis = facts(result.summary()), result._record.analysis
+    read = facts(result.summary())
     # The variance of the logarithm is (1/3 - 1/4 + 1/2 - 1/6) * 10 / 9.
     assert (read["Risk ratio"], read["Standard error"]) == ("2.250", "0.6804 (of the logarithm)")
     assert read["E-value"] == f"{2.25 + math.sqrt(2.25 * 1.25):.2f} (1.00 for the interval)"
     assert (read["Event"], read["Interval"]) == ("e = yes", "score type, for few events")
-    error, interval, e_value = effect_words.uncertainty_sentences(analysis, Citations())
-    assert error == "The standard error was robust, with the weights taken as fixed."
-    assert interval.startswith("An arm had few people with the event, or few without it, so ")
-    assert e_value == "The E-value [1] measures sensitivity to unmeasured confounding."
+    assert (
+        "The standard error was robust, with the weights taken as fixed. An arm had few people "
+        "with the event, or few without it, so the interval and p-value combined the arms' score "
+        "limits, on their effective sizes, by the method of variance estimates recovery. The "
+        "E-value [1] measures sensitivity to unmeasured confounding.\n"
+    ) in result.methods()
     assert result.tidy().columns[-1] == "event"
 
 
@@ -105,8 +107,7 @@ def test_the_variance_says_what_it_was_summed_over(options, design, df):
     result = calmatch.crude("d ~ x", tiny.people(unit=np.arange(10) % 5), **options).estimate("y")
     assert f", summed over {design}; t on " in facts(result.summary())["Variance"]
     assert result.tidy().df[0] <= df
-    (sentence,) = effect_words.uncertainty_sentences(result._record.analysis, Citations())
-    assert sentence.endswith(f"summed over {design}, and the interval used the t distribution.")
+    assert f"summed over {design}, and the interval used the t distribution.\n" in result.methods()
 
 
 def test_an_adjustment_is_named_with_its_terms():

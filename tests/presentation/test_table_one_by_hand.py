@@ -109,11 +109,11 @@ def test_a_small_count_is_hidden_with_its_comparisons_and_its_neighbour():
 
 
 def test_a_small_level_takes_the_next_smallest_with_it():
-    levels = list("a" * 12 + "b" * 6 + "c" * 2 + "a" * 8 + "b" * 6 + "c" * 6)
+    levels = list("a" * 11 + "b" * 7 + "c" * 2 + "a" * 8 + "b" * 6 + "c" * 6)
     table = hidden(levels, smd="pooled")
     assert table[1:] == [
         "z, n (%) |  |  | hidden",
-        "  a | 12 (60.0) | 8 (40.0) | ",
+        "  a | 11 (55.0) | 8 (40.0) | ",
         "  b | hidden | 6 (30.0) | ",
         "  c | <5 | 6 (30.0) | ",
     ]
