@@ -8,6 +8,7 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import Level
+from calmatch._inputs.blanks import warn_of_blanks
 from calmatch._inputs.column_types import Kind, codes_of, kind_of, level_name
 from calmatch._inputs.columns import (
     as_factor,
@@ -91,6 +92,8 @@ def _indicator(column: pd.Series, chosen: Level | None, role: str, option: str) 
             f"The {role} {column.name!r} holds {listing(values)}, and it is unclear which means 1. "
             f"Say which, with {choices}."
         )
+    if "" in distinct - positive:
+        warn_of_blanks(column, f"The {role} counts as 0 there.")
     is_positive = np.array([spelling in positive for spelling in spellings])
     names = [level_name(value) for value in values[is_positive]]
     plain = not names or names[0] in ("1", "TRUE")

@@ -8,15 +8,15 @@ import pandas as pd
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import Foreign
+from calmatch._inputs.blanks import require_ids
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import (
     has_numeric_values,
     label_codes,
     lookup,
     require_numbers,
-    require_present,
 )
-from calmatch._inputs.surv import as_dates_if_text
+from calmatch._inputs.surv import as_dates_if_text, warn_of_durations_among_numbers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +69,7 @@ def _times(columns: list[pd.Series], who: pd.Series) -> tuple[list[Floats], bool
         problem = f"{dates.name!r} holds a date but {numbers.name!r} a number"
         flags = (dates.notna() & numbers.notna()).to_numpy()
         _person_error(flags, who, problem, "Put all times on one clock.")
+    warn_of_durations_among_numbers(known)
     return [to_floats(column) for column in columns], any(are_dates)
 
 
@@ -102,7 +103,7 @@ def read_clock(data: pd.DataFrame, start: pd.Series, follow_up: Foreign, id: str
         else lookup(data, id)
     )
     if id is not None:
-        require_present(who, "Every row needs its person.")
+        require_ids(who, "Every row needs its person.")
     if start.dtype.kind == "b" or (
         start.notna().all() and start.nunique() == 2 and start.isin([0, 1]).all()
     ):

@@ -6,8 +6,8 @@ from pandas.api import types
 
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, suggestion, warn
-from calmatch._inputs.column_types import Kind, kind_of, to_floats
-from calmatch._inputs.written_dates import looks_like_a_date
+from calmatch._inputs.column_types import DURATION_UNITS, Kind, kind_of, to_floats
+from calmatch._inputs.written_dates import first_that_is_no_date, looks_like_a_date
 
 # Larger numbers overflow when squared, and are usually a missing-value code gone astray.
 _LARGEST = 1e100
@@ -22,12 +22,25 @@ def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, 0]
 
 
+def warn_of_days(column: pd.Series, unit: str | None, subject: str) -> None:
+    """Say that a duration counts in days, if R showed it to the caller in another unit."""
+    if unit not in (None, "days") and kind_of(column) is Kind.DURATION:
+        warn(
+            DataWarning,
+            f"{subject} is a duration that R holds in {unit}. Durations count in days here, so "
+            f"give at=, calipers and cut-offs in days. To keep {unit}, make it a number with "
+            "as.numeric() before you pass the data.",
+        )
+
+
 def lookup(data: pd.DataFrame, name: object) -> pd.Series:
     """Return a column by name, with a suggestion for a near miss."""
     if not types.is_hashable(name):
         raise CalmatchError(f"Expected a column name, not a {type(name).__name__}.")
     for column in (name, *(c for c in data.columns if not isinstance(c, str) and str(c) == name)):
         if column in data.columns:
+            if units := data.attrs.get(DURATION_UNITS):
+                warn_of_days(data[column], units.get(column), repr(column))
             return data[column]
     if copies := [c for c in data.columns if str(c).startswith(f"{name}...")]:
         raise CalmatchError(
@@ -74,6 +87,14 @@ def require_numbers(column: pd.Series) -> None:
     if words.any():
         problem = f"holds text such as {str(column[words].iloc[0])!r} {where(words, column.index)}"
     remedy = "Convert it to numbers."
+    texts = list(column[words].unique()) if words.sum() == column.count() else []
+    are_mostly_dates = 2 * sum(map(looks_like_a_date, texts)) > len(texts) > 1
+    if are_mostly_dates and (odd := first_that_is_no_date(texts)) is not None:
+        rows = where((column == odd).to_numpy(bool, na_value=False), column.index)
+        raise CalmatchError(
+            f"{column.name!r} holds dates as text, but also {odd!r} {rows}, which is no date in "
+            "their order. Correct it, or make it missing."
+        )
     if words.any() and looks_like_a_date(column[words].iloc[0]):
         remedy = (
             "If these are dates, their order of day, month and year is in doubt, or one is no "

@@ -30,6 +30,8 @@ class OutcomeClock:
     origin: Floats | None
     # Whether its own times are dates, so that a number could mean anything.
     needs_dates: bool
+    # Whether its unit is known to be days, as that of a duration is.
+    in_days: bool
 
     def zero_for(self, column: str, kind: Kind, known: Bools) -> Floats:
         """Return time 0 on the clock of a column, which the `known` rows have a value in."""
@@ -42,6 +44,12 @@ class OutcomeClock:
                 f"{column} holds {theirs} for {some_people(known, self.who)}, but {self.name} "
                 f"counts in {ours}. Put both on one clock: all numbers, or dates with an outcome "
                 "such as Surv(end - start, status)."
+            )
+        if known.any() and kind is Kind.DURATION and not self.in_days:
+            raise CalmatchError(
+                f"{column} holds durations, which count in days, but the unit of the time in "
+                f"{self.name} is not known. Pass numbers in that unit. If it is days, take "
+                ".dt.days in pandas, or as.numeric() in R or in an expression."
             )
         if known.any() and self.origin is not None and kind is not Kind.DURATION:
             warn(

@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
 from calmatch._inputs.as_frames import aligned_frames
+from calmatch._inputs.blanks import warn_of_blanks
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.column_types import holds_numbers, to_floats
 from calmatch._inputs.columns import (
@@ -148,6 +149,8 @@ def cohort_from_vectors(
     strata = [covariates[name] for name in exact_columns]
     if "exact" in vectors.frames:
         strata += [column for _, column in select(vectors.frames["exact"], kept).items()]
+    for column in strata:
+        warn_of_blanks(column, "As in R, exact= takes those rows for a group of their own.")
     score, design = None, None
     if model is not None:
         design = model.design

@@ -10,6 +10,7 @@ from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.frozen import Frozen, Holder
 from calmatch._base.types import FilePath, TableLike
 from calmatch._inputs.as_frames import as_frame
+from calmatch._inputs.blanks import require_ids, without_blanks
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import (
     has_numeric_values,
@@ -17,7 +18,6 @@ from calmatch._inputs.columns import (
     lookup,
     refuse_odd,
     require_numbers,
-    require_present,
 )
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
@@ -54,9 +54,7 @@ def _carry_forward(values: pd.DataFrame, people: Ints) -> pd.DataFrame:
     """Fill each empty cell with the person's last value before it, and never with a later one."""
     filled = {}
     for name in [name for name, column in values.items() if kind_of(column) is Kind.FACTOR]:
-        # R's readers, and SAS, leave empty text as it is.
-        blank = [text for text in values[name].dropna().unique() if not str(text).strip()]
-        values[name] = values[name].mask(values[name].isin(blank)) if blank else values[name]
+        values[name] = without_blanks(values[name])
     for name in [name for name, column in values.items() if column.hasnans]:
         column = values[name].groupby(people).ffill()
         if count := column.count() - values[name].count():
@@ -81,7 +79,7 @@ def read_records(visits: pd.DataFrame, id: str, time: str) -> Records:
             "needs a row for each visit, with the person, the time and at least one value."
         )
     refuse_odd(who)
-    require_present(who, "Every row of a history needs its person.")
+    require_ids(who, "Every row of a history needs its person.")
     times, kind = read_times(when, who)
     if (unknown := ~np.isfinite(times)).any():
         raise CalmatchError(

@@ -11,6 +11,7 @@ from calmatch._inputs.as_frames import as_frame
 from calmatch._inputs.files.read import read_imputations
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.foreign import r_classes, r_function
+from calmatch._inputs.imputed_rows import gaps_of, with_imputed_rows
 from calmatch._inputs.stacked import is_bookkeeping, unstacked
 
 
@@ -50,7 +51,9 @@ def imputations_in(data: Foreign, column: str | bool | None = None) -> list[pd.D
                 f"{data} holds no imputations. For a single table, pass read_table(path)."
             )
         data = stored
+    gaps = None
     if "mids" in r_classes(data):
+        gaps = gaps_of(as_frame(r_function("mice", "complete")(data, 0), "data"))
         data = r_function("mice", "complete")(data, "all")
     if "mild" in r_classes(data):
         data = list(data)
@@ -70,4 +73,4 @@ def imputations_in(data: Foreign, column: str | bool | None = None) -> list[pd.D
                 f"Imputation {number} and the first differ in the columns "
                 f"{listing(sorted(map(str, odd)))}. Pass completed copies of one data set."
             )
-    return frames
+    return frames if gaps is None else [with_imputed_rows(frame, gaps) for frame in frames]

@@ -33,7 +33,7 @@ _FEW_LEVELS = 50
 # Text whose distinct values are this many numbers, and mostly so, is a mistyped number column.
 _MANY_NUMBERS, _MOSTLY = 10, 0.8
 _LOOKS_LIKE_A_DATE = re.compile(
-    r"\d{1,4}[-./ ]?(\d\d?[-./]|[A-Za-z]{3}[- ]?)\d{1,4}( .*)?"
+    r"\d{1,4}([-./ ]\d\d?[-./]|[-./ ]?[A-Za-z]{3}[- ]?)\d{1,4}( .*)?"
 ).fullmatch
 # Polynomial contrasts of a higher degree lose their digits; dummies span the same space.
 _MOST_ORDERED_LEVELS = 20

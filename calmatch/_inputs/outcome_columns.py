@@ -13,6 +13,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level
 from calmatch._inputs import binary
+from calmatch._inputs.blanks import blanks_among_values, is_blank, warn_of_blanks
 from calmatch._inputs.clusters import read_clusters
 from calmatch._inputs.cohort import Cohort, with_strata
 from calmatch._inputs.column_types import Kind, kind_of
@@ -23,6 +24,7 @@ from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand
 from calmatch._inputs.history import History
 from calmatch._inputs.leaving_plan import Cause
+from calmatch._inputs.leaving_terms import endings_of, refuse_records_of_leaving
 from calmatch._inputs.missing import Gap, gaps_in, rows_with
 from calmatch._inputs.model_matrix import Described, ModelMatrix
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
@@ -158,6 +160,21 @@ class OutcomeColumns:
             side = adjustment_terms(getattr(arguments, option), option)
             if side is not None and not (self._plan and option in self._plan.terms):
                 self._terms[option] = self._read_terms(side, roles)
+        self._unvouched = self._named_for_leaving(roles)
+
+    def _named_for_leaving(self, roles: Mapping[str, str]) -> dict[str, str]:
+        """List the data's columns that a model for leaving names, and the design does not."""
+        plan = self._plan
+        models = plan.terms.items() if plan else [("censoring", self._terms.get("censoring"))]
+        changing = plan.history.values.columns if plan and plan.history else ()
+        return {
+            name: option
+            for option, terms in models
+            for name in (terms.names() if terms else ())
+            if name in self._evaluator.data.columns
+            and name not in changing
+            and roles.get(name) != "covariate"
+        }
 
     def _reserved(self, roles: Mapping[str, str]) -> dict[str, str]:
         reserved = {name: role for name, role in roles.items() if role != "covariate"}
@@ -166,6 +183,9 @@ class OutcomeColumns:
             reserved.setdefault(str(self._cluster.name), DESIGN_ROLE)
         return reserved
 
+    def _counts_from_a_date(self) -> bool:
+        return self._surv is not None and counts_days(self._surv.time, self._evaluator.data)
+
     def _read_deviation(self, roles: Mapping[str, str]) -> pd.Series | None:
         """Read the times of deviating. One that is missing is no gap: it means never."""
         data, given = self._evaluator.data, self._arguments.deviation
@@ -173,7 +193,9 @@ class OutcomeColumns:
             return None
         if (node := expression_in(given, data.columns)) is not None:
             column, names = self._evaluator.one_column(never_as_infinity(node)), node.names()
-            if counts_days(node, data) and kind_of(column) is Kind.NUMBER:
+            # On a clock without dates, as.numeric() is how to say that days are its unit.
+            is_plain = node.value == "as.numeric" and not self._counts_from_a_date()
+            if counts_days(node, data) and kind_of(column) is Kind.NUMBER and not is_plain:
                 column = pd.to_timedelta(column, "D")
             column = column.rename(node.label())
             names = [name for name in names if name not in baseline_names(node)]
@@ -231,7 +253,21 @@ class OutcomeColumns:
         column = self._evaluator.one_column(node)
         self.gaps += self._evaluator.gaps(node, column)
         self.roles |= dict.fromkeys(node.names(), "outcome")
+        for source in self._evaluator.sources(node) if node.kind != "name" else ():
+            warn_of_blanks(
+                source, f"As in R, {node.label()} takes that for a value like any other."
+            )
         return column
+
+    def _status(self, status: pd.Series) -> pd.Series:
+        """Count a blank status as missing, unless the caller has said what it means."""
+        censored = self._arguments.censored
+        listed = censored if isinstance(censored, list | tuple | set | np.ndarray) else [censored]
+        if any(map(is_blank, listed)):
+            return status
+        status = blanks_among_values(status, 'If it means censored, list "" in censored=.')
+        self.gaps += gaps_in(status) if status is not self._columns[1] else []
+        return status
 
     def _given(self, value: ColumnLike, part: str) -> pd.Series:
         """Read a column's name, an expression such as "I(cause == 1)", or values."""
@@ -240,7 +276,7 @@ class OutcomeColumns:
             column = self._computed(node)
             self.roles |= dict.fromkeys(baseline_names(node), DESIGN_ROLE)
             return column
-        column = column_argument(data, value, part)
+        column = blanks_among_values(column_argument(data, value, part))
         self.gaps += gaps_in(column)
         self.roles |= dict.fromkeys(columns_holding(data, column), "outcome")
         if not pd.api.types.is_scalar(value):
@@ -265,6 +301,8 @@ class OutcomeColumns:
                 "have no values to choose from. Write Surv(time, status)."
             )
         self._columns = [self._computed(node) for node in surv if node is not None]
+        if surv.status is not None:
+            self._columns[1] = self._status(self._columns[1])
         # What is known at entry, such as the age then, may be a covariate too.
         known_early = [*baseline_names(surv.time), *(surv.entry.names() if surv.entry else ())]
         self.roles |= dict.fromkeys(known_early, DESIGN_ROLE)
@@ -351,7 +389,8 @@ class OutcomeColumns:
 
     def _time_unit(self) -> str | None:
         column, data = self._columns[1], self._evaluator.data
-        if kind_of(column) is Kind.DURATION:
+        node = expression_in(self._arguments.person_time, data.columns)
+        if kind_of(column) is Kind.DURATION or (node is not None and counts_days(node, data)):
             return "day"
         is_own = column.name in data.columns and not is_computed(data, column)
         return f"unit of {column.name}" if is_own else None
@@ -405,6 +444,11 @@ class OutcomeColumns:
                 censoring=None if has_visits else self._covariates_of("censoring", cohort),
                 cap=None if self._arguments.cap is None else as_cap(self._arguments.cap),
             )
+            if self._unvouched:
+                known = np.ones(cohort.size, dtype=bool) if unknown is None else ~unknown
+                people = cohort.people if on_clock else None
+                endings = endings_of(outcome, cohort.positions(), known, people)
+                refuse_records_of_leaving(self._evaluator.data, self._unvouched, endings)
         elif len(self._columns) == 2:
             outcome = self._counts(*(select(column, rows) for column in self._columns))
         else:

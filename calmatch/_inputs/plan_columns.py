@@ -174,6 +174,7 @@ class PlanColumns:
             who=self._who().iloc[rows],
             origin=origin,
             needs_dates=origin is not None and (on_clock or has_own_clock),
+            in_days=outcome.in_days,
         )
         deviates = None
         if self.deviation is not None:

@@ -8,6 +8,7 @@ import pandas as pd
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._base.types import ColumnLike
 from calmatch._inputs.as_frames import aligned_frames
+from calmatch._inputs.blanks import blanks_as_missing, warn_of_blanks
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import has_numeric_values, lookup, only_column
 from calmatch._inputs.formula.syntax import Node
@@ -26,6 +27,14 @@ _FEW_NAMES = 10
 
 def column_argument(data: pd.DataFrame, value: ColumnLike, name: str) -> pd.Series:
     """Return the column that an argument names, or the values that it holds."""
+    column = _named_or_passed(data, value, name)
+    if name in ("exact", "by"):
+        warn_of_blanks(column, f"As in R, {name}= takes those rows for a group of their own.")
+    # People whose cluster is unknown are no cluster.
+    return blanks_as_missing(column) if name in ("cluster", "psu", "strata") else column
+
+
+def _named_or_passed(data: pd.DataFrame, value: ColumnLike, name: str) -> pd.Series:
     if pd.api.types.is_scalar(value):
         return lookup(data, value)
     if isinstance(value, list | tuple) and len(value) != len(data) and 0 < len(value) <= _FEW_NAMES:

@@ -9,6 +9,8 @@ from calmatch._base.arrays import Floats, Ints
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import has_numeric_values, lookup, require_present
+from calmatch._inputs.copies import comparable, equal_cells, share_people
+from calmatch._inputs.imputed_rows import gaps_of, with_imputed_rows
 
 # The columns that number the imputations in mice, Stata's mi and ice, SAS and SPSS. R's read.csv
 # puts an X before a leading underscore.
@@ -16,9 +18,10 @@ _NUMBERS_IMPUTATIONS = re.compile(r"(?i)x?(\.imp|_mi_m|_mj|_imputation_)|imputat
 _NUMBERS_PEOPLE = re.compile(r"(?i)x?(\.id|_mi_id|_mi)").fullmatch
 _MARKS_INCOMPLETE = re.compile(r"(?i)x?_mi_miss").fullmatch
 _MAY_NUMBER_IMPUTATIONS = re.compile(r"(?i)[\W_]*(.*imput.*|imp([\W_].*|no|num)?|mi?)").fullmatch
-_FEWEST_PEOPLE = 30
-# These differ between the imputations of matched_data(), even for people without gaps.
-_ADDED_BY_A_DESIGN = ("weights", "score", "distance", "subclass")
+# These may as well number matched sets or visits, so they only give cause for a closer look.
+MAY_NUMBER_COPIES = re.compile(
+    r"(?i)[\W_]*(\.id|(data_?)?set|draw|iter(ation)?|rep(licate|lication)?|copy|sim)[\W_]*(id|no|num)?"
+).fullmatch
 _SAME_PEOPLE = (
     "Pass completed copies of one data set. To restrict on an imputed column, use sample.subset()."
 )
@@ -26,7 +29,7 @@ _SAME_PEOPLE = (
 
 def is_bookkeeping(name: object) -> bool:
     """Tell whether a column may keep track of a stack, so that a reader must not skip it."""
-    tests = (_NUMBERS_IMPUTATIONS, _NUMBERS_PEOPLE, _MAY_NUMBER_IMPUTATIONS)
+    tests = (_NUMBERS_IMPUTATIONS, _NUMBERS_PEOPLE, _MAY_NUMBER_IMPUTATIONS, MAY_NUMBER_COPIES)
     return any(test(str(name)) for test in tests)
 
 
@@ -41,31 +44,12 @@ def _numbers(column: pd.Series) -> Floats:
     return pd.factorize(text)[0] + 1.0 if numbers.hasnans else numbers.to_numpy(float)
 
 
-def _are_copies(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+def _agree_in_most_columns(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     """Tell whether two tables agree, row by row, in at least half of the columns that vary."""
-    varying = [
-        name
-        for name, column in first.items()
-        if kind_of(column) is not Kind.ODD and column.nunique() > 1
-    ]
-    equal = [first[name].array.equals(second[name].array) for name in varying]
-    return len(first) == len(second) and any(equal) and np.mean(equal) >= 1 / 2
-
-
-def _share_people(first: pd.DataFrame, second: pd.DataFrame) -> bool:
-    """Tell whether rows that are unique within one table recur in another, of any length."""
-    columns = [
-        name
-        for name, column in first.items()
-        if kind_of(column) is not Kind.ODD and name not in _ADDED_BY_A_DESIGN
-    ]
-    if not columns or min(len(first), len(second)) < _FEWEST_PEOPLE:
+    varying = [name for name, column in first.items() if column.nunique() > 1]
+    if len(first) != len(second) or not varying:
         return False
-    one, other = (
-        pd.util.hash_pandas_object(part[columns], index=False) for part in (first, second)
-    )
-    are_unique = max(one.duplicated().mean(), other.duplicated().mean()) < 0.02
-    return bool(are_unique and max(one.isin(other).mean(), other.isin(one).mean()) > 0.1)
+    return bool(equal_cells(first[varying], second[varying]).all().mean() >= 1 / 2)
 
 
 def _looks_stacked(frame: pd.DataFrame, name: object) -> bool:
@@ -76,8 +60,9 @@ def _looks_stacked(frame: pd.DataFrame, name: object) -> bool:
     last_two = np.unique(numbers)[-2:]
     if len(last_two) < 2:
         return False
-    first, second = (frame[numbers == k].drop(columns=[name]) for k in last_two)
-    return _are_copies(first, second) or _share_people(first, second)
+    columns = [other for other in comparable(frame) if other != name]
+    first, second = (frame.loc[numbers == k, columns] for k in last_two)
+    return share_people(first, second) or _agree_in_most_columns(first, second)
 
 
 def _numbering(frame: pd.DataFrame) -> pd.Series | None:
@@ -173,7 +158,8 @@ def unstacked(frame: pd.DataFrame, column: str | bool | None) -> list[pd.DataFra
     }
     original = np.flatnonzero(numbers == 0)
 
-    ids = [name for name in frame.columns if _NUMBERS_PEOPLE(str(name))][:1]
+    others = [name for name in frame.columns if name != numbering.name]
+    ids = [name for name in others if _NUMBERS_PEOPLE(str(name))][:1]
     marks = [name for name in frame.columns if _MARKS_INCOMPLETE(str(name))]
     rows = _by_person(blocks, frame[ids[0]], original) if ids else _by_position(blocks, original)
     if ids:
@@ -183,4 +169,12 @@ def unstacked(frame: pd.DataFrame, column: str | bool | None) -> list[pd.DataFra
     else:
         index = pd.RangeIndex(len(rows[0]))
     kept = frame.drop(columns=[numbering.name, *ids, *marks])
-    return [kept.iloc[places].set_axis(index) for places in rows]
+    completed = [kept.iloc[places].set_axis(index) for places in rows]
+    if ids:
+        people = pd.Index(frame[ids[0]].iloc[original])
+        is_whole = people.is_unique and index.isin(people).all()
+        original = original[people.get_indexer(index)] if is_whole else original[:0]
+    if len(original) != len(index):
+        return completed
+    gaps = gaps_of(kept.iloc[original])
+    return [with_imputed_rows(table, gaps) for table in completed]

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._base.options import as_amount
-from calmatch._inputs.column_types import Kind, kind_of, text_as_dates
+from calmatch._inputs.blanks import without_blanks
+from calmatch._inputs.column_types import Kind, kind_of, text_as_dates, to_floats
 from calmatch._inputs.columns import finite_numbers, lookup, where
 from calmatch._inputs.digit_dates import refuse_digit_dates
 from calmatch._inputs.formula.syntax import Node, parse
@@ -71,7 +72,20 @@ def follow_up(column: pd.Series) -> Floats:
 def as_dates_if_text(column: pd.Series) -> pd.Series:
     """Read dates that are held as text, and refuse those that are held as digits."""
     refuse_digit_dates(column)
+    column = without_blanks(column)
     return column if (dates := text_as_dates(column)) is None else dates
+
+
+def warn_of_durations_among_numbers(times: list[pd.Series]) -> None:
+    """Warn if some times of one clock are durations, and others numbers of an unknown unit."""
+    durations = [column for column in times if kind_of(column) is Kind.DURATION]
+    numbers = [c for c in times if kind_of(c) is Kind.NUMBER and np.nan_to_num(to_floats(c)).any()]
+    if durations and numbers:
+        warn(
+            DataWarning,
+            f"{durations[0].name!r} holds durations, which count in days, and {numbers[0].name!r} "
+            "holds numbers. If those are not days, put both in one unit.",
+        )
 
 
 def entries_and_exits(
@@ -88,6 +102,7 @@ def entries_and_exits(
         origin = finite_numbers(as_dates_if_text(all_entries)).min()
         first, last = finite_numbers(entry) - origin, finite_numbers(exit) - origin
     else:
+        warn_of_durations_among_numbers([entry, exit])
         first, last = follow_up(entry), follow_up(exit)
     if (empty := last <= first).any():
         raise CalmatchError(
@@ -134,6 +149,18 @@ def as_time(name: str, value: object, outcome: TimeToEvent, *, zero: bool = Fals
     # An event on that very day must count, however the subtraction that gave its time was rounded.
     is_same = (outcome.time > time) & (outcome.time <= time * (1 + TIME_ROUNDING))
     return float(outcome.time.max(where=is_same, initial=time))
+
+
+def tied_to(times: Floats, anchors: Floats) -> Floats:
+    """Give one value to times that differ only by rounding: that of an anchor, if one is near."""
+    finite = np.isfinite(times)
+    distinct = np.unique(np.r_[anchors, times[finite]])
+    is_new = np.r_[True, np.diff(distinct) > TIME_ROUNDING * np.abs(distinct[1:])]
+    tie, values = np.cumsum(is_new) - 1, distinct[is_new]
+    values[tie[distinct.searchsorted(anchors)]] = anchors
+    tied = times.copy()
+    tied[finite] = values[tie[distinct.searchsorted(times[finite])]]
+    return tied
 
 
 def stored_surv(outcome: object, names: Collection[object]) -> str | None:

@@ -1,4 +1,4 @@
-"""Imputations that were bound into one table without a column that numbers them."""
+"""Imputations that were bound into one table without a well-known column that numbers them."""
 
 from collections.abc import Mapping
 from math import gcd
@@ -9,17 +9,22 @@ import pandas as pd
 from calmatch._base.arrays import Ints
 from calmatch._base.errors import DataWarning, warn
 from calmatch._base.types import Foreign
+from calmatch._inputs.copies import FEWEST_PEOPLE, comparable, equal_cells, share_people
+from calmatch._inputs.formula.terms import split_formula
+from calmatch._inputs.stacked import MAY_NUMBER_COPIES
 
-_MOST_IMPUTATIONS, _FEWEST_PEOPLE = 100, 30
+_MOST_IMPUTATIONS = 100
 _VALUES_LOOKED_AT = 8
-# Marks a table that was read with imputations=False, which the doors are not told.
-NOT_STACKED = "calmatch_not_stacked"
+# So many rows show which column varies most, and so many may share one of its values.
+_ROWS_LOOKED_AT, _MOST_ALIKE = 200, 2000
+# Of a very wide table, only the two ends are compared. That is where a numbering is put.
+_COLUMNS_AT_AN_END = 100
+_TOO_NARROW = "People may be counted several times, which makes the intervals too narrow."
 
 
 def _agreement(one: pd.DataFrame, other: pd.DataFrame) -> pd.Series | None:
     """Return each column's share of equal cells, if two blocks are copies but for some cells."""
-    one, other = (block.reset_index(drop=True).astype(str) for block in (one, other))
-    shares = (one == other).mean()
+    shares = equal_cells(one, other).mean()
     is_distinctive = one.loc[:, (shares == 1).to_numpy()].duplicated().mean() < 1 / 2
     return shares if 1 / 4 < shares.min() < 1 and is_distinctive else None
 
@@ -28,11 +33,11 @@ def _copies_in_blocks(frame: pd.DataFrame) -> int | None:
     """Count the copies, if one follows another, as after rbind()."""
     size = len(frame)
     blocks = [size // m for m in range(_MOST_IMPUTATIONS, 1, -1) if size % m == 0]
-    blocks = [block for block in blocks if block >= _FEWEST_PEOPLE]
+    blocks = [block for block in blocks if block >= FEWEST_PEOPLE]
     if not blocks:
         return None
     # A first look at the start of each block, which spares nearly all data the whole comparison.
-    looked_at = np.add.outer([0, *blocks], np.arange(_FEWEST_PEOPLE))
+    looked_at = np.add.outer([0, *blocks], np.arange(FEWEST_PEOPLE))
     numbers = frame.iloc[looked_at.ravel()].select_dtypes("number").to_numpy(float, na_value=np.nan)
     start, *later = np.split(numbers, len(looked_at))
     is_varied = np.count_nonzero(np.diff(np.sort(start, axis=0), axis=0), axis=0) > len(start) / 3
@@ -61,7 +66,7 @@ def _copies_in_any_order(frame: pd.DataFrame) -> int | None:
     counted = ((name, _counts_with_a_common_factor(column)) for name, column in frame.items())
     complete = {name: counts for name, counts in counted if counts is not None}
     finest = max(complete.values(), key=len, default=np.empty(0, dtype=np.intp))
-    if len(finest) < _FEWEST_PEOPLE or (copies := int(np.gcd.reduce(finest))) > _MOST_IMPUTATIONS:
+    if len(finest) < FEWEST_PEOPLE or (copies := int(np.gcd.reduce(finest))) > _MOST_IMPUTATIONS:
         return None
     keys = [frame[name] for name, counts in complete.items() if not (counts % copies).any()]
     order = np.lexsort(keys)
@@ -70,10 +75,71 @@ def _copies_in_any_order(frame: pd.DataFrame) -> int | None:
     return copies if shares is not None and np.mean(shares == 1) >= 1 / 2 else None
 
 
+def _between_twins(frame: pd.DataFrame) -> list[str]:
+    """Name the columns in which each of a few rows differs from the row that is most like it."""
+    sample = frame.iloc[:: max(len(frame) // _ROWS_LOOKED_AT, 1)]
+    for key in sample.nunique().nlargest(3).index:
+        pairs = []
+        for row in np.linspace(0, len(frame) - 1, _VALUES_LOOKED_AT, dtype=int):
+            is_alike = (frame[key] == frame[key].iloc[row]).to_numpy(bool, na_value=False)
+            alike = np.setdiff1d(np.flatnonzero(is_alike), row)
+            if not 0 < len(alike) <= _MOST_ALIKE:
+                continue
+            pairs.append(np.c_[np.full(len(alike), row), alike])
+        if len(pairs) < _VALUES_LOOKED_AT / 2:
+            continue
+        rows, others = np.concatenate(pairs).T
+        equal = equal_cells(frame.iloc[rows], frame.iloc[others])
+        twins = equal.loc[equal.sum(axis=1).groupby(rows).idxmax()]
+        if twins.to_numpy().mean() >= 1 / 2:
+            return list(twins.columns[twins.mean() <= 1 / 4])
+    return []
+
+
+def _numbers_copies(frame: pd.DataFrame, name: str) -> bool:
+    """Tell whether the people of one value of a column recur under its next."""
+    codes, values = pd.factorize(frame[name], sort=frame[name].dtype.kind in "iuf")
+    if not 2 <= len(values) <= _MOST_IMPUTATIONS + 1:
+        return False
+    rest = frame.drop(columns=[name])
+    first, second = (rest[codes == code] for code in (len(values) - 2, len(values) - 1))
+    if share_people(first, second):
+        return True
+    return len(values) in (_copies_in_blocks(rest), _copies_in_any_order(rest))
+
+
+def _own_numbering(frame: pd.DataFrame, given: Mapping[str, Foreign]) -> str | None:
+    """Find a column of any name that numbers copies of the same people."""
+    if len(frame) < 2 * FEWEST_PEOPLE:
+        return None
+    names = _between_twins(frame)
+    if given.get("cluster") is not None or given.get("id") is not None:
+        # A person's rows are expected to recur then, numbered by the visit or the period.
+        names = [name for name in names if MAY_NUMBER_COPIES(str(name))]
+    if not names:
+        return None
+    # The arms of a paired study are alike too.
+    arms = split_formula(given["formula"]).left.names() if given.get("formula") else []
+    return next((n for n in names if n not in arms and _numbers_copies(frame, n)), None)
+
+
 def warn_if_stacked(frame: pd.DataFrame, given: Mapping[str, Foreign]) -> None:
     """Warn if each row recurs but for some cells. `given` has a door's arguments."""
-    is_denied = given.get("imputations") is False or frame.attrs.get(NOT_STACKED)
-    if is_denied or frame.columns.has_duplicates:
+    if given.get("imputations") is False or frame.columns.has_duplicates:
+        return
+    names = comparable(frame)
+    if len(names) > 2 * _COLUMNS_AT_AN_END:
+        names = names[:_COLUMNS_AT_AN_END] + names[-_COLUMNS_AT_AN_END:]
+    frame = frame if len(names) == frame.shape[1] else frame[names]
+    if (name := _own_numbering(frame, given)) is not None:
+        warn(
+            DataWarning,
+            f"The same people recur under the {frame[name].nunique()} values of {name!r}. If these "
+            "are stacked imputations, each person counts that often, and the interval is far too "
+            f"narrow: pass imputations={name!r} to pool over them. If they are a person's visits, "
+            "name the person in cluster=. If they are different people, pass imputations=False.",
+            limit=_TOO_NARROW,
+        )
         return
     copies = _copies_in_blocks(frame)
     if copies is None and given.get("cluster") is None and given.get("id") is None:
@@ -85,5 +151,5 @@ def warn_if_stacked(frame: pd.DataFrame, given: Mapping[str, Foreign]) -> None:
             f"these are {copies} stacked imputations, each person counts that often, and the "
             "interval is far too narrow. Pass them as a list, or number them in a column and "
             "name it in imputations=. If not, pass imputations=False.",
-            limit="People may be counted several times, which makes the intervals too narrow.",
+            limit=_TOO_NARROW,
         )

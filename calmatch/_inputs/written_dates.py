@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from calmatch._base.errors import DataWarning, warn
+
 ORDERS = ("dmy", "mdy", "ymd")
 FULL_WIDTH = str.maketrans({chr(0xFEE0 + ord(c)): c for c in "0123456789.,+-/:%"})
 _MONTHS = (
@@ -19,6 +21,7 @@ _DAY_FIRST = re.compile(rf"(\d\d?)\.?[-/ ]?([A-Za-z]{{3,9}})[-/ ]?(\d{{4}}|\d\d)
 _MONTH_FIRST = re.compile(rf"([A-Za-z]{{3,9}})\.? (\d\d?),? (\d{{4}}){_TIME}").fullmatch
 # As in R and POSIX, two-digit years from this one on are of the last century.
 _PIVOT = 69
+_DATES_THAT_VOTE = 12
 
 
 def _parts(text: object) -> tuple[str | None, ...] | None:
@@ -85,3 +88,36 @@ def date_readings(texts: Sequence[object], order: str | None = None) -> dict[str
     numeric = table[0].str.isdigit() & table[1].str.isdigit()
     contradicts = order in ("dmy", "mdy") and numeric.any() and "ymd" not in readings
     return {} if contradicts else readings
+
+
+def first_that_is_no_date(texts: Sequence[object], order: str | None = None) -> object:
+    """Return a text, such as 0000-00-00, that keeps the others from being dates; or None."""
+
+    def unread(part: Sequence[object], tried: str) -> list[object]:
+        if tried in date_readings(part, tried):
+            return []
+        if len(part) == 1:
+            return list(part)
+        # Halving finds the first quickly.
+        return unread(part[: len(part) // 2], tried) or unread(part[len(part) // 2 :], tried)
+
+    shaped = [text for text in texts if looks_like_a_date(text)][:_DATES_THAT_VOTE]
+    if order is None:
+        fits = {o: sum(o in date_readings([text], o) for text in shaped) for o in ORDERS}
+        order = max(fits, key=fits.__getitem__)
+    return next(iter(unread(texts, order)), None) if shaped else None
+
+
+def warn_of_next_century(name: object, texts: Sequence[object], dates: np.ndarray) -> None:
+    """Warn of two-digit years that were put in the future, as a date of birth in 45 is."""
+    future = np.flatnonzero(dates > np.datetime64("today") + np.timedelta64(1, "D"))
+    short = [k for k in future if str(dates[k])[:4] not in str(texts[k])]
+    if short:
+        warn(
+            DataWarning,
+            f"{name!r} has years of two digits, which are read as 1969 to 2068, as in R. That puts "
+            f"{len(short):,} of its dates in the future: {texts[short[0]]!r} became "
+            f"{str(dates[short[0]])[:10]}. If they are of the last century, as dates of birth "
+            "are, write the years with four digits, or take 100 years off those dates.",
+            limit="Some dates with years of two digits may have been read a century too late.",
+        )

@@ -27,7 +27,7 @@ from calmatch._pipeline.sample import Sample
 from calmatch._rcompat.arguments import TOLERANCE, exact_flags, match_options
 from calmatch._rcompat.dotted import Given, is_default, undot
 from calmatch._rcompat.nearest import match_nearest
-from calmatch._rcompat.nearest_inputs import read_inputs
+from calmatch._rcompat.nearest_inputs import read_inputs, refuse_calipers_on_digits
 from calmatch._rcompat.nearest_result import MatchResult
 from calmatch._results.radius import RadiusResult
 from calmatch._results.sample import MatchedSample
@@ -193,6 +193,7 @@ def Match(
             link=given["link"],
         )
         options = match_options(given, inputs.columns, inputs.widths)
+        refuse_calipers_on_digits(inputs, options.plan)
         return match_nearest(inputs, options, given["seed"], given["match_out"], notes)
 
 

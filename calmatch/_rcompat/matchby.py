@@ -9,13 +9,14 @@ from calmatch._base.errors import ArgumentWarning, CalmatchError, check_choice, 
 from calmatch._base.generator import Seed
 from calmatch._base.options import as_count, as_flag
 from calmatch._base.types import ColumnLike, Foreign, TableLike
+from calmatch._inputs.blanks import warn_of_blanks
 from calmatch._inputs.columns import as_factor, group_codes
 from calmatch._inputs.foreign import native, native_option, r_classes
 from calmatch._inputs.from_arrays import read_vectors
 from calmatch._rcompat.arguments import TOLERANCE, Options, search_options
 from calmatch._rcompat.dotted import Given, undot
 from calmatch._rcompat.nearest import match_nearest
-from calmatch._rcompat.nearest_inputs import read_inputs
+from calmatch._rcompat.nearest_inputs import read_inputs, refuse_calipers_on_digits
 from calmatch._rcompat.nearest_result import MatchbyResult
 
 
@@ -89,6 +90,8 @@ def Matchby(
         vectors = read_vectors(given["X"], Y=given["Y"], Tr=given["Tr"], by=_strata(given["by"]))
         inputs = read_inputs(vectors)
         strata = [column for _, column in vectors.frames["by"].items()]
+        for column in strata:
+            warn_of_blanks(column, "As in R, by= takes those rows for a group of their own.")
         codes = group_codes(strata)
         cohort = dataclasses.replace(
             inputs.cohort,
@@ -96,6 +99,7 @@ def Matchby(
             stratum_variables={str(column.name): as_factor(column) for column in strata},
         )
         options = _with_variance(search_options(given, inputs.columns, inputs.widths), given)
+        refuse_calipers_on_digits(inputs, options.plan)
         if as_count("print_level", given["print_level"], 0) > 0:
             groups = int(codes.max()) + 1
             print("\n".join(f"{number} of {groups} groups" for number in range(1, groups + 1)))

@@ -18,6 +18,7 @@ from calmatch._designs.recipe import Recipe
 from calmatch._designs.score_only import ScoreOnly
 from calmatch._designs.strata import ExactMatcher, Subclassifier
 from calmatch._inputs.columns import lookup, where
+from calmatch._inputs.digit_dates import refuse_digit_dates
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, formula_text
@@ -141,7 +142,7 @@ def read_calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
             f"std_caliper has {len(flags)} entries for {len(widths)} calipers. Pass one, or one "
             "each."
         )
-    return tuple(
+    calipers = tuple(
         Caliper(
             as_amount("caliper", width, zero=True),
             as_flag("std_caliper", flag),
@@ -149,6 +150,8 @@ def read_calipers(given: Given, data: pd.DataFrame) -> tuple[Caliper, ...]:
         )
         for (name, width), flag in zip(widths.items(), flags * len(widths), strict=False)
     )
+    refuse_digit_dates(*(c.column for c in calipers if c.column is not None and c.width > 0))
+    return calipers
 
 
 def radius_matcher(given: Given) -> RadiusMatcher:

@@ -4,10 +4,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, listing, warn
 from calmatch._base.types import Level
+from calmatch._designs.neighbours import NeighbourPlan
 from calmatch._inputs import binary
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.columns import (
@@ -16,6 +18,7 @@ from calmatch._inputs.columns import (
     warn_if_sampling_weights,
     where,
 )
+from calmatch._inputs.digit_dates import refuse_digit_dates
 from calmatch._inputs.from_arrays import Vectors, outcome_from_vectors
 from calmatch._inputs.model_matrix import frame_design
 from calmatch._inputs.outcome import Outcome
@@ -106,3 +109,15 @@ def read_inputs(
     return NearestInputs(
         cohort=cohort, outcome=outcome, columns=columns, widths=widths, link=link if fit else None
     )
+
+
+def refuse_calipers_on_digits(inputs: NearestInputs, plan: NeighbourPlan) -> None:
+    """Refuse a caliper on dates such as 20201130, by which the next day is 71 away."""
+    design = inputs.cohort.design
+    if plan.caliper is None or design is None or inputs.columns != list(design.variables):
+        return
+    is_bounded = (plan.caliper > 0) & np.isfinite(plan.caliper)
+    if plan.exact is not None:
+        is_bounded &= ~plan.exact
+    for k in np.flatnonzero(is_bounded):
+        refuse_digit_dates(pd.Series(design.matrix[:, k], name=design.names[k]))

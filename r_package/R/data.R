@@ -6,7 +6,10 @@ is_imputed <- function(data) {
 
 # A data frame, or a list of completed ones.
 as_data <- function(data) {
-  if (inherits(data, "mids")) data <- mice::complete(data, "all")
+  if (inherits(data, "mids")) {
+    gaps <- Filter(any, lapply(data$data, is.na))
+    data <- lapply(mice::complete(data, "all"), function(frame) `attr<-`(frame, "calmatch_imputed_rows", gaps))
+  }
   if (inherits(data, c("amelia", "imputationList"))) data <- data$imputations
   if (is_imputed(data)) return(unname(lapply(unclass(data), as.data.frame)))
   is_columns <- is.list(data) && !is.object(data) && !any(vapply(data, is.data.frame, NA))

@@ -112,7 +112,7 @@ def test_where_day_and_month_could_swap_there_is_a_message_and_an_option(tmp_pat
         assert calmatch.read_table(path, date_order=order).seen[0].month == month
     path = _text_file(tmp_path, seen=["01/02/2020"] * 2, left=["13/02/2020"] * 2)
     assert calmatch.read_table(path).seen[0] == pd.Timestamp("2020-02-01")
-    with pytest.warns(DataWarning, match="'left'.*no date in that order"):
+    with pytest.warns(DataWarning, match="'left'.*'13/02/2020' is no date"):
         calmatch.read_table(path, date_order="mdy")
 
 
@@ -125,3 +125,41 @@ def test_a_written_date_is_read_back(days):
 
 def test_full_width_digits_are_numbers(tmp_path):
     assert list(calmatch.read_table(_text_file(tmp_path, x=["\uff11\uff12", "3.5"])).x) == [12, 3.5]
+
+
+def test_a_birth_that_falls_in_the_future_is_warned_of(tmp_path, recwarn):
+    (tmp_path / "born.csv").write_text("born,seen,d\n13/02/65,13/02/15,1\n14/03/70,14/03/16,0\n")
+    calmatch.read_table(tmp_path / "born.csv", date_order="dmy")
+    (warning,) = recwarn
+    assert "'born' has years of two digits" in str(warning.message)
+    assert "'13/02/65' became 2065-02-13" in str(warning.message)
+    data = pd.DataFrame({"born": ["13/02/65", "14/03/70"] * 3, "d": [0, 0, 0, 1, 1, 1]})
+    with pytest.warns(DataWarning, match="'13/02/65' became 2065-02-13"):
+        calmatch.crude('d ~ as.Date(born, "%d/%m/%y")', data)
+
+
+def test_the_cell_that_is_no_date_is_the_one_quoted(tmp_path):
+    (tmp_path / "days.csv").write_text("day,d\n2020-01-01,1\n0000-00-00,0\n2020-02-01,1\n")
+    with pytest.warns(DataWarning, match="since '0000-00-00' is no date"):
+        data = calmatch.read_table(tmp_path / "days.csv")
+    with pytest.raises(calmatch.CalmatchError, match="but also '0000-00-00' in 1 of 3 rows"):
+        calmatch.crude("d ~ I(day - 1)", data)
+
+
+def test_numbers_as_text_are_not_called_dates(recwarn):
+    data = pd.DataFrame({"d": [0, 1] * 40, "age": [f"{20 + k // 2}.0" for k in range(80)]})
+    with pytest.raises(calmatch.CalmatchError, match="numbers stored as text"):
+        calmatch.crude("d ~ age", data)
+    assert not recwarn
+
+
+def test_a_constant_date_may_have_slashes_and_a_range_may_fall():
+    days = pd.date_range("2015-12-29", periods=8)
+    data = pd.DataFrame(
+        {"d": [0, 1] * 4, "day": days, "g": [1, 1, 2, 2, 3, 3, 3, 3], "y": range(8)}
+    )
+    sample = calmatch.crude("d ~ 1", data)
+    fit = sample.regress('y ~ I(day >= "2016/1/01")')
+    assert fit.coefficients.tolist() == pytest.approx([1, 4])
+    fit = sample.regress("y ~ factor(g, levels = 3:1)")
+    assert fit.coefficients.tolist() == pytest.approx([5.5, -3, -5])

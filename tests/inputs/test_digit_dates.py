@@ -61,3 +61,18 @@ def test_a_column_is_converted_on_request():
     assert (dates_from_digits(written("%d%m%Y").end, "dmy") == END).all()
     with pytest.raises(CalmatchError, match="1 values of 'x', such as 20200230"):
         dates_from_digits(pd.Series([20200229, 20200230], name="x"))
+
+
+def test_no_caliper_measures_in_them():
+    data = written("%Y%m%d").assign(entry=0, exit=DAYS, began=np.where(DAYS > 150, 20, np.nan))
+    widths = {"caliper": {"start": 7}, "std_caliper": False}
+    for match in (
+        lambda: calmatch.matchit("d ~ exit", data, **widths),
+        lambda: calmatch.risk_set_match("began ~ d", data, ("entry", "exit"), **widths),
+        lambda: calmatch.Match(None, data.d, data[["exit", "start"]], caliper=[np.inf, 0.1]),
+        lambda: calmatch.Matchby(None, data.d, data.start, by=data.died, caliper=0.1),
+    ):
+        with pytest.raises(CalmatchError, match="'start' holds dates written as digits"):
+            match()
+    same_day = data.assign(start=data.start.iloc[np.arange(60) // 2].to_numpy())
+    assert calmatch.matchit("d ~ exit", same_day, caliper={"start": 0}).n_pairs == 30

@@ -6,6 +6,7 @@ import pytest
 
 import calmatch
 from calmatch import CalmatchError, DataWarning, History
+from calmatch._inputs.surv import tied_to
 from tests.support.drug_study import SCORE, SURV, drug_study
 
 PEOPLE, VISITS = drug_study(150)
@@ -138,3 +139,29 @@ def test_empty_text_is_an_empty_cell(dtype):
     with pytest.warns(DataWarning, match="empty cells"):
         carried = estimate(visits=visits.assign(marker=visits.marker.mask(blank, "").astype(dtype)))
     assert carried.estimate == pytest.approx(estimate(visits=visits[~blank]).estimate)
+
+
+def test_durations_need_an_outcome_that_counts_in_days():
+    visits = VISITS.assign(month=pd.to_timedelta(VISITS.month, "D"))
+    people = PEOPLE.assign(stopped=pd.to_timedelta(PEOPLE.stopped, "D"))
+    dated = PEOPLE.assign(start=as_dates(PEOPLE.time * 0), stop=as_dates(PEOPLE.stopped))
+    for given in (
+        {"visits": visits},
+        {"people": people},
+        {"people": dated, "deviation": "stop - start"},
+    ):
+        with pytest.raises(
+            CalmatchError, match=r"holds durations, .* unit of the time .* not known"
+        ):
+            estimate(**given)
+    expected = pytest.approx(estimate().estimate)
+    assert (
+        estimate(people.assign(time=pd.to_timedelta(PEOPLE.time, "D")), visits).estimate == expected
+    )
+    assert estimate(dated, deviation="as.numeric(stop - start)").estimate == expected
+
+
+def test_times_that_differ_by_rounding_are_tied():
+    times = np.array([0.1 + 0.2, 0.7 - 0.2, 0.5, 0.4, np.inf])
+    tied = tied_to(times, np.array([0.3]))
+    assert tied.tolist() == [0.3, tied[2], pytest.approx(0.5), 0.4, np.inf]

@@ -107,3 +107,12 @@ def test_a_readers_panic_is_an_error_like_any_other(tmp_path, monkeypatch):
     monkeypatch.setattr("calmatch._inputs.files.read.read_workbook", panic)
     with pytest.raises(CalmatchError, match=r"looks damaged \(out of bounds\)"):
         calmatch.read_table(tmp_path / "study.xlsx")
+
+
+def test_difftime_counts_in_days_whatever_its_unit():
+    data = calmatch.read_table(ODD / "durations.rds")
+    for unit in ("secs", "mins", "hours", "days", "weeks"):
+        assert (data[unit] / pd.Timedelta(days=1)).tolist() == [0.25, 3, 10, 400, 2, 500]
+    with pytest.warns(DataWarning, match="'hours' is a duration that R holds in hours"):
+        result = calmatch.crude("d ~ 1", data).estimate("Surv(hours)", at=365)
+    assert result.estimate == pytest.approx(1 / 3 - 1)

@@ -7,6 +7,7 @@ import pytest
 import calmatch
 from calmatch import CalmatchError
 from calmatch._frontdoors import cli
+from calmatch._inputs.column_types import IMPUTED_ROWS
 from calmatch._inputs.stacked import unstacked
 
 RNG = np.random.RandomState(3)
@@ -132,3 +133,38 @@ def test_a_stack_whose_imputations_hold_different_rows_is_refused(nhefs):
         calmatch.crude("qsmk ~ 1", matched)
     flagged = completed[0].assign(imputed=(people.index % 2) * 1)
     assert calmatch.crude("qsmk ~ 1", flagged).weights.sum() == 300
+
+
+@pytest.mark.parametrize("name", ["set", ".id", "anything"])
+@pytest.mark.parametrize("kept", ["all", "shuffled", "filtered", "with row numbers"])
+def test_a_stack_numbered_under_any_name_is_warned_of(name, kept):
+    long = stack(name, original=False)
+    long = {
+        "all": long,
+        "shuffled": long.sample(frac=1, random_state=0),
+        "filtered": long[long.x > -1.2],
+        "with row numbers": long.assign(X=long.index + 1),
+    }[kept]
+    with pytest.warns(calmatch.DataWarning, match=f"3 values of '{name}'.*imputations='{name}'"):
+        calmatch.crude("d ~ 1", long)
+
+
+@pytest.mark.parametrize("name", ["set", ".id"])
+def test_the_advice_pools_the_stack(name):
+    gaps = [frame.groupby("d").x.mean().diff()[1] for frame in FRAMES]
+    pooled = calmatch.crude("d ~ 1", stack(name, original=False), imputations=name).estimate("x")
+    assert pooled.between_variance == pytest.approx(np.var(gaps, ddof=1))
+
+
+def test_visits_and_paired_arms_are_no_stack():
+    visits = stack("visit", "person", original=False)
+    assert not calmatch.crude("d ~ 1", visits, cluster="person").warnings
+    both_arms = pd.concat([FRAMES[0].assign(d=arm) for arm in (0, 1)])
+    assert not calmatch.crude("d ~ 1", both_arms).warnings
+
+
+@pytest.mark.parametrize("name", ["mice, shuffled", "Stata flong", "Stata mlong", "SPSS"])
+def test_the_originals_gaps_are_remembered(name):
+    for frame in unstacked(STACKS[name], None):
+        (rows,) = frame.attrs[IMPUTED_ROWS].values()
+        assert sorted(frame.y[list(rows)]) == sorted(ORIGINAL.y[::4])

@@ -15,7 +15,13 @@ from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._inputs.column_types import iso_dates
 from calmatch._inputs.files.labelled import LARGEST_EXACT_INTEGER
 from calmatch._inputs.files.settings import Settings, flag
-from calmatch._inputs.written_dates import FULL_WIDTH, date_readings, looks_like_a_date
+from calmatch._inputs.written_dates import (
+    FULL_WIDTH,
+    date_readings,
+    first_that_is_no_date,
+    looks_like_a_date,
+    warn_of_next_century,
+)
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", ".", "NULL", "#N/A", "<NA>"})
 # Missing only among numbers: other spellings, and Stata's and SAS's special codes.
@@ -95,7 +101,7 @@ class _Column:
         def among(words: Collection[str]) -> Bools:
             return np.array([cell in words for cell in distinct])
 
-        declared = among({*settings.na_values, ""})
+        declared = among({*settings.codes_for(name), ""})
         self.missing = declared | among(MISSING)
         kept_as_text = name in settings.text_columns
         self.dates = None if kept_as_text else iso_dates(self.cells[~self.missing])
@@ -164,7 +170,9 @@ class Notation:
         )
 
     def _distinct(self, name: str) -> set[str]:
-        return set(map(str.strip, self._sample[name])) - MISSING - set(self._settings.na_values)
+        return (
+            set(map(str.strip, self._sample[name])) - MISSING - set(self._settings.codes_for(name))
+        )
 
     def is_plain(self, name: str) -> bool:
         """Tell whether a column starts with plain numbers, which pandas reads fastest."""
@@ -211,7 +219,7 @@ class Interpreter:
         for column in columns:
             matters = self.settings.matters(column.name) and column.name != self.lenient
             values = None
-            if (dates := _dates(column, orders, matters)) is not None:
+            if (dates := _dates(column, orders, self.settings.date_order, matters)) is not None:
                 values = np.full(len(column.cells), "NaT", dtype=dates.dtype)
                 values[~column.missing] = dates
             elif column.numeric and column.name not in self.settings.text_columns:
@@ -301,7 +309,7 @@ class Interpreter:
         # Identifiers must come out as they went in: keep leading zeros and long runs of digits.
         if not matters and any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in numbers):
             return None
-        codes = [_readings(clean(word)) for word in self.settings.na_values]
+        codes = [_readings(clean(word)) for word in self.settings.codes_for(column.name)]
         listed = [both[1 - mark] if np.isnan(both[mark]) else both[mark] for both in codes]
         values = np.where(np.isin(values, listed), np.nan, values)
         whole = np.all((values == np.floor(values)) & (np.abs(values) < LARGEST_EXACT_INTEGER))
@@ -315,22 +323,30 @@ class _Doubt(Exception):
         self.cells, self.advice = cells, advice
 
 
-def _dates(column: _Column, orders: set[str], matters: bool) -> np.ndarray | None:
+def _dates(
+    column: _Column, orders: set[str], order: str | None, matters: bool
+) -> np.ndarray | None:
     """Return a column's dates. Where day and month could swap, it stays text with a warning."""
     if column.dates is not None:
         return column.dates
     fitting = list(column.written)
     if len(fitting) > 1 and len(orders) == 1:
         fitting = [order for order in fitting if order in orders]
-    if len(fitting) == 1:
-        return column.written[fitting[0]]
     present = column.cells[~column.missing]
+    if len(fitting) == 1:
+        if matters:
+            warn_of_next_century(column.name, list(present), column.written[fitting[0]])
+        return column.written[fitting[0]]
     if matters and len(present) and all(map(looks_like_a_date, present)):
-        doubt = (
-            "day and month could swap"
-            if fitting
-            else "a century is left out, or one is no date in that order"
-        )
+        if not fitting and (odd := first_that_is_no_date(list(present), order)) is not None:
+            warn(
+                DataWarning,
+                f"{column.name!r} was kept as text, since {odd!r} is no date in the order of its "
+                f"other cells. Correct it, mark it as missing with {flag('na_values')}, or give "
+                f"the order as dmy, mdy or ymd with {flag('date_order')}.",
+            )
+            return None
+        doubt = "day and month could swap" if fitting else "a century is left out"
         warn(
             DataWarning,
             f"{column.name!r} has dates such as {present[0]!r}, but {doubt}, so it was kept as "

@@ -35,14 +35,12 @@ def without_missing_codes(
     column: pd.Series, meanings: ValueLabels, settings: Settings
 ) -> pd.Series:
     """Apply na_values, which are compared as numbers, and may also name a value label."""
-    if not settings.na_values or (kind := kind_of(column)) is Kind.ODD:
+    codes = settings.codes_for(column.name)
+    if not codes or (kind := kind_of(column)) is Kind.ODD:
         return column
-    words = [
-        *settings.na_values,
-        *(c for c, text in meanings.items() if text in settings.na_values),
-    ]
+    words = [*codes, *(code for code, text in meanings.items() if text in codes)]
     numbers = set(_as_numbers(words))
-    if kind is Kind.NUMBER:
+    if kind in (Kind.NUMBER, Kind.DURATION):
         values, missing = to_floats(column), np.zeros(len(column), dtype=bool)
         # Stata and SPSS may have stored 99.9 in single precision.
         for code in numbers | {float(np.float32(n)) for n in numbers if abs(n) < _LARGEST_SINGLE}:

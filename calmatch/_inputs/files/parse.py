@@ -3,7 +3,7 @@
 import io
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -70,16 +70,21 @@ def typed_frame(
     first = dict(zip(names, itertools.zip_longest(*sample, fillvalue=""), strict=False))
     notation = cells.Notation({name: first.get(name, ()) for name in names}, settings, delimiter)
     plain = {name for name in wanted if notation.is_plain(name)}
-    missing = [*cells.MISSING, *settings.na_values]
-    special = {
-        name: [*missing, *cells.MISSING_NUMBERS]
-        for name in plain
-        if notation.has_special_codes(name)
+    special = {name for name in plain if notation.has_special_codes(name)}
+    missing = {
+        name: [
+            *cells.MISSING,
+            *settings.codes_for(name),
+            *(cells.MISSING_NUMBERS if name in special else ()),
+        ]
+        for name in wanted
     }
     frame = rectangle.read(
         wanted,
         decimal=notation.mark,
-        na_values=dict.fromkeys(wanted, missing) | special if special else missing,
+        na_values=missing
+        if special or isinstance(settings.na_values, Mapping)
+        else missing[wanted[0]],
         **EXACT_FLOATS,
     )
     columns, texts, unread = {}, {}, []

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -15,6 +15,7 @@ from calmatch._inputs.column_types import Kind, kind_of
 from calmatch._inputs.columns import lookup
 from calmatch._inputs.digit_dates import dates_from_digits
 from calmatch._inputs.files import file_types
+from calmatch._inputs.files.missing_codes import as_codes, with_codes_checked
 from calmatch._inputs.files.parquet_folders import read_parquet_folder
 from calmatch._inputs.files.r.objects import read_r, read_r_imputations
 from calmatch._inputs.files.settings import Settings
@@ -22,7 +23,6 @@ from calmatch._inputs.files.text import read_text
 from calmatch._inputs.files.unpack import R_SIGNATURE, Content, unpacked
 from calmatch._inputs.files.workbooks import read_workbook
 from calmatch._inputs.stacked import unstacked
-from calmatch._inputs.unnumbered_stacks import NOT_STACKED
 from calmatch._inputs.written_dates import ORDERS
 
 # What a file starts with says more than its name.
@@ -58,7 +58,7 @@ def read_table(
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     header_row: int | None = None,
     table: str | None = None,
-    na_values: Collection[str] = (),
+    na_values: Collection[str] | Mapping[str, Collection[str]] = (),
     text_columns: Collection[str] = (),
     date_columns: Collection[str] = (),
 ) -> pd.DataFrame:
@@ -81,15 +81,16 @@ def read_table(
         The decimal mark. The other may then group thousands.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in dates such as 01/02/2020, where the file leaves it
-        open. Two-digit years are then read as 1969 to 2068.
+        open. Two-digit years are then read as 1969 to 2068, with a warning of any in the future.
     header_row : int, optional
         The line of the column names, counted from 1 as in an editor.
     table : str, optional
         The sheet of a workbook, the data frame of an .RData file, the data set of a SAS transport
         file, or the number or name of an imputation in a mids object or a list of data frames.
-    na_values : collection of str
+    na_values : collection of str, or dict
         More values that mean missing, such as "-99" or "unknown". Numbers are compared as
-        numbers, before any value labels apply.
+        numbers, before any value labels apply. A dict gives the codes of single columns, as in
+        ``{"age": [-99]}``.
     text_columns : collection of str
         Columns to keep as labels although most of their cells are numbers.
     date_columns : collection of str
@@ -118,7 +119,7 @@ def read_table(
         date_order=date_order,
         header_row=header_row,
         table=None if table is None else str(table),
-        na_values=_words(na_values),
+        na_values=as_codes(na_values),
         text_columns=_words(text_columns),
         date_columns=_words(date_columns),
     )
@@ -131,17 +132,17 @@ def _words(values: Collection[str]) -> list[str]:
 
 def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
     """Read a file's table."""
-    return _naming_the_file(lambda *file: _with_dates(_read(*file), settings), path, settings)
+    return _naming_the_file(lambda *file: _finished(_read(*file), settings), path, settings)
 
 
-def _with_dates(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def _finished(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     columns = {name: lookup(frame, name) for name in settings.date_columns}
     dates = {
         name: dates_from_digits(column, settings.date_order)
         for name, column in columns.items()
         if kind_of(column) is not Kind.DATE
     }
-    return frame.assign(**dates) if dates else frame
+    return with_codes_checked(frame.assign(**dates) if dates else frame, settings)
 
 
 def read_imputations(path: str | os.PathLike[str], settings: Settings) -> list[pd.DataFrame] | None:
@@ -153,7 +154,7 @@ def read_imputations(path: str | os.PathLike[str], settings: Settings) -> list[p
         content = _recognised(path)
         is_from_r = _TYPED_READERS.get(content.suffix) is read_r
         frames = read_r_imputations(content, settings) if is_from_r else None
-        return frames and [_with_dates(frame, settings) for frame in frames]
+        return frames and [_finished(frame, settings) for frame in frames]
 
     return _naming_the_file(read, path, settings)
 
@@ -171,8 +172,6 @@ def read_frames(
         if settings.table is None and (frames := read_imputations(path, settings)):
             return frames
         raise
-    if imputations is False:
-        frame.attrs[NOT_STACKED] = True
     return unstacked(frame, imputations) or [frame]
 
 

@@ -1,10 +1,13 @@
 """What the caller has said about a file."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from calmatch._base.errors import CalmatchError, listing
 from calmatch._inputs.stacked import is_bookkeeping
+
+# Codes for missing values: those of every column, or of some by name.
+Codes = Collection[str] | Mapping[str, Collection[str]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +20,7 @@ class Settings:
     date_order: str | None = None
     header_row: int | None = None
     table: str | None = None
-    na_values: Collection[str] = ()
+    na_values: Codes = ()
     text_columns: Collection[str] = ()
     date_columns: Collection[str] = ()
     used: Collection[str] | None = None
@@ -28,11 +31,19 @@ class Settings:
         """Tell whether a doubt about this column could change the analysis."""
         return self.used is None or column in self.used
 
+    def codes_for(self, column: object) -> Collection[str]:
+        """Return the caller's codes for a missing value in one column."""
+        codes = self.na_values
+        return codes.get(str(column), ()) if isinstance(codes, Mapping) else codes
+
     def to_read(self, names: Sequence[str]) -> list[str] | None:
         """Return the columns to read; None for all, as when a misspelt name needs a suggestion."""
         if not self.only_used or self.used is None or not set(self.used) <= set(names):
             return None
         wanted = {*self.used, *self.text_columns, *self.date_columns}
+        wanted |= set(self.na_values) if isinstance(self.na_values, Mapping) else set()
+        if not wanted <= set(names):
+            return None
         # Columns that were not read could not show that the rows are stacked imputations.
         return None if any(map(is_bookkeeping, names)) else [n for n in names if n in wanted]
 

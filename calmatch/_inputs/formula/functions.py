@@ -10,6 +10,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats
 from calmatch._base.errors import CalmatchError, DataWarning, check_choice, warn
 from calmatch._base.options import as_count
+from calmatch._inputs.blanks import without_blanks
 from calmatch._inputs.column_types import (
     SECONDS_IN_A_DAY,
     Kind,
@@ -32,6 +33,7 @@ from calmatch._inputs.formula.values import (
     texts,
 )
 from calmatch._inputs.formula.whole_column import Statistics, poly
+from calmatch._inputs.written_dates import warn_of_next_century
 
 _DAYS_IN = {"secs": 1 / SECONDS_IN_A_DAY, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 # A double has this many sure digits, beyond which R leaves a number unrounded.
@@ -64,10 +66,12 @@ def _written_as(x: Value, pattern: str) -> np.ndarray:
     # R reads a month's name whether it is written out or not.
     short = column.str.replace(r"(?<![A-Za-z])([A-Za-z]{3})[a-z]+", r"\1", regex=True)
     dates = pd.to_datetime("\1" + short, format=f"\1{full}", exact=False, errors="coerce")
-    if (unread := dates.isna() & column.notna()).any():
+    if (unread := dates.isna() & without_blanks(column).notna()).any():
         raise CalmatchError(
             f"{unread.sum():,} values, such as {column[unread].iloc[0]!r}, do not fit the format."
         )
+    if "%y" in full:
+        warn_of_next_century(as_column(x).name, column.tolist(), dates.to_numpy())
     return dates.dt.normalize().to_numpy()
 
 

@@ -11,7 +11,6 @@ from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._inputs.column_types import (
     Kind,
     codes_of,
-    iso_dates,
     kind_of,
     level_name,
     on_clock,
@@ -22,6 +21,7 @@ from calmatch._inputs.digit_dates import refuse_digit_dates
 from calmatch._inputs.formula.values import (
     Value,
     as_column,
+    date_in,
     is_missing,
     is_text,
     logical,
@@ -43,7 +43,7 @@ _FIRST_YEAR, _LAST_YEAR = 1800, 2200
 
 def _is_date(value: Value) -> bool:
     if isinstance(value, str):
-        return iso_dates([value]) is not None
+        return date_in(value) is not None
     column = as_column(value)
     return kind_of(column) is Kind.DATE or text_as_dates(column) is not None
 
@@ -158,9 +158,9 @@ def operate(symbol: str, operands: list[Value]) -> Value:
         return operator.or_(*flags) if symbol == "|" else operator.and_(*flags)
     if symbol == ":":
         first, last = (value.item() for value in values)
-        if not 0 <= last - first <= LONGEST_RANGE:
-            raise CalmatchError(f"a range must rise, by at most {LONGEST_RANGE:,}.")
-        return first + np.arange(np.floor(last - first + 1e-10) + 1)
+        if not abs(last - first) <= LONGEST_RANGE:
+            raise CalmatchError(f"a range must rise or fall by at most {LONGEST_RANGE:,}.")
+        return first + np.sign(last - first) * np.arange(np.floor(abs(last - first) + 1e-10) + 1)
     if len(values) == 1:
         return -values[0] if symbol == "-" else values[0]
     return reduce(_ARITHMETIC[symbol], values)

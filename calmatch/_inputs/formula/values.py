@@ -1,5 +1,7 @@
 """The values that an expression can have, and their conversion to numbers or text."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
@@ -27,9 +29,16 @@ def is_text(value: Value) -> bool:
     return not has_numeric_values(as_column(value))
 
 
+def date_in(text: str) -> np.ndarray | None:
+    """Read a constant in either form that R takes for a date: 2016-01-31 or 2016/1/31."""
+    if parts := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)( .*)?", text):
+        text = f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}{parts[4] or ''}"
+    return iso_dates([text])
+
+
 def numbers(value: Value) -> Floats:
     """Return a column or constant as floats: dates as days, and labelled values as their codes."""
-    if isinstance(value, str) and (date := iso_dates([value])) is not None:
+    if isinstance(value, str) and (date := date_in(value)) is not None:
         return to_floats(pd.Series(date)).reshape(())
     if not isinstance(value, pd.Series):
         is_date = isinstance(value, np.ndarray) and value.dtype.kind == "M"

@@ -59,3 +59,9 @@ words <- c("", NA, "a", "123456789", "K\u00f6ln", strrep("x", 265), iconv("\u00c
 saveRDS(data.frame(mixed = rep(words, 50), plain = rep(words[1:5], 70), n = 1:350), "words.rds")
 followed <- data.frame(d = rep(0:1, 30), x = round(rnorm(60), 2), time = 1:60, status = rep(c(1, 1, 0), 20))
 saveRDS(data.frame(followed[1:2], y = with(followed, survival::Surv(time, status))), "surv.rds")
+
+# One length of time in each of difftime's units.
+days <- as.difftime(c(0.25, 3, 10, 400, 2, 500), units = "days")
+durations <- data.frame(d = rep(0:1, each = 3))
+for (unit in c("secs", "mins", "hours", "days", "weeks")) durations[[unit]] <- `units<-`(days, unit)
+saveRDS(durations, "durations.rds")

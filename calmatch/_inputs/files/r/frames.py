@@ -11,6 +11,8 @@ from calmatch._base.arrays import Bools
 from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
 from calmatch._inputs import limits
 from calmatch._inputs.column_types import (
+    DURATION_UNITS,
+    IMPUTED_ROWS,
     SECONDS_IN_A_DAY,
     VARIABLE_LABELS,
     Kind,
@@ -20,14 +22,17 @@ from calmatch._inputs.column_types import (
     level_name,
     with_zone,
 )
+from calmatch._inputs.columns import warn_of_days
 from calmatch._inputs.files.labelled import ValueLabels, finish_typed_table
 from calmatch._inputs.files.r.streams import MISSING_INTEGER
 from calmatch._inputs.files.r.unserialize import RValue
 from calmatch._inputs.files.settings import Settings
+from calmatch._inputs.imputed_rows import with_imputed_rows
 
 _LABELLED_CLASSES = {"haven_labelled", "labelled", "labelled_spss"}
 # The bytes of an integer, a logical or a factor's code.
 _SMALLEST_CELL = 4
+_SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
 def is_frame(value: RValue) -> bool:
@@ -123,6 +128,17 @@ def _column(value: RValue, rows: int) -> pd.Series:
     return column.astype("boolean") if value.kind == "logical" else column
 
 
+def _unit(value: RValue) -> str | None:
+    """Return the unit of a difftime, which R chooses by the smallest of its values."""
+    unit = next(iter(value.texts("units")), None) if "difftime" in value.texts("class") else None
+    return unit if unit in _SECONDS_IN else None
+
+
+def _durations(numbers: pd.Series, unit: str) -> pd.Series:
+    instants = dates_from_seconds(numbers.to_numpy(float) * _SECONDS_IN[unit])
+    return pd.Series(instants - np.datetime64(0, "us"), numbers.index)
+
+
 def _value_labels(value: RValue) -> ValueLabels:
     labels, classes = value.attributes.get("labels"), set(value.texts("class"))
     if labels is None or "factor" in classes or not classes & _LABELLED_CLASSES:
@@ -187,7 +203,13 @@ def _table(
     for name in filter(settings.matters, values):
         _warn_if_zone_is_lost(frame[name], values[name])
     meanings = {name: _value_labels(value) for name, value in values.items()}
-    return finish_typed_table(frame.set_axis(labels), meanings, settings)
+    table = finish_typed_table(frame.set_axis(labels), meanings, settings)
+    units = {name: unit for name, value in values.items() if (unit := _unit(value))}
+    for name in (name for name in units if kind_of(table[name]) is Kind.NUMBER):
+        table[name] = _durations(table[name], units[name])
+    if others := {name: unit for name, unit in units.items() if unit != "days"}:
+        table.attrs[DURATION_UNITS] = others
+    return table
 
 
 def data_frame(
@@ -210,6 +232,11 @@ def data_frame(
         str(name): str(text) for name, text in texts.items() if text and name in table.columns
     }:
         table.attrs[VARIABLE_LABELS] = kept
+    # The R package completes a mids object itself, and passes on where the gaps were.
+    if (gaps := value.attributes.get(IMPUTED_ROWS)) is not None:
+        flags = {name: plain_values(rows) > 0 for name, rows in gaps.named().items()}
+        if all(len(rows) == len(table) for rows in flags.values()):
+            return with_imputed_rows(table, flags)
     return table
 
 
@@ -243,7 +270,8 @@ def completed_data(imputed: RValue, number: int, settings: Settings) -> pd.DataF
                 'result of mice\'s complete(imp, "all") instead.'
             )
         fills[name] = rows, draws.items[number - 1]
-    return data_frame(parts["data"], settings, fills)
+    gaps = {name: rows for name, (rows, _) in fills.items()}
+    return with_imputed_rows(data_frame(parts["data"], settings, fills), gaps)
 
 
 def vector_or_table(value: RValue) -> np.ndarray | pd.api.extensions.ExtensionArray | pd.DataFrame:
@@ -265,6 +293,7 @@ def vector_or_table(value: RValue) -> np.ndarray | pd.api.extensions.ExtensionAr
         return pd.DataFrame(matrix, columns=pd.Index(names)) if names else matrix
     rows = len(value.items[0].values if value.items else value.values)
     column = _table([("x", value)], pd.RangeIndex(rows), settings)["x"]
+    warn_of_days(column, _unit(value), "A vector")
     plain = isinstance(column.dtype, np.dtype) or (
         value.kind == "text" and column.dtype != "category"
     )
