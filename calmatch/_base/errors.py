@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
 
-from calmatch._base.cautions import Caution
+from calmatch._base.cautions import Caution, as_caution
 
 
 class CalmatchError(ValueError):
@@ -98,8 +98,10 @@ def labelled_warnings(label: str) -> Iterator[None]:
 def warn(category: type[CalmatchWarning], message: str, *, limit: str | None = None) -> None:
     """Warn at the caller's own line, however deep in the package we are.
 
-    `limit` is what a report tells its reader, as `Caution` explains.
+    `limit` is what a report tells its reader, as `Caution` explains. A `Caution` brings its own.
     """
+    limit = as_caution(message).limit if limit is None else limit
+    message = str(message)
     messages, quiet = _recorder.get() or ([], False)
     listener = _listener.get()
     if messages is not listener:

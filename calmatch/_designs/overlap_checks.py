@@ -68,6 +68,8 @@ def check_unmatched(study: Study) -> None:
             UnmatchedWarning,
             f"{len(empty):,} of the strata lack a treated or a control unit, so nobody in "
             f"them is matched: {listing(empty)}. Merge strata to use their rows.",
+            # The warning about the rows themselves then says what became of them.
+            limit="" if matching.keeps_unmatched else None,
         )
     counts = [
         f"{matching.unmatched[k]:,} of {len(matching.arms[k].focal):,} {ARM_NAMES[k]}"
@@ -76,12 +78,20 @@ def check_unmatched(study: Study) -> None:
     ]
     if counts:
         fate = f"They are dropped, so the estimand is the {matching.estimand} of matched units."
+        limit = None
         if matching.keeps_unmatched:
             fate = "They count as zero effects, which shrinks the estimate."
+            limit = (
+                "People without a match counted as having no effect, which shrinks the estimate."
+            )
         # A radius rule is no remedy for those who chose to match without a score.
         could_adapt = study.score is not None and not is_adaptive(study)
         remedy = ' caliper="adaptive" matches every unit it can.' if could_adapt else ""
-        warn(UnmatchedWarning, f"{' and '.join(counts)} rows are unmatched. {fate}{remedy}")
+        warn(
+            UnmatchedWarning,
+            f"{' and '.join(counts)} rows are unmatched. {fate}{remedy}",
+            limit=limit,
+        )
 
 
 def check_strata(matching: Matching, numbers: Ints, remedy: str) -> None:

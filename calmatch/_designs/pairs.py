@@ -8,13 +8,14 @@ import pandas as pd
 
 from calmatch._base import citations
 from calmatch._base.arrays import Bools, Floats, take, weighted
-from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
+from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, other
 from calmatch._base.citations import Citations
-from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
+from calmatch._base.errors import ArgumentWarning, CalmatchError, UnmatchedWarning, warn
 from calmatch._base.wording import named
 from calmatch._designs.kinds import GREEDY, OPTIMAL
 from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
 from calmatch._designs.overlap_checks import check_overlap, check_unmatched
+from calmatch._designs.partner_counts import shortfall_sentences, up_to
 from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms
@@ -224,10 +225,23 @@ class PairMatcher(Recipe):
             score = self._refitted(cohort, score, discarded)
         return cohort, score, discarded
 
+    def _check_pool(self, study: Study) -> None:
+        """Warn, as MatchIt does, if there are too few partners to go round."""
+        k = FOCAL_ARMS[self.estimand][0]
+        seeking, pool = (len(study.matching.arms[j].focal) for j in (k, other(k)))
+        if self.ratio > 1 and pool * min(self.reuse, seeking) < self.ratio * seeking:
+            warn(
+                ArgumentWarning,
+                f"There are {pool:,} {ARM_NAMES[other(k)]} rows for {seeking:,} {ARM_NAMES[k]} "
+                f"ones, so not all can get {self.ratio:,} partners. Pass a smaller ratio, or match "
+                "with replacement.",
+            )
+
     def match(self, cohort: Cohort) -> Study:
         """Match, and warn about the matching."""
         study = self.on_score(*self.scored_and_discarded(cohort))
         check_unmatched(study)
+        self._check_pool(study)
         if self.reuse > 1:
             check_overlap(study)
         return study
@@ -275,7 +289,7 @@ class PairMatcher(Recipe):
         reuse = {1: "without replacement", np.inf: "with replacement"}.get(
             self.reuse, f"using each at most {self.reuse:g} times"
         )
-        details = [f"1:{self.ratio} on {gap}", reuse]
+        details = [f"{up_to(study, self.ratio)}1:{self.ratio} on {gap}", reuse]
         if not self.optimal and self.reuse < np.inf:
             details.append(_ORDERS[self.order])
         if self.calipers:
@@ -284,8 +298,12 @@ class PairMatcher(Recipe):
             details.append(f"differing in {named(*(column.name for column in self.antiexact))}")
         settings = [("Score", study.score.description)] if study.score else []
         sentences = [score_sentence(study, cite)] if is_propensity else []
+        is_discarding = study.matching.trimmed is not None and study.matching.trimmed.any()
+        if self.reestimate and self.link is not None and is_discarding:
+            sentences.append("It was fitted again without those who were discarded.")
         source = "" if self.optimal else f", as in R's MatchIt {cite(citations.MATCHIT)}"
         sentences.append(f"We used {study.kind.name}{source}: {', '.join(details)}.")
+        sentences += shortfall_sentences(study, self.ratio)
         return DesignWords(
             settings=[*settings, ("Matching", ", ".join(details))], sentences=sentences
         )

@@ -11,6 +11,7 @@ from calmatch._base.errors import CalmatchError, DataWarning, UnmatchedWarning, 
 from calmatch._designs.kinds import CRUDE_RISK_SETS, RISK_SETS
 from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
 from calmatch._designs.pairs import Caliper
+from calmatch._designs.partner_counts import shortfall_sentences, up_to
 from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe
 from calmatch._designs.study import Study
 from calmatch._designs.timeline import Timeline
@@ -234,7 +235,7 @@ class RiskSetMatcher(Recipe):
         if study.score is None:
             partners = f"up to {self.ratio or MOST_PARTNERS} drawn at random"
         elif self.ratio is not None:
-            partners = f"the {self.ratio} nearest in {scale}"
+            partners = f"{up_to(study, self.ratio)}the {self.ratio} nearest in {scale}"
         else:
             radius = "an adaptive radius" if self._is_adaptive else "the caliper"
             partners = f"all within {radius} of {scale}, or the nearest {MOST_PARTNERS} of those"
@@ -255,6 +256,7 @@ class RiskSetMatcher(Recipe):
         sentences += [
             "At each time at which somebody started, they were matched to people who were in "
             f"follow-up and had not started: {', '.join(details)}.",
+            *(shortfall_sentences(study, self.ratio) if self.ratio else ()),
             "That time was time zero for the whole set. A control could start later, and then "
             "led a set of their own.",
         ]

@@ -51,8 +51,8 @@ def fates_over_time(study: Study) -> Ints:
     return fates
 
 
-def ends_follow_up(study: Study) -> Bools:
-    """Flag the last of each person's rows in the caller's data."""
+def people_with(study: Study, rows: Bools) -> Bools:
+    """Flag, by their last row, the people who have any of some of the caller's rows."""
     assert study.timeline is not None
     last = study.timeline.clock.last
-    return last == np.arange(len(last))
+    return np.isin(np.arange(len(last)), last[rows])

@@ -20,6 +20,7 @@ from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.codes import Codes
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.formula.syntax import Node
+from calmatch._inputs.missing import Gap
 from calmatch._matching.matching import Concentration, Matching, SetSource
 from calmatch._matching.partner_sets import PartnerSets
 from calmatch._matching.restricted import sets_among
@@ -30,6 +31,9 @@ from calmatch._score.omissions import Omissions
 from calmatch._score.score import Score
 from calmatch._score.starting import StartModel
 from calmatch._variance.along_score import AlongScore
+
+# The condition that is added to a view when those who lack an outcome are dropped.
+KNOWN_OUTCOME = "a known outcome"
 
 
 class _ModelTest(NamedTuple):
@@ -51,6 +55,8 @@ class View:
     # Those of the conditions that were given as expressions.
     expressions: tuple[Node, ...] = ()
     unweighted: bool = False
+    # The gaps in an outcome, over the cohort's rows, for which rows were then dropped.
+    gaps: tuple[Gap, ...] = ()
 
     @classmethod
     def of_all(cls, study: "Study") -> "View":

@@ -164,7 +164,9 @@ def _timed(analysis: Analysis, k: int, horizon: float | None) -> ArmFigures:
     start, end = request.period or (0.0, math.inf)
     end = request.at or end
     entry = np.full(len(arm.rows), start) if arm.entry is None else np.maximum(arm.entry, start)
-    inside = (arm.weights > 0) & ((arm.time > start) | (start == 0)) & (entry < end)
+    # A period opens just after its start, even if that is 0.
+    reached = (arm.time > start) | (request.period is None)
+    inside = (arm.weights > 0) & reached & (entry < end)
     events = outcome.values[arm.rows] * weighted(arm.time <= end, arm.at_exit) * inside
     figures = ArmFigures.of_rows(cohort, arm.rows[inside], (events[inside] > 0) * 1.0)
     if horizon is None:

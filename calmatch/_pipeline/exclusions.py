@@ -11,8 +11,8 @@ from calmatch._base.arrays import Bools
 from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._base.errors import recording
 from calmatch._base.wording import named
-from calmatch._designs.starters import PeopleOverTime, ends_follow_up, people_over_time
-from calmatch._designs.study import Study
+from calmatch._designs.starters import PeopleOverTime, people_over_time, people_with
+from calmatch._designs.study import KNOWN_OUTCOME, Study
 from calmatch._inputs.binary import spelling
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse
@@ -100,9 +100,7 @@ def _by_arm(label: str, values: pd.Series, rows: Bools, study: Study) -> Counted
 
 def _left_before_the_design(study: Study) -> Counted:
     """Count the rows that were passed, but dropped for gaps and the like."""
-    cohort = study.source_cohort.with_set_aside()
-    dropped = np.ones(len(cohort.labels), dtype=bool)
-    dropped[cohort.positions()] = False
+    cohort, dropped = study.source_cohort.with_set_aside(), _dropped_rows(study)
     if not dropped.any():
         return Counted("", (NOBODY, NOBODY, NOBODY))
     reasons = [f"missing {named(*cohort.missing_counts)}"] * bool(cohort.incomplete_rows)
@@ -110,7 +108,7 @@ def _left_before_the_design(study: Study) -> Counted:
         reasons += ["outside the rows analysed"] * bool(study.afresh)
         reasons += ["a weight of 0"] * (cohort.weights is not None or not study.afresh)
     if has_entries(study):
-        dropped &= ends_follow_up(study)
+        dropped = people_with(study, dropped)
     label = " or ".join(reasons)
     return _by_arm(label[0].upper() + label[1:], _treatment_column(study), dropped, study)
 
@@ -185,16 +183,29 @@ def _with_subset(flow: Flow, study: Study) -> Flow:
     """Go on to the rows that a subset keeps of the design's."""
     if study.view is None or not study.view.conditions:
         return flow
-    chosen, outside = study.view.chosen, "Outside the subset"
+    view, whole = study.view, study.whole
+    incomplete = np.any([np.zeros(study.cohort.size, bool), *(gap.rows for gap in view.gaps)], 0)
+    lacking = f"Missing {named(*dict.fromkeys(gap.column for gap in view.gaps))}"
+    # A crude counterpart has the conditions, but not which of them each row failed.
+    is_mixed = KNOWN_OUTCOME in view.conditions and not view.gaps
+    outside = "Outside the subset" + ", or missing the outcome" * is_mixed
+    inside = IN_THE_SUBSET + ", with a known outcome" * bool(view.gaps)
     if not has_entries(study):
-        left = _rows_counted(outside, study, study.whole.matching.has_weight() & ~chosen)
-        return Flow([*flow.stages, Stage([left], _rows_counted(IN_THE_SUBSET, study, chosen))], [])
-    people, kept = people_over_time(study.whole), people_over_time(study).in_a_set
-    last = Stage(
-        [_people_counted(outside, study, people, people.in_a_set & ~kept)],
-        _people_counted(IN_THE_SUBSET, study, people, kept),
-    )
-    return Flow([*flow.stages, last], [_rows_counted(ENTRIES, study, chosen)])
+        left = [
+            _rows_counted(outside, study, whole.matching.has_weight() & ~view.chosen & ~incomplete),
+            _rows_counted(lacking, study, incomplete),
+        ]
+        return Flow([*flow.stages, Stage(left, _rows_counted(inside, study, view.chosen))], [])
+    people, kept = people_over_time(whole), people_over_time(study).in_a_set
+    assert study.cohort.people is not None
+    assert study.source_cohort.people is not None
+    lack = np.isin(study.source_cohort.people[people.rows], study.cohort.people[incomplete]) & ~kept
+    left = [
+        _people_counted(outside, study, people, people.in_a_set & ~kept & ~lack),
+        _people_counted(lacking, study, people, lack),
+    ]
+    last = Stage(left, _people_counted(inside, study, people, kept))
+    return Flow([*flow.stages, last], [_rows_counted(ENTRIES, study, view.chosen)])
 
 
 def whole_flow(studies: Sequence[Study], ineligible: Sequence[Ineligible] = ()) -> Flow:
@@ -227,14 +238,37 @@ def people_behind_rows(studies: Sequence[Study]) -> Counted:
     return Counted("People whom the analysed rows stand for", (treated, control, NOBODY))
 
 
-def missing_values(study: Study) -> dict[str, Headcount]:
-    """Count, for each variable that had gaps, the rows that were dropped with one."""
+def _dropped_rows(study: Study) -> Bools:
+    """Flag the caller's rows that never entered the design."""
     cohort = study.source_cohort.with_set_aside()
-    frame = cohort.frame()
     dropped = np.ones(len(cohort.labels), dtype=bool)
     dropped[cohort.positions()] = False
-    return {
-        name: Headcount.of_rows(cohort.labels, np.flatnonzero(dropped & frame[name].isna()))
+    return dropped
+
+
+def incomplete_people(study: Study) -> int:
+    """Count those who were dropped for gaps, where a person can have several rows."""
+    return int(np.sum(people_with(study, _dropped_rows(study))))
+
+
+def missing_values(study: Study) -> dict[str, Headcount]:
+    """Count, for each variable that had gaps, the rows that were dropped with one.
+
+    Where a person can have several rows, all of them go, and people are counted.
+    """
+    cohort = study.source_cohort.with_set_aside()
+    frame, dropped = cohort.frame(), _dropped_rows(study)
+    lacking = {
+        name: dropped & frame[name].isna().to_numpy()
         for name in cohort.missing_counts
         if name in frame.columns
+    }
+    for gap in study.view.gaps if study.view else ():
+        rows = lacking.setdefault(gap.column, np.zeros(len(dropped), dtype=bool))
+        rows[study.cohort.positions()[gap.rows]] = True
+    return {
+        name: Headcount.of_rows(
+            cohort.labels, np.flatnonzero(people_with(study, rows) if has_entries(study) else rows)
+        )
+        for name, rows in lacking.items()
     }

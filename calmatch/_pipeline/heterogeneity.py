@@ -63,6 +63,7 @@ def heterogeneity(analyses: list[Analysis], levels: int) -> Heterogeneity:
             VarianceWarning,
             f"The test of heterogeneity leaves out {levels - len(usable)} of the {levels} "
             "subgroups, which have no finite estimate and standard error.",
+            limit="The test of interaction leaves out the subgroups without a finite estimate.",
         )
     if len(usable) < 2:
         return Heterogeneity(math.nan, 0, math.nan)

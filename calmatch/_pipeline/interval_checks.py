@@ -74,6 +74,7 @@ def check_std_error(spread: Spread, kernel: bool) -> None:
             VarianceWarning,
             f"The kernel variance is {'negative' if negative else 'not finite'}, so the "
             f"standard error and interval are NaN. {remedy}",
+            limit="No confidence interval or p-value could be worked out.",
         )
     elif kernel and spread.components["tau"] < 0:
         warn(
@@ -98,6 +99,8 @@ def warn_of_few_events(tallies: ByArm[Tally]) -> None:
         f"Few {rarer}: they count as {treated} among the treated and {control} among the controls. "
         "The interval and p-value are of the score type (Wilson, Newcombe). Report those, and not "
         "the standard error.",
+        limit="An arm had few people with the event, or few without it, so the confidence "
+        "interval and the p-value are of a kind made for that, and are approximate.",
     )
 
 

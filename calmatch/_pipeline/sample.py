@@ -101,7 +101,7 @@ def crude_of(sample: Sample) -> Sample:
             "Ask the whole sample for crude, and take a subset of that."
         )
     chosen = crude.study.matching.has_weight() & view.among[crude.study.cohort.positions()]
-    return through(crude, replace(view, whole=crude.study, chosen=chosen))
+    return through(crude, replace(view, whole=crude.study, chosen=chosen, gaps=()))
 
 
 def rematched(sample: Sample, cohort: Cohort, reason: str, keep_warnings: bool = True) -> Sample:

@@ -9,11 +9,11 @@ import pandas as pd
 from calmatch._base.arrays import Bools
 from calmatch._base.errors import BiasWarning, CalmatchError, UnmatchedWarning, recording, warn
 from calmatch._base.types import ColumnLike
-from calmatch._designs.study import Study, View
+from calmatch._designs.study import KNOWN_OUTCOME, Study, View
 from calmatch._designs.view import narrowed
 from calmatch._inputs.formula.evaluate import Evaluator
 from calmatch._inputs.formula.syntax import Node, parse
-from calmatch._inputs.missing import Gap, complete_rows, remedy_for
+from calmatch._inputs.missing import Gap, complete_rows, gaps_among, remedy_for
 from calmatch._inputs.roles import column_argument
 from calmatch._matching.restricted import broken_sets
 from calmatch._pipeline.balance import balance_of
@@ -129,6 +129,8 @@ def without_gaps_in_view(sample: Sample, gaps: list[Gap], missing: str) -> Sampl
     chosen = np.zeros(cohort.size, dtype=bool)
     chosen[used] = complete_rows(inside, cohort.labels_of(used), remedy_for(missing)).complete
     among = ~np.any([gap.rows for gap in gaps], axis=0)
-    subset = through(sample, narrowed(study, chosen, among, "a known outcome"))
+    view, in_use = narrowed(study, chosen, among, KNOWN_OUTCOME), study.matching.has_weight()
+    dropped_for = gaps_among(gaps_of_rows(study, gaps), in_use)
+    subset = through(sample, replace(view, gaps=(*view.gaps, *dropped_for)))
     _check_subset(subset.study)
     return subset

@@ -18,6 +18,8 @@ from calmatch._presentation.term_words import term_in_words
 from calmatch._presentation.time_words import time_facts, time_sentences
 from calmatch._presentation.weight_facts import cap_facts
 from calmatch._score.learners import FOLDS, learner_in_words
+from calmatch._variance.few_events import ScoreInterval
+from calmatch._variance.intervals import Interval
 
 
 def outcome_in_words(analysis: Analysis) -> str:
@@ -197,10 +199,13 @@ def _variance_sentences(analysis: Analysis, cite: Citations) -> list[str]:
     return [f"{sentence} {summed}"]
 
 
-def uncertainty_sentences(analysis: Analysis, cite: Citations) -> list[str]:
-    """Describe the standard error, the interval and the E-value, in that order."""
+def uncertainty_sentences(analysis: Analysis, interval: Interval, cite: Citations) -> list[str]:
+    """Describe the standard error, the interval and the E-value, in that order.
+
+    A pooled `interval` is of the score type if that of any imputation is.
+    """
     sentences = _variance_sentences(analysis, cite)
-    if analysis.has_few_events:
+    if isinstance(interval, ScoreInterval):
         sentences.append(
             "An arm had few people with the event, or few without it, so the interval and p-value "
             "combined the arms' score limits, on their effective sizes, by the method of variance "

@@ -74,15 +74,6 @@ def mean_flow(flows: Sequence[Sequence[FlowStep]]) -> list[FlowStep]:
     return [FlowStep(label, *(sums / len(flows)).tolist()) for label, sums in totals.items()]
 
 
-def imputation_sentence(samples: Sequence[Sample]) -> str:
-    """Say how the imputations were used."""
-    return (
-        f"People were {samples[0].study.kind.verb} within each of {len(samples)} imputed data "
-        "sets, and estimates were pooled by Rubin's rules; figures of the design are those of the "
-        "first."
-    )
-
-
 def of_the_first(settings: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
     """Mark the facts of a design that hold for the first imputation alone."""
     return [(label, text + " (first imputation)" * (label in _VARYING)) for label, text in settings]

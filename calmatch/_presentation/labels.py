@@ -3,8 +3,10 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from calmatch._base.by_arm import ByArm
-from calmatch._base.errors import CalmatchError, listing, suggestion
+from calmatch._base.errors import CalmatchError, DataWarning, listing, suggestion, warn
 from calmatch._base.types import Foreign
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import says_yes_or_no
@@ -109,6 +111,29 @@ def _text(name: str, value: object) -> str:
     return value
 
 
+def _check_levels(column: pd.Series, labelled: set[str], *, is_treatment: bool) -> None:
+    """Object to labels that seem made for other codes, such as 1 and 2 for a column of 0 and 1."""
+    spellings = {
+        level_name(level): {level_name(level), level_name(getattr(level, "code", level))}
+        for level in column.dropna().unique()
+    }
+    spelt = {form for forms in spellings.values() for form in forms}
+    if not spelt & labelled:
+        raise CalmatchError(
+            f"No level of {column.name!r} has a label: its values are {listing(sorted(spelt))}."
+        )
+    bare = sorted(level for level, forms in spellings.items() if not forms & labelled)
+    if bare and (absent := sorted(labelled - spelt)):
+        message = (
+            f"The labels of {column.name!r} name {listing(absent)}, which the data lack, and not "
+            f"{listing(bare)}, which they have. The others may then be on the wrong levels. Give "
+            "each of its values a label."
+        )
+        if is_treatment:
+            raise CalmatchError(message)
+        warn(DataWarning, message)
+
+
 def read_labels(given: LabelsLike, cohort: Cohort, others: Collection[str] = ()) -> Labels:
     """Put the caller's labels over those of their file; False asks for none at all."""
     columns = frozenset(map(str, cohort.frame().columns))
@@ -130,12 +155,5 @@ def read_labels(given: LabelsLike, cohort: Cohort, others: Collection[str] = ())
             else:
                 variables[name] = _text(name, part)
     for name in (name for name in levels if name in frame.columns):
-        present = frame[name].dropna().unique()
-        spelt = {
-            level_name(form) for level in present for form in (level, getattr(level, "code", level))
-        }
-        if not spelt & set(levels[name]):
-            raise CalmatchError(
-                f"No level of {name!r} has a label: its values are {listing(sorted(spelt))}."
-            )
+        _check_levels(frame[name], set(levels[name]), is_treatment=name == cohort.treatment_name)
     return Labels(variables, levels, from_file=True, columns=columns)

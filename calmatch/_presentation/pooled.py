@@ -47,6 +47,8 @@ def _settings_over_imputations(settings: Facts) -> Facts:
     return [
         (label, f"within each imputation, {text}" if label == "Variance" else text)
         for label, text in of_the_first(settings)
+        # The kind of the pooled interval is among the findings, and need not be the first's.
+        if label != "Interval"
     ]
 
 

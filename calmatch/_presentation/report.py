@@ -148,7 +148,7 @@ def _sample_blocks(
 ) -> tuple[list[Block], list[Block]]:
     """Return a sample's flow diagram and characteristics; and its flow in figures and its gaps."""
     lines, first = (
-        flow_lines(samples, contents.ineligible, options, for_report=True),
+        flow_lines(samples, contents.ineligible, options),
         characteristics(samples, options),
     )
     flow = replace(
@@ -204,9 +204,12 @@ def _for_the_author(contents: ReportContents, options: ReportOptions) -> list[Bl
 
 
 def _footer(contents: ReportContents) -> Paragraph:
-    seed = contents.samples[0].study.seed
+    designs = [contents.samples, *(each.samples for each in contents.further_designs().values())]
+    seeds = dict.fromkeys(
+        str(each[0].study.seed) for each in designs if each[0].study.seed is not None
+    )
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
-    return Paragraph(f"{software}. Seed: {'none' if seed is None else seed}.", "footer")
+    return Paragraph(f"{software}. Seed: {', '.join(seeds) or 'none'}.", "footer")
 
 
 def checks_document(contents: ReportContents, options: ReportOptions) -> Document:
@@ -214,7 +217,7 @@ def checks_document(contents: ReportContents, options: ReportOptions) -> Documen
     opening = (
         "This page is for the authors. Deal with each warning before you submit. The report tells "
         "the reader only of those that limit a result."
-        if contents.warnings
+        if checks_of(contents, options)
         else "The analysis raised no warnings."
     )
     blocks = [Paragraph(opening), *_for_the_author(contents, options), _footer(contents)]
@@ -259,7 +262,7 @@ def report(
         supplement += balance_blocks(other, balance_over(other, None), options, other_scope)
     supplement += _further_balance(contents, options)
 
-    lines = flow_lines(samples, contents.ineligible, options, for_report=True)
+    lines = flow_lines(samples, contents.ineligible, options)
     main = [
         Paragraph(people_sentence(lines, samples[0].study, len(samples), options), "headline"),
         *outcome_paragraphs(outcomes, other_scales, samples[0], options),

@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 _NAMED_UNIT = re.compile(r"(?<![a-z])(hour|day|week|month|year)s?(?![a-z])")
+# A time in days that is divided by one of these is in another unit.
+_DIVISORS = {r"36[05](\.2\d*)?": "years", r"30(\.[45]\d*)?": "months", "7": "weeks"}
 
 
 class TimeUnit(NamedTuple):
@@ -23,6 +25,14 @@ class TimeUnit(NamedTuple):
             # An expression such as days / 365.25 is no longer in the unit that it names.
             if len(units) == 1 and not re.search(r"[/*^\u00d7\d]", text):
                 return cls(f"{units.pop()}s")
+        return cls("time units", known=False)
+
+    @classmethod
+    def of_expression(cls, time: str) -> "TimeUnit":
+        """Take the unit from a time such as "futime / 365.25"."""
+        for divisor, plural in _DIVISORS.items():
+            if re.fullmatch(rf"([\w.]+|[\w.]*\([^/*]*\)) ?/ ?{divisor}", time):
+                return cls(plural)
         return cls("time units", known=False)
 
     @property

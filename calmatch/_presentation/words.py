@@ -6,6 +6,7 @@ from calmatch._base.arrays import take
 from calmatch._base.by_arm import CRUDE_AT_START, FOCAL_ARMS
 from calmatch._base.version import VERSION
 from calmatch._base.wording import Facts, count, named
+from calmatch._designs.kinds import GIVEN
 from calmatch._designs.overlap_checks import strata_lacking_an_arm
 from calmatch._designs.study import Study
 from calmatch._inputs.codes import CODE
@@ -25,14 +26,19 @@ _WEIGHTED_TO = {
 }
 
 
-def estimand_in_words(estimand: str, matched_only: bool = False) -> str:
-    """Say whom the effect describes."""
+def estimand_in_words(estimand: str, only: str = "") -> str:
+    """Say whom the effect describes. `only` narrows them, as in " with a match"."""
     if estimand == "crude":
         return "crude, the contrast of the arms as they stand"
     if estimand == CRUDE_AT_START:
         return "crude, the contrast of those who start with those who have not yet"
-    population = _POPULATIONS[estimand] + (" with a match" if matched_only else "")
-    return f"{estimand}, the average effect in {population}"
+    return f"{estimand}, the average effect in {_POPULATIONS[estimand]}{only}"
+
+
+def _loses_focal_rows_to_trimming(study: Study) -> bool:
+    trimmed, treated = study.matching.trimmed, study.cohort.treated
+    focal = np.isin(treated, FOCAL_ARMS[study.matching.estimand])
+    return trimmed is not None and bool((trimmed & focal).any())
 
 
 def estimand_of(study: Study, subset: str | None = None) -> str:
@@ -50,12 +56,18 @@ def estimand_of(study: Study, subset: str | None = None) -> str:
     set_aside = any(len(study.cohort.set_aside[k]) for k in FOCAL_ARMS[matching.estimand])
     dropped = any(matching.unmatched) and not matching.keeps_unmatched
     population = f" {matching.kept}" if matching.kept else ""
+    if not matching.kept and _loses_focal_rows_to_trimming(study):
+        population = ", except those removed for lack of common support"
     population += _WEIGHTED_TO.get(study.cohort.weighting, "")
-    return estimand_in_words(matching.estimand, set_aside or dropped) + population
+    partner = "a counterpart in the other arm" if study.kind.verb == "weighted" else "a match"
+    only = f" with {partner}" * (set_aside or dropped)
+    return estimand_in_words(matching.estimand, only) + population
 
 
 def done_again(study: Study) -> str:
     """Say what happens to a part of the rows. A crude comparison matches nobody."""
+    if study.whole.kind is GIVEN:
+        return "compared under the same given weights"
     return f"{study.kind.verb} afresh" if study.whole.kind.balances else "compared separately"
 
 
@@ -96,7 +108,7 @@ def study_facts(study: Study) -> Facts:
         )
     if study.afresh and study.whole.kind.balances:
         reasons = f"{'; '.join(study.afresh)}. All figures describe that {study.kind.noun}."
-        facts.append((f"{study.kind.verb.capitalize()} afresh", reasons))
+        facts.append((done_again(study).capitalize(), reasons))
     if study.cohort.lasso is not None and study.cohort.lasso.codes is not None:
         gaps = code_balance(study)["smd_after"].abs().dropna()
         worst = ", ".join(

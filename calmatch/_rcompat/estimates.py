@@ -201,6 +201,8 @@ def _r_errors(sound: Terms, local: LocalNoise | None, options: Options) -> Error
             VarianceWarning,
             f"R's se ({se:.5g}) {' and '.join(reasons)}. Report se_corrected "
             f"({corrected:.5g}), which conf_int() and tidy() use.",
+            # A report has the corrected one.
+            limit="",
         )
     return Errors(se=se, se_cond=se_cond, corrected=corrected)
 

@@ -155,6 +155,8 @@ def _warn_of_giveaways(cohort: Cohort, codes: Codes, matrix: "csr_matrix") -> No
             OverlapWarning,
             f"{len(giveaways):,} of the codes all but give the treatment away: {named}. Leave out "
             "a code that records the treatment itself; otherwise exclude the people who have it.",
+            limit="Some codes occurred almost only in one arm, so the people who had them had few "
+            "counterparts in the other.",
         )
 
 

@@ -84,6 +84,8 @@ def warn_if_crowded(cohort: Cohort) -> None:
             f"The score has {columns:,} columns for only {min(sizes):,.0f} "
             f"{ARM_NAMES[int(np.argmin(sizes))]} units, so it fits noise and widens the interval. "
             'Pass penalty="lasso", or use fewer terms.',
+            limit="The score had many terms for so few people, which makes the estimate less "
+            "precise.",
         )
 
 
@@ -132,6 +134,8 @@ def accept_model_as_r_does(model: FittedModel) -> Score:
         f"{counterparts.counts_in_words(counts)} have no counterpart in the other arm: "
         f"{separated.cause}. As in R they take part, and any matches of theirs are poor. Pass a "
         "caliper, or use a radius rule, which sets them aside.",
+        limit="Some people had no counterpart in the other arm, so any matches of theirs were "
+        "poor.",
     )
     return accept_model(replace(model, converged=True), informative=~separated.rows)
 

@@ -98,6 +98,7 @@ def _warn_of_columns(fit: CoxFit, design: ModelMatrix, has_strata: bool) -> None
             f"Separation: {listing(np.array(fit.names)[fit.diverging != 0])} all but decides who "
             "starts, so some people have no counterpart. Merge rare levels, or leave out the "
             "people who could never have had the other treatment.",
+            limit="A covariate all but decided who started, so some people had no counterpart.",
         )
     if fit.redundant and not (design.narrowed or has_strata):
         warn(

@@ -29,7 +29,8 @@ def test_a_report_has_the_warnings_or_says_that_there_are_none():
 
 
 def _with(*warnings):
-    contents = sample().estimate_many(["y", TIMED], by="b").__report_contents__()
+    outcomes = ["y", {"outcome": TIMED, "at": 3}]
+    contents = sample().estimate_many(outcomes, by="b").__report_contents__()
     contents = replace(contents, warnings=warnings)
     options = ReportOptions.of(contents, {"died": "death", "b": ("Sex", {0: "Male", 1: "Female"})})
     pages = report(contents, options, checks_apart=True), checks_document(contents, options)
@@ -55,7 +56,7 @@ def test_the_author_gets_each_warning_once_and_the_reader_its_limit():
 def test_a_warning_can_say_that_it_limits_nothing():
     reader, _ = _with(Caution("Few events.", VarianceWarning, ""))
     assert "raised 1 warning, which needs the" in reader
-    assert "limited" not in reader
+    assert "may be inaccurate" not in reader
 
 
 def test_a_lone_report_keeps_its_code_and_advice_for_the_appendix():
@@ -93,3 +94,11 @@ def test_min_count_takes_the_counts_out_of_a_warning_and_leaves_its_code():
     assert shown_warnings(contents, ReportOptions.of(contents, None, 11)) == [
         "In # rows (#%). Add I(age^2) + ns(log(x), 3), or pass cap=0.99."
     ]
+
+
+def test_each_limit_of_an_added_estimate_has_its_warning_among_the_checks():
+    result = sample().estimate(TIMED)
+    assert not any("Few remain" in text for text in result.warnings)
+    reader, _, appendix = result.report().partition("Appendix for the authors")
+    assert "may be inaccurate" in reader
+    assert re.search("Few remain at risk.*Raised by the risk difference at", appendix, re.DOTALL)

@@ -211,6 +211,7 @@ def test_subgroups_and_other_designs(tables):
             effect(result),
             p_value(result.p_value),
             interaction,
+            f"{result.balance().smd_after[1:].abs().max():.3f}",
         ]
     designs = [calmatch.matchit(FORMULA, DATA, caliper=0.2), calmatch.weight(FORMULA, DATA, "ATO")]
     for row, design in zip(tables["6"][3:5], designs, strict=True):

@@ -87,7 +87,7 @@ def test_imputed_data_have_a_report():
         (sizes.size().mean(), sizes.died.sum().mean()), abs=0.051
     )
     assert effect == "{:.2f} ({:.2f} to {:.2f})".format(pooled.estimate, *pooled.conf_int())
-    assert row_of(page, "b = 0")[-1] == f"{table.tidy().heterogeneity_p_value[1]:.2f}"
+    assert row_of(page, "b = 0")[-2] == f"{table.tidy().heterogeneity_p_value[1]:.2f}"
     assert row_of(page, "Crude: Treated")[0] == samples.flow().iloc[0, 0]
     assert "within each of 4 imputed data sets" in pooled.methods()
 

@@ -86,7 +86,10 @@ def test_the_remaining_counts_and_words(sim):
     p_value = 2 * stats.norm.sf(abs(math.log(row.estimate)) / row.std_error)
     assert float(read["p-value"]) == pytest.approx(p_value, rel=0.05)
     assert float(read["Leftover bias"]) == pytest.approx(row.leftover_bias, rel=0.05)
-    assert read["Estimand"] == "ATC, the average effect in the controls"
+    assert read["Estimand"] == (
+        "ATC, the average effect in the controls, except those removed for lack of common support"
+    )
+    assert "counted as having no effect" in page
     assert "were counted as zero effects" in page
     assert f"as much as {row.ess_treated:.0f} and {row.ess_control:.0f} equally" in page
     for arm in result.arm_means(0.8).itertuples():

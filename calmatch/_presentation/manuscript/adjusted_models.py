@@ -17,14 +17,18 @@ from calmatch._pipeline.models.confounding import model_e_values
 from calmatch._pipeline.models.regression import Regression
 from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
-from calmatch._presentation.manuscript.coefficient_names import arms_in_words, coefficient_name
+from calmatch._presentation.manuscript.coefficient_names import (
+    arms_in_words,
+    coefficient_name,
+    has_a_baseline,
+    has_only_contrasts,
+)
 from calmatch._presentation.manuscript.comparisons import has_small_groups, shows_outcomes
 from calmatch._presentation.manuscript.contents import ModelReport
 from calmatch._presentation.manuscript.outcomes import WITHHELD
 from calmatch._presentation.manuscript.report_options import (
     ReportOptions,
     scale_of,
-    staying_on_in_words,
 )
 from calmatch._presentation.models import ratio_name
 from calmatch._presentation.privacy import HIDDEN, Privacy
@@ -109,7 +113,8 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
         _halves(model, [fit.model.treated for fit in model.fits]),
     )
     shows_counts = privacy.allows(*(arm.people for arm in arms)) and shows_outcomes(arms, privacy)
-    treatment, multiple = treatment_coefficient(first.model) or (None, 1.0)
+    contrast = treatment_coefficient(first.model) if has_a_baseline(first) else None
+    treatment, multiple = contrast or (None, 1.0)
     withheld = _withheld_variables(model, privacy)
     intervals, coefficients = model.coefficients.intervals(), []
     for name, term in zip(design.names, design.terms, strict=True):
@@ -125,17 +130,10 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
     return ShownModel(model, arms, shows_counts, coefficients)
 
 
-def kind_of_model(fit: Regression) -> str:
-    """Name a model's family, with its link unless that is the usual one."""
-    family = fit.model.family
-    if family.distribution == "Binomial" and fit.link == "logit":
-        return "logistic model"
-    return family.words + f" with the {fit.link} link" * (fit.link != family.links[0])
-
-
 def _e_value_note(shown: ShownModel, options: ReportOptions) -> str:
     values = model_e_values(shown.model.coefficients, options.level)
-    if values is None or not all(term.interval for term in shown.coefficients if term.is_treatment):
+    intervals = [term.interval for term in shown.coefficients if term.is_treatment]
+    if values is None or not intervals or not all(intervals):
         return ""
     return (
         f" {model_name(shown.model, options)}: the treatment's E-value is {values.estimate:.2f}, "
@@ -144,20 +142,52 @@ def _e_value_note(shown: ShownModel, options: ReportOptions) -> str:
 
 
 def model_name(model: ModelReport, options: ReportOptions) -> str:
-    """Name a model by its label, or by its kind and outcome."""
-    usual = f"{kind_of_model(model.fits[0])} of {options.name_of(model.outcome)}"
-    unit = options.unit_of(model.outcome, model.time_unit)
-    return capitalised(model.label or usual) + staying_on_in_words(model.followed, unit)
+    """Name a model, with its number if another has the same name."""
+    name, number = options.plain_model_name(model), options.model_numbers.get(model)
+    return name if number is None else f"{name} (model {number})"
 
 
 def _measure(fit: Regression) -> str:
     outcome, ratio = fit.model.data.outcome, ratio_name(fit)
     if ratio == "hazard ratio" and outcome.competes:
         return "cause-specific hazard ratio"
+    if ratio == "rate ratio" and outcome.is_binary() and not fit.model.formula.offsets:
+        return "risk ratio"
     if ratio == "ratio":
         kind = "rate" if fit.model.formula.offsets else "risk" if outcome.is_binary() else "mean"
         return f"{kind} ratio"
     return ratio or ("difference" if fit.link == "identity" else "coefficient")
+
+
+def _what_the_rows_are(fit: Regression) -> str:
+    """Name the measure, or where some rows compare nothing, say what is true in any coding."""
+    if has_only_contrasts(fit):
+        return _measure(fit)
+    return "exponentiated coefficient" if ratio_name(fit) else "coefficient"
+
+
+def _products_note(fits: Sequence[Regression]) -> str:
+    crossed = [
+        fit.model.variables.get(variable)
+        for fit in fits
+        for term in fit.model.data.design.terms
+        if len(factors_of(term)) > 1
+        for variable in factors_of(term)
+    ]
+    if not crossed:
+        return ""
+    # The columns of a basis or of ordered levels are not 0 at any one plain value.
+    is_plain = all(
+        isinstance(column, pd.Series) and not getattr(column.dtype, "ordered", False)
+        for column in crossed
+    )
+    reference = (
+        "at 0, or the first level, of the other" if is_plain else "at 0 of the other's columns"
+    )
+    return (
+        f" A term that is also in a product is for those {reference}. A row with \u00d7 tells how "
+        "much one term's ratio is multiplied, or its difference changed, by the other."
+    )
 
 
 def _cells(interval: Interval | None, options: ReportOptions, scale: float = 1) -> list[Cell]:
@@ -205,7 +235,9 @@ def models_table(models: Sequence[ShownModel], options: ReportOptions) -> Table 
     rows = []
     for shown in models:
         model = shown.model
-        about = "; ".join(filter(None, [_measure(model.fits[0]), model.design, _counts(shown)]))
+        about = "; ".join(
+            filter(None, [_what_the_rows_are(model.fits[0]), model.design, _counts(shown)])
+        )
         rows.append(Row(f"{model_name(model, options)}: {about}", []))
         rows += [
             Row(term.label, _cells(term.interval, options), True) for term in shown.coefficients
@@ -217,14 +249,10 @@ def models_table(models: Sequence[ShownModel], options: ReportOptions) -> Table 
         "Each estimate is adjusted for its model's other terms, and that of a number is for one "
         "unit more. Only the treatment's is meant as an effect. Counts are unweighted."
     )
-    terms = (term for shown in models for term in shown.model.fits[0].model.data.design.terms)
-    if any(len(factors_of(term)) > 1 for term in terms):
-        note += (
-            " A term that is also in a product is for those at 0, or the first level, of the other."
-        )
+    note += _products_note([shown.model.fits[0] for shown in models])
     note += "".join(_e_value_note(shown, options) for shown in models)
     if (imputations := len(models[0].model.fits)) > 1:
-        note += f" They are means over {imputations} imputations, and estimates are pooled."
+        note += f" Counts are means over {imputations} imputations, and estimates are pooled."
     return Table(
         rows=rows,
         columns=[Column(f"Estimate ({options.interval_name})"), Column("p")],

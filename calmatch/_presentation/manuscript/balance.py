@@ -125,6 +125,10 @@ def unbalanced_analyses(contents: ReportContents, options: ReportOptions) -> lis
             is_whole = samples[0].study.view is None and not samples[0].study.afresh
             outcome = "" if is_whole or len(contents.outcomes) == 1 else options.outcome_name(entry)
             analyses.setdefault(samples[0], (", ".join(filter(None, [design, outcome])), samples))
+        for line in (line for line in entry.subgroups if line.reported.fits):
+            samples = [fit.sample for fit in line.reported.fits]
+            name = f"the subgroup {options.subgroup_name(line.by, line.level)}"
+            analyses.setdefault(samples[0], (name, samples))
     return [
         name
         for name, samples in analyses.values() or [("", contents.samples)]

@@ -4,15 +4,21 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from calmatch._base.cautions import Caution, as_caution
+from calmatch._base.cautions import Caution, as_caution, concerning
 from calmatch._base.errors import plural
 from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
 from calmatch._presentation.manuscript.balance import CRITERION
+from calmatch._presentation.manuscript.comparisons import companions_of
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
-from calmatch._presentation.manuscript.effect_lines import subgroup_name
-from calmatch._presentation.manuscript.limits import KINDS, OTHER, kind_of_warning, limit_of
+from calmatch._presentation.manuscript.limits import (
+    KINDS,
+    OTHER,
+    added_limits,
+    kind_of_warning,
+    limit_of,
+)
 from calmatch._presentation.manuscript.report_options import ReportOptions
 
 # A longer list of analyses is left to the author's checks.
@@ -50,7 +56,7 @@ def _names_of_analyses(entries: Sequence[OutcomeReport], options: ReportOptions)
         ):
             meanings.setdefault(label, set()).add(name)
             for line in entry.subgroups:
-                by, level = options.labels.of(line.by), subgroup_name(line.by, line.level, options)
+                by, level = options.labels.of(line.by), options.subgroup_name(line.by, line.level)
                 meanings[f"{label}, {line.by} = {line.level}"] = {f"{name} ({level})"}
                 meanings[f"{label}, by {line.by}"] = {f"{name} (by {by})"}
                 meanings[f"Subgroups of {line.by}"] = {f"the subgroups of {by}"}
@@ -69,6 +75,25 @@ def _raised(entry: OutcomeReport, caution: Caution) -> bool:
     )
 
 
+def _of_companions(entry: OutcomeReport, options: ReportOptions) -> list[Caution]:
+    """List the warnings behind the limits that only an estimate which the report adds has."""
+    cautions = []
+    other_scale, of_starting = companions_of(entry)
+    for companion in filter(None, (other_scale, of_starting)):
+        assert companion.answer is not None
+        what = options.measure_and_unit(companion.answer, entry.outcome, options.time_unit(entry))[
+            0
+        ]
+        what = "effect of starting" if companion is of_starting else what
+        limits = added_limits(companion.answer, entry)
+        cautions += [
+            concerning(f"the {what} for {options.outcome_name(entry)}", warning)
+            for warning in companion.answer.warnings
+            if limit_of(as_caution(warning)) in limits
+        ]
+    return cautions
+
+
 def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
     """Gather the warnings that differ only in their figures, or in what raised them."""
     of_all = _names_of_analyses(contents.outcomes, options)
@@ -83,7 +108,8 @@ def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
         return names.get(subject) or (names[max(starts, key=len)] if starts else subject)
 
     alike: dict[tuple[type[Warning], str], list[Caution]] = {}
-    for caution in map(as_caution, contents.warnings):
+    added = [caution for entry in contents.outcomes for caution in _of_companions(entry, options)]
+    for caution in map(as_caution, [*contents.warnings, *added]):
         alike.setdefault((caution.category, without_figures(caution.message)), []).append(caution)
     return [
         Check(

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -130,6 +131,32 @@ def _in_each(fits: Sequence[Finding], make: Callable[[Finding], Finding | None])
     return Reported(answer, others)
 
 
+def horizon_of_risks(entry: OutcomeReport) -> float | None:
+    """Return the time of an outcome's risks, which every imputation must reach."""
+    return min((time for fit in entry.fits if (time := horizon_of(fit)) is not None), default=None)
+
+
+class Companions(NamedTuple):
+    """The estimates that a report states beside one that was asked for."""
+
+    other_scale: Reported | None
+    of_starting: Reported | None
+
+
+_companions: WeakKeyDictionary[Answer, Companions] = WeakKeyDictionary()
+
+
+def companions_of(entry: OutcomeReport) -> Companions:
+    """Make them once, for the report and for its checks."""
+    if entry.answer not in _companions:
+        horizon = horizon_of_risks(entry)
+        _companions[entry.answer] = Companions(
+            _in_each(entry.fits, lambda fit: on_the_other_scale(fit, horizon)),
+            _in_each(entry.fits, effect_of_starting) if entry.is_of_staying_on else None,
+        )
+    return _companions[entry.answer]
+
+
 class Described(NamedTuple):
     """One outcome under its design, and the time of its risks."""
 
@@ -146,21 +173,18 @@ class Described(NamedTuple):
 
     def of_starting(self, privacy: Privacy) -> Comparison | None:
         """Compare the arms whatever people did afterwards, if the main effect is of staying on."""
-        if not self.entry.is_of_staying_on:
-            return None
-        starting = _in_each(self.entry.fits, effect_of_starting)
+        starting = companions_of(self.entry).of_starting
         return starting and compared(starting, privacy, self.horizon)
 
     def on_the_other_scale(self) -> Answer | None:
         """Return the absolute effect that goes with a relative one, or the reverse."""
         if not self.main.shows_risks:
             return None
-        other = _in_each(self.entry.fits, lambda fit: on_the_other_scale(fit, self.horizon))
+        other = companions_of(self.entry).other_scale
         return other and other.answer
 
 
 def described(entry: OutcomeReport, privacy: Privacy) -> Described:
     """Work out an outcome's figures."""
-    horizons = [time for fit in entry.fits if (time := horizon_of(fit)) is not None]
-    horizon = min(horizons, default=None)
+    horizon = horizon_of_risks(entry)
     return Described(entry, compared(entry.reported, privacy, horizon), horizon)

@@ -81,10 +81,22 @@ class OutcomeReport:
         return isinstance(self.outcome, TimeToEvent) and self.outcome.deviation is not None
 
     @property
+    def counts_time_after_competing(self) -> bool:
+        """Whether its effect is a restricted mean, which runs on after a competing event."""
+        return self.answer.effect == "rmst_difference" and self.outcome.competes
+
+    @property
     def period(self) -> tuple[float, float] | None:
         """The times between which events count, if not all do."""
         first = self.fits[0]
         return first.analysis.request.period if isinstance(first, Effect) else None
+
+    @property
+    def has_landmark(self) -> bool:
+        """Whether a period leaves people out. One from 0 does if some follow-up ends at 0."""
+        if self.period is None or not isinstance(self.outcome, TimeToEvent):
+            return False
+        return self.period[0] > 0 or bool((self.outcome.time == 0).any())
 
     @property
     def end(self) -> float | None:
@@ -137,6 +149,8 @@ class ReportContents:
     warnings: Sequence[str]
     outcomes: Sequence[OutcomeReport] = ()
     ineligible: Sequence[Ineligible] = ()
+    # How many of the last of those criteria are the main design's alone.
+    own_criteria: int = 0
     design_name: str = "Main design"
     title: str | None = None
     models: Sequence[ModelReport] = ()

@@ -12,7 +12,7 @@ from calmatch._designs.study import Study
 from calmatch._designs.view import AsTheyStand
 from calmatch._inputs.cohort import Weighting
 from calmatch._pipeline.balance import denominator_of
-from calmatch._pipeline.exclusions import Ineligible
+from calmatch._pipeline.exclusions import Ineligible, incomplete_people
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.labels import PLAIN_ARMS
@@ -59,12 +59,25 @@ def among(design: DesignReport | None) -> str:
     return f", among those who met {criteria_in_words(design.restriction)}"
 
 
-def participant_sentences(study: Study) -> list[str]:
-    """Describe the people who were left out before the design, and any weights of their own."""
+def _incomplete(study: Study) -> str:
+    """Count those who were dropped for gaps. A person with several rows loses them all."""
+    rows = study.source_cohort.incomplete_rows
+    if not has_entries(study):
+        return people_in(study, rows)
+    people = incomplete_people(study)
+    their_rows = unless_hidden(f" (all {rows:,} of their rows)") * (rows > people)
+    return tally(people, "person") + their_rows
+
+
+def participant_sentences(study: Study, weighted_parts: Sequence[str]) -> list[str]:
+    """Describe the people who were left out before the design, and any weights of their own.
+
+    `weighted_parts` names the parts of the report that take any sampling weights.
+    """
     cohort, sentences = study.source_cohort, []
     if cohort.incomplete_rows:
         sentences.append(
-            f"We excluded {people_in(study, cohort.incomplete_rows)} with missing values of "
+            f"We excluded {_incomplete(study)} with missing values of "
             f"{joined([named(name) for name in cohort.missing_counts])}."
         )
     if cohort.frequency is not None:
@@ -72,10 +85,9 @@ def participant_sentences(study: Study) -> list[str]:
     if cohort.weighting is Weighting.FRACTIONAL:
         sentences.append("Rows were weighted by their own fractional weights.")
     elif cohort.sampled:
-        fit = "the fit of the score, " * (study.score is not None and study.score.fit is not None)
-        sentences.append(
-            f"The sampling weights entered {fit}the estimates and the table of characteristics."
-        )
+        is_fitted = study.score is not None and study.score.fit is not None
+        parts = joined([*["the fit of the score"] * is_fitted, *weighted_parts])
+        sentences += [f"The sampling weights entered {parts}."] * bool(parts)
     return sentences
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm
 from calmatch._base.errors import CalmatchError, check_choice, recording
+from calmatch._effects.survival import entry_cautions
 from calmatch._pipeline.analysis import Analysis
 from calmatch._pipeline.curve_counts import at_risk, common_times, events_by
 from calmatch._pipeline.curves import curve_table, timed_outcome
@@ -92,6 +93,26 @@ def _curves(entry: OutcomeReport, options: ReportOptions, shown: str, ax: "Axes 
     return curve_plot(table, shown, words, numbers_at_risk, ax, as_steps=times is None)
 
 
+def _start_sentences(entry: OutcomeReport, options: ReportOptions) -> str:
+    """Say where the curves start from, if that is not everybody at time zero."""
+    unit, first, sentences = options.time_unit(entry), entry.fits[0], ""
+    assert unit is not None
+    assert isinstance(first, Effect)
+    if entry.period is not None and entry.has_landmark:
+        sentences += (
+            f" They are of those who were still followed and free of the event at "
+            f"{unit.after(f'{entry.period[0]:g}')}, and show no event until then."
+        )
+    if timed_outcome(first.analysis).entry is not None:
+        sentences += " People joined the curves when they entered."
+    if entry_cautions(first.analysis.curves, np.inf):
+        sentences += (
+            " Few had entered when the first events occurred, which makes all the later parts of "
+            "the curves uncertain."
+        )
+    return sentences
+
+
 def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None = None) -> Figure:
     """Return each arm's curve, with the effect and the numbers at risk."""
     first, kind = entry.fits[0], entry.curve if kind is None else kind
@@ -110,6 +131,7 @@ def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None 
         f"{method} curves of {options.outcome_name(entry)}, with pointwise "
         f"{100 * options.level:g}% bands. The numbers at risk are unweighted."
     )
+    caption += _start_sentences(entry, options)
     if entry.is_of_staying_on:
         caption += f" People were censored {options.when_censored(entry)}."
     if first.analysis.linear.means.adjustments:

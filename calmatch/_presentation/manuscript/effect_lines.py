@@ -18,13 +18,14 @@ from calmatch._presentation.manuscript.comparisons import (
     shown_answer,
     subgroup_comparisons,
 )
-from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents, Reported
 from calmatch._presentation.manuscript.design_methods import among, treatment_in_words
 from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, number_cell
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
+from calmatch._presentation.words import done_again
 
 
 class EffectLine(NamedTuple):
@@ -64,19 +65,12 @@ def _lines(
     ]
 
 
-def subgroup_name(by: str, level: str, options: ReportOptions) -> str:
-    """Such as "Sex: Female", or "sex = 1" without labels."""
-    labels = options.labels
-    mark = ": " if by in labels.variables or by in labels.levels else " = "
-    return f"{labels.as_heading(by)}{mark}{labels.of_level(by, level)}"
-
-
 def subgroup_lines(entry: OutcomeReport, options: ReportOptions) -> list[EffectLine]:
     """List the overall effect, and each subgroup's."""
     privacy = options.privacy
     lines = _lines(["All"], [compared(entry.reported, privacy)], privacy)
     for column in subgroup_comparisons(entry, privacy):
-        names = [subgroup_name(line.by, line.level, options) for line in column.lines]
+        names = [options.subgroup_name(line.by, line.level) for line in column.lines]
         first, *rest = _lines(names, column.comparisons, privacy)
         tested = journal_p(column.lines[0].p_value) if column.shows_interaction else str(HIDDEN)
         lines += [first._replace(p_interaction=tested), *rest]
@@ -94,21 +88,34 @@ def counted_in(entry: OutcomeReport) -> str:
     return "entries" if has_entries(entry.fits[0].sample.study) else "people"
 
 
+def _balance_cell(reported: Reported, privacy: Privacy) -> Cell:
+    samples = [fit.sample for fit in reported.fits]
+    if privacy or not samples or not samples[0].study.kind.balances:
+        return BLANK
+    return number_cell("{:.3f}", worst_smd(samples))
+
+
 def subgroup_table(outcomes: Sequence[OutcomeReport], options: ReportOptions) -> Table | None:
     """Tabulate each outcome in its subgroups."""
     rows = []
     for entry in (entry for entry in outcomes if entry.subgroups):
         rows.append(Row(options.heading(entry), []))
-        for line in subgroup_lines(entry, options):
+        parts = [entry.reported, *(line.reported for line in entry.subgroups)]
+        for line, reported in zip(subgroup_lines(entry, options), parts, strict=True):
             counts = [cell("{}", line.counts[k]) for k in (TREATED, CONTROL)]
             cells = [*counts, *_cells(line, entry, options), cell("{}", line.p_interaction)]
+            cells.append(_balance_cell(reported, options.privacy))
             rows.append(Row(line.label, cells, indented=True))
     if not rows:
         return None
     group = f"Events/{counted_in(outcomes[0])}, unweighted"
-    names = (f"Effect ({options.interval_name})", "p", "p for interaction")
-    note = "Each subgroup had a design of its own, so the counts need not add up."
-    cohort = outcomes[0].fits[0].sample.study.source_cohort
+    names = (f"Effect ({options.interval_name})", "p", "p for interaction", "Worst SMD")
+    study = outcomes[0].fits[0].sample.study
+    note = f"In each subgroup people were {done_again(study)}"
+    note += ", so the counts need not add up." if done_again(study).endswith("afresh") else "."
+    if study.kind.balances and not options.privacy:
+        note += " Worst SMD: the largest absolute standardised mean difference that was left."
+    cohort = study.source_cohort
     data = cohort.frame().iloc[cohort.positions()]
     for by in dict.fromkeys(line.by for entry in outcomes for line in entry.subgroups):
         if by in data.columns and data[by].isna().any():

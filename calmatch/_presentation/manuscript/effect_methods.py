@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from calmatch._base.citations import Citations
-from calmatch._base.wording import joined
+from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect, Finding
 from calmatch._presentation.effect_words import estimator_sentences, uncertainty_sentences
-from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents, Reported
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.manuscript.staying_on import estimand_sentences
 from calmatch._presentation.time_unit import counting_time_in
@@ -40,8 +40,10 @@ class EffectMethods(NamedTuple):
         start = sentences.index(rules[0])
         return [*sentences[:start], " ".join(rules), *sentences[start + len(rules) :]]
 
-    def _uncertainty(self, fit: Finding) -> Sentences:
-        return uncertainty_sentences(fit.analysis, self.cite) if isinstance(fit, Effect) else []
+    def _uncertainty(self, reported: Reported) -> Sentences:
+        if reported.answer is None or not isinstance(first := reported.fits[0], Effect):
+            return []
+        return uncertainty_sentences(first.analysis, reported.answer.interval, self.cite)
 
     def _name(self, entry: OutcomeReport) -> str:
         """Name an outcome, with its measure if the report has several of it."""
@@ -83,18 +85,30 @@ class EffectMethods(NamedTuple):
     def uncertainty(self) -> list[Sentences]:
         """Describe the standard errors and intervals."""
         outcomes = self.contents.outcomes
-        return self._paragraphs(outcomes, lambda entry: self._uncertainty(entry.fits[0]))
+        return self._paragraphs(outcomes, lambda entry: self._uncertainty(entry.reported))
+
+    def in_subgroups(self) -> Sentences:
+        """Say where a subgroup's standard error or interval was not found as the overall one's."""
+        served: dict[str, list[str]] = {}
+        for entry in self.contents.outcomes:
+            usual = {*map(without_figures, self._uncertainty(entry.reported))}
+            for line in entry.subgroups:
+                name = f"{self._name(entry)} ({self.options.subgroup_name(line.by, line.level)})"
+                for sentence in self._uncertainty(line.reported):
+                    if without_figures(sentence) not in usual:
+                        served.setdefault(sentence, []).append(name)
+        return [f"For {joined(names)}, {_after_a_comma(text)}" for text, names in served.items()]
 
     def under_another_design(self, name: str) -> list[Sentences]:
         """Give a further design's standard errors, and whatever else was done otherwise."""
 
         def sentences(entry: OutcomeReport) -> Sentences:
-            fit = entry.other_designs[name].fits[0]
+            other = entry.other_designs[name]
             usual, here = (
-                [*self._estimator(each, entry), *self._uncertainty(each)]
-                for each in (entry.fits[0], fit)
+                [*self._estimator(each.fits[0], entry), *self._uncertainty(each)]
+                for each in (entry.reported, other)
             )
-            errors = self._uncertainty(fit)[:1]
+            errors = self._uncertainty(other)[:1]
             return [sentence for sentence in here if sentence in errors or sentence not in usual]
 
         entries = [entry for entry in self.contents.outcomes if name in entry.other_designs]

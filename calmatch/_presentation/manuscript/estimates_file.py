@@ -14,14 +14,17 @@ from calmatch._presentation.tidy import TidyRow, answer_row
 _DIGITS_WITH_MIN_COUNT = 3
 
 
-def _figures(answer: Answer | None, options: ReportOptions) -> TidyRow:
-    row = answer_row(answer, options.level) if answer else {}
+def _rounded(row: TidyRow, options: ReportOptions) -> TidyRow:
     if not options.privacy:
         return row
     return {
         name: float(f"{value:.{_DIGITS_WITH_MIN_COUNT}g}") if isinstance(value, float) else value
         for name, value in row.items()
     }
+
+
+def _figures(answer: Answer | None, options: ReportOptions) -> TidyRow:
+    return _rounded(answer_row(answer, options.level) if answer else {}, options)
 
 
 def _given(**settings: str | float | None) -> TidyRow:
@@ -94,8 +97,11 @@ def _standardised_rows(contents: ReportContents, options: ReportOptions) -> list
 
 def estimates_table(contents: ReportContents, options: ReportOptions) -> pd.DataFrame:
     """List those effects without any count: to all its digits, unless small counts are hidden."""
-    rows = [
-        row for entry in contents.outcomes for row in _rows(entry, contents.design_name, options)
-    ]
+    by_outcome = [_rows(entry, contents.design_name, options) for entry in contents.outcomes]
+    # An adjusted p-value can be a multiple of another outcome's, which may be withheld.
+    if all(overall.get("hidden") != "yes" for overall, *_ in by_outcome):
+        for entry, (overall, *_) in zip(contents.outcomes, by_outcome, strict=True):
+            overall.update(_rounded(_given(p_value_holm=entry.holm_p_value), options))
+    rows = [row for of_outcome in by_outcome for row in of_outcome]
     table = pd.DataFrame([*rows, *_standardised_rows(contents, options)])
     return table[sorted(table.columns, key=lambda name: name in ("label", "role", "hidden"))]

@@ -44,7 +44,7 @@ def _column(flow: Flow, j: int, shows_analysed: bool, privacy: Privacy) -> list[
     """Write one arm's cells, in the order of the lines. The later totals have priority."""
     totals = [stage.total.arms[j] for stage in flow.stages]
     shown = [shows_analysed, *(privacy.allows(total) for total in totals[-2::-1])][::-1]
-    cells = []
+    stages = []
     for stage, total, shows_total in zip(flow.stages, totals, shown, strict=True):
         parts = [counted.arms[j] for counted in stage.exclusions]
         if stage is flow.stages[-1] and not shows_analysed:
@@ -52,8 +52,9 @@ def _column(flow: Flow, j: int, shows_analysed: bool, privacy: Privacy) -> list[
             allowed = [not part.value for part in parts]
         else:
             allowed = privacy.allows_each([[part] for part in parts])
-        cells += privacy.cells([part.value for part in parts], allowed)
-        cells += privacy.cells([total.value], [shows_total])
+        values = [count.value for count in (*parts, total)]
+        stages.append(list(zip(values, [*allowed, shows_total], strict=True)))
+    cells = privacy.steps(stages)
     further = [counted.arms[j] for counted in flow.further]
     return cells + [privacy.cells([part.value], [privacy.allows(part)])[0] for part in further]
 
@@ -62,15 +63,13 @@ def flow_lines(
     samples: Sequence[Sample],
     ineligible: Sequence[Ineligible],
     options: ReportOptions,
-    *,
-    for_report: bool = False,
 ) -> list[FlowLine]:
     """Count each step, and hide what is small or would reveal a small count."""
     studies = [sample.study for sample in samples]
     with naming(options.labels.variables):
         flow = whole_flow(studies, ineligible)
-    if for_report and studies[0].cohort.frequency is not None:
-        # The report's other tables count people, and this line ties the flow's rows to them.
+    if studies[0].cohort.frequency is not None:
+        # The other tables count people, and this line ties the flow's rows to them.
         flow.further.append(people_behind_rows(studies))
     shows_analysed = options.privacy.allows(*flow.stages[-1].total.arms)
     arms = range(3 if flow.stages[0].total.arms[_UNKNOWN].value else 2)

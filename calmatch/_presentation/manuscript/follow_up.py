@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 
 from calmatch._base.by_arm import CONTROL, TREATED
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.described import ArmFigures, Ending
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import has_entries
@@ -55,6 +56,14 @@ def _cells(comparison: Comparison, k: int, privacy: Privacy, has_reasons: bool) 
     ]
 
 
+def _may_censor_other_events(entry: OutcomeReport, options: ReportOptions) -> bool:
+    """Tell whether a status lumps several values as censored, by censored= or by a comparison."""
+    reading = entry.outcome.reading if isinstance(entry.outcome, TimeToEvent) else None
+    if reading is None:
+        return False
+    return len(reading.censored) > 1 or reading.column not in options.labels.columns
+
+
 def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Table | None:
     """Tabulate the length and the end of follow-up in the analysed sample."""
     distinct: dict[Hashable, Described] = {}
@@ -88,11 +97,14 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
     )
     if any(outcome.entry.is_of_staying_on for outcome in distinct.values()):
         note += " Those who stopped or switched are counted only if that ended their follow-up."
+    headings = {why: why.value for why in _CENSORING}
+    if any(_may_censor_other_events(outcome.entry, options) for outcome in distinct.values()):
+        headings[Ending.LOST] = "Lost, the data ended, or an event taken as censoring"
     return Table(
         rows=rows,
         columns=[
             *map(Column, names),
-            *(Column(why.value, "Of the censored") for why in _CENSORING),
+            *(Column(heading, "Of the censored") for heading in headings.values()),
         ],
         corner="Outcome",
         caption="Follow-up, and why it ended",

@@ -33,7 +33,7 @@ KINDS: dict[type[Warning], WarningKind] = {
     errors.UnmatchedWarning: WarningKind(
         "People left out",
         "Some people were left out, for want of a match or of overlap between the arms, so the "
-        "estimate describes the rest.",
+        "estimate comes from the rest, and may not hold for people like them.",
     ),
     errors.DataWarning: WarningKind("The data"),
     errors.RedundantColumnWarning: WarningKind("Redundant terms"),

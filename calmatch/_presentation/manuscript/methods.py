@@ -11,7 +11,6 @@ from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.documents import Block, Heading, Paragraph, References
 from calmatch._presentation.effect_words import capitalised
-from calmatch._presentation.imputed import imputation_sentence
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.design_methods import (
     among,
@@ -41,6 +40,16 @@ def _names(entries: Iterable[OutcomeReport], options: ReportOptions) -> list[str
     return list(dict.fromkeys(map(options.outcome_name, entries)))
 
 
+def _weighted_parts(contents: ReportContents, options: ReportOptions) -> list[str]:
+    """Name the parts of the report that are under any sampling weights of the main design."""
+    models = [model.fits[0].model for model in contents.models if model.design is None]
+    weighted = [not model.all_rows.weights_left_out for model in models]
+    parts = []
+    if contents.outcomes or any(weighted):
+        parts.append("the estimates" + " (but for the unweighted models)" * (not all(weighted)))
+    return parts + ["the table of characteristics"] * bool(options.table_one.get("weighted", True))
+
+
 def _aim(contents: ReportContents, sample: Sample, options: ReportOptions) -> Sentences:
     study, outcomes = sample.study, _names(contents.outcomes, options)
     outcomes = outcomes or [*dict.fromkeys(options.name_of(m.outcome) for m in contents.models)]
@@ -53,14 +62,20 @@ def _aim(contents: ReportContents, sample: Sample, options: ReportOptions) -> Se
     ]
     if contents.design_only:
         sentences.append("No outcome was analysed, so that the design could be settled blind.")
-    if contents.ineligible:
-        criteria = criteria_in_words(contents.ineligible)
+    shared = len(contents.ineligible) - contents.own_criteria
+    if shared:
+        criteria = criteria_in_words(contents.ineligible[:shared])
         sentences.append(
             f"The criteria of eligibility were, in this order, {criteria}."
-            if len(contents.ineligible) > 1
+            if shared > 1
             else f"The criterion of eligibility was {criteria}."
         )
-    return [*sentences, *participant_sentences(study)]
+    if own := contents.ineligible[shared:]:
+        sentences.append(
+            f"The main analysis was restricted to those who met {criteria_in_words(own)}; the "
+            "further designs were not, unless that is said of them."
+        )
+    return [*sentences, *participant_sentences(study, _weighted_parts(contents, options))]
 
 
 def _definition(entry: OutcomeReport, main: Sample, options: ReportOptions) -> Sentences:
@@ -73,6 +88,16 @@ def _definition(entry: OutcomeReport, main: Sample, options: ReportOptions) -> S
         are_named = not any(level[:1].isdigit() for level in levels)
         others = f" ({joined(levels)})" if are_named else " of another kind"
         sentences.append(f"For {name}, an earlier event{others} was a competing event.")
+    if isinstance(outcome, TimeToEvent) and outcome.reading and outcome.reading.censored[1:]:
+        column = outcome.reading.column
+        levels = [
+            f"\u201c{options.labels.of_level(column, level)}\u201d"
+            for level in outcome.reading.censored
+        ]
+        sentences.append(
+            f"For {name}, the values {joined(levels)} of {options.labels.of_term(column)} were all "
+            "taken as censoring, as if the event could still have followed."
+        )
     if sample.study.whole.afresh != main.study.whole.afresh:
         rows = people_in(sample.study, sample.study.source_cohort.size)
         sentences.append(
@@ -140,13 +165,32 @@ def _further_design(
     ]
     if design.restriction and not study.kind.balances:
         sentences.append(f"People also had to meet {criteria_in_words(design.restriction)}.")
-    usual = participant_sentences(main.study)
-    sentences += [text for text in participant_sentences(study) if text not in usual]
+    parts = ["the estimates"] * bool(contents.outcomes)
+    usual, here = (participant_sentences(each, parts) for each in (main.study, study))
+    sentences += [text for text in here if text not in usual]
+    if main.study.cohort.sampled and not study.cohort.sampled:
+        sentences.append("It did not use the sampling weights.")
     if covariates and covariates == covariate_sentences(main.study, options):
         covariates = ["The covariates were those of the main design."]
     sentences += [*covariates, *design_sentences(sample, options, cite)]
     shared, *special = EffectMethods(contents, options, cite).under_another_design(name)
     return [[*sentences, *shared], *special]
+
+
+def _imputation(contents: ReportContents, samples: Sequence[Sample]) -> Sentences:
+    if len(samples) == 1:
+        return []
+    study = samples[0].study
+    done = (
+        f"People were {study.kind.verb}" if study.whole.kind.balances else "The arms were compared"
+    )
+    pooled = ", and estimates were pooled by Rubin's rules" * bool(
+        contents.outcomes or contents.models
+    )
+    return [
+        f"{done} within each of {len(samples)} imputed data sets{pooled}.",
+        "Apart from the balance, the figures in these methods are those of the first.",
+    ]
 
 
 def _closing(
@@ -191,11 +235,11 @@ def methods_blocks(
                 [*covariate_sentences(study, options), *design_sentences(main, options, cite)],
                 balance_sentences(study, balance, options),
             ],
-            "Missing data": [[imputation_sentence(samples)]] if len(samples) > 1 else [],
+            "Missing data": [_imputation(contents, samples)],
             "Estimands": effects.estimands(),
             "Estimation": effects.estimation(),
             "Uncertainty": effects.uncertainty(),
-            "Subgroups": [_subgroups(contents, main, options)],
+            "Subgroups": [_subgroups(contents, main, options), effects.in_subgroups()],
             "Sensitivity analyses": [
                 paragraph
                 for name in contents.further_designs()

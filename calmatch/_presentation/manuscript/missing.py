@@ -8,6 +8,7 @@ from calmatch._base.errors import CalmatchError
 from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.from_formula import as_list
 from calmatch._pipeline.exclusions import missing_values
+from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.headcounts import Headcount
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.manuscript.contents import ReportContents
@@ -62,22 +63,28 @@ def missing_table(
     dropped, privacy = missing_values(samples[0].study), options.privacy
     imputed = _imputed_values(samples, _columns_in_use(contents, options)) if samples[1:] else {}
 
-    def count(group: Headcount | None) -> Cell:
-        return BLANK if group is None else privacy.cells([group.value], [privacy.allows(group)])[0]
+    def column(groups: dict[str, Headcount]) -> dict[str, Cell]:
+        shown = [privacy.allows(group) for group in groups.values()]
+        cells = privacy.cells([group.value for group in groups.values()], shown)
+        return dict(zip(groups, cells, strict=True))
 
+    columns = [column(dropped), column(imputed)]
     rows = [
-        Row(options.labels.as_heading(name), [count(dropped.get(name)), count(imputed.get(name))])
+        Row(options.labels.as_heading(name), [cells.get(name, BLANK) for cells in columns])
         for name in dropped | imputed
     ]
     if not rows:
         return None
-    note = "A row that lacks several values is counted under each."
+    one, several = ("person", "People") if has_entries(samples[0].study) else ("row", "Rows")
+    note = f"A {one} that lacks several values is counted under each."
     note += (
-        " A value counts as imputed if the imputations differ in it, which can miss a few."
+        " The data before imputation were not at hand, so only the values in which the imputations "
+        "differ are counted. For a variable with few levels, the true number can be several times "
+        "as large."
     ) * bool(imputed)
     return Table(
         rows=rows,
-        columns=[Column("Rows left out"), Column("Values imputed")],
+        columns=[Column(f"{several} left out"), Column("Values imputed, at least")],
         corner="Variable",
         caption=f"Missing values{scope}",
         note=note + privacy.note,

@@ -5,10 +5,9 @@ from calmatch._base.wording import joined
 from calmatch._designs.study import Study
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.models.regression import Regression
-from calmatch._presentation.manuscript.adjusted_models import kind_of_model
 from calmatch._presentation.manuscript.contents import ModelReport
 from calmatch._presentation.manuscript.design_methods import view_sentences
-from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.manuscript.report_options import ReportOptions, kind_of_model
 from calmatch._presentation.time_unit import counting_time_in
 from calmatch._presentation.time_words import follow_up_sentences
 
@@ -26,7 +25,12 @@ def _rows_sentences(fit: Regression, options: ReportOptions) -> list[str]:
     if offsets := [labels.of_term(node.label()) for node in model.formula.offsets]:
         sentences.append(f"The offset was {joined(offsets)}.")
     if model.all_rows.weights_left_out:
-        sentences.append("The design's weights were left out.")
+        sampling = ""
+        if model.request.survey is not None:
+            sampling = ", and the survey's were kept"
+        elif model.sample.study.cohort.sampled:
+            sampling = ", and so were the sampling weights"
+        sentences.append(f"The design's weights were left out{sampling}.")
     elif model.is_weighted:
         sentences.append("People were weighted, and the design's weights were taken as fixed.")
     return sentences
@@ -63,7 +67,9 @@ def model_sentences(
     """Say what was fitted, to whom, and how its errors were found."""
     fit, study = model.fits[0], model.fits[0].model.sample.study
     terms = [options.labels.of_term(term) for term in dict.fromkeys(fit.model.data.design.terms)]
-    subject = f"For \u201c{model.label}\u201d, we" if model.label else "We"
+    names = [f"\u201c{model.label}\u201d"] * bool(model.label)
+    names += [f"model {options.model_numbers[model]}"] if model in options.model_numbers else []
+    subject = f"For {', '.join(names)}, we" if names else "We"
     rows = f"the sample of \u201c{model.design}\u201d" if model.design else "the analysed sample"
     sentences = [
         f"{subject} fitted a {kind_of_model(fit)} of {options.name_of(model.outcome)} to {rows}.",

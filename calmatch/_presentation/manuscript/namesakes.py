@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from calmatch._base.wording import joined
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.contents import ModelReport, OutcomeReport
 
 Naming = Callable[[OutcomeReport], str]
 
@@ -39,6 +39,14 @@ def _of_one_name(entries: list[OutcomeReport], measure: Naming) -> dict[OutcomeR
                 number = f"analysis {entries.index(entry) + 1}"
                 words[entry] = f"{words[entry]}, {number}" if entry in words else number
     return words
+
+
+def numbers_of(
+    models: Sequence[ModelReport], name: Callable[[ModelReport], str]
+) -> dict[ModelReport, int]:
+    """Number the models that share a name and a design, by their places among all the models."""
+    keys = [(name(model), model.design) for model in models]
+    return {model: k + 1 for k, model in enumerate(models) if keys.count(keys[k]) > 1}
 
 
 def qualifiers_of(

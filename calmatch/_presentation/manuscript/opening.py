@@ -15,7 +15,7 @@ from calmatch._presentation.labels import PLAIN_ARMS
 from calmatch._presentation.manuscript.comparisons import Described
 from calmatch._presentation.manuscript.flow import FlowLine
 from calmatch._presentation.manuscript.limits import added_limits
-from calmatch._presentation.manuscript.outcomes import has_risks
+from calmatch._presentation.manuscript.outcomes import AFTER_COMPETING, has_risks
 from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
 
 
@@ -74,13 +74,13 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
             if first == second
             else f"{first} and {unit.after(second)}"
         )
-        subject = "The median of all follow-up" if entry.end else "Median follow-up"
+        subject = "The median of all follow-up" if entry.end or entry.period else "Median follow-up"
         sentences.append(f"{subject} was {length}.")
     if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
         weighted = "weighted " * entry.is_weighted
         if has_risks(entry):
             when = f" {options.when_of_risks(entry, horizon)}" if horizon else ""
-            when += "," * (entry.period is not None and entry.period[0] > 0)
+            when += "," * entry.has_landmark
             treated, control = (percent(arms[k].value) for k in (TREATED, CONTROL))
             sentences.append(f"The {weighted}risks{when} were {treated} and {control}.")
         elif unit is None:
@@ -117,6 +117,7 @@ def outcome_paragraph(
             options.effect_clause(each, entry.outcome, options.time_unit(entry)) for each in answers
         )
         sentences.append(f"{capitalised(clauses)}.")
+        sentences += [AFTER_COMPETING] * entry.counts_time_after_competing
     return Paragraph(" ".join(sentences), "headline")
 
 

@@ -18,6 +18,7 @@ from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 
 WITHHELD = " An effect from which a hidden count could be worked out is hidden too."
+AFTER_COMPETING = "Time after a competing event, even a death, counts as time without the event."
 
 
 def number_cell(template: str, value: float, shown: bool = True) -> Cell:
@@ -90,6 +91,8 @@ def _outcome_note(outcome: Described, options: ReportOptions) -> str:
         if outcome.horizon is not None:
             what = "risks are" if has_risks(entry) else "the mean time without it is taken"
             notes.append(f"{what} {options.when_of_risks(entry, outcome.horizon)}")
+        if entry.counts_time_after_competing:
+            notes.append("it includes the time after a competing event, even a death")
     if isinstance(first, Effect):
         analysis = first.analysis
         notes += ["counts and time end there too"] * bool(analysis.request.at)

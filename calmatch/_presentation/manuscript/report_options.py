@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from calmatch._base.by_arm import ByArm
+from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
 from calmatch._inputs.binary import says_yes_or_no
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._inputs.surv import surv_call
 from calmatch._pipeline.findings import Answer, Effect
+from calmatch._pipeline.models.regression import Regression
 from calmatch._pipeline.models.standardise import Standardised
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
-from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents
-from calmatch._presentation.manuscript.namesakes import qualifiers_of
+from calmatch._presentation.manuscript.contents import ModelReport, OutcomeReport, ReportContents
+from calmatch._presentation.manuscript.namesakes import numbers_of, qualifiers_of
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.time_unit import TimeUnit
 from calmatch._variance.intervals import Interval
+
+_LONGEST_LIFE = {"years": 130, "months": 12 * 130}
 
 
 def _decimals(size: float, digits: int) -> int:
@@ -59,8 +67,43 @@ def staying_on_in_words(outcome: Outcome, unit: TimeUnit | None) -> str:
     return ", on treatment" if outcome.adherence is None else ", had nobody stopped or switched"
 
 
+def kind_of_model(fit: Regression) -> str:
+    """Name a model's family, with its link unless that is the usual one."""
+    family = fit.model.family
+    if family.distribution == "Binomial" and fit.link == "logit":
+        return "logistic model"
+    return family.words + f" with the {fit.link} link" * (fit.link != family.links[0])
+
+
+def _time_as_written(outcome: TimeToEvent | Counts) -> str:
+    if isinstance(outcome, Counts):
+        return outcome.time_name
+    with suppress(CalmatchError):
+        surv = surv_call(outcome.name)
+        return surv.time.label() if surv else ""
+    return ""
+
+
+def _outlasts_a_life(outcome: TimeToEvent | Counts, unit: str) -> bool:
+    """Tell whether somebody's follow-up is too long to be in this unit."""
+    if isinstance(outcome, Counts):
+        return False
+    lengths = outcome.time if outcome.entry is None else outcome.time - outcome.entry
+    return bool(np.nanmax(lengths) > _LONGEST_LIFE.get(unit, math.inf))
+
+
+def _is_of_expected_events(answer: Answer) -> bool:
+    """Tell whether a model of rates was standardised with each person's own time at risk."""
+    if not isinstance(answer, Standardised) or answer.effect != "difference":
+        return False
+    model = answer.regression.model
+    is_of_counts = model.family.distribution in ("Poisson", "NegativeBinomial")
+    return is_of_counts and bool(np.ptp(model.data.offset))
+
+
 def _is_risk_difference(answer: Answer, outcome: Outcome) -> bool:
-    return answer.effect == "difference" and outcome.is_binary()
+    is_of_risks = outcome.is_binary() and not _is_of_expected_events(answer)
+    return answer.effect == "difference" and is_of_risks
 
 
 def scale_of(answer: Answer, outcome: Outcome) -> float:
@@ -84,6 +127,8 @@ class ReportOptions:
     unit_of_time: str | None = None
     # What follows the names that several analyses share.
     qualifiers: Mapping[OutcomeReport, str] = field(default_factory=dict)
+    # The numbers of the models that would otherwise have one name.
+    model_numbers: Mapping[ModelReport, int] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -113,7 +158,8 @@ class ReportOptions:
             arms=given.of_arms(study),
         )
         qualifiers = qualifiers_of(contents.outcomes, plain.plain_name, plain.measure_name)
-        return replace(plain, qualifiers=qualifiers)
+        numbers = numbers_of(contents.models, plain.plain_model_name)
+        return replace(plain, qualifiers=qualifiers, model_numbers=numbers)
 
     @property
     def interval_name(self) -> str:
@@ -142,15 +188,42 @@ class ReportOptions:
         name = self.plain_name(entry)
         return f"{name} ({self.qualifiers[entry]})" if entry in self.qualifiers else name
 
+    def subgroup_name(self, by: str, level: str) -> str:
+        """Such as "Sex: Female", or "sex = 1" without labels."""
+        labels = self.labels
+        mark = ": " if by in labels.variables or by in labels.levels else " = "
+        return f"{labels.as_heading(by)}{mark}{labels.of_level(by, level)}"
+
+    def plain_model_name(self, model: ModelReport) -> str:
+        """Name a model by its label or its kind and outcome, with any subset or lack of weights."""
+        fit = model.fits[0]
+        name = capitalised(model.label or f"{kind_of_model(fit)} of {self.name_of(model.outcome)}")
+        name += staying_on_in_words(model.followed, self.unit_of(model.outcome, model.time_unit))
+        request = fit.model.request
+        if isinstance(request.subset, str):
+            name += f", in those with {self.labels.of_term(request.subset)}"
+        elif request.subset is not None:
+            name += ", in a subset"
+        is_unweighted = not request.weighted and fit.model.all_rows.weights_left_out
+        return name + ", without the design's weights" * is_unweighted
+
     def unit_of(self, outcome: Outcome, named: str | None = None) -> TimeUnit | None:
-        """Return the unit of an outcome's time, if it has one. Dates always count in days."""
+        """Return the unit of an outcome's time, if it has one.
+
+        Dates always count in days. The report's own unit is only for times that say nothing of
+        theirs, since one study can have some in days and others in years.
+        """
         if not isinstance(outcome, TimeToEvent | Counts):
             return None
         if outcome.in_days if isinstance(outcome, TimeToEvent) else outcome.time_unit == "day":
             return TimeUnit("days")
-        if unit := named or self.unit_of_time:
-            return TimeUnit(unit)
-        return TimeUnit.of_column(outcome.time_name, self.labels.of_term(outcome.time_name))
+        if named:
+            return TimeUnit(named)
+        own = TimeUnit.of_column(outcome.time_name, self.labels.of_term(outcome.time_name))
+        own = own if own.known else TimeUnit.of_expression(_time_as_written(outcome))
+        if own.known or self.unit_of_time is None or _outlasts_a_life(outcome, self.unit_of_time):
+            return own
+        return TimeUnit(self.unit_of_time)
 
     def time_unit(self, entry: OutcomeReport) -> TimeUnit | None:
         """Return the unit of time of one of the report's outcomes."""
@@ -166,6 +239,11 @@ class ReportOptions:
         title = answer.title
         if unit is not None and title[-1].isdigit():
             title = unit.after(title)
+        if _is_of_expected_events(answer):
+            return "standardised difference in expected events", "per person"
+        if answer.effect == "rate_difference" and isinstance(answer, Standardised):
+            has_time = bool(answer.regression.model.formula.offsets)
+            return title, f"per 1,000 {'units of the time in the offset' if has_time else 'people'}"
         if answer.effect == "rate_difference":
             return title, "per 1,000" + (f" {unit.person_time}" if unit else "")
         if answer.effect == "rmst_difference" and unit is not None:
@@ -201,7 +279,7 @@ class ReportOptions:
         unit = self.time_unit(entry)
         assert unit is not None
         end = unit.after(f"{horizon:g}")
-        if entry.period is None or not entry.period[0]:
+        if entry.period is None or not entry.has_landmark:
             return f"at {end}"
         start = entry.period[0]
         return f"from {start:g} to {end}, in those free of the event at {start:g}"

@@ -1,0 +1,108 @@
+"""Each number of a report stands under the name and the unit that it has."""
+
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import calmatch
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from tests.support.data import with_follow_up
+from tests.support.reading import row_of
+
+
+@cache
+def people():
+    data = with_follow_up(200)
+    fu, start = np.ceil(365 * data.time), pd.Timestamp("2020-01-01")
+    return data.assign(
+        fu=fu, days=fu, start=start, end=start + pd.to_timedelta(fu, "D"),
+        stage=np.array(["I", "II"])[data.index % 2], arm=np.array(["no", "yes"])[data.d],
+    )  # fmt: skip
+
+
+@cache
+def everyone():
+    return calmatch.crude("d ~ 1", people())
+
+
+@pytest.mark.parametrize(
+    ("outcome", "person_time", "of_the_report", "unit"),
+    [
+        ("Surv(days, died)", None, "years", "days"),
+        ("Surv(fu / 365.25, died)", None, "days", "years"),
+        ("visits", "fu / 365.25", "days", "years"),
+        ("Surv(time, died)", None, "years", "years"),
+        ("Surv(fu, died)", None, "years", "time units"),
+        ("Surv(fu / 7 / 52, died)", None, None, "time units"),
+    ],
+)
+def test_what_a_time_tells_of_its_unit_wins_over_the_reports(
+    outcome, person_time, of_the_report, unit
+):
+    contents = everyone().estimate(outcome, person_time=person_time).__report_contents__()
+    options = replace(ReportOptions.of(contents), unit_of_time=of_the_report)
+    assert options.time_unit(contents.outcomes[0]).plural == unit
+
+
+def odds(rows):
+    return rows.died.mean() / (1 - rows.died.mean())
+
+
+@pytest.mark.parametrize(
+    ("terms", "contrast"),
+    [("stage / d", "Treated against Control"), ("arm:stage + stage", "arm: yes against no")],
+)
+def test_an_effect_within_a_level_is_named_so(terms, contrast):
+    page = everyone().regress(f"died ~ {terms}", "binomial").report()
+    for stage, rows in people().groupby("stage"):
+        ratio = odds(rows[rows.d == 1]) / odds(rows[rows.d == 0])
+        assert row_of(page, f"{contrast}, where stage is {stage}")[0].startswith(f"{ratio:.2f} (")
+
+
+def test_without_an_intercept_odds_are_not_called_ratios():
+    treated = f"{odds(people().query('d == 1')):.2f} ("
+    for terms, label in (("0 + arm", "Where arm is yes"), ("0 + d", "d")):
+        page = everyone().regress(f"died ~ {terms}", "binomial").report()
+        assert row_of(page, label)[0].startswith(treated)
+        assert not re.search("odds ratio|Treated against|E-value", page.partition("Appendix")[0])
+
+
+def test_a_poisson_model_of_an_event_without_a_time_gives_a_risk_ratio():
+    control, treated = people().groupby("d").died.mean()
+    page = everyone().regress("died ~ d", "poisson").report()
+    assert f"The risk ratio for the treatment was {treated / control:.2f}" in page
+
+
+def test_a_difference_in_expected_events_is_no_risk_difference():
+    data = people()
+    answer = everyone().regress("died ~ d + offset(log(time))", "poisson").standardise()
+    contents = everyone().regress("died ~ d", "poisson").__report_contents__()
+    rates = np.exp(smf.poisson("died ~ 0 + C(d)", data, exposure=data.time).fit(disp=0).params)
+    clause = ReportOptions.of(contents).effect_clause(
+        answer._record, contents.models[0].outcome, None
+    )
+    size = f"{abs(rates.diff().iloc[1] * data.time.mean()):.2f}"
+    assert re.search(f"difference in expected events was .?{size} per person", clause)
+
+
+def test_a_model_of_a_subset_or_without_weights_says_so_on_the_first_page():
+    fit = calmatch.weight("d ~ x1", people()).regress("y ~ d", subset="b == 1", weighted=False)
+    assert "of y, in those with b = 1, without the design" in fit.report().partition("<h2")[0]
+
+
+def test_labels_that_were_made_for_other_codes_are_not_taken_in_silence():
+    with pytest.raises(calmatch.CalmatchError, match="name '2', which the data lack, and not '0'"):
+        everyone().methods(labels={"d": {1: "No", 2: "Yes"}})
+    with pytest.warns(calmatch.DataWarning, match="labels of 'b' name '2'"):
+        everyone().methods(labels={"b": {1: "Male", 2: "Female"}})
+
+
+def test_a_restricted_mean_says_that_it_runs_on_after_a_competing_event():
+    options = {"event": 1, "at": 4, "effect": "rmst_difference"}
+    page = everyone().estimate("Surv(time, cause)", **options).report()
+    assert "even a death, counts as time without the event" in page
