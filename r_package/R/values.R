@@ -11,6 +11,7 @@ vector_from <- function(sent) {
     text = levels[values],
     factor = factor(levels[values], unique(levels)),
     date = as.Date(values, origin = "1970-01-01"),
+    duration = as.difftime(values, units = "days"),
     time = as.POSIXct(values, origin = "1970-01-01", tz = "UTC")
   )
   if (is.null(sent$.dim)) stats::setNames(values, unlist(sent$.names)) else array(values, unlist(sent$.dim))
