@@ -16,6 +16,7 @@ from calmatch._frontdoors.compare import compare
 from calmatch._frontdoors.designs_by_name import design_by_method, options_of
 from calmatch._frontdoors.estimate import estimate
 from calmatch._frontdoors.flag_values import Flags
+from calmatch._frontdoors.missing_codes_flag import codes_of_both, typed_codes
 from calmatch._inputs.files.read import read_file, read_frames
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.formula.terms import split_formula
@@ -61,6 +62,7 @@ def _read(flags: Flags) -> _Files:
     outputs.check_outputs(flags)
     reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
     used, history = flag_values.columns_used(flags), {}
+    reading["na_values"] = typed_codes(flags.get("na_values", ()))
     settings = Settings(**reading, used=used, only_used="matched" not in flags)
     with recording() as notes:
         if "history" in flags:
@@ -68,20 +70,17 @@ def _read(flags: Flags) -> _Files:
             dates = {flags["history_time"]}.intersection(settings.date_columns)
             theirs = dates.difference(flag_values.outcome_names(flags))
             settings = replace(settings, date_columns=set(settings.date_columns) - theirs)
-            history["history"] = _history(flags, dates)
+            of_visits = Settings(date_order=settings.date_order, date_columns=dates)
+            ours, of_history = codes_of_both(flags["file"], settings, flags["history"], of_visits)
+            settings = replace(settings, na_values=ours)
+            visits = read_file(flags["history"], replace(of_visits, na_values=of_history))
+            history["history"] = History(visits, flags["history_id"], flags["history_time"])
         frames = read_frames(flags["file"], settings, flag_values.imputations(flags))
         if len(frames) == 1:
             cluster = flags.get("cluster", flags.get("clusters"))
             said = {"cluster": cluster, "imputations": flag_values.imputations(flags)}
             warn_if_stacked(frames[0], flags | said)
     return _Files(frames, history, notes)
-
-
-def _history(flags: Flags, date_columns: set[str]) -> History:
-    """Read the visits, with the data's codes for missing values and order of dates."""
-    shared = {name: flags[name] for name in ("na_values", "date_order") if name in flags}
-    visits = read_file(flags["history"], Settings(**shared, date_columns=date_columns))
-    return History(visits, flags["history_id"], flags["history_time"])
 
 
 def _after(notes: list[str], shown: _Shown) -> _Shown:

@@ -208,6 +208,12 @@ def with_narrower_dots(flags: Flags) -> Flags:
         if "." in text and _by_value(flags) and "." in (names := parse(text).names()):
             unnamed = [name for name in _by_value(flags).values() if name not in names]
             narrowed[flag] = text + "".join(f" - {Node('name', name).label()}" for name in unnamed)
+    if "designs" in flags and narrowed.get("formula", flags["formula"]) != flags["formula"]:
+        warn(
+            ArgumentWarning,
+            f"The formula is read as {narrowed['formula']}, in every further design too. If that "
+            "leaves out a covariate, name it in the formula.",
+        )
     return flags | narrowed
 
 

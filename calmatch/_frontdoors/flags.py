@@ -240,7 +240,12 @@ reading = group(
         "--header-row", type=int, metavar="LINE", help="The line of FILE's column names, from 1."
     ),
     option("--table", metavar="NAME", help="FILE's sheet or data frame, if it has several."),
-    option("--na-values", multiple=True, metavar="VALUE", help="It means missing. Repeatable."),
+    option(
+        "--na-values",
+        multiple=True,
+        metavar="VALUE",
+        help="It means missing: -99 in any column, or age=-99 in one. Repeatable.",
+    ),
     option("--text-columns", multiple=True, metavar="COLUMN", help="Keep as labels. Repeatable."),
     option(
         "--date-columns",

@@ -12,6 +12,7 @@ import pytest
 
 import calmatch
 from calmatch._frontdoors import cli
+from calmatch._frontdoors.missing_codes_flag import typed_codes
 from calmatch._frontdoors.respelling import with_flags
 from tests.support.drug_study import SCORE, SURV, drug_study
 
@@ -219,3 +220,35 @@ def test_a_job_that_is_ended_leaves_no_draft(study_folder, monkeypatch):
         cli.main([*shlex.split(WEIGH), "people.csv", "--formula", SCORE, "--matched", "m.csv"])
     assert os.listdir() == ["people.csv"]
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+@pytest.mark.parametrize(
+    ("texts", "codes"),
+    [
+        (["-99,-98", "n/a"], ["-99", "-98", "n/a"]),
+        (["97, 98,99"], ["97", "98", "99"]),
+        (["-9,9", ">=90"], ["-9,9", ">=90"]),
+        (["age=-99,-98", "age=0", "body mass=?"], {"age": ["-99", "-98", "0"], "body mass": ["?"]}),
+    ],
+)
+def test_codes_for_missing_values_are_read_as_typed(texts, codes):
+    assert typed_codes(texts) == codes
+
+
+def test_each_file_gets_the_codes_of_its_own_columns(study_folder, capsys):
+    gaps, late = PEOPLE.index < 4, (VISITS.month > 0) & (VISITS.index % 7 == 0)
+    VISITS.assign(marker=VISITS.marker.mask(late, -99)).to_csv("visits.csv", index=False)
+    line = f"{COX} {STAYING} --missing drop --na-values marker=-99 --na-values age=-98"
+    row, _ = printed(line, capsys, people=PEOPLE.assign(age=PEOPLE.age.mask(gaps, -98)))
+    history = calmatch.History(VISITS.assign(marker=VISITS.marker.mask(late)), "pid", "month")
+    sample = calmatch.weight(SCORE, PEOPLE.assign(age=PEOPLE.age.mask(gaps)), missing="drop")
+    expected = sample.regress(f"{SURV} ~ drug", **staying() | {"history": history})
+    assert row["estimate"] == pytest.approx(expected.coefficients["drug"])
+    with pytest.raises(calmatch.CalmatchError, match="not both"):
+        typed_codes(["age=-99", "-98"])
+
+
+def test_a_dot_that_leaves_out_the_distance_says_so_for_further_designs(study_folder, capsys):
+    line = "estimate --outcome time --method nearest --distance w --design weight"
+    said = printed(line, capsys, "drug ~ .", PEOPLE[["drug", "age", "w", "time"]])[1]
+    assert "is read as drug ~ . - w" in said

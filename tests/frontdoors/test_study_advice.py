@@ -33,17 +33,19 @@ def warned(text, data=""):
     return " ".join(str(warning.message) for warning in said)
 
 
+@pytest.mark.parametrize("codes", ["[-99]", "{ marker = [-99], age = [-98] }"])
 @pytest.mark.parametrize(
     ("code", "own", "is_warned"),
     [(-99, "", True), (-99, "na_values = []", False), (-98, "", False)],
 )
-def test_the_datas_missing_code_is_pointed_out_in_the_history(code, own, is_warned):
+def test_the_datas_missing_code_is_pointed_out_in_the_history(codes, code, own, is_warned):
+    PEOPLE.assign(marker=0).to_csv("people.csv", index=False)
     late = VISITS.index[VISITS.month > 0][:3]
     visits = VISITS.assign(marker=VISITS.marker.mask(VISITS.index.isin(late), code))
     visits.to_csv("visits.csv", index=False)
     text = f'[[outcomes]]\noutcome = "{SURV}"\ndeviation = "stopped"\nadherence = "marker"\n'
     text += f'[history]\nfile = "visits.csv"\nid = "pid"\ntime = "month"\n{own}'
-    said = warned(text, "na_values = [-99]")
+    said = warned(text, f"na_values = {codes}")
     assert ("3 such values in its 'marker' count as real" in said) == is_warned
 
 
@@ -80,3 +82,12 @@ def test_advice_is_given_in_the_keys_of_the_file():
     PEOPLE.assign(cause=PEOPLE.status * (1 + PEOPLE.index % 2)).to_csv("people.csv", index=False)
     assert 'curve = "incidence"' in run(study(text))[1]
     assert with_keys("Pass replace=True.") == "Pass replace = true."
+
+
+def test_the_main_designs_restriction_is_not_called_the_studys_eligibility():
+    text = 'restriction = { "Male" = "male == 1" }\n[[designs]]\nmethod = "nearest"\n'
+    assert run(study(text + '[eligibility]\n"Not the youngest" = "age > -2"'))[0] == 0
+    page = Path("results/report.html").read_text()
+    eligibility = next(part for part in page.split(". ") if "of eligibility" in part)
+    assert "Not the youngest" in eligibility
+    assert "Male" not in eligibility

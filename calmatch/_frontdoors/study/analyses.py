@@ -235,6 +235,7 @@ def report_contents(analyses: Analyses, plan: Plan, everyone: Population) -> Rep
         title=plan.title,
         design_name=main,
         ineligible=[*everyone.ineligible, *first.people.ineligible],
+        own_criteria=len(first.people.ineligible) if others else 0,
         outcomes=_with_holm(outcomes) if "p_adjust" in plan.report else outcomes,
         models=[_model_report(model, main) for model in analyses.models],
         other_designs={

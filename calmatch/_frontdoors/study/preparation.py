@@ -1,5 +1,6 @@
 """A study file and its data, read and checked. Nothing is estimated until all is well."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -48,6 +49,8 @@ class PreparedStudy(NamedTuple):
 def _warn_of_the_datas_codes(plan: Plan, history: PlannedHistory, visits: pd.DataFrame) -> None:
     """Each file has its own codes for missing values, which is easily overlooked."""
     codes = plan.data.settings.na_values if plan.data else ()
+    if isinstance(codes, Mapping):
+        codes = {name: codes[name] for name in codes if name in visits.columns}
     if history.has_own_codes or not codes:
         return
     with recording(quiet=True):

@@ -13,6 +13,7 @@ from calmatch._frontdoors.study import sections
 from calmatch._frontdoors.study.mistakes import Mistakes, advice_to_quote
 from calmatch._frontdoors.study.plan import DataFile, Options, Plan, PlannedHistory
 from calmatch._frontdoors.study.sampling import SAMPLING
+from calmatch._inputs.files.missing_codes import as_codes
 from calmatch._inputs.files.read import lost_backslash
 from calmatch._inputs.files.settings import Settings
 from calmatch._presentation.privacy import Privacy
@@ -44,7 +45,7 @@ _READING = {
     "date_order": str,
     "header_row": int,
     "table": str,
-    "na_values": list,
+    "na_values": object,
     "text_columns": list,
     "date_columns": list,
 }
@@ -109,7 +110,10 @@ def _data_file(
     keys: Options, place: str, folder: Path, used: set[str], mistakes: Mistakes
 ) -> DataFile | None:
     reading = {key: value for key, value in keys.items() if key in _READING}
+    codes = reading.pop("na_values", None)
     reading |= {key: list(map(str, v)) for key, v in reading.items() if isinstance(v, list)}
+    with mistakes.at(place):
+        reading["na_values"] = as_codes(codes)
     if "file" not in reading:
         return None
     path = _path(reading.pop("file"), folder, f"The file of {place}", mistakes)
