@@ -8,14 +8,14 @@ import pandas as pd
 
 from calmatch._base import citations
 from calmatch._base.arrays import Bools, Floats, take, weighted
-from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, other
+from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS
 from calmatch._base.citations import Citations
-from calmatch._base.errors import ArgumentWarning, CalmatchError, UnmatchedWarning, warn
+from calmatch._base.errors import CalmatchError, UnmatchedWarning, warn
 from calmatch._base.wording import named
 from calmatch._designs.kinds import GREEDY, OPTIMAL
 from calmatch._designs.neighbours import CALIPER_FACTORS, USUAL_CALIPER
 from calmatch._designs.overlap_checks import check_overlap, check_unmatched
-from calmatch._designs.partner_counts import shortfall_sentences, up_to
+from calmatch._designs.partner_counts import check_pool, shortfall_sentences, up_to
 from calmatch._designs.recipe import CaliperGrid, DesignWords, Recipe, score_sentence
 from calmatch._designs.study import Study
 from calmatch._inputs.binary import require_both_arms
@@ -225,23 +225,11 @@ class PairMatcher(Recipe):
             score = self._refitted(cohort, score, discarded)
         return cohort, score, discarded
 
-    def _check_pool(self, study: Study) -> None:
-        """Warn, as MatchIt does, if there are too few partners to go round."""
-        k = FOCAL_ARMS[self.estimand][0]
-        seeking, pool = (len(study.matching.arms[j].focal) for j in (k, other(k)))
-        if self.ratio > 1 and pool * min(self.reuse, seeking) < self.ratio * seeking:
-            warn(
-                ArgumentWarning,
-                f"There are {pool:,} {ARM_NAMES[other(k)]} rows for {seeking:,} {ARM_NAMES[k]} "
-                f"ones, so not all can get {self.ratio:,} partners. Pass a smaller ratio, or match "
-                "with replacement.",
-            )
-
     def match(self, cohort: Cohort) -> Study:
         """Match, and warn about the matching."""
         study = self.on_score(*self.scored_and_discarded(cohort))
         check_unmatched(study)
-        self._check_pool(study)
+        check_pool(study, self.ratio, self.reuse)
         if self.reuse > 1:
             check_overlap(study)
         return study

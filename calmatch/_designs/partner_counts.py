@@ -3,7 +3,8 @@
 import numpy as np
 
 from calmatch._base.arrays import Ints
-from calmatch._base.errors import plural
+from calmatch._base.by_arm import ARM_NAMES, FOCAL_ARMS, other
+from calmatch._base.errors import ArgumentWarning, plural, warn
 from calmatch._base.tallies import unless_hidden
 from calmatch._base.wording import joined
 from calmatch._designs.study import Study
@@ -15,6 +16,19 @@ _MOST_LISTED = 5
 def _partners(study: Study) -> Ints:
     sizes = np.concatenate([part.sizes() for part in study.source.sets()])
     return sizes[sizes > 0]
+
+
+def check_pool(study: Study, ratio: int, reuse: float) -> None:
+    """Warn, as MatchIt does, if there are too few partners to go round."""
+    k = FOCAL_ARMS[study.matching.estimand][0]
+    seeking, pool = (len(study.matching.arms[j].focal) for j in (k, other(k)))
+    if ratio > 1 and pool * min(reuse, seeking) < ratio * seeking:
+        warn(
+            ArgumentWarning,
+            f"There are {pool:,} {ARM_NAMES[other(k)]} rows for {seeking:,} {ARM_NAMES[k]} "
+            f"ones, so not all can get {ratio:,} partners. Pass a smaller ratio, or match "
+            "with replacement.",
+        )
 
 
 def up_to(study: Study, ratio: int) -> str:

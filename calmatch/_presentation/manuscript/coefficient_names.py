@@ -64,7 +64,9 @@ def _suffixes(name: str, variables: list[str]) -> list[str]:
 
 def _parts(term: str, fit: Regression) -> list[_Part]:
     design, variables = fit.model.data.design, factors_of(term)
-    names = [name for name, own in zip(design.names, design.terms, strict=True) if own == term]
+    names = [
+        name for name, its_term in zip(design.names, design.terms, strict=True) if its_term == term
+    ]
     by_variable = zip(*(_suffixes(name, variables) for name in names), strict=True)
     return [
         _Part(variable, list(suffixes), _levels(variable, fit))

@@ -70,9 +70,9 @@ def _aim(contents: ReportContents, sample: Sample, options: ReportOptions) -> Se
             if shared > 1
             else f"The criterion of eligibility was {criteria}."
         )
-    if own := contents.ineligible[shared:]:
+    if narrower := contents.ineligible[shared:]:
         sentences.append(
-            f"The main analysis was restricted to those who met {criteria_in_words(own)}; the "
+            f"The main analysis was restricted to those who met {criteria_in_words(narrower)}; the "
             "further designs were not, unless that is said of them."
         )
     return [*sentences, *participant_sentences(study, _weighted_parts(contents, options))]

@@ -16,7 +16,8 @@ from calmatch._presentation.manuscript.comparisons import Described
 from calmatch._presentation.manuscript.flow import FlowLine
 from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.outcomes import AFTER_COMPETING, has_risks
-from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.manuscript.rounding import mean_text, percent
 
 
 def _in_each_arm(texts: ByArm[str], options: ReportOptions) -> str:

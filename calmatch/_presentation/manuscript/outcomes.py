@@ -13,7 +13,8 @@ from calmatch._presentation.manuscript.comparisons import Comparison, Described
 from calmatch._presentation.manuscript.contents import OutcomeReport
 from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.populations import population_of
-from calmatch._presentation.manuscript.report_options import ReportOptions, mean_text, percent
+from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.manuscript.rounding import mean_text, percent
 from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
 

@@ -1,19 +1,15 @@
-"""The author's words and a journal's rounding."""
+"""The author's words for the outcomes, models and effects of a report."""
 
-import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from calmatch._base.by_arm import ByArm
-from calmatch._base.errors import CalmatchError
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
 from calmatch._inputs.binary import says_yes_or_no
-from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
-from calmatch._inputs.surv import surv_call
+from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.findings import Answer, Effect
 from calmatch._pipeline.models.regression import Regression
 from calmatch._pipeline.models.standardise import Standardised
@@ -21,41 +17,11 @@ from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
 from calmatch._presentation.manuscript.contents import ModelReport, OutcomeReport, ReportContents
 from calmatch._presentation.manuscript.namesakes import numbers_of, qualifiers_of
+from calmatch._presentation.manuscript.outcome_units import unit_of_outcome
+from calmatch._presentation.manuscript.rounding import decimals_for, fixed, ratio_text
 from calmatch._presentation.privacy import Privacy
 from calmatch._presentation.time_unit import TimeUnit
 from calmatch._variance.intervals import Interval
-
-_LONGEST_LIFE = {"years": 130, "months": 12 * 130}
-
-
-def _decimals(size: float, digits: int) -> int:
-    """Return how many decimals show a size to some significant digits."""
-    return max(digits - 1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else digits
-
-
-def _fixed(value: float, decimals: int) -> str:
-    if math.isinf(value):
-        return "\u221e" if value > 0 else "\u2212\u221e"
-    return f"{round(value, decimals) + 0:,.{decimals}f}".replace("-", "\u2212")
-
-
-def _ratio(value: float) -> str:
-    if value >= 10:
-        return _fixed(value, 1)
-    return _fixed(value, 2 if value >= 0.1 or value == 0 else _decimals(value, 2))
-
-
-def percent(share: float) -> str:
-    """Write a risk to one decimal, or to two digits if it is under 1%."""
-    return (
-        _fixed(100 * share, 1 if share >= 0.01 or share <= 0 else _decimals(100 * share, 2)) + "%"
-    )
-
-
-def mean_text(mean: float, difference: Interval) -> str:
-    """Write a mean to three digits, or to the decimals of the difference that stands beside it."""
-    low, high = difference.limits(0.95)
-    return _fixed(mean, max(_decimals(abs(mean), 3), _decimals(high - low, 2)))
 
 
 def staying_on_in_words(outcome: Outcome, unit: TimeUnit | None) -> str:
@@ -73,23 +39,6 @@ def kind_of_model(fit: Regression) -> str:
     if family.distribution == "Binomial" and fit.link == "logit":
         return "logistic model"
     return family.words + f" with the {fit.link} link" * (fit.link != family.links[0])
-
-
-def _time_as_written(outcome: TimeToEvent | Counts) -> str:
-    if isinstance(outcome, Counts):
-        return outcome.time_name
-    with suppress(CalmatchError):
-        surv = surv_call(outcome.name)
-        return surv.time.label() if surv else ""
-    return ""
-
-
-def _outlasts_a_life(outcome: TimeToEvent | Counts, unit: str) -> bool:
-    """Tell whether somebody's follow-up is too long to be in this unit."""
-    if isinstance(outcome, Counts):
-        return False
-    lengths = outcome.time if outcome.entry is None else outcome.time - outcome.entry
-    return bool(np.nanmax(lengths) > _LONGEST_LIFE.get(unit, math.inf))
 
 
 def _is_of_expected_events(answer: Answer) -> bool:
@@ -208,29 +157,17 @@ class ReportOptions:
         return name + ", without the design's weights" * is_unweighted
 
     def unit_of(self, outcome: Outcome, named: str | None = None) -> TimeUnit | None:
-        """Return the unit of an outcome's time, if it has one.
-
-        Dates always count in days. The report's own unit is only for times that say nothing of
-        theirs, since one study can have some in days and others in years.
-        """
-        if not isinstance(outcome, TimeToEvent | Counts):
-            return None
-        if outcome.in_days if isinstance(outcome, TimeToEvent) else outcome.time_unit == "day":
-            return TimeUnit("days")
-        if named:
-            return TimeUnit(named)
-        own = TimeUnit.of_column(outcome.time_name, self.labels.of_term(outcome.time_name))
-        own = own if own.known else TimeUnit.of_expression(_time_as_written(outcome))
-        if own.known or self.unit_of_time is None or _outlasts_a_life(outcome, self.unit_of_time):
-            return own
-        return TimeUnit(self.unit_of_time)
+        """Return the unit of an outcome's time, if it has one."""
+        return unit_of_outcome(outcome, outcome, named, self.unit_of_time, self.labels)
 
     def time_unit(self, entry: OutcomeReport) -> TimeUnit | None:
         """Return the unit of time of one of the report's outcomes."""
         first = entry.fits[0]
         # The outcome as it was read has the caller's column, and not the time since time zero.
-        outcome = first.analysis.given if isinstance(first, Effect) else entry.outcome
-        return self.unit_of(outcome, entry.time_unit)
+        given = first.analysis.given if isinstance(first, Effect) else entry.outcome
+        return unit_of_outcome(
+            given, entry.outcome, entry.time_unit, self.unit_of_time, self.labels
+        )
 
     def measure_and_unit(
         self, answer: Answer, outcome: Outcome, unit: TimeUnit | None
@@ -303,11 +240,11 @@ class ReportOptions:
         """Write an estimate and its limits. A difference has the decimals that `like` needs."""
         values = [interval.estimate, *interval.limits(self.level)]
         if interval.is_ratio:
-            return [*map(_ratio, values)]
+            return [*map(ratio_text, values)]
         low, high = (like or interval).limits(0.95)
         # Percentage points and rates have a decimal, as the risks beside them do.
-        decimals = max(_decimals(scale * (high - low), 2), int(scale > 1))
-        return [_fixed(scale * value, decimals) for value in values]
+        decimals = max(decimals_for(scale * (high - low), 2), int(scale > 1))
+        return [fixed(scale * value, decimals) for value in values]
 
     def effect_clause(self, answer: Answer, outcome: Outcome, unit: TimeUnit | None) -> str:
         """Such as "the risk ratio at 90 days was 0.55 (95% CI 0.41 to 0.74)"."""
