@@ -11,6 +11,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, in_threads, sum_by, weighted
 from calmatch._base.by_arm import ARMS, CONTROL, TREATED, ByArm, for_each_arm
+from calmatch._base.cautions import Caution
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.linearised import Linearised, Tally
@@ -109,12 +110,17 @@ class _Model:
         )
         if score**2 < _CLEAR_DRIFT**2 * variance:
             return []
-        return [
+        message = (
             f"The hazards are not proportional: the ratio {'rises' if score > 0 else 'falls'} over "
             f"time (z = {abs(score) / math.sqrt(variance):.1f}), so its value depends on the "
             "length of follow-up. Look at the curves, and report a risk difference with at= or "
             'effect="rmst_difference".'
-        ]
+        )
+        limit = (
+            "The hazard ratio changed over time, so it is an average that depends on the length "
+            "of follow-up."
+        )
+        return [Caution(message, limit=limit)]
 
 
 def of_hazards(matching: Matching, outcome: Outcome, at: float | None) -> Linearised:

@@ -15,6 +15,7 @@ import numpy as np
 
 from calmatch._base.arrays import Floats, weighted
 from calmatch._base.by_arm import ARMS, ByArm, for_each_arm
+from calmatch._base.cautions import Caution
 from calmatch._base.errors import CalmatchError
 from calmatch._effects.followed import Followed, Martingale
 from calmatch._effects.linearised import Linearised, Tally, risk_tally
@@ -26,6 +27,7 @@ from calmatch._models.kaplan_meier import discrete_hazard, just_before, kaplan_m
 from calmatch._models.risk_sets import ratio_or_zero
 
 # With fewer effective units at risk, the end of a curve rests on single people.
+_FEW_HAD_ENTERED = "Few people had entered early on, so risks counted from then are unreliable."
 _FEW_AT_RISK = 10
 
 
@@ -169,12 +171,13 @@ def entry_cautions(curves: ByArm[Incidence], until: float) -> list[str]:
             has_events & (sizes < _FEW_AT_RISK) & (times < times[sizes.argmax()])
         )
         if len(early):
-            cautions.append(
+            message = (
                 f"The early risk sets are too small to trust: until {times[early[-1]]:g}, the "
                 f"{arm.name} units at risk count as few as {sizes[early].min():.1f}, and an event "
                 "among so few moves the whole curve. Start later, with period=, for the risk "
                 "among those who are free of the event then."
             )
+            cautions.append(Caution(message, limit=_FEW_HAD_ENTERED))
     return cautions
 
 

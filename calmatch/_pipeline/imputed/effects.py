@@ -105,6 +105,7 @@ def _pooled_lines(tables: Sequence[Effects]) -> list[PooledLine]:
                 VarianceWarning,
                 f"The subgroup {lines[0].level!r} has an estimate in only {len(effects)} of the "
                 f"{len(lines)} imputations, so none is pooled.",
+                limit="A subgroup has no estimate, since some imputations gave none.",
             )
         pooled = (
             pool_findings([*effects], None, check=False) if len(effects) == len(lines) else None

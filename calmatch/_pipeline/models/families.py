@@ -91,6 +91,7 @@ def _generalised(family: Family, data: ModelData, options: FitOptions) -> Fit:
             VarianceWarning,
             f"{data.outcome.name!r} varies no more than a Poisson count, so theta is infinite. "
             'Use family="poisson".',
+            limit="",
         )
     return fit
 

@@ -145,6 +145,7 @@ def predictions(regression: Regression, data: pd.DataFrame, at: Foreign) -> Pred
             VarianceWarning,
             f"The predictions for {lacks_interval.sum():,} rows have no interval, since they rest "
             "on an infinite coefficient or on no event. Merge rare levels, or use fewer terms.",
+            limit="Some predictions have no interval.",
         )
     errors = np.sqrt(np.where(lacks_interval, np.nan, variance))
     return Predictions(linear, errors, float(regression.df[0]), to_outcome)

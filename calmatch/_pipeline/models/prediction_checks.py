@@ -81,6 +81,7 @@ def _warn_of_thin_start(outcome: TimeToEvent, strata: Ints, shares: Floats, at: 
             f"{_FEW_AT_RISK} rows{' of some stratum' * (len(shares) > 1)} had entered, so the "
             "hazard of that time is poorly known or left out. Count time from entry, or use "
             "estimate() with period=.",
+            limit="Few people had entered early on, so risks counted from then are unreliable.",
         )
 
 

@@ -131,6 +131,7 @@ def _sandwich_and_df(model: Prepared, link: str, width: int) -> tuple[Sandwich |
             VarianceWarning,
             f"The survey's {sandwich.survey_df} degrees of freedom are too few for {width} "
             "coefficients, so there are no p-values or intervals. Use fewer terms.",
+            limit="The survey had too few clusters for the model to have intervals or p-values.",
         )
         return sandwich, math.nan
     return sandwich, sandwich.survey_df - width + 1
