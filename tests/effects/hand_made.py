@@ -53,7 +53,10 @@ def matching_of(
 
 def with_weights(treated, weights, frequency=None):
     """Give each unit of both arms a weight of its own."""
-    return matching_of(treated, weights > 0, 0 * weights, frequency, tilt=weights)
+    whole = weights if frequency is None else weights * frequency
+    # Each arm stands for everyone in a mean, and keeps its own weights in the risk sets.
+    usage = weights * (whole.sum() / np.bincount(treated * 1, whole)[treated * 1] - 1)
+    return matching_of(treated, weights > 0, usage, frequency, tilt=weights, pool_scale=0.0)
 
 
 def uneven_usage(treated, focal, weights, seed=0):
