@@ -21,7 +21,7 @@ evaluate <- function(step) {
   saveRDS(step$arguments, path, compress = FALSE)
   both <- bridge$call(step$verb, path, as.integer(step$rows), target, results)
   answer <- reticulate::py_to_r(reticulate::py_get_item(both, 1L))
-  for (raised in answer$warnings) caution(raised$kind, raised$text)
+  for (raised in unique(answer$warnings)) caution(raised$kind, raised$text)
   if (!is.null(answer$error)) refuse(answer$error)
   step$result <- reticulate::py_get_item(both, 0L)
   values <- from_python(answer$values)
