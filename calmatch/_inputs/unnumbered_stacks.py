@@ -89,7 +89,7 @@ def _between_twins(frame: pd.DataFrame) -> list[str]:
         if len(pairs) < _VALUES_LOOKED_AT / 2:
             continue
         rows, others = np.concatenate(pairs).T
-        equal = equal_cells(frame.iloc[rows], frame.iloc[others])
+        equal = equal_cells(frame.take(rows), frame.take(others))
         twins = equal.loc[equal.sum(axis=1).groupby(rows).idxmax()]
         if twins.to_numpy().mean() >= 1 / 2:
             return list(twins.columns[twins.mean() <= 1 / 4])

@@ -111,7 +111,7 @@ def first_that_is_no_date(texts: Sequence[object], order: str | None = None) -> 
 def warn_of_next_century(name: object, texts: Sequence[object], dates: np.ndarray) -> None:
     """Warn of two-digit years that were put in the future, as a date of birth in 45 is."""
     future = np.flatnonzero(dates > np.datetime64("today") + np.timedelta64(1, "D"))
-    short = [k for k in future if str(dates[k])[:4] not in str(texts[k])]
+    short = [k for k in future.tolist() if str(dates[k])[:4] not in str(texts[k])]
     if short:
         warn(
             DataWarning,
