@@ -200,3 +200,24 @@ def test_a_models_warning_goes_by_its_name_in_the_report():
     said = run_well(f'{START}\nmethod = "nearest"\n[[models]]\nformula = "I(y / 9) ~ d + I(2 * d)"')
     name = table("models").index[0].partition(":")[0]
     assert f"warning: {name}: " in said
+
+
+@pytest.mark.parametrize("lost", [(11, 1), (10, 10)])
+def test_two_criteria_do_not_give_away_a_hidden_count(lost):
+    step, controls = pd.Series(0, DATA.index), DATA.index[DATA.d == 0]
+    step[controls[: sum(lost)]] = np.repeat([1, 2], lost)
+    DATA.assign(step=step).to_csv("study.csv", index=False)
+    criteria = '[eligibility]\nA = "step != 1"\nB = "step != 2"\n[report]\nmin_count = 11'
+    run_well(f'{START}method = "weight"\n{criteria}')
+    written = [str(len(controls)), *["hidden"] * 3, str(len(controls) - sum(lost))]
+    assert list(table("flow").iloc[:5, 1]) == written
+
+
+def test_the_files_have_a_further_designs_seed_and_holms_p_values():
+    designs = 'method = "crude"\n[[designs]]\nmethod = "nearest"\nm_order = "random"\n'
+    outcomes = '[[outcomes]]\noutcome = "time"\n[[outcomes]]\noutcome = "died"\n'
+    run_well(f'seed = 7{START}{designs}{outcomes}[report]\np_adjust = "holm"')
+    assert "Seed: 7." in Path("results/report.html").read_text()
+    main = estimates().query("design == 'crude'").sort_values("p_value")
+    by_hand = np.maximum.accumulate(main.p_value * [2, 1]).clip(upper=1)
+    assert list(main.p_value_holm) == pytest.approx(list(by_hand), rel=1e-9, abs=0)

@@ -40,6 +40,8 @@ def _column(column: pd.Series) -> Answer:
     values = to_floats(column)
     if kind is Kind.DATE and np.nansum(values % 1):
         return {".values": (values * SECONDS_IN_A_DAY).tolist(), ".type": "time"}
+    if kind is Kind.DURATION:
+        return {".values": values.tolist(), ".type": "duration"}
     r_type = "date" if kind is Kind.DATE else "logical" if column.dtype.kind == "b" else "number"
     return {".values": values.tolist(), ".type": r_type}
 
