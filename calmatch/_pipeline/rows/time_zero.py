@@ -88,7 +88,7 @@ def from_time_zero(study: Study, outcome: TimeToEvent, rule: str | None) -> Time
     at_end = replace(outcome, adjusters=None, censoring=None, entry=None).subset(
         timeline.last_rows()
     )
-    time = at_end.time - timeline.time_zero
+    time: Floats = at_end.time - timeline.time_zero
     if study.view is not None and (is_prior := ~used & (time <= 0)).any():
         # A subset has left these entries out. Any time will do, since they have no weight.
         at_end, time = at_end.counting(~is_prior), np.where(is_prior, time[used].min(), time)
