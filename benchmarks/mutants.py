@@ -5,6 +5,7 @@ only the tests that run its line, for a limited time, so the rate is a lower bou
 """
 
 import argparse
+import compileall
 import importlib
 import json
 import multiprocessing
@@ -168,6 +169,7 @@ def is_killed(seconds: float, unchanged: bool, mutant: Mutant, tests: list[str])
 def enter_a_copy(of: Path, inside: str) -> None:
     skipped = shutil.ignore_patterns(".*", "__pycache__", "site")
     os.chdir(shutil.copytree(of, Path(inside, f"tree_{os.getpid()}"), ignore=skipped))
+    compileall.compile_dir(".", quiet=2)
     sys.path.insert(0, os.getcwd())
     os.environ["PYTHONPATH"] = os.getcwd()
 
