@@ -11,7 +11,7 @@ from calmatch._inputs.formula.terms import Terms
 from calmatch._inputs.history_records import some_people
 from calmatch._inputs.leaving_plan import Cause, Departures, Deviation, Plan, Visits
 from calmatch._inputs.outcome import TimeToEvent
-from calmatch._inputs.surv import TIME_ROUNDING
+from calmatch._inputs.surv import TIME_ROUNDING, tied_to
 from calmatch._inputs.visits import visits_of
 from calmatch._pipeline.rows.interval_history import warn_of_fixed_dropout, with_intervals
 
@@ -45,8 +45,12 @@ def _censored_at_deviation(outcome: TimeToEvent, plan: Plan, used: Bools) -> Tim
             f"{plan.deviation_name!r} is before the start of follow-up for {people}. Give it on "
             f"the clock of {outcome.name}, and make it missing for those who never deviated."
         )
-    deviates, exit = np.maximum(plan.deviates, entry), outcome.time * (1 - TIME_ROUNDING)
-    deviated, ended = deviates < exit, deviates + plan.lag < exit
+    # Subtracting time zero and adding the lag must not split a tie, whatever the unit of time.
+    anchors = np.r_[outcome.time, entry]
+    deviates = tied_to(np.maximum(plan.deviates, entry), anchors)
+    censored = tied_to(deviates + plan.lag, np.r_[anchors, deviates[np.isfinite(deviates)]])
+    exit = outcome.time * (1 - TIME_ROUNDING)
+    deviated, ended = deviates < exit, censored < exit
     deviation = Deviation(
         name=plan.deviation_name,
         lag=plan.lag,
@@ -59,7 +63,7 @@ def _censored_at_deviation(outcome: TimeToEvent, plan: Plan, used: Bools) -> Tim
     )
     return replace(
         outcome.counting(~ended),
-        time=np.where(ended, deviates + plan.lag, outcome.time),
+        time=np.where(ended, censored, outcome.time),
         lost=outcome.dropped_out() & ~ended,
         deviation=deviation,
     )
