@@ -9,6 +9,7 @@ from calmatch._base.arrays import Bools, Floats, sum_by
 from calmatch._base.errors import ArgumentWarning, BiasWarning, CalmatchError, warn
 from calmatch._base.types import ColumnLike
 from calmatch._designs.study import Study
+from calmatch._inputs.blanks import blanks_as_missing
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.formula.evaluate import Evaluator
@@ -181,7 +182,9 @@ def model_rows(
             entries.rows
         ),
         cluster_columns=[
-            column(given, Node("name", given) if isinstance(given, str) else None, "cluster")
+            blanks_as_missing(
+                column(given, Node("name", given) if isinstance(given, str) else None, "cluster")
+            )
             for given in clusters
         ],
         weights_left_out=left_out,
