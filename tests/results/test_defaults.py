@@ -18,7 +18,8 @@ def sample():
 
 @pytest.fixture(scope="module")
 def results(sample):
-    risk, fit = sample.estimate("Surv(t, e)", at=4), sample.regress("b ~ a", "binomial")
+    risk = sample.estimate("Surv(ceiling(t / 2), e)", at=2)
+    fit = sample.regress("b ~ a", "binomial")
     table, contrast = sample.estimate_many(["y"]), fit.contrast("a")
     imputed = calmatch.weight("a ~ sex", [DATA, DATA.assign(y=DATA.y + DATA.a / 9)])
     pooled = calmatch.pool([risk, risk])
