@@ -7,6 +7,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Ints
 from calmatch._base.by_arm import FOCAL_ARMS
+from calmatch._designs.kinds import GIVEN
 from calmatch._designs.starters import FATES, fates_over_time, people_over_time
 from calmatch._designs.study import Study
 from calmatch._pipeline.rows.analysis_rows import kinds_of
@@ -94,6 +95,7 @@ def steps_at_baseline(study: Study) -> dict[str, Bools]:
     fates, verb = status(study), study.kind.verb
     labels = _STEPS | (_WITHOUT_SETS if study.matching.source is None else {})
     labels |= {"trimmed": "Trimmed or discarded"} if study.matching.kept else {}
+    labels |= {"trimmed": "A given weight of 0"} if study.kind is GIVEN else {}
     steps = {"Complete rows" if study.cohort.incomplete_rows else "Rows": fates != "excluded"}
     steps |= {label: fates == fate for fate, label in labels.items() if (fates == fate).any()}
     steps[verb.capitalize()] = fates == verb

@@ -40,17 +40,19 @@ def _legend(ax: "Axes", words: CurveWords, place: Literal["lower left", "upper l
     def wrapped(text: str) -> str:
         return textwrap.fill(drawable(text, ax), _LEGEND_WIDTH, max_lines=3, placeholder="\u2026")
 
-    # A legend would skip a label that starts with an underscore, unless it is given them.
+    # A legend would skip a label that starts with an underscore, so the names come afterwards.
     names = [wrapped(words.arms[k]) for k, *_ in _ARMS]
     legend = ax.legend(
         ax.lines[-2:],
-        names,
+        ["arm"] * len(names),
         loc=place,
         frameon=False,
         title=wrapped(words.effect),
         alignment="left",
     )
     legend.set_in_layout(False)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)
     for text in (*legend.get_texts(), legend.get_title()):
         text.set(**plain_text(text.get_text()))
 

@@ -157,6 +157,7 @@ def estimator_sentences(analysis: Analysis, cite: Citations) -> list[str]:
     within = measure.within_sets if analysis.request.conditional else None
     sentences = [
         sentence.format(
+            weighted=weighted,
             curves=f"{weighted}{'Aalen-Johansen' if competes else 'Kaplan-Meier'} curves",
             competing=", and competing events as censoring" * competes,
         )

@@ -128,8 +128,12 @@ def follow_up_sentences(
     weights: WeightRange | None = None,
     cite: Citations | None = None,
     at: float | None = None,
+    given: str = "within each weighted arm",
 ) -> list[str]:
-    """Describe the rules for crossover, deviating and drop-out, for a methods paragraph."""
+    """Describe the rules for crossover, deviating and drop-out, for a methods paragraph.
+
+    `given` says among whom censoring that is not weighted for must be independent.
+    """
     sentences = []
     if outcome.crossover is not None:
         estimand, how = CROSSOVERS[outcome.crossover.rule]
@@ -140,9 +144,7 @@ def follow_up_sentences(
         sentences += _deviation_sentences(outcome, source)
     if outcome.censoring is None:
         other = "Other censoring" if outcome.crossover or outcome.deviation else "Censoring"
-        sentences.append(
-            f"{other} was assumed independent of the outcome within each weighted arm."
-        )
+        sentences.append(f"{other} was assumed independent of the outcome {given}.")
     else:
         sentences.append(
             f"People were weighted by the inverse of their chance of still being followed{source}, "

@@ -102,3 +102,11 @@ def test_each_limit_of_an_added_estimate_has_its_warning_among_the_checks():
     reader, _, appendix = result.report().partition("Appendix for the authors")
     assert "may be inaccurate" in reader
     assert re.search("Few remain at risk.*Raised by the risk difference at", appendix, re.DOTALL)
+
+
+def test_hazards_that_are_not_proportional_are_told_to_the_reader_as_that():
+    data = with_follow_up(400)
+    crossing = data.assign(time=data.time.where(data.d == 0, data.time**4 / 10), died=1)
+    reader = calmatch.crude("d ~ 1", crossing).estimate(TIMED).report().partition("<h2")[0]
+    assert "The hazard ratio changed over time" in reader
+    assert "may be inaccurate" not in reader

@@ -86,7 +86,7 @@ def test_the_methods_name_only_the_outcome_that_was_matched_afresh():
     data = with_follow_up(400)
     data["gappy"] = data.y.mask(data.index < 40)
     table = calmatch.radius_match(MODEL, data).estimate_many(["y", "gappy"], missing="drop")
-    assert re.findall(r"For (\w+), (\d+) persons had a value", table.methods()) == [
+    assert re.findall(r"For (\w+), (\d+) persons had complete data", table.methods()) == [
         ("gappy", "360")
     ]
 

@@ -106,3 +106,16 @@ def test_a_restricted_mean_says_that_it_runs_on_after_a_competing_event():
     options = {"event": 1, "at": 4, "effect": "rmst_difference"}
     page = everyone().estimate("Surv(time, cause)", **options).report()
     assert "even a death, counts as time without the event" in page
+
+
+def test_person_time_between_dates_is_in_days():
+    data = people()
+    result = everyone().estimate(
+        "visits + 3 * d", person_time="end - start", effect="rate_difference"
+    )
+    control, treated = (data.visits + 3 * data.d).groupby(data.d).sum() / data.groupby("d").fu.sum()
+    contents = result.__report_contents__()
+    options = replace(ReportOptions.of(contents), unit_of_time="years")
+    (entry,) = contents.outcomes
+    clause = options.effect_clause(entry.answer, entry.outcome, options.time_unit(entry))
+    assert f"{1000 * (treated - control):.1f} per 1,000 person-days" in clause

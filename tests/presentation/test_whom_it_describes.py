@@ -135,3 +135,35 @@ def test_causes_that_were_censored_are_named_and_not_called_lost():
         result
     )
     assert "or an event taken as censoring" in result.report()
+
+
+def test_imputed_values_are_counted_in_the_original_or_headed_as_a_lower_bound():
+    data = people()[["d", "x1", "b"]]
+    gaps = data.index < 40
+    # The two imputations differ in only five of the forty gaps.
+    first, second = data, data.assign(b=data.b.mask(data.index < 5, 1 - data.b))
+    parts = [data.assign(b=data.b.mask(gaps)), first, second]
+    stack = pd.concat([part.assign(**{".imp": k}) for k, part in enumerate(parts)])
+    for given, count, is_bound in ((stack, "40", False), ([first, second], "5", True)):
+        table = calmatch.weight("d ~ x1 + b", given).report().partition("Missing values")[2]
+        assert row_of(table, "b") == [count]
+        assert ("Values imputed, at least" in table) == is_bound
+
+
+def test_a_model_says_how_many_rows_it_lost_to_gaps():
+    data = people().assign(z=people().x1.mask(people().index < 7))
+    fit = calmatch.crude("d ~ 1", data).regress("y ~ d + z", subset="b == 1", missing="drop")
+    assert f"left out {data.b[:7].sum()} rows with missing values" in prose(fit)
+    assert "The design's estimand" in prose(fit)
+
+
+def test_the_first_page_names_a_restriction_and_a_subgroup_that_is_not_balanced():
+    sample = calmatch.weight(MODEL, people())
+    first_page = sample.subset("b == 1").estimate("y").report().partition("<h2")[0]
+    assert "restricted to those with b = 1" in first_page
+    treated = people().query("b == 1 and d == 1").x1
+    gap = (treated.mean() - people().query("b == 1 and d == 0").x1.mean()) / treated.std()
+    given = calmatch.weight("d ~ x1", people().assign(w=1.0), "ATT", given="w")
+    page = given.estimate_many(["y"], by="b").report()
+    assert row_of(page, "b = 1")[-1] == f"{abs(gap):.3f}"
+    assert "the subgroup b = 1" in page.partition("<h2")[0]

@@ -76,6 +76,12 @@ class OutcomeReport:
         return is_weighted(first.sample.study, first.outcome)
 
     @property
+    def has_outcome_model(self) -> bool:
+        """Whether the arms' means or risks are adjusted by a model of the outcome."""
+        first = self.fits[0]
+        return isinstance(first, Effect) and bool(first.analysis.linear.means.adjustments)
+
+    @property
     def is_of_staying_on(self) -> bool:
         """Whether people were censored when they stopped or switched."""
         return isinstance(self.outcome, TimeToEvent) and self.outcome.deviation is not None

@@ -103,7 +103,9 @@ def covariate_sentences(study: Study, options: ReportOptions) -> list[str]:
     sentences = [f"The {'covariates were' if many else 'only covariate was'} {joined(covariates)}."]
     terms = dict.fromkeys(map(labels.of_term, cohort.design.terms))
     if further := [term for term in terms if term not in covariates]:
-        sentences.append(f"The model had these terms made from them: {joined(further)}.")
+        has_model = study.score is not None and cohort.given_score is None
+        subject = "The model had these terms" if has_model else "These terms were"
+        sentences.append(f"{subject} made from them: {joined(further)}.")
     if cohort.lasso is not None and cohort.lasso.codes is not None:
         sentences.append(f"The score also drew on {len(cohort.lasso.codes.names):,} codes.")
     return sentences
@@ -117,10 +119,11 @@ def _left_out_sentences(study: Study) -> list[str]:
         )
     if matching.trimmed is not None:
         removed = people_in(study, int(matching.trimmed.sum()))
+        shared = "values" if study.score is None else "scores"
         sentences.append(
             f"We kept those {matching.kept}, and removed {removed}."
             if matching.kept
-            else f"We removed {removed} outside the range of scores common to both arms."
+            else f"We removed {removed} outside the range of {shared} common to both arms."
         )
     if cohort.stratum_variables and matching.source is not None and study.kind.balances:
         sentences.append(
@@ -128,7 +131,8 @@ def _left_out_sentences(study: Study) -> list[str]:
         )
     if unmatched := sum(matching.unmatched):
         fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
-        sentences.append(f"Those without a match{unless_hidden(f' ({unmatched:,})')} were {fate}.")
+        who = "in a stratum with one arm" if matching.source is None else "without a match"
+        sentences.append(f"Those {who}{unless_hidden(f' ({unmatched:,})')} were {fate}.")
     return sentences
 
 

@@ -131,10 +131,12 @@ def curve_figure(entry: OutcomeReport, options: ReportOptions, kind: str | None 
         f"{method} curves of {options.outcome_name(entry)}, with pointwise "
         f"{100 * options.level:g}% bands. The numbers at risk are unweighted."
     )
+    if len(entry.fits) > 1:
+        caption += f" Both are means over {len(entry.fits)} imputations."
     caption += _start_sentences(entry, options)
     if entry.is_of_staying_on:
         caption += f" People were censored {options.when_censored(entry)}."
-    if first.analysis.linear.means.adjustments:
+    if entry.has_outcome_model:
         caption += " The curves are without the outcome model."
     if options.privacy:
         caption += (

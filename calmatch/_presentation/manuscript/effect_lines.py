@@ -20,7 +20,12 @@ from calmatch._presentation.manuscript.comparisons import (
 )
 from calmatch._presentation.manuscript.contents import OutcomeReport, ReportContents, Reported
 from calmatch._presentation.manuscript.design_methods import among, treatment_in_words
-from calmatch._presentation.manuscript.outcomes import WITHHELD, effect_cells, number_cell
+from calmatch._presentation.manuscript.outcomes import (
+    WITHHELD,
+    effect_cells,
+    means_note,
+    number_cell,
+)
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import HIDDEN, Privacy
@@ -122,8 +127,9 @@ def subgroup_table(outcomes: Sequence[OutcomeReport], options: ReportOptions) ->
             note += (
                 f" People with no value of {options.labels.of(by)} are in none of its subgroups."
             )
-    if not all(entry.outcome.is_binary() for entry in outcomes):
+    if not all(entry.outcome.is_binary() for entry in outcomes if entry.subgroups):
         note += " For an outcome without events, the counts are of people."
+    note += means_note(outcomes[0])
     return Table(
         rows=rows,
         columns=[

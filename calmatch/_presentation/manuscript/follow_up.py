@@ -11,6 +11,7 @@ from calmatch._pipeline.flow import has_entries
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
 from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.outcomes import means_note
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.privacy import HIDDEN, Privacy
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
@@ -108,7 +109,7 @@ def follow_up_table(outcomes: Sequence[Described], options: ReportOptions) -> Ta
         ],
         corner="Outcome",
         caption="Follow-up, and why it ended",
-        note=note + options.privacy.note,
+        note=note + means_note(outcomes[0].entry) + options.privacy.note,
         kind="outcomes",
         name="follow_up",
     ).without_blank_columns()

@@ -54,11 +54,13 @@ def _aim(contents: ReportContents, sample: Sample, options: ReportOptions) -> Se
     study, outcomes = sample.study, _names(contents.outcomes, options)
     outcomes = outcomes or [*dict.fromkeys(options.name_of(m.outcome) for m in contents.models)]
     treatment = treatment_in_words(study, options)
+    # A model's coefficient is conditional on its terms, whatever the design is for.
+    whose = "The design's" if contents.models and not contents.outcomes else "The"
     sentences = [
         f"We estimated the effect of {treatment} on {joined(outcomes)}."
         if outcomes
         else f"We designed a comparison for the effect of {treatment}.",
-        f"The estimand was {'the ' * study.kind.balances}{population_of(study, options)}.",
+        f"{whose} estimand was {'the ' * study.kind.balances}{population_of(study, options)}.",
     ]
     if contents.design_only:
         sentences.append("No outcome was analysed, so that the design could be settled blind.")
@@ -98,10 +100,13 @@ def _definition(entry: OutcomeReport, main: Sample, options: ReportOptions) -> S
             f"For {name}, the values {joined(levels)} of {options.labels.of_term(column)} were all "
             "taken as censoring, as if the event could still have followed."
         )
-    if sample.study.whole.afresh != main.study.whole.afresh:
-        rows = people_in(sample.study, sample.study.source_cohort.size)
+    study = sample.study
+    if study.whole.cohort.sampled and not main.study.whole.cohort.sampled:
+        sentences.append(f"For {name}, people were {done_again(study)}, under sampling weights.")
+    elif study.whole.afresh != main.study.whole.afresh:
+        rows = people_in(study, study.source_cohort.with_set_aside().size)
         sentences.append(
-            f"For {name}, {rows} had a value, and those were {done_again(sample.study)}."
+            f"For {name}, {rows} had complete data, and those were {done_again(study)}."
         )
     if sample.study.view is not main.study.view:
         sentences += [
@@ -170,6 +175,10 @@ def _further_design(
     sentences += [text for text in here if text not in usual]
     if main.study.cohort.sampled and not study.cohort.sampled:
         sentences.append("It did not use the sampling weights.")
+    if main.study.cohort.frequency is not None and study.cohort.frequency is None:
+        sentences.append("It did not use the frequency weights.")
+    if main.study.source_cohort.incomplete_rows and not study.source_cohort.incomplete_rows:
+        sentences.append("Nobody was excluded from it for missing covariates.")
     if covariates and covariates == covariate_sentences(main.study, options):
         covariates = ["The covariates were those of the main design."]
     sentences += [*covariates, *design_sentences(sample, options, cite)]
@@ -208,6 +217,13 @@ def _closing(
             sentences.append("No allowance was made for multiple comparisons.")
         if main.study.kind.balances or contents.models:
             sentences.append("A causal reading assumes no unmeasured confounding.")
+        elif any(
+            each.samples[0].study.kind.balances for each in contents.further_designs().values()
+        ):
+            sentences.append(
+                "The crude contrast has no causal reading, and the others have one only if there "
+                "is no unmeasured confounding."
+            )
         else:
             sentences.append("This contrast has no causal reading.")
     if options.privacy:

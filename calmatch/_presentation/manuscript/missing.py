@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calmatch._base.errors import CalmatchError
+from calmatch._inputs.column_types import IMPUTED_ROWS
 from calmatch._inputs.formula.syntax import parse
 from calmatch._inputs.from_formula import as_list
 from calmatch._pipeline.exclusions import missing_values
@@ -38,7 +39,7 @@ def _columns_in_use(contents: ReportContents, options: ReportOptions) -> set[str
     return names.union(*map(_names_in, expressions))
 
 
-def _imputed_values(samples: Sequence[Sample], used: set[str]) -> dict[str, Headcount]:
+def _where_imputations_differ(samples: Sequence[Sample], used: set[str]) -> dict[str, Headcount]:
     """Count, for each column in use, the rows on which the imputations differ."""
     cohort = samples[0].study.source_cohort
     first, *others = (sample.study.source_cohort.frame() for sample in samples)
@@ -56,35 +57,54 @@ def _imputed_values(samples: Sequence[Sample], used: set[str]) -> dict[str, Head
     return counts
 
 
+def _gaps_of_the_original(samples: Sequence[Sample], used: set[str]) -> dict[str, Headcount]:
+    """Count the values that were filled in, if the data came with their incomplete original."""
+    cohorts = [sample.study.source_cohort for sample in samples]
+    data = cohorts[0].frame() if cohorts[0].data is None else cohorts[0].data
+    counts = {
+        name: Headcount.over_imputations(
+            Headcount.of_rows(cohort.labels, np.flatnonzero(cohort.labels.isin(labels)))
+            for cohort in cohorts
+        )
+        for name, labels in data.attrs.get(IMPUTED_ROWS, {}).items()
+        if name in used
+    }
+    return {name: group for name, group in counts.items() if group.value}
+
+
 def missing_table(
     samples: Sequence[Sample], contents: ReportContents, options: ReportOptions, scope: str
 ) -> Table | None:
     """Tabulate, for each variable, the rows that were dropped for it or had it imputed."""
     dropped, privacy = missing_values(samples[0].study), options.privacy
-    imputed = _imputed_values(samples, _columns_in_use(contents, options)) if samples[1:] else {}
+    used = _columns_in_use(contents, options) if samples[1:] else set()
+    imputed = _gaps_of_the_original(samples, used)
+    at_least = _where_imputations_differ(samples, used - set(imputed)) if samples[1:] else {}
 
     def column(groups: dict[str, Headcount]) -> dict[str, Cell]:
         shown = [privacy.allows(group) for group in groups.values()]
         cells = privacy.cells([group.value for group in groups.values()], shown)
         return dict(zip(groups, cells, strict=True))
 
-    columns = [column(dropped), column(imputed)]
+    columns = [column(dropped), column(imputed), column(at_least)]
     rows = [
         Row(options.labels.as_heading(name), [cells.get(name, BLANK) for cells in columns])
-        for name in dropped | imputed
+        for name in dropped | imputed | at_least
     ]
     if not rows:
         return None
     one, several = ("person", "People") if has_entries(samples[0].study) else ("row", "Rows")
     note = f"A {one} that lacks several values is counted under each."
+    note += " Imputed values are counted among all who were eligible." * bool(imputed or at_least)
     note += (
-        " The data before imputation were not at hand, so only the values in which the imputations "
-        "differ are counted. For a variable with few levels, the true number can be several times "
-        "as large."
-    ) * bool(imputed)
+        " Where a variable's gaps before imputation are not known, only the values in which the "
+        "imputations differ are counted. With few levels, the true number can be several times "
+        "that."
+    ) * bool(at_least)
+    names = (f"{several} left out", "Values imputed", "Values imputed, at least")
     return Table(
         rows=rows,
-        columns=[Column(f"{several} left out"), Column("Values imputed, at least")],
+        columns=[*map(Column, names)],
         corner="Variable",
         caption=f"Missing values{scope}",
         note=note + privacy.note,

@@ -16,6 +16,7 @@ from calmatch._presentation.manuscript.comparisons import Described
 from calmatch._presentation.manuscript.flow import FlowLine
 from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.outcomes import AFTER_COMPETING, has_risks
+from calmatch._presentation.manuscript.populations import subset_in_words
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.manuscript.rounding import mean_text, percent
 
@@ -78,7 +79,7 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
         subject = "The median of all follow-up" if entry.end or entry.period else "Median follow-up"
         sentences.append(f"{subject} was {length}.")
     if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
-        weighted = "weighted " * entry.is_weighted
+        weighted = "adjusted " if entry.has_outcome_model else "weighted " * entry.is_weighted
         if has_risks(entry):
             when = f" {options.when_of_risks(entry, horizon)}" if horizon else ""
             when += "," * entry.has_landmark
@@ -104,6 +105,9 @@ def outcome_paragraph(
     entry, answer = outcome.entry, outcome.main.answer
     role = {"primary": "Primary outcome: ", "negative control": "Negative control: "}
     sentences = [f"{role.get(entry.role or '', '')}{options.subject(entry)}."]
+    if (view := entry.fits[0].sample.study.view) is not None and view.conditions:
+        who = subset_in_words(entry.fits[0].sample.study, options, entry.restriction)
+        sentences.append(f"The analysis is restricted to {who}.")
     if entry.fits[0].sample is not main and all(outcome.main.shows_people):
         people = for_each_arm(lambda k: count(outcome.main.arms[k].people.value))
         sentences.append(f"This analysis had its own people: {_in_each_arm(people, options)}.")

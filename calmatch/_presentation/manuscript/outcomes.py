@@ -35,6 +35,11 @@ def effect_cells(answer: Answer | None, entry: OutcomeReport, options: ReportOpt
     return [cell("{}", text), cell("{:journal_p}", answer.interval.p_value)]
 
 
+def means_note(entry: OutcomeReport) -> str:
+    """Say why a table's counts can be fractions, if they can."""
+    return f" Counts are means over {len(entry.fits)} imputations." * (len(entry.fits) > 1)
+
+
 def has_risks(entry: OutcomeReport) -> bool:
     """Tell whether the arms' values are risks, and not means."""
     return entry.outcome.is_binary() and entry.answer.effect != "rmst_difference"
@@ -82,6 +87,10 @@ def _arm_cells(
     ]
 
 
+def _enters_late(entry: OutcomeReport) -> bool:
+    return isinstance(entry.outcome, TimeToEvent) and entry.outcome.entry is not None
+
+
 def _outcome_note(outcome: Described, options: ReportOptions) -> str:
     entry, first, notes = outcome.entry, outcome.entry.fits[0], []
     if (unit := options.time_unit(entry)) is not None:
@@ -90,15 +99,19 @@ def _outcome_note(outcome: Described, options: ReportOptions) -> str:
         column = f"the units of {options.labels.of_term(source.time_name)}"
         notes.append(f"time is in {unit.plural if unit.known else column}")
         if outcome.horizon is not None:
-            what = "risks are" if has_risks(entry) else "the mean time without it is taken"
+            what = "risks are" if has_risks(entry) else "the mean time without the event is taken"
             notes.append(f"{what} {options.when_of_risks(entry, outcome.horizon)}")
+        if entry.answer.effect == "rmst_difference" and _enters_late(entry) and not entry.period:
+            notes.append("it counts from 0, as if nobody had the event before the first entry")
         if entry.counts_time_after_competing:
             notes.append("it includes the time after a competing event, even a death")
     if isinstance(first, Effect):
         analysis = first.analysis
         notes += ["counts and time end there too"] * bool(analysis.request.at)
-        if analysis.linear.means.adjustments:
-            notes.append("the weighted figures are adjusted by the outcome model")
+        if entry.has_outcome_model:
+            notes.append("the weighted risks or means are adjusted by the outcome model")
+        if analysis.request.conditional:
+            notes.append("the adjusted effect is within matched sets, and so no average effect")
         estimate = entry.answer if isinstance(entry.answer, Pooled) else analysis
         values = estimate.e_values(options.level) if outcome.main.answer else None
         if values and math.isfinite(values.estimate):
@@ -135,6 +148,9 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
             " Crude rows are all who were eligible and had complete data, without the design's "
             "weights or any adjustment."
         )
+        views = (entry.fits[0].sample.study.view for entry, _, _ in outcomes)
+        if any(view and view.conditions for view in views):
+            note += " Where an analysis is restricted, so are its crude rows."
         note += " They keep the sampling weights." * study.cohort.sampled
     if study.kind.balances and any(
         isinstance(entry.outcome, TimeToEvent) and entry.outcome.adherence is not None
@@ -233,6 +249,8 @@ def both_scales_table(
                 rows.append(Row(label, effect_cells(main.answer and answer, entry, options), True))
     if not rows:
         return None
+    if any(outcome.entry.answer.effect == "rmst_difference" for outcome in outcomes):
+        note += " A risk is that of having the event, and a restricted mean is time without it."
     return Table(
         rows=rows,
         columns=[Column(f"Effect ({options.interval_name})"), Column("p")],
