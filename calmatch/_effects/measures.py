@@ -83,7 +83,7 @@ HAZARD = Quantity(
     of_each_arm=False,
     remedy='Leave that out. Models adjust a risk, with at=, and effect="rmst_difference".',
     sentences=(
-        "The hazard ratio came from a weighted Cox model on the treatment alone, so it is "
+        "The hazard ratio came from a {weighted}Cox model on the treatment alone, so it is "
         "marginal.",
         _TIES,
         *_RISKS,
