@@ -41,6 +41,11 @@ _Shown = TypeVar("_Shown", bound=Holder[Foreign])
 # What is said of the data, and so holds for every design that is compared.
 _OF_THE_DATA = ("missing", "treated", "weights", "s_weights", "survey", "codes", "penalty", "seed")
 _FURTHER = ("crude", "medians", "logrank")
+_FOLDS_WITHOUT_CLUSTERS = (
+    "The standard errors allow for --cluster, but the folds in which the score is fitted can split "
+    "a cluster. To keep each one whole, give the cluster to a radius or weighting design in a "
+    "study file."
+)
 _UNLIKE_THE_ESTIMATE = {
     "period": "The log-rank test takes no --period, unlike the estimate.",
     "cluster": (
@@ -93,6 +98,10 @@ def _after(notes: list[str], shown: _Shown) -> _Shown:
     return with_record(shown, record)
 
 
+def _has_folds(options: Flags) -> bool:
+    return not options.keys().isdisjoint(("flexible", "codes", "penalty"))
+
+
 def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
     formula, design = flags["formula"], flag_values.with_columns(design, data)
     if "." in split_formula(formula).right.names():
@@ -101,6 +110,8 @@ def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
         others += [flags["history_id"]] if "history_id" in flags else []
         names = (*flag_values.outcome_names(flags, data.columns), *others)
         formula += "".join(f" - `{name}`" for name in names if name in data)
+    if _has_folds(design) and "cluster" not in design and flags.keys() & {"cluster", "clusters"}:
+        warn(ArgumentWarning, _FOLDS_WITHOUT_CLUSTERS)
     sample = design_by_method(flags.get("method", "radius"), formula, data, design)
     # A model takes its own --subset.
     if "subset" in flags and "model" not in flags:
@@ -158,11 +169,13 @@ def _compared(
     for text in flags["designs"]:
         method, options = flag_values.other_design(text)
         shared = {
-            name: value
-            for name, value in of_data.items()
-            if name != "seed" or "seed" in options_of(method)
+            key: value
+            for key, value in of_data.items()
+            if key != "seed" or "seed" in options_of(method)
         }
-        designs[text] = _sample(flags | {"method": method}, files, shared | options)
+        # A bare name must not take the place of the main design, which goes by its method.
+        name = f"{text}()" if text == flags.get("method", "radius") else text
+        designs[name] = _sample(flags | {"method": method}, files, shared | options)
     table: outputs.Shown = compare(designs, flags["outcome"][0], **effect)
     return main, _after(notes, table)
 
@@ -171,8 +184,7 @@ def _design_takes_the_cluster(flags: Flags) -> bool:
     """A radius keeps a cluster within one fold, and a log-rank test has only its design's."""
     method = flags.get("method", "radius")
     # Asking for a test must not move the estimate, as other folds would.
-    has_folds = not flags.keys().isdisjoint(("flexible", "codes", "penalty"))
-    for_the_test = "logrank" in flags and "cluster" in options_of(method) and not has_folds
+    for_the_test = "logrank" in flags and "cluster" in options_of(method) and not _has_folds(flags)
     return method == "radius" or for_the_test
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pandas as pd
 
-from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
+from calmatch._base.errors import ArgumentWarning, CalmatchError, recording, warn
 from calmatch._base.types import Foreign
 from calmatch._frontdoors.signatures import keywords_of
 from calmatch._inputs.clusters import Survey
@@ -113,12 +113,16 @@ def other_design(text: str) -> tuple[str, Flags]:
         or any(node.arguments for _, node in call.keywords)
     ):
         raise CalmatchError(f"--design {text} is not a call such as 'weight(estimand=ATO)'.")
+    names = [name for name, _ in call.keywords]
+    for name in sorted({name for name in names if names.count(name) > 1}):
+        warn(ArgumentWarning, f"--design {text} has {name} twice. The last one counted.")
     return str(call.value), {name: node.value for name, node in call.keywords}
 
 
 def files_read(flags: Flags) -> list[str]:
     """List the path of every input, with the codes of any further design."""
-    further = [other_design(text)[1] for text in flags.get("designs", ())]
+    with recording(quiet=True):
+        further = [other_design(text)[1] for text in flags.get("designs", ())]
     codes = [str(options["codes"]) for options in further if "codes" in options]
     return [*_some(flags, ("file", "codes", "history")).values(), *codes]
 

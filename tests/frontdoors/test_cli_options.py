@@ -191,6 +191,8 @@ def test_a_column_of_distances_stays_in_the_data_but_out_of_a_dot(formula, study
             "--no-replace disagree",
         ),
         (f"{COX} --subset 'w > 1.5' --matched m.csv", "hold the whole matched sample"),
+        (f"{WEIGH} --design 'weight(cap=0.9, cap=0.8)'", "weight(cap=0.9, cap=0.8) has cap twice"),
+        (f"{WEIGH} --penalty lasso --seed 1 --cluster pid", "can split a cluster"),
     ],
 )
 def test_a_flag_that_does_less_than_it_seems_to_says_so(line, warning, study_folder, capsys):
@@ -252,3 +254,12 @@ def test_a_dot_that_leaves_out_the_distance_says_so_for_further_designs(study_fo
     line = "estimate --outcome time --method nearest --distance w --design weight"
     said = printed(line, capsys, "drug ~ .", PEOPLE[["drug", "age", "w", "time"]])[1]
     assert "is read as drug ~ . - w" in said
+
+
+def test_a_further_design_of_the_same_method_does_not_replace_the_main(study_folder, capsys):
+    PEOPLE.to_csv("people.csv", index=False)
+    line = f"{WEIGH} people.csv --estimand ATE --design weight --format json"
+    assert cli.main([*shlex.split(line), "--formula", SCORE]) == 0
+    rows = {row["design"]: row["estimate"] for row in json.loads(capsys.readouterr().out)}
+    assert rows["weight"] == pytest.approx(weights(estimand="ATE").estimate("died").estimate)
+    assert rows["weight()"] == pytest.approx(weights().estimate("died").estimate)

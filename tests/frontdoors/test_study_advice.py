@@ -64,6 +64,10 @@ def test_unnumbered_imputations_are_noticed_under_any_design(capsys):
     assert capsys.readouterr().err.count("occur 3 times") == 1
 
 
+def test_a_switch_is_no_code_for_a_missing_value():
+    assert "na_values must list the codes" in run(study("", "na_values = true"))[1]
+
+
 def test_a_folder_keeps_its_name_in_a_mistake():
     Path("mine").mkdir()
     Path("mine/thesis.docx").write_text("")

@@ -113,6 +113,8 @@ def _data_file(
     codes = reading.pop("na_values", None)
     reading |= {key: list(map(str, v)) for key, v in reading.items() if isinstance(v, list)}
     with mistakes.at(place):
+        if isinstance(codes, bool):
+            raise CalmatchError("na_values must list the codes, as in [-99], or be [] for none.")
         reading["na_values"] = as_codes(codes)
     if "file" not in reading:
         return None
