@@ -1,51 +1,33 @@
 """The commands that match: read the file, call Python, and write the outputs."""
 
-import dataclasses
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
 
 import click
 import pandas as pd
 
-from calmatch._base.errors import ArgumentWarning, CalmatchError, recording, warn
-from calmatch._base.frozen import Holder, record_of, with_record
+from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._base.options import as_level
-from calmatch._base.types import Foreign
 from calmatch._frontdoors import flag_values, outputs
 from calmatch._frontdoors.compare import compare
-from calmatch._frontdoors.designs_by_name import design_by_method, options_of
+from calmatch._frontdoors.designs_by_name import options_of
 from calmatch._frontdoors.estimate import estimate
+from calmatch._frontdoors.flag_samples import Files, has_folds, make_sample, read_files, with_notes
 from calmatch._frontdoors.flag_values import Flags
-from calmatch._frontdoors.missing_codes_flag import codes_of_both, typed_codes
-from calmatch._inputs.files.read import read_file, read_frames
-from calmatch._inputs.files.settings import Settings
-from calmatch._inputs.formula.terms import split_formula
-from calmatch._inputs.history import History
-from calmatch._inputs.unnumbered_stacks import warn_if_stacked
 from calmatch._pipeline.code_balance import with_worst_codes
 from calmatch._pipeline.request import unadjusted
-from calmatch._pipeline.sample import Sample
 from calmatch._presentation.descriptions import describe_sample
 from calmatch._presentation.imputed import describe_imputed
 from calmatch._presentation.tables import frame_table
 from calmatch._presentation.text_writer import as_text
-from calmatch._results.each_imputation import in_each
 from calmatch._results.effect_result import EffectResult
-from calmatch._results.imputed import ImputedSample
 from calmatch._results.pooled import PooledTable
 from calmatch._results.regression import RegressionResult
 from calmatch._results.sample import MatchedSample
 from calmatch._results.table import EffectTable
 
-_Shown = TypeVar("_Shown", bound=Holder[Foreign])
 # What is said of the data, and so holds for every design that is compared.
 _OF_THE_DATA = ("missing", "treated", "weights", "s_weights", "survey", "codes", "penalty", "seed")
 _FURTHER = ("crude", "medians", "logrank")
-_FOLDS_WITHOUT_CLUSTERS = (
-    "The standard errors allow for --cluster, but the folds in which the score is fitted can split "
-    "a cluster. To keep each one whole, give the cluster to a radius or weighting design in a "
-    "study file."
-)
 _UNLIKE_THE_ESTIMATE = {
     "period": "The log-rank test takes no --period, unlike the estimate.",
     "cluster": (
@@ -55,84 +37,11 @@ _UNLIKE_THE_ESTIMATE = {
 }
 
 
-class _Files(NamedTuple):
-    """The data's table or all its imputations, any history as an option, and their warnings."""
-
-    frames: list[pd.DataFrame]
-    history: dict[str, Foreign]
-    notes: list[str]
-
-
-def _read(flags: Flags) -> _Files:
-    outputs.check_outputs(flags)
-    reading = {f.name: flags[f.name] for f in dataclasses.fields(Settings) if f.name in flags}
-    used, history = flag_values.columns_used(flags), {}
-    reading["na_values"] = typed_codes(flags.get("na_values", ()))
-    settings = Settings(**reading, used=used, only_used="matched" not in flags)
-    with recording() as notes:
-        if "history" in flags:
-            # The time of a visit is the one column of dates that need not be the data's.
-            dates = {flags["history_time"]}.intersection(settings.date_columns)
-            theirs = dates.difference(flag_values.outcome_names(flags))
-            settings = replace(settings, date_columns=set(settings.date_columns) - theirs)
-            of_visits = Settings(date_order=settings.date_order, date_columns=dates)
-            ours, of_history = codes_of_both(flags["file"], settings, flags["history"], of_visits)
-            settings = replace(settings, na_values=ours)
-            visits = read_file(flags["history"], replace(of_visits, na_values=of_history))
-            history["history"] = History(visits, flags["history_id"], flags["history_time"])
-        frames = read_frames(flags["file"], settings, flag_values.imputations(flags))
-        if len(frames) == 1:
-            cluster = flags.get("cluster", flags.get("clusters"))
-            said = {"cluster": cluster, "imputations": flag_values.imputations(flags)}
-            warn_if_stacked(frames[0], flags | said)
-    return _Files(frames, history, notes)
-
-
-def _after(notes: list[str], shown: _Shown) -> _Shown:
-    """Record the doubts about the file, which belong in the report as much as any others."""
-    record = record_of(shown)
-    record = replace(record, warnings=(*notes, *record.warnings))
-    if isinstance(record, Sample):
-        of_data = (*notes, *record.defaults.data_warnings)
-        record = replace(record, defaults=replace(record.defaults, data_warnings=of_data))
-    return with_record(shown, record)
-
-
-def _has_folds(options: Flags) -> bool:
-    return not options.keys().isdisjoint(("flexible", "codes", "penalty"))
-
-
-def _match(flags: Flags, data: pd.DataFrame, design: Flags) -> MatchedSample:
-    formula, design = flags["formula"], flag_values.with_columns(design, data)
-    if "." in split_formula(formula).right.names():
-        # A '.' must leave out the outcomes, of which a matching knows nothing.
-        others = [flags["cluster"]] if "cluster" in flags else list(flags.get("clusters", ()))
-        others += [flags["history_id"]] if "history_id" in flags else []
-        names = (*flag_values.outcome_names(flags, data.columns), *others)
-        formula += "".join(f" - `{name}`" for name in names if name in data)
-    if _has_folds(design) and "cluster" not in design and flags.keys() & {"cluster", "clusters"}:
-        warn(ArgumentWarning, _FOLDS_WITHOUT_CLUSTERS)
-    sample = design_by_method(flags.get("method", "radius"), formula, data, design)
-    # A model takes its own --subset.
-    if "subset" in flags and "model" not in flags:
-        sample = sample.subset(flags["subset"])
-    return sample.unweighted if "unweighted" in flags else sample
-
-
-def _sample(flags: Flags, files: _Files, design: Flags) -> outputs.AnySample:
-    def make(data: pd.DataFrame) -> MatchedSample:
-        return _after(files.notes, _match(flags, data, design))
-
-    if len(files.frames) == 1:
-        return make(files.frames[0])
-    return ImputedSample(in_each(make, files.frames))
-
-
 def run_match(flags: Flags) -> None:
     """Match, write the outputs, and print the design and its balance."""
     flags = flag_values.with_narrower_dots(flags)
     design = flag_values.design_options(flags)
-    sample = _sample(flags, _read(flags), design)
+    sample = make_sample(flags, read_files(flags), design)
     outputs.write_files(flags, sample, sample)
     balance = sample.balance().rename_axis("covariate")
     if not outputs.is_text(flags):
@@ -148,7 +57,7 @@ def run_match(flags: Flags) -> None:
 
 
 def _on_sample(flags: Flags, sample: outputs.AnySample, effect: Flags) -> outputs.Shown:
-    outcomes, by = list(dict.fromkeys(flags["outcome"])), flags.get("by", ())
+    outcomes, by = (list(dict.fromkeys(flags.get(name, ()))) for name in ("outcome", "by"))
     if "p_adjust" in flags:
         return sample.estimate_many(outcomes, by=by, p_adjust=flags["p_adjust"], **effect)
     if len(outcomes) == 1 and not by:
@@ -157,13 +66,13 @@ def _on_sample(flags: Flags, sample: outputs.AnySample, effect: Flags) -> output
 
 
 def _compared(
-    flags: Flags, files: _Files, design: Flags, effect: Flags
+    flags: Flags, files: Files, design: Flags, effect: Flags
 ) -> tuple[outputs.AnySample, outputs.Shown]:
     if len(set(flags["outcome"])) > 1 or flags.keys() & {"by", "p_adjust"}:
         raise CalmatchError("--design needs one outcome, and no --by or --p-adjust.")
     # The table carries the doubts about the file, and not each of its designs.
     notes, files = files.notes, files._replace(notes=[])
-    main = _sample(flags, files, design)
+    main = make_sample(flags, files, design)
     designs = {flags.get("method", "radius"): main}
     of_data = {name: design[name] for name in _OF_THE_DATA if name in design}
     for text in flags["designs"]:
@@ -175,21 +84,21 @@ def _compared(
         }
         # A bare name must not take the place of the main design, which goes by its method.
         name = f"{text}()" if text == flags.get("method", "radius") else text
-        designs[name] = _sample(flags | {"method": method}, files, shared | options)
+        designs[name] = make_sample(flags | {"method": method}, files, shared | options)
     table: outputs.Shown = compare(designs, flags["outcome"][0], **effect)
-    return main, _after(notes, table)
+    return main, with_notes(notes, table)
 
 
 def _design_takes_the_cluster(flags: Flags) -> bool:
     """A radius keeps a cluster within one fold, and a log-rank test has only its design's."""
     method = flags.get("method", "radius")
     # Asking for a test must not move the estimate, as other folds would.
-    for_the_test = "logrank" in flags and "cluster" in options_of(method) and not _has_folds(flags)
+    for_the_test = "logrank" in flags and "cluster" in options_of(method) and not has_folds(flags)
     return method == "radius" or for_the_test
 
 
 def _estimates(
-    flags: Flags, files: _Files, design: Flags, effect: Flags
+    flags: Flags, files: Files, design: Flags, effect: Flags
 ) -> tuple[outputs.AnySample, outputs.Shown]:
     (frames, _, notes), by_radius = files, flags.get("method", "radius") == "radius"
     if "designs" in flags:
@@ -201,10 +110,10 @@ def _estimates(
         design = flag_values.with_columns(design, frames[0]) | {"imputations": False}
         result = estimate(flags["formula"], frames[0], flags["outcome"][0], **design, **effect)
         assert isinstance(result, EffectResult)
-        return result.matched_sample, _after(notes, result)
+        return result.matched_sample, with_notes(notes, result)
     if "cluster" in effect and _design_takes_the_cluster(flags):
         design["cluster"] = effect.pop("cluster")
-    sample = _sample(flags, files, design)
+    sample = make_sample(flags, files, design)
     shown = _on_sample(flags, sample, effect)
     return getattr(shown, "matched_sample", sample), shown
 
@@ -250,7 +159,7 @@ def run_estimate(flags: Flags) -> None:
     """Estimate, write the outputs, and print the effects."""
     flags = flag_values.with_narrower_dots(flags)
     level, effect = as_level(flags.get("level", 0.95)), flag_values.effect_options(flags)
-    design, files = flag_values.design_options(flags), _read(flags)
+    design, files = flag_values.design_options(flags), read_files(flags)
     effect |= files.history
     sample, result = _estimates(flags, files, design, dict(effect))
     further = _further(flags, sample, result, effect)
@@ -289,8 +198,8 @@ def run_regress(flags: Flags) -> None:
     """Fit an outcome model, write the outputs, and print the coefficients."""
     flags = flag_values.with_narrower_dots(flags)
     level, options = as_level(flags.get("level", 0.95)), flag_values.model_options(flags)
-    design, files = flag_values.design_options(flags), _read(flags)
-    sample = _sample(flags, files, design)
+    design, files = flag_values.design_options(flags), read_files(flags)
+    sample = make_sample(flags, files, design)
     fit = sample.regress(flags["model"], **options, **files.history)
     tables, marginal = _about_a_model(flags, fit, level), None
     if "standardise" in flags:

@@ -225,6 +225,9 @@ def _over_time(flags: Flags) -> Flags:
     """Return the options for drop-out and deviation that have flags of other names."""
     terms = {"censoring": flags.get("censoring_terms"), "adherence": flags.get("adherence_terms")}
     options = {name: text for name, text in terms.items() if text}
+    # A variable that the shell does not know leaves such a flag behind.
+    for name in (name for name in _TERMS if flags.get(name) == ""):
+        warn(ArgumentWarning, f"--{name.replace('_', '-')} is empty, and so does nothing.")
     if "adherence_cap" in flags:
         options["cap"] = _limits(flags["adherence_cap"])
     if "history" not in flags:

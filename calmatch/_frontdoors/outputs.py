@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import pandas as pd
 
-from calmatch._base.errors import CalmatchError, DataWarning, import_extra, warn
+from calmatch._base.errors import ArgumentWarning, CalmatchError, DataWarning, import_extra, warn
 from calmatch._base.files import write_atomically
 from calmatch._base.frozen import record_of, with_record
 from calmatch._base.types import FilePath, Foreign
@@ -58,6 +58,8 @@ def _exported(flags: Flags) -> list[str]:
     """List the paths that --export-r takes."""
     if "export_r" not in flags:
         return []
+    if not flags["export_r"]:
+        raise CalmatchError("--export-r is empty. Name a folder, or write . for this one.")
     folder = Path(flags["export_r"])
     return [str(path) for path in (folder, folder / ROWS, folder / SCRIPT)]
 
@@ -94,7 +96,10 @@ def _labels(flags: Flags) -> dict[str, str] | None:
     pairs = [text.partition("=") for text in flags.get("labels", ())]
     if not all(text for *_, text in pairs):
         raise CalmatchError('--label takes a name and its text, as in --label "qsmk=Quit smoking".')
-    return {name: text for name, _, text in pairs} or None
+    labels = {name: text for name, _, text in pairs}
+    for name in sorted({name for name, _, text in pairs if text != labels[name]}):
+        warn(ArgumentWarning, f"--label is given twice for {name}. The last one counted.")
+    return labels or None
 
 
 def write_files(
@@ -102,7 +107,8 @@ def write_files(
 ) -> None:
     """Write the sample's Table 1, and the report and rows of what is `shown`: all or none."""
     files: dict[FilePath, str | bytes] = {}
-    options = table_options(flags) | {"min_count": flags.get("min_count"), "labels": _labels(flags)}
+    labels = _labels(flags)
+    options = table_options(flags) | {"min_count": flags.get("min_count"), "labels": labels}
     if (path := flags.get("table_one")) is not None:
         tables = [asked_table_one(record, options) for record in records_of(sample)]
         files[path] = table_file(tables[0] if len(tables) == 1 else mean_table(tables), path)
@@ -112,7 +118,7 @@ def write_files(
             model = replace(contents.models[0], standardised=record_of(marginal))
             contents = replace(contents, models=[model], warnings=marginal.warnings)
         report_options = ReportOptions.of(
-            contents, _labels(flags), flags.get("min_count"), flags.get("level", 0.95)
+            contents, labels, flags.get("min_count"), flags.get("level", 0.95)
         )
         report_options = replace(report_options, table_one=table_options(flags))
         files[flags["report"]] = report_file(report(contents, report_options), flags["report"])

@@ -136,6 +136,7 @@ def test_a_message_names_the_flag_for_the_weights_over_time(study_folder, capsys
         ("ex/rows.csv", "--export-r ex/../ex", "the input file"),
         ("people.csv", "--export-r ex --codes ex/rows.csv", "the input file"),
         ("people.csv", "--export-r ex --matched ex/rows.csv", "another output"),
+        ("people.csv", "--export-r ''", "--export-r is empty"),
         ("people.csv", "--export-r t.csv --table-one t.csv", "another output"),
         ("people.csv", """--design 'weight(codes="ex/rows.csv")' --matched ex/rows.csv""", "input"),
     ],
@@ -193,6 +194,8 @@ def test_a_column_of_distances_stays_in_the_data_but_out_of_a_dot(formula, study
         (f"{COX} --subset 'w > 1.5' --matched m.csv", "hold the whole matched sample"),
         (f"{WEIGH} --design 'weight(cap=0.9, cap=0.8)'", "weight(cap=0.9, cap=0.8) has cap twice"),
         (f"{WEIGH} --penalty lasso --seed 1 --cluster pid", "can split a cluster"),
+        (f"{WEIGH} --adjust-for ''", "--adjust-for is empty"),
+        (f"{WEIGH} --table-one t.csv --label age=A --label age=B", "given twice for age"),
     ],
 )
 def test_a_flag_that_does_less_than_it_seems_to_says_so(line, warning, study_folder, capsys):
