@@ -16,7 +16,7 @@ from calmatch._inputs.columns import (
     lookup,
     require_numbers,
 )
-from calmatch._inputs.surv import as_dates_if_text, warn_of_durations_among_numbers
+from calmatch._inputs.surv import as_dates_if_text, check_units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,7 @@ def _times(columns: list[pd.Series], who: pd.Series) -> tuple[list[Floats], bool
         problem = f"{dates.name!r} holds a date but {numbers.name!r} a number"
         flags = (dates.notna() & numbers.notna()).to_numpy()
         _person_error(flags, who, problem, "Put all times on one clock.")
-    warn_of_durations_among_numbers(known)
+    check_units(known)
     return [to_floats(column) for column in columns], any(are_dates)
 
 

@@ -23,7 +23,7 @@ _INFERRED_NUMBERS = {"floating", "integer", "mixed-integer-float", "boolean", "d
 
 # The key of a frame's attrs under which a file's own labels of its variables are kept.
 VARIABLE_LABELS = "variable_labels"
-# And the key for the units that R gave its durations, where those were not days.
+# And the key for the units of the columns that were a difftime in R.
 DURATION_UNITS = "duration_units"
 # And for a completed data set, the labels of the rows in which each column was imputed.
 IMPUTED_ROWS = "calmatch_imputed_rows"

@@ -7,6 +7,7 @@ from pandas.api import types
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, listing, suggestion, warn
 from calmatch._inputs.column_types import DURATION_UNITS, Kind, kind_of, to_floats
+from calmatch._inputs.duration_units import warn_unless_days
 from calmatch._inputs.written_dates import first_that_is_no_date, looks_like_a_date
 
 # Larger numbers overflow when squared, and are usually a missing-value code gone astray.
@@ -22,17 +23,6 @@ def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, 0]
 
 
-def warn_of_days(column: pd.Series, unit: str | None, subject: str) -> None:
-    """Say that a duration counts in days, if R showed it to the caller in another unit."""
-    if unit not in (None, "days") and kind_of(column) is Kind.DURATION:
-        warn(
-            DataWarning,
-            f"{subject} is a duration that R holds in {unit}. Durations count in days here, so "
-            f"give at=, calipers and cut-offs in days. To keep {unit}, make it a number with "
-            "as.numeric() before you pass the data.",
-        )
-
-
 def lookup(data: pd.DataFrame, name: object) -> pd.Series:
     """Return a column by name, with a suggestion for a near miss."""
     if not types.is_hashable(name):
@@ -40,7 +30,7 @@ def lookup(data: pd.DataFrame, name: object) -> pd.Series:
     for column in (name, *(c for c in data.columns if not isinstance(c, str) and str(c) == name)):
         if column in data.columns:
             if units := data.attrs.get(DURATION_UNITS):
-                warn_of_days(data[column], units.get(column), repr(column))
+                warn_unless_days(repr(column), units.get(column))
             return data[column]
     if copies := [c for c in data.columns if str(c).startswith(f"{name}...")]:
         raise CalmatchError(

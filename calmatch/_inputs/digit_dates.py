@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._inputs.column_types import holds_numbers, to_floats
 
 # For each format, the powers of ten at which its year, month and day end.
@@ -13,6 +13,7 @@ _PLACES: dict[str, tuple[int, int, int | None]] = {
     "%d%m%Y": (1, 10_000, 1_000_000),
     "%m%d%Y": (1, 1_000_000, 10_000),
     "%Y%m": (100, 1, None),
+    "%y%m%d": (10_000, 100, 1),
 }
 _ORDERS = {"ymd": "%Y%m%d", "dmy": "%d%m%Y", "mdy": "%m%d%Y"}
 _FIRST_YEAR, _LAST_YEAR = 1850, 2100
@@ -21,6 +22,7 @@ _LEAST_SHARE = 0.9
 # So few distinct values could have the shape of the rarer formats by chance.
 _FEWEST_VALUES = 5
 _FIRST_LOOK = 1000
+_SIX_DIGITS = 100_000
 
 
 def _fits(values: Floats, pattern: str) -> Bools:
@@ -28,7 +30,8 @@ def _fits(values: Floats, pattern: str) -> Bools:
     year, month = values // year_place % 10_000, values // month_place % 100
     day = np.ones(len(values)) if day_place is None else values // day_place % 100
     is_whole_of_it = values == year * year_place + month * month_place + day * (day_place or 0)
-    in_range = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12)
+    first, last = (1, 99) if "%y" in pattern else (_FIRST_YEAR, _LAST_YEAR)
+    in_range = (year >= first) & (year <= last) & (month >= 1) & (month <= 12)
     return is_whole_of_it & in_range & (day >= 1) & (day <= 31)
 
 
@@ -37,8 +40,7 @@ def digit_format(column: pd.Series) -> str | None:
     if not holds_numbers(column):
         return None
     values = to_floats(column)
-    smallest = 100 * _FIRST_YEAR
-    if not np.fmax.reduce(values, initial=0) >= smallest:
+    if not np.fmax.reduce(values, initial=0) >= _SIX_DIGITS:
         return None
     # A code for "never", such as 0 or 99999999, may fill most rows but is only one of the values.
     distinct = pd.unique(values[np.isfinite(values) & (values > 0)])[:_FIRST_LOOK]
@@ -57,13 +59,25 @@ def refuse_digit_dates(*columns: pd.Series) -> None:
             values = to_floats(column)
             dates = values[np.isfinite(values)]
             dates = dates[_fits(dates, pattern)]
+            on_reading = "; or read the file with --date-columns (date_columns= in Python)"
             raise CalmatchError(
                 f"{column.name!r} holds dates written as digits, such as {dates[0]:.0f}, in "
                 f"{len(dates):,} rows. Their differences are not days. In a formula, write "
                 f'as.Date({column.name}, "{pattern}"); or convert the column with '
-                f'pd.to_datetime(..., format="{pattern}"); or name it in --date-columns '
-                "(date_columns= in Python) when the file is read."
+                f'pd.to_datetime(..., format="{pattern}")'
+                f"{on_reading if pattern in _ORDERS.values() else ''}."
             )
+
+
+def warn_of_digit_dates(column: pd.Series) -> None:
+    """Warn of such digits in a covariate, where R would take them for numbers too."""
+    if (pattern := digit_format(column)) is not None:
+        warn(
+            DataWarning,
+            f"{column.name!r} seems to hold dates written as digits. As in R, they were used as "
+            "numbers, which leap at the end of each month and year. For days, write "
+            f'as.Date({column.name}, "{pattern}").',
+        )
 
 
 def as_padded_text(column: pd.Series, pattern: str) -> pd.Series:

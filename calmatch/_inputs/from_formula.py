@@ -12,7 +12,7 @@ from calmatch._base.pandas_versions import private_copy
 from calmatch._base.types import ColumnLike, Level, TableLike
 from calmatch._inputs import binary, limits
 from calmatch._inputs.as_frames import as_frame
-from calmatch._inputs.blanks import blanks_among_values, warn_of_blanks
+from calmatch._inputs.blanks import blanks_among_values
 from calmatch._inputs.clusters import Survey, SurveyColumns, read_clusters
 from calmatch._inputs.cohort import Cohort, Weighting
 from calmatch._inputs.column_types import to_floats
@@ -117,8 +117,6 @@ def cohort_from_formula(
     evaluator = table.evaluator()
     covariates = evaluator.evaluate_terms(terms)
     treatment = evaluator.one_column(left) if flags is None else flags
-    for source in evaluator.sources(left) if left.kind != "name" and flags is None else ():
-        warn_of_blanks(source, f"As in R, {left.label()} takes that for a value like any other.")
     known_treatment = blanks_among_values(treatment)
     gaps = [
         *(gaps_in(known_treatment) if known_treatment is not treatment else ()),

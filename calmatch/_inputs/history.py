@@ -19,6 +19,7 @@ from calmatch._inputs.columns import (
     refuse_odd,
     require_numbers,
 )
+from calmatch._inputs.duration_units import r_unit_of
 from calmatch._inputs.files.read import read_file
 from calmatch._inputs.files.settings import Settings
 from calmatch._inputs.history_records import Records, some_people
@@ -102,6 +103,7 @@ def read_records(visits: pd.DataFrame, id: str, time: str) -> Records:
         bounds=bounds,
         times=times,
         time_kind=kind,
+        time_unit=r_unit_of(when),
         values=_carry_forward(others.iloc[order].reset_index(drop=True).copy(), people),
     )
 

@@ -27,6 +27,8 @@ class Records:
     bounds: Ints
     times: Floats
     time_kind: Kind
+    # The unit of the times, if they were a difftime in R.
+    time_unit: str | None
     values: pd.DataFrame
 
     def ids_in(self, data: pd.DataFrame) -> pd.Series:

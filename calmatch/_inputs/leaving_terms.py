@@ -5,8 +5,9 @@ is then the unweighted one, under the name of a corrected one.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -15,17 +16,19 @@ from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._inputs.column_types import Kind, kind_of, level_name, to_floats
 from calmatch._inputs.columns import has_numeric_values
+from calmatch._inputs.leaving_plan import Sources
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.roles import is_monotone_in
 
 _FIRST_LOOK, _MOST_LEVELS = 1000, 30
 # Fewer rows than these can follow the end of follow-up by chance.
 _FEWEST_IN_A_GROUP, _FEWEST_IN_ORDER = 5, 20
-# The chance of seeing none where so many are expected is 1 in 20,000, and 1 in 400.
-_EXPECTED_TO_REFUSE, _EXPECTED_TO_WARN = 10, 6
+# The chance of seeing none where so many are expected is 1 in 400, and 1 in 20.
+_EXPECTED, _EXPECTED_IF_NAMED = 6, 3
 _NAMED_FOR_LEAVING = re.compile(
-    r"(?i)lost|loss|ltfu|drop|cens(?!us)|withdr|emigr|moved|disenrol|stop|switch|discont|deviat"
-).search
+    r"(?i)(is_?|ever_?)?(lost(_?to_?)?(f\w*up?)?|ltfu?|drop(ped)?_?out|cens(or(ed|ing)?)?"
+    r"|withdr[ae]wn?|emigrated|disenroll?ed|switched|stopped|discontinued|deviated)(_?(flag|ind))?"
+).fullmatch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +41,8 @@ class Endings:
     events: Bools
     # Infinite for one who never deviated; None without deviation=.
     deviates: Floats | None
+    # The values of each person's first visit, if there is a history.
+    first_visits: pd.DataFrame | None
 
     def ways(self) -> dict[str, Bools]:
         """Flag the people of each way to end, under the words that a message has for it."""
@@ -48,6 +53,13 @@ class Endings:
         if self.deviates is not None:
             ways["who deviated"] = np.isfinite(self.deviates)
         return ways
+
+
+def _first_visits(sources: Sources, rows: Ints) -> pd.DataFrame | None:
+    if (history := sources.history) is None:
+        return None
+    person = sources.person[rows]
+    return history.values.reindex(np.where(person < 0, -1, history.bounds[person]))
 
 
 def endings_of(outcome: TimeToEvent, positions: Ints, known: Bools, people: Ints | None) -> Endings:
@@ -62,6 +74,7 @@ def endings_of(outcome: TimeToEvent, positions: Ints, known: Bools, people: Ints
         time=outcome.time[rows],
         events=outcome.any_event()[rows],
         deviates=None if deviates is None else deviates[rows],
+        first_visits=None if outcome.plan is None else _first_visits(outcome.plan.sources, rows),
     )
 
 
@@ -78,6 +91,12 @@ def _groups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
         yield f"is {level_name(value)}", rows
         if place == 0 and len(counts) > 2:
             yield f"is not {level_name(value)}", ~rows
+
+
+def _large_groups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
+    for value, group in _groups(column):
+        if _FEWEST_IN_A_GROUP <= np.count_nonzero(group) <= len(group) - _FEWEST_IN_A_GROUP:
+            yield value, group
 
 
 def _expected(happened: Bools, time: Floats, group: Bools) -> float:
@@ -108,17 +127,11 @@ def _is_date_of(column: pd.Series, times: Floats, data: pd.DataFrame, positions:
     )
 
 
-def _time_recorded(column: pd.Series, endings: Endings, data: pd.DataFrame) -> str | None:
-    """Name the time that a column merely records, if it does."""
-    times = {"when follow-up ended": endings.time}
-    if endings.deviates is not None:
-        times["when people deviated"] = endings.deviates
-    for words, time in times.items():
-        rows = np.flatnonzero(np.isfinite(time) & column.notna().to_numpy())
-        values, positions = column.iloc[rows], endings.positions[rows]
-        if _follows(values, time[rows]) or _is_date_of(values, time[rows], data, positions):
-            return words
-    return None
+def _tells(column: pd.Series, times: Floats, endings: Endings, data: pd.DataFrame) -> bool:
+    """Tell whether a column merely records some times, wherever both are known."""
+    rows = np.flatnonzero(np.isfinite(times) & column.notna().to_numpy())
+    values, positions = column.iloc[rows], endings.positions[rows]
+    return _follows(values, times[rows]) or _is_date_of(values, times[rows], data, positions)
 
 
 def _lacking(endings: Endings, group: Bools) -> Iterator[tuple[str, float]]:
@@ -130,49 +143,75 @@ def _lacking(endings: Endings, group: Bools) -> Iterator[tuple[str, float]]:
         yield "all deviated", max(_expected(stayed, until, group), group.sum() * stayed.mean())
 
 
-def _refusal(name: object, option: str, finding: str) -> CalmatchError:
-    return CalmatchError(
-        f"{option}= names {name!r}, which records what happened during follow-up: {finding}. "
+def _certain(column: pd.Series, endings: Endings) -> Iterator[str]:
+    """Yield what shows, beyond doubt, that a column flags one way to end."""
+    ways, is_named = endings.ways(), _NAMED_FOR_LEAVING(str(column.name))
+    for value, group in _large_groups(column):
+        for words in (words for words, flags in ways.items() if (group == flags).all()):
+            yield f"it {value} for just the {group.sum():,} people {words}"
+        for words, expected in _lacking(endings, group) if is_named else ():
+            if expected >= _EXPECTED_IF_NAMED:
+                yield f"the {group.sum():,} people for whom it {value} {words}"
+
+
+def _certain_times(column: pd.Series, endings: Endings, data: pd.DataFrame) -> Iterator[str]:
+    if _tells(column, endings.time, endings, data):
+        yield "it tells when follow-up ended"
+    deviates = endings.deviates
+    if deviates is not None and _tells(column, np.minimum(deviates, endings.time), endings, data):
+        yield "it tells how long people kept to their strategy"
+
+
+def _doubtful(column: pd.Series, endings: Endings, data: pd.DataFrame) -> Iterator[str]:
+    """Yield what a record of leaving would show, but a strong covariate could show too."""
+    for value, group in _large_groups(column):
+        people = f"the {group.sum():,} people for whom it {value}"
+        for words, expected in _lacking(endings, group):
+            if expected >= _EXPECTED:
+                yield f"{people} {words}"
+        if endings.events[group].all() and group.sum() * np.mean(~endings.events) >= _EXPECTED:
+            yield f"{people} all had an event"
+    if endings.deviates is not None and _tells(column, endings.deviates, endings, data):
+        yield "it tells when people deviated"
+
+
+def _check(
+    column: pd.Series, option: str, endings: Endings, data: pd.DataFrame, *, in_design: bool
+) -> None:
+    advice = (
         f'{option}= takes the covariates that predict leaving, as in {option}="age + sex", or '
         f"{option}=True for those of the score. Who left, and when, is read from Surv() and "
-        f"deviation=. If {name!r} was known at time zero, put it in the design's formula too."
+        "deviation=."
     )
-
-
-def _check_groups(column: pd.Series, option: str, endings: Endings) -> None:
-    name, ways, doubts = column.name, endings.ways(), []
-    for value, group in _groups(column):
-        size = np.count_nonzero(group)
-        if min(size, len(group) - size) < _FEWEST_IN_A_GROUP:
-            continue
-        for words, flags in ways.items():
-            if (group == flags).all():
-                raise _refusal(name, option, f"it {value} for just the {size:,} people {words}")
-        for words, expected in _lacking(endings, group):
-            finding = f"the {size:,} people for whom it {value} {words}"
-            is_named = expected > 0 and _NAMED_FOR_LEAVING(str(name))
-            if expected >= _EXPECTED_TO_REFUSE or is_named:
-                raise _refusal(name, option, finding)
-            doubts += [finding] * (expected >= _EXPECTED_TO_WARN)
-        if endings.events[group].all() and size * np.mean(~endings.events) >= _EXPECTED_TO_REFUSE:
-            doubts.append(f"the {size:,} people for whom it {value} all had an event")
-    if doubts:
+    times = () if in_design else _certain_times(column, endings, data)
+    if finding := next(chain(_certain(column, endings), times), None):
+        raise CalmatchError(
+            f"{option}= names {column.name!r}, which records what happened during follow-up: "
+            f"{finding}. {advice}"
+        )
+    if not in_design and (finding := next(_doubtful(column, endings, data), None)):
         warn(
             DataWarning,
-            f"{option}= names {name!r}, and {doubts[0]}. If it records how follow-up ended, the "
-            "weights correct nothing. Name only what was known before people left.",
+            f"{option}= names {column.name!r}, and {finding}. If it records what happened during "
+            f"follow-up, the estimate is wrong: take it out. {advice}",
             limit="A term of the model for leaving may record how follow-up ended.",
         )
 
 
 def refuse_records_of_leaving(
-    data: pd.DataFrame, options: Mapping[str, str], endings: Endings
+    data: pd.DataFrame, options: Mapping[str, str], endings: Endings, baseline: Collection[str]
 ) -> None:
-    """Refuse a column that tells how or when people left. `options` has the one that named each."""
+    """Refuse a column that tells how or when people left. `options` has the one that named each.
+
+    The design's covariates, the `baseline`, are trusted unless they are plain flags of leaving.
+    """
+    visits = endings.first_visits
     for name, option in options.items():
-        column = data[name].iloc[endings.positions]
-        if kind_of(column) is Kind.ODD:
+        if visits is not None and name in visits.columns:
+            column = visits[name]
+        elif name in data.columns:
+            column = data[name].iloc[endings.positions]
+        else:
             continue
-        _check_groups(column, option, endings)
-        if words := _time_recorded(column, endings, data):
-            raise _refusal(name, option, f"it tells {words}")
+        if kind_of(column) is not Kind.ODD:
+            _check(column, option, endings, data, in_design=name in baseline)

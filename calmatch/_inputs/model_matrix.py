@@ -22,6 +22,7 @@ from calmatch._inputs.columns import (
     require_present,
     where,
 )
+from calmatch._inputs.digit_dates import warn_of_digit_dates
 
 # Numbers, a factor, or several columns such as a spline basis.
 Variable = Floats | pd.Categorical | pd.DataFrame
@@ -101,6 +102,7 @@ def holds_dates(column: pd.Series) -> bool:
 def as_variable(column: pd.Series) -> Described:
     """Return a complete column as numbers or a factor."""
     if kind_of(column) in (Kind.NUMBER, Kind.DATE, Kind.DURATION):
+        warn_of_digit_dates(column)
         return finite_numbers(column)
     refuse_odd(column)
     require_present(column)

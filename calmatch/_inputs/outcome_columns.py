@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import CalmatchError, DataWarning, warn
 from calmatch._base.options import as_flag
 from calmatch._base.types import ColumnLike, Level
 from calmatch._inputs import binary
-from calmatch._inputs.blanks import blanks_among_values, is_blank, warn_of_blanks
+from calmatch._inputs.blanks import blanks_among_values, is_blank
 from calmatch._inputs.clusters import read_clusters
 from calmatch._inputs.cohort import Cohort, with_strata
 from calmatch._inputs.column_types import Kind, kind_of
@@ -69,6 +69,14 @@ class OutcomeArguments:
     adherence: BiasAdjust = False
     history: History | None = None
     cap: float | tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for option in ("bias_adjust", "censoring", "adherence"):
+            if getattr(getattr(self, option), "ndim", 0):
+                raise CalmatchError(
+                    f'{option}= takes the names of covariates, as in {option}="age + sex", or '
+                    "True for those of the score, and no column of values."
+                )
 
     @property
     def changes_weights(self) -> bool:
@@ -160,21 +168,21 @@ class OutcomeColumns:
             side = adjustment_terms(getattr(arguments, option), option)
             if side is not None and not (self._plan and option in self._plan.terms):
                 self._terms[option] = self._read_terms(side, roles)
-        self._unvouched = self._named_for_leaving(roles)
+        self._known_at_baseline = {name for name, role in roles.items() if role == "covariate"}
 
-    def _named_for_leaving(self, roles: Mapping[str, str]) -> dict[str, str]:
-        """List the data's columns that a model for leaving names, and the design does not."""
+    def _check_leaving_terms(
+        self, outcome: TimeToEvent, cohort: Cohort, unknown: Bools | None, on_clock: bool
+    ) -> None:
+        """Refuse a column that a model for leaving names, if it records how follow-up ended."""
         plan = self._plan
         models = plan.terms.items() if plan else [("censoring", self._terms.get("censoring"))]
-        changing = plan.history.values.columns if plan and plan.history else ()
-        return {
-            name: option
-            for option, terms in models
-            for name in (terms.names() if terms else ())
-            if name in self._evaluator.data.columns
-            and name not in changing
-            and roles.get(name) != "covariate"
-        }
+        named = {name: option for option, terms in models if terms for name in terms.names()}
+        if named:
+            known = np.ones(cohort.size, dtype=bool) if unknown is None else ~unknown
+            endings = endings_of(
+                outcome, cohort.positions(), known, cohort.people if on_clock else None
+            )
+            refuse_records_of_leaving(self._evaluator.data, named, endings, self._known_at_baseline)
 
     def _reserved(self, roles: Mapping[str, str]) -> dict[str, str]:
         reserved = {name: role for name, role in roles.items() if role != "covariate"}
@@ -183,8 +191,18 @@ class OutcomeColumns:
             reserved.setdefault(str(self._cluster.name), DESIGN_ROLE)
         return reserved
 
-    def _counts_from_a_date(self) -> bool:
-        return self._surv is not None and counts_days(self._surv.time, self._evaluator.data)
+    def _days_of_deviating(self, node: Node, days: pd.Series) -> pd.Series:
+        """Mark a difference of dates as days, unless the outcome's own unit is unknown."""
+        assert self._surv is not None
+        if counts_days(self._surv.time, self._evaluator.data):
+            return pd.to_timedelta(days, "D")
+        if node.value != "as.numeric":
+            warn(
+                DataWarning,
+                f"deviation= is {node.label()}, which counts in days. If {self._name} does not, "
+                f"convert it. If it does, say so with as.numeric({node.label()}).",
+            )
+        return days
 
     def _read_deviation(self, roles: Mapping[str, str]) -> pd.Series | None:
         """Read the times of deviating. One that is missing is no gap: it means never."""
@@ -193,10 +211,8 @@ class OutcomeColumns:
             return None
         if (node := expression_in(given, data.columns)) is not None:
             column, names = self._evaluator.one_column(never_as_infinity(node)), node.names()
-            # On a clock without dates, as.numeric() is how to say that days are its unit.
-            is_plain = node.value == "as.numeric" and not self._counts_from_a_date()
-            if counts_days(node, data) and kind_of(column) is Kind.NUMBER and not is_plain:
-                column = pd.to_timedelta(column, "D")
+            if counts_days(node, data) and kind_of(column) is Kind.NUMBER:
+                column = self._days_of_deviating(node, column)
             column = column.rename(node.label())
             names = [name for name in names if name not in baseline_names(node)]
         else:
@@ -253,10 +269,6 @@ class OutcomeColumns:
         column = self._evaluator.one_column(node)
         self.gaps += self._evaluator.gaps(node, column)
         self.roles |= dict.fromkeys(node.names(), "outcome")
-        for source in self._evaluator.sources(node) if node.kind != "name" else ():
-            warn_of_blanks(
-                source, f"As in R, {node.label()} takes that for a value like any other."
-            )
         return column
 
     def _status(self, status: pd.Series) -> pd.Series:
@@ -444,11 +456,7 @@ class OutcomeColumns:
                 censoring=None if has_visits else self._covariates_of("censoring", cohort),
                 cap=None if self._arguments.cap is None else as_cap(self._arguments.cap),
             )
-            if self._unvouched:
-                known = np.ones(cohort.size, dtype=bool) if unknown is None else ~unknown
-                people = cohort.people if on_clock else None
-                endings = endings_of(outcome, cohort.positions(), known, people)
-                refuse_records_of_leaving(self._evaluator.data, self._unvouched, endings)
+            self._check_leaving_terms(outcome, cohort, unknown, on_clock)
         elif len(self._columns) == 2:
             outcome = self._counts(*(select(column, rows) for column in self._columns))
         else:

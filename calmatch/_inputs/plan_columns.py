@@ -14,6 +14,7 @@ from calmatch._base.types import Foreign
 from calmatch._inputs.cohort import Cohort
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.deviation import OutcomeClock, read_deviation, warn_of_another_unit
+from calmatch._inputs.duration_units import r_unit_of, refuse_mixed_units
 from calmatch._inputs.formula.evaluate import Evaluator, select
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.formula.terms import Terms, expand, split_formula
@@ -135,6 +136,20 @@ class PlanColumns:
             return None
         return to_floats(as_dates_if_text(evaluator.data[starts.pop()]))[rows]
 
+    def _unit(self, outcome: TimeToEvent) -> str | None:
+        """Return the outcome's unit of time, if it is known, once the other times agree."""
+        time, history = self.surv.time, self.history
+        unit = "days" if outcome.in_days else None
+        if time.kind == "name":
+            unit = unit or r_unit_of(self.evaluator.data[time.value])
+        units = [(outcome.name, unit)]
+        if self.deviation is not None:
+            units.append((str(self.deviation.name), r_unit_of(self.deviation)))
+        if history is not None:
+            units.append((history.time_name, history.time_unit))
+        refuse_mixed_units(units)
+        return unit
+
     def _sources(self, clock: OutcomeClock, cohort: Cohort, rows: Ints, shared: bool) -> Sources:
         """Join the history. A person's rows can share it only if they are on one clock."""
         who, history = self._who(), self.history
@@ -174,7 +189,7 @@ class PlanColumns:
             who=self._who().iloc[rows],
             origin=origin,
             needs_dates=origin is not None and (on_clock or has_own_clock),
-            in_days=outcome.in_days,
+            in_days=self._unit(outcome) == "days",
         )
         deviates = None
         if self.deviation is not None:

@@ -25,7 +25,12 @@ _CENSORED = re.compile(
 # Labels that may mean either: a lost patient is censored, but a lost graft is an event.
 _DOUBTFUL = re.compile(
     r"lost|withdr|migrat|moved|transfer|drop|left|alive|censor|follow|unknown|missing|free"
+    r"|^(n/?a|nan|null|<na>|#n/a|unk|not (known|recorded|available)|\W*)$"
 ).search
+# Numbers that registries use for "unknown" far more often than for a cause.
+_CODE_FOR_UNKNOWN = re.compile(r"-\d+|9+|9+[78]|7{2,}|8{2,}").fullmatch
+# Among so many values, a 9 is just the next cause.
+_MANY_CAUSES = 8
 _AN_EVENT = re.compile(
     r"^(1|y|event)$|^(?!no |not |non ).*(dead|death|died|deceased|relapse|recur|fail|progress)"
 ).search
@@ -139,6 +144,17 @@ def _censored_beside(levels: _Levels, event: str) -> list[str]:
     return first
 
 
+def _warn_of_codes_for_unknown(levels: _Levels, competing: list[str]) -> None:
+    if codes := [key for key in competing if _CODE_FOR_UNKNOWN(key)]:
+        warn(
+            DataWarning,
+            f"The status {levels.column.name!r} is {' or '.join(codes)} in "
+            f"{levels.rows(codes).sum():,} rows, which was read as a competing event. If it means "
+            "unknown, make it missing. To confirm the reading, name the censored values with "
+            "censored=.",
+        )
+
+
 def read_status_for(
     column: pd.Series, needed: Bools, event: Level | None, censored: Level | Sequence[Level] | None
 ) -> Status:
@@ -181,6 +197,8 @@ def read_status(
     else:
         ended = _censored_beside(levels, chosen)
     competing = [key for key in levels.present if key != chosen and key not in ended]
+    if censored is None and len(levels.present) < _MANY_CAUSES:
+        _warn_of_codes_for_unknown(levels, competing)
     name = levels.shown([chosen])[0] if chosen in levels.keys else "1"
     return Status(
         events=levels.rows([chosen]),

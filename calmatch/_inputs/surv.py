@@ -15,6 +15,7 @@ from calmatch._inputs.blanks import without_blanks
 from calmatch._inputs.column_types import Kind, kind_of, text_as_dates, to_floats
 from calmatch._inputs.columns import finite_numbers, lookup, where
 from calmatch._inputs.digit_dates import refuse_digit_dates
+from calmatch._inputs.duration_units import require_one_unit, unit_of
 from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.outcome import TimeToEvent
 
@@ -76,11 +77,18 @@ def as_dates_if_text(column: pd.Series) -> pd.Series:
     return column if (dates := text_as_dates(column)) is None else dates
 
 
-def warn_of_durations_among_numbers(times: list[pd.Series]) -> None:
-    """Warn if some times of one clock are durations, and others numbers of an unknown unit."""
+def check_units(times: list[pd.Series]) -> None:
+    """Refuse times of one clock in different units, and warn if days meet an unknown unit."""
+    require_one_unit(*times)
     durations = [column for column in times if kind_of(column) is Kind.DURATION]
-    numbers = [c for c in times if kind_of(c) is Kind.NUMBER and np.nan_to_num(to_floats(c)).any()]
-    if durations and numbers:
+    if not durations:
+        return
+    numbers = [
+        c
+        for c in times
+        if kind_of(c) is Kind.NUMBER and not unit_of(c) and np.nan_to_num(to_floats(c)).any()
+    ]
+    if numbers:
         warn(
             DataWarning,
             f"{durations[0].name!r} holds durations, which count in days, and {numbers[0].name!r} "
@@ -102,7 +110,7 @@ def entries_and_exits(
         origin = finite_numbers(as_dates_if_text(all_entries)).min()
         first, last = finite_numbers(entry) - origin, finite_numbers(exit) - origin
     else:
-        warn_of_durations_among_numbers([entry, exit])
+        check_units([entry, exit])
         first, last = follow_up(entry), follow_up(exit)
     if (empty := last <= first).any():
         raise CalmatchError(

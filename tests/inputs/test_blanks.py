@@ -72,6 +72,14 @@ def test_blank_groups_are_kept_as_in_r_and_warned_of():
     assert fit.coefficients.iloc[0] == pytest.approx(DATA.y[BLANK].mean())
 
 
+def test_a_condition_on_blanks_is_warned_of_unless_it_names_them():
+    sample = calmatch.crude("d ~ 1", blanked(np.where(DEAD, "a", "b")))
+    assert not sample.subset("x != ''").estimate("y").warnings
+    for condition in ("x != 'a'", "!is.na(x)"):
+        with pytest.warns(DataWarning, match="'x' is blank in 12"):
+            sample.subset(condition)
+
+
 def test_a_blank_date_of_deviating_means_never():
     start = pd.Timestamp("2020-01-01")
     stop = (start + pd.to_timedelta(DATA.time // 2, "D")).where(BLANK)

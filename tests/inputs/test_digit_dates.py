@@ -19,7 +19,7 @@ def written(pattern):
     return data.assign(vaccine=start.where(data.d == 1), day=END)
 
 
-@pytest.mark.parametrize("pattern", ["%Y%m%d", "%d%m%Y", "%m%d%Y"])
+@pytest.mark.parametrize("pattern", ["%Y%m%d", "%d%m%Y", "%m%d%Y", "%y%m%d"])
 def test_the_advice_gives_the_days(pattern):
     sample = calmatch.crude("d ~ 1", written(pattern))
     with pytest.raises(CalmatchError, match=f'as.Date\\(end, "{pattern}"\\)'):
@@ -76,3 +76,8 @@ def test_no_caliper_measures_in_them():
             match()
     same_day = data.assign(start=data.start.iloc[np.arange(60) // 2].to_numpy())
     assert calmatch.matchit("d ~ exit", same_day, caliper={"start": 0}).n_pairs == 30
+
+
+def test_a_covariate_of_digits_is_warned_of():
+    with pytest.warns(calmatch.DataWarning, match="'start' seems to hold dates written as digits"):
+        calmatch.weight("d ~ start", written("%Y%m%d"))

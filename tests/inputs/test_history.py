@@ -145,11 +145,7 @@ def test_durations_need_an_outcome_that_counts_in_days():
     visits = VISITS.assign(month=pd.to_timedelta(VISITS.month, "D"))
     people = PEOPLE.assign(stopped=pd.to_timedelta(PEOPLE.stopped, "D"))
     dated = PEOPLE.assign(start=as_dates(PEOPLE.time * 0), stop=as_dates(PEOPLE.stopped))
-    for given in (
-        {"visits": visits},
-        {"people": people},
-        {"people": dated, "deviation": "stop - start"},
-    ):
+    for given in ({"visits": visits}, {"people": people}):
         with pytest.raises(
             CalmatchError, match=r"holds durations, .* unit of the time .* not known"
         ):
@@ -158,7 +154,8 @@ def test_durations_need_an_outcome_that_counts_in_days():
     assert (
         estimate(people.assign(time=pd.to_timedelta(PEOPLE.time, "D")), visits).estimate == expected
     )
-    assert estimate(dated, deviation="as.numeric(stop - start)").estimate == expected
+    with pytest.warns(DataWarning, match="stop - start, which counts in days"):
+        assert estimate(dated, deviation="stop - start").estimate == expected
 
 
 def test_times_that_differ_by_rounding_are_tied():

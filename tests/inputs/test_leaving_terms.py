@@ -14,7 +14,6 @@ START = pd.Timestamp("2020-01-01") + pd.to_timedelta(PEOPLE.pid, "D")
 RECORDS = {
     "flag": LOST * 1,
     "reversed flag": ~LOST,
-    "some of the lost": LOST & (PEOPLE.pid % 3 > 0) | (PEOPLE.status == 0) & (PEOPLE.pid % 2 > 0),
     "reason": np.where(LOST, "moved", np.where(PEOPLE.status, "died", "end")),
     "copy of the status": PEOPLE.status + 1,
     "day lost, or 0": PEOPLE.time * LOST,
@@ -22,8 +21,12 @@ RECORDS = {
     "long follow-up": PEOPLE.time > 4,
     "date of exit": START + pd.to_timedelta(PEOPLE.time, "D"),
     "adherent": PEOPLE.stopped.isna(),
-    "switched": PEOPLE.stopped.notna() & (PEOPLE.pid % 2 == 0),
     "time on the drug": PEOPLE.stopped.fillna(PEOPLE.time) * 30,
+}
+DOUBTFUL = {
+    "some of the lost": LOST & (PEOPLE.pid % 3 > 0) | (PEOPLE.status == 0) & (PEOPLE.pid % 2 > 0),
+    "switched": PEOPLE.stopped.notna() & (PEOPLE.pid % 2 == 0),
+    "some of the dead": PEOPLE.status * (PEOPLE.pid % 2),
 }
 
 
@@ -60,13 +63,32 @@ def test_a_true_covariate_passes(column):
 
 def test_the_designs_covariates_are_known_at_time_zero():
     people = PEOPLE.assign(status=PEOPLE.status * PEOPLE.male)
-    with pytest.raises(CalmatchError, match="put it in the design's formula"):
+    with pytest.warns(DataWarning, match="were all censored"):
         calmatch.weight("drug ~ age", people).estimate(SURV, censoring="age + male")
     sample = calmatch.weight(SCORE, people)
     named, own = (sample.estimate(SURV, censoring=terms) for terms in ("age + male", True))
+    assert not any("all censored" in warning for warning in named.warnings)
     assert named.estimate == pytest.approx(own.estimate)
 
 
-def test_a_group_in_which_everyone_had_the_event_is_warned_of():
-    with pytest.warns(DataWarning, match="for whom it is 1 all had an event"):
-        sample_with(PEOPLE.status * (PEOPLE.pid % 2)).estimate(SURV, censoring="x")
+@pytest.mark.parametrize("record", DOUBTFUL)
+def test_what_a_strong_covariate_could_show_too_is_only_warned_of(record):
+    with pytest.warns(DataWarning, match="censoring= names 'x', and the .* take it out"):
+        sample_with(DOUBTFUL[record]).estimate(SURV, deviation="stopped", censoring="x")
+
+
+def test_a_name_settles_the_doubt():
+    sample = calmatch.weight(SCORE, PEOPLE.assign(ltfu=DOUBTFUL["some of the lost"]))
+    with pytest.raises(CalmatchError, match=r"'ltfu', which records .* were all censored"):
+        sample.estimate(SURV, censoring="ltfu")
+
+
+def test_a_flag_in_the_history_or_the_score_or_as_values_is_refused_too():
+    flags = PEOPLE.assign(month=0, lost=LOST * 1)
+    history = calmatch.History(flags[["pid", "month", "lost"]][::-1], "pid", "month")
+    with pytest.raises(CalmatchError, match=f"just the {LOST.sum()} people who left early"):
+        calmatch.weight(SCORE, PEOPLE).estimate(SURV, censoring="lost", history=history)
+    with pytest.raises(CalmatchError, match=f"just the {LOST.sum()} people who left early"):
+        calmatch.weight(f"{SCORE} + lost", flags).estimate(SURV, censoring="lost")
+    with pytest.raises(CalmatchError, match="censoring= takes the names of covariates"):
+        calmatch.weight(SCORE, PEOPLE).estimate(SURV, censoring=LOST)

@@ -109,10 +109,26 @@ def test_a_readers_panic_is_an_error_like_any_other(tmp_path, monkeypatch):
         calmatch.read_table(tmp_path / "study.xlsx")
 
 
-def test_difftime_counts_in_days_whatever_its_unit():
-    data = calmatch.read_table(ODD / "durations.rds")
-    for unit in ("secs", "mins", "hours", "days", "weeks"):
-        assert (data[unit] / pd.Timedelta(days=1)).tolist() == [0.25, 3, 10, 400, 2, 500]
+def test_difftime_keeps_its_unit_and_says_so():
+    sample = calmatch.crude("d ~ 1", calmatch.read_table(ODD / "durations.rds"))
+    # The controls end after 0.25, 3 and 10 days, and the treated after 400, 2 and 500.
     with pytest.warns(DataWarning, match="'hours' is a duration that R holds in hours"):
-        result = calmatch.crude("d ~ 1", data).estimate("Surv(hours)", at=365)
-    assert result.estimate == pytest.approx(1 / 3 - 1)
+        assert sample.estimate("Surv(hours)", at=60).estimate == pytest.approx(0)
+    in_days = sample.estimate('Surv(as.numeric(hours, units = "days"))', at=5)
+    assert in_days.estimate == pytest.approx(1 / 3 - 2 / 3)
+
+
+def test_difftimes_of_two_units_share_no_clock():
+    data = calmatch.read_table(ODD / "durations.rds").assign(died=1, pid=range(6))
+    sample, mixed = calmatch.crude("d ~ 1", data), r"counts in \w+, but '\w+' in"
+    history = calmatch.History(data[["pid", "weeks", "d"]], "pid", "weeks")
+    for outcome, options in (
+        ("Surv(pmin(days, weeks), died)", {}),
+        ("Surv(weeks, hours, died)", {}),
+        ("Surv(days, died)", {"deviation": "weeks"}),
+        ("Surv(days, died)", {"history": history}),
+    ):
+        with pytest.raises(CalmatchError, match=mixed):
+            sample.estimate(outcome, **options)
+    with pytest.raises(CalmatchError, match=mixed):
+        calmatch.risk_set_match("days ~ d", data, ("weeks", "hours"))

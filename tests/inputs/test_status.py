@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import calmatch
-from calmatch import CalmatchError
+from calmatch import CalmatchError, DataWarning
 from calmatch._inputs.column_types import with_labels
+from calmatch._inputs.status import read_status
 from tests.support import by_hand
 from tests.support.reading import facts
 
@@ -117,3 +118,15 @@ def test_a_doubt_is_put_to_the_user(status, options):
 def test_options_without_a_meaning_are_refused(outcome, options, message):
     with pytest.raises(CalmatchError, match=message):
         calmatch.estimate("d ~ 1", _data(_cycle(0, 1)), outcome, **options)
+
+
+@pytest.mark.parametrize("word", ["NA", ".", "?", "-", "N/A", "not recorded"])
+def test_a_word_for_unknown_does_not_compete_in_silence(word):
+    with pytest.raises(CalmatchError, match="may be censored or compete"):
+        read_status(pd.Series(["Alive", "Dead", word], name="s"), "Dead", None)
+
+
+@pytest.mark.parametrize("code", [9, 99, -1, -99, 888])
+def test_a_code_for_unknown_does_not_compete_in_silence(code):
+    with pytest.warns(DataWarning, match=f"is {code} in 1 rows, which was read as a competing"):
+        read_status(pd.Series([0, 1, 2, code], name="s"), 1, None)

@@ -10,8 +10,10 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError, suggestion
+from calmatch._inputs.blanks import is_blank, warn_of_blanks
 from calmatch._inputs.column_types import codes_of
 from calmatch._inputs.columns import has_numeric_values, lookup, only_column, where
+from calmatch._inputs.duration_units import require_one_unit
 from calmatch._inputs.formula.functions import allowed_functions
 from calmatch._inputs.formula.operators import operate
 from calmatch._inputs.formula.syntax import Node
@@ -28,6 +30,9 @@ from calmatch._inputs.model_matrix import (
 )
 
 _SHORT_CONSTANTS = {"T": True, "F": False, "pi": np.pi}
+
+# R converts the units of durations that meet in these.
+_ON_ONE_CLOCK = {"+", "-", "/", "<", "<=", ">", ">=", "==", "!=", "pmin", "pmax", "ifelse"}
 
 _SPLINE = "For a spline, write ns(x, df = 3); with k knots, rcs() has k - 1 degrees of freedom."
 _INSTEAD = {
@@ -74,6 +79,11 @@ class Evaluator:
             raise CalmatchError(f"{node.label()} cannot be computed: {reason}") from error
         if not isinstance(value, pd.Series | pd.DataFrame):
             raise CalmatchError(f"{node.label()} does not give one value for each row.")
+        if _asks_about_values(node) and not _mentions_blank(node):
+            for source in self.sources(node):
+                warn_of_blanks(
+                    source, f"As in R, {node.label()} takes that for a value like any other."
+                )
         undefined = missing_rows(value) & (not _writes_na(node))
         for source in self.sources(node) if undefined.any() else ():
             undefined = undefined & ~missing_rows(source)
@@ -115,6 +125,8 @@ class Evaluator:
         arguments = [self._value(argument) for argument in node.arguments]
         if node.kind == "group":
             return arguments[0]
+        if node.value in _ON_ONE_CLOCK:
+            require_one_unit(*(value for value in arguments if isinstance(value, pd.Series)))
         if function is None:
             value = operate(node.value, arguments)
         else:
@@ -175,6 +187,16 @@ def _writes_na(node: Node) -> bool:
     chosen = node.arguments[1:] if node.kind == "call" and node.value == "ifelse" else ()
     is_na = any(part.kind == "literal" and part.label() == "NA" for part in chosen)
     return is_na or any(map(_writes_na, node.arguments))
+
+
+def _asks_about_values(node: Node) -> bool:
+    """Tell whether an expression has a test that a blank would answer, though it is unknown."""
+    is_test = node.kind != "literal" and node.value in ("==", "!=", "%in%", "is.na")
+    return is_test or any(map(_asks_about_values, node.arguments))
+
+
+def _mentions_blank(node: Node) -> bool:
+    return is_blank(node.value) or any(map(_mentions_blank, node.arguments))
 
 
 def _as_term(node: Node) -> str:

@@ -21,6 +21,7 @@ from calmatch._inputs.column_types import (
     with_zone,
 )
 from calmatch._inputs.digit_dates import as_padded_text, refuse_digit_dates
+from calmatch._inputs.duration_units import DAYS_IN, r_unit_of
 from calmatch._inputs.formula import factors
 from calmatch._inputs.formula.operators import LONGEST_RANGE, operate
 from calmatch._inputs.formula.values import (
@@ -35,7 +36,6 @@ from calmatch._inputs.formula.values import (
 from calmatch._inputs.formula.whole_column import Statistics, poly
 from calmatch._inputs.written_dates import warn_of_next_century
 
-_DAYS_IN = {"secs": 1 / SECONDS_IN_A_DAY, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 # A double has this many sure digits, beyond which R leaves a number unrounded.
 _SURE_DIGITS = 15
 
@@ -98,8 +98,9 @@ def _in_units(x: Value, units: str | None = None) -> Floats:
     """Return R's as.numeric(), which can also convert a duration."""
     if units is None:
         return _as_numeric(x)
-    check_choice("units", units, list(_DAYS_IN))
-    return numbers(x) / _DAYS_IN[units]
+    check_choice("units", units, list(DAYS_IN))
+    own_unit = r_unit_of(as_column(x)) or "days"
+    return numbers(x) if own_unit == units else numbers(x) * DAYS_IN[own_unit] / DAYS_IN[units]
 
 
 def _sequence(
@@ -131,8 +132,8 @@ def _sequence(
 
 
 def _difftime(time1: Value, time2: Value, *, units: str = "days") -> Floats:
-    check_choice("units", units, list(_DAYS_IN))
-    return numbers(operate("-", [time1, time2])) / _DAYS_IN[units]
+    check_choice("units", units, list(DAYS_IN))
+    return numbers(operate("-", [time1, time2])) / DAYS_IN[units]
 
 
 def _ifelse(test: Value, yes: Value, no: Value) -> Value:

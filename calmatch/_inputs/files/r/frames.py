@@ -22,7 +22,7 @@ from calmatch._inputs.column_types import (
     level_name,
     with_zone,
 )
-from calmatch._inputs.columns import warn_of_days
+from calmatch._inputs.duration_units import DAYS_IN, warn_unless_days
 from calmatch._inputs.files.labelled import ValueLabels, finish_typed_table
 from calmatch._inputs.files.r.streams import MISSING_INTEGER
 from calmatch._inputs.files.r.unserialize import RValue
@@ -32,7 +32,6 @@ from calmatch._inputs.imputed_rows import with_imputed_rows
 _LABELLED_CLASSES = {"haven_labelled", "labelled", "labelled_spss"}
 # The bytes of an integer, a logical or a factor's code.
 _SMALLEST_CELL = 4
-_SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
 def is_frame(value: RValue) -> bool:
@@ -129,14 +128,9 @@ def _column(value: RValue, rows: int) -> pd.Series:
 
 
 def _unit(value: RValue) -> str | None:
-    """Return the unit of a difftime, which R chooses by the smallest of its values."""
+    """Return the unit of a difftime."""
     unit = next(iter(value.texts("units")), None) if "difftime" in value.texts("class") else None
-    return unit if unit in _SECONDS_IN else None
-
-
-def _durations(numbers: pd.Series, unit: str) -> pd.Series:
-    instants = dates_from_seconds(numbers.to_numpy(float) * _SECONDS_IN[unit])
-    return pd.Series(instants - np.datetime64(0, "us"), numbers.index)
+    return unit if unit in DAYS_IN else None
 
 
 def _value_labels(value: RValue) -> ValueLabels:
@@ -204,11 +198,8 @@ def _table(
         _warn_if_zone_is_lost(frame[name], values[name])
     meanings = {name: _value_labels(value) for name, value in values.items()}
     table = finish_typed_table(frame.set_axis(labels), meanings, settings)
-    units = {name: unit for name, value in values.items() if (unit := _unit(value))}
-    for name in (name for name in units if kind_of(table[name]) is Kind.NUMBER):
-        table[name] = _durations(table[name], units[name])
-    if others := {name: unit for name, unit in units.items() if unit != "days"}:
-        table.attrs[DURATION_UNITS] = others
+    if units := {name: unit for name, value in values.items() if (unit := _unit(value))}:
+        table.attrs[DURATION_UNITS] = units
     return table
 
 
@@ -293,7 +284,7 @@ def vector_or_table(value: RValue) -> np.ndarray | pd.api.extensions.ExtensionAr
         return pd.DataFrame(matrix, columns=pd.Index(names)) if names else matrix
     rows = len(value.items[0].values if value.items else value.values)
     column = _table([("x", value)], pd.RangeIndex(rows), settings)["x"]
-    warn_of_days(column, _unit(value), "A vector")
+    warn_unless_days("A vector", _unit(value))
     plain = isinstance(column.dtype, np.dtype) or (
         value.kind == "text" and column.dtype != "category"
     )
