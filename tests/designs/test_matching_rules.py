@@ -433,3 +433,24 @@ def test_options_that_do_not_suit_the_score_are_refused():
             replace(matcher, learners=object()).with_split(SCORED, split, 1)
     with refused('Only weight() gives the "ATO". Use that.'):
         replace(recipe, estimand="ATO")
+
+
+@pytest.mark.parametrize(("last", "is_beyond"), [(0.61, False), (0.999, True)])
+def test_the_adaptive_rule_says_whether_anyone_reached_beyond_the_radius(last, is_beyond):
+    cohort = cohort_of(np.arange(41) % 2 == 0, given_score=np.r_[np.linspace(0.4, 0.6, 40), last])
+    words = described(RadiusMatcher(caliper="adaptive", estimand="ATT"), cohort)
+    beyond = ", or to their nearest neighbours if none was that close (1 row)" * is_beyond
+    assert words.sentences[1].endswith(
+        f" on the logit scale{beyond}. This adaptive form of caliper matching [2] is supported by "
+        "simulation, not by proof."
+    )
+    assert dict(words.settings)["Radius"].endswith(
+        '("adaptive": widened for a unit with no neighbour)'
+    )
+
+
+def test_a_warning_within_strata_is_given_once_with_its_count():
+    recipe = neighbours(replace=False, ties=False)
+    cohort = in_strata(SCORED, [0, 1, 0, 2, 0, 2, 1, 1, 2, 2, 2])
+    _, said = said_by(recipe.search, *recipe.scored(cohort), as_generator(1).generator)
+    assert [text.partition(":")[0] for text in said[:-1]] == ["In 2 of the strata"]

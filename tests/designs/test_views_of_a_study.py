@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from calmatch import Radius
@@ -14,6 +15,7 @@ from calmatch._designs.radius import RadiusMatcher
 from calmatch._designs.study import View
 from calmatch._designs.view import AsTheyStand, narrowed, viewed
 from calmatch._inputs.clusters import Clusters
+from calmatch._inputs.cohort import Weighting
 from tests.designs.test_matching_rules import SCORED, in_strata, pairer
 from tests.designs.test_weight_rules import CHANCE, TREATED, cohort_of
 from tests.effects.hand_made import close, design_of, refused
@@ -124,3 +126,20 @@ def test_the_score_is_tested_once_for_each_clustering(monkeypatch):
 
 def test_a_design_is_named_for_what_it_does():
     assert (kinds.OVERLAP.noun, kinds.OPTIMAL.noun) == ("weighting", "matching")
+
+
+def test_a_row_that_was_set_aside_is_among_everyone_without_a_score():
+    scores = np.r_[0, CHANCE[1:]]
+    study = RadiusMatcher(caliper="auto", estimand="ATT").match(cohort_of(given_score=scores))
+    assert study.places_among_everyone().tolist() == list(range(1, 11))
+    assert study.scores_of_everyone() == close([np.nan, *CHANCE[1:]])
+    assert study.matched_on() == close(np.log(CHANCE / (1 - CHANCE))[1:, None])
+
+
+@pytest.mark.parametrize("unweighted", [False, True])
+def test_an_unweighted_view_drops_sampling_weights_before_the_design_too(unweighted):
+    _, whole = given(CHANCE, replace(SCORED, weights=1.0 + ROWS, weighting=Weighting.SURVEY))
+    study = viewed(replace(narrowed(whole, ROWS > 0, ROWS > 0, "a"), unweighted=unweighted))
+    assert (study.cohort.sampled, study.everyone.sampled) == (not unweighted,) * 2
+    frame = pd.DataFrame({"later": ROWS})
+    assert study.with_frame(frame).whole.cohort.more_data is frame

@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from calmatch import RedundantColumnWarning
 from calmatch._base.by_arm import ByArm
-from calmatch._effects import adjusted, code_adjustment, linearised
+from calmatch._effects import adjusted, code_adjustment, learned_outcome, linearised
 from calmatch._effects.adjustment import Adjustment, linear_adjustments
 from calmatch._effects.learned_outcome import with_predictions
 from calmatch._effects.linearised import Linearised, Tally
@@ -251,3 +251,21 @@ def test_the_chosen_codes_are_added_to_any_learned_prediction(with_learner):
     assert [fit.codes for fit in found] == [1, 1]
     assert [fit.prediction for fit in found] == [close(learned + added)] * 2
     assert found.control.by_fold == (close(first.by_fold + added) if with_learner else None)
+
+
+@pytest.mark.parametrize(
+    ("estimand", "learned_in"), [("ATT", [0, 0]), ("ATC", [1, 1]), ("ATE", [0, 1])]
+)
+@pytest.mark.parametrize(("learner", "seed"), [(None, None), ("forest", 7)])
+def test_the_outcome_is_learned_in_each_arm_that_supplies_matches(
+    estimand, learned_in, learner, seed, monkeypatch
+):
+    def cross_fit(task, cohort, clusters, seed, by_fold):
+        return SimpleNamespace(prediction=task.rows, by_fold=(clusters, seed, by_fold))
+
+    monkeypatch.setattr(learned_outcome, "cross_fit", cross_fit)
+    cohort = SimpleNamespace(design=design_of(X), treated=TREATED, clusters="sites")
+    outcome, learners = Outcome(name="y", values=Y), SimpleNamespace(outcome=learner)
+    found = with_predictions(outcome, cohort, estimand, learners, seed, False)
+    assert np.array_equal(found.predictions, [k == TREATED for k in learned_in])
+    assert found.fold_predictions.control == ("sites", seed or 0, learner is None)

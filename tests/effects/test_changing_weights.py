@@ -227,3 +227,18 @@ def test_more_times_are_grouped_and_the_hazard_is_carried_forward_between_them()
         expected = {k + 1: 1 + ahead} | ({k: -ahead} if k and ahead else {})
         assert dict(found.behind(times[ends[k]] + 0.1)) == close(expected)
     assert found.ahead[[0, -1]].tolist() == [0, 0]
+
+
+def test_an_arm_that_has_left_or_not_yet_entered_has_no_factors():
+    # The controls are at risk only on day 2. The treated have events before and afterwards.
+    outcome = followed_up(
+        [2, 2.5, 1, 4],
+        [1, 0, 1, 1],
+        entry=np.array([1.5, 1.5, 0, 0]),
+        crossover=Crossover("weight", hazard=lambda _, rows: np.log([3, 1.0])[rows]),
+        cap=(0, 1),
+    )
+    found = of_risks(with_weights(np.arange(4) > 1, np.ones(4)), outcome, 2.5)
+    assert found.followed.control.at_risk[1:] == close([0, 2, 0])
+    assert found.means.values.control == close(3 / 4)
+    assert weight_range(found.followed, None) == close([0.5, 1.5, 0, 1 / 3, False])

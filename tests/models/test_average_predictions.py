@@ -102,3 +102,16 @@ def test_many_sums_of_exponentials_are_interpolated_closely(count, tolerance):
     factors = np.array([[1.0, 2], [3, 1], [2, 2]])
     found = predictions._exponential_sums(points, rates, factors)
     assert np.abs(found / (np.exp(-np.outer(points, rates)) @ factors) - 1).max() < tolerance
+
+
+@pytest.mark.parametrize(("cells", "fewest"), [(2 * 11, 1), (1, 2)])
+def test_neighbouring_times_are_taken_together_in_a_large_table(cells, fewest, monkeypatch):
+    monkeypatch.setattr(predictions, "_MOST_CELLS", cells)
+    monkeypatch.setattr(predictions, "_FEWEST_PERIODS", fewest)
+    competes, shares = np.arange(16) % 3 == 2, (STRATA == 0) / 11
+    fits, rows = zip(cox_of(EVENT & ~competes), cox_of(competes), strict=True)
+    hazards = [hazards_by_day(fits[k], rows[k], no_change(fits[k])) for k in (0, 1)]
+    # The first stratum has events on days 1, 2 and 4, and then on days 5 and 6.
+    in_two_periods = [np.add.reduceat(by_day, [0, 4], axis=1) for by_day in hazards]
+    found = predictions.average_incidence(fits, rows, shares, 8)
+    assert found.value == close(shares @ incidence(*in_two_periods, 2))

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 from scipy.special import expit, gammaln
 
-from calmatch._models import glm
+from calmatch import CalmatchError
+from calmatch._models import glm, newton
 from calmatch._models.glm_likelihood import Distribution, GlmLikelihood, GlmRows, logit_terms
 from calmatch._models.link_functions import link_named
 from tests.effects.hand_made import close, design_of, refused, slopes
@@ -260,3 +261,28 @@ def test_theta_is_found_when_it_is_small_or_large(y):
         for factor in (0.99, 1, 1.01)
     )
     assert low < best > high
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.parametrize("step", [0.0, 1e3])
+def test_a_fit_that_stopped_short_is_refused(link, step, monkeypatch):
+    monkeypatch.setattr(glm, "newton_raphson", lambda _, start, *__: (start, None, None, step))
+    with pytest.raises(CalmatchError, match="did not converge") as caught:
+        fit([0, 0, 1, 1], [1, 3, 5, 11], "Poisson", link)
+    assert ("leave their range" in str(caught.value)) == (link == "identity")
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_only_a_link_that_can_leave_the_range_is_blamed(link, monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_ITERATIONS", 1)
+    with pytest.raises(CalmatchError, match="did not converge") as caught:
+        fit([0, 0, 1, 1], [1, 3, 5, 11], "Poisson", link)
+    assert ("leave their range" in str(caught.value)) == (link == "identity")
+
+
+def test_a_theta_that_does_not_settle_is_refused(monkeypatch):
+    monkeypatch.setattr(glm, "_MOST_ROUNDS", 1)
+    with refused(
+        """The model with '(Intercept)', 'a' did not converge. Use family="quasipoisson"."""
+    ):
+        fit([0, 0, 1, 1], [0, 9, 1, 30], "NegativeBinomial", "log")
