@@ -153,7 +153,8 @@ def test_each_persons_fate_and_the_warning_of_the_unmatched():
     )
     data, sample = matched(True)
     is_last = data.exit == data.groupby("id").exit.transform("max")
-    assert starters.ends_follow_up(sample.study).tolist() == is_last.tolist()
+    expected = is_last & data.id.isin(data.id[data.x1 > 1])
+    assert starters.people_with(sample.study, (data.x1 > 1).to_numpy()).tolist() == list(expected)
 
 
 def test_a_person_with_an_incomplete_row_loses_the_others_too():
@@ -266,3 +267,20 @@ def test_a_study_without_starters_or_without_partners_is_refused():
         "on that day. Widen the calipers, or match exactly on fewer columns."
     ):
         replace(recipe, calipers=(Caliper(0, False, data.x2),)).match(source)
+
+
+def test_the_entries_are_the_starters_and_then_their_partners():
+    data, sample = matched(ratio=3, caliper=0.3)
+    study, pairs = sample.study, sample.study.pairs(999)
+    score, zero, strata = study.matched_over_time()
+    entries = data.iloc[study.timeline.rows]
+    assert zero[pairs.matched].tolist() == entries.began.iloc[pairs.focal].tolist()
+    assert strata[pairs.matched].tolist() == entries.band.iloc[pairs.focal].tolist()
+    assert study.scores() == close(score)
+    assert study.cohort.repeats_rows
+    sizes = np.bincount(pairs.focal, minlength=len(entries))
+    assert set(sizes) == {0, 1, 2, 3}
+    expected = 1.0 * (sizes > 0)
+    expected[pairs.matched] = 1 / sizes[pairs.focal]
+    assert study.matching.row_weights() == close(expected)
+    assert not any(side.arm.sampled for side in study.matching.arms)

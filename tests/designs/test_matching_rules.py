@@ -12,7 +12,7 @@ from calmatch import LogRate, Radius
 from calmatch._base.citations import Citations
 from calmatch._base.errors import recording
 from calmatch._base.generator import as_generator
-from calmatch._designs import overlap_checks, radius
+from calmatch._designs import overlap_checks, partner_counts, radius
 from calmatch._designs.neighbours import NeighbourMatcher
 from calmatch._designs.pairs import Caliper, PairMatcher
 from calmatch._designs.radius import RadiusMatcher
@@ -454,3 +454,51 @@ def test_a_warning_within_strata_is_given_once_with_its_count():
     cohort = in_strata(SCORED, [0, 1, 0, 2, 0, 2, 1, 1, 2, 2, 2])
     _, said = said_by(recipe.search, *recipe.scored(cohort), as_generator(1).generator)
     assert [text.partition(":")[0] for text in said[:-1]] == ["In 2 of the strata"]
+
+
+@pytest.mark.parametrize(
+    ("ratio", "reuse", "is_short"),
+    [
+        (1, 0.5, False),
+        (2, 1, True),
+        (5, 3, False),
+        (6, 3, True),
+        (5, np.inf, False),
+        (6, np.inf, True),
+    ],
+)
+def test_too_few_partners_to_go_round_are_warned_of(ratio, reuse, is_short):
+    study = pairer().match(SCORED.subset(np.array([0, 1, 2, 3, 4, 5, 6, 8])))
+    assert said_by(partner_counts.check_pool, study, ratio, reuse)[1] == is_short * [
+        f"There are 5 control rows for 3 treated ones, so not all can get {ratio} partners. Pass a "
+        "smaller ratio, or match with replacement."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "sentence"),
+    [
+        ([0, 9, 9], None),
+        ([1, 0, 1], "Each of those who were matched got 1 partner."),
+        ([9, 1, 9], "Of those who were matched, 1 got 1 partner and 2 got 9 partners."),
+        (
+            [2, 3, 4, 5, 6],
+            "Of those who were matched, 1 got 2 partners, 1 got 3 partners, 1 got 4 partners, "
+            "1 got 5 partners and 1 got 6 partners.",
+        ),
+        ([2, 3, 4, 5, 6, 7], "Of those who were matched, each got 2 to 7 partners."),
+    ],
+)
+def test_a_shortfall_of_partners_in_words(sizes, sentence):
+    sets = [SimpleNamespace(sizes=lambda: np.array(sizes))]
+    study = SimpleNamespace(source=SimpleNamespace(sets=lambda: sets))
+    assert partner_counts.shortfall_sentences(study, 9) == ([sentence] if sentence else [])
+    assert partner_counts.up_to(study, 9) == ("up to " if sentence else "")
+
+
+@pytest.mark.parametrize(("reestimate", "most"), [(True, 0.85), (False, 0.85), (True, 1)])
+def test_a_score_is_said_to_be_fitted_again_only_if_it_was(reestimate, most):
+    recipe = pairer(link="logit", unwanted=most < CHANCE, reestimate=reestimate)
+    sentences = described(recipe, cohort_of(design=design_of(CHANCE[:, None]))).sentences
+    is_said = "It was fitted again without those who were discarded." in sentences
+    assert is_said == (reestimate and most < 1)

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from calmatch._base.citations import Citations
 from calmatch._base.errors import recording
-from calmatch._designs import kinds, overlap_checks, weighting
+from calmatch._designs import kinds, overlap_checks, radius, weighting
 from calmatch._designs.code_sums import code_sums
 from calmatch._designs.entropy_balancing import EntropyBalancer, _why_unreachable
 from calmatch._designs.everyone import as_they_stand
@@ -304,3 +304,53 @@ def test_the_codes_spread_and_imbalance(copies):
     assert found.imbalances == close([0.5 - 1 / 8, -3 / 8])
     squares = 30 / 64 + 1 if copies is None else (1 + 4 / 2 + 25 / 4) / 64 + 1 / 3
     assert found.imbalance_variances == close(matrix.var(axis=0) * squares)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_a_refitted_score_solves_the_likelihood_of_the_kept_rows(refit):
+    trim = Trim(rule="quantiles", limits=(0.05, 0.85), refit=refit)
+    recipe = weigher(trim=trim)
+    study = recipe.match(cohort_of(design=design_of(CHANCE[:, None])))
+    kept = (CHANCE > 0.05) & (CHANCE < 0.9)
+    assert study.matching.has_weight().tolist() == kept.tolist()
+    residuals = (TREATED - study.scores()) * (kept | (not refit))
+    assert [residuals.sum(), residuals @ CHANCE] == pytest.approx([0, 0], abs=1e-6)
+    settings = dict(recipe.describe(study, Citations()).settings)
+    assert ("Trimming" in settings) == refit
+    assert settings["Fit of the weights"].startswith("allowed for by estimate()")
+
+
+@pytest.mark.parametrize(("seed", "used"), [(None, 0), (7, 7)])
+def test_a_learned_score_is_repeatable_without_a_seed(seed, used, monkeypatch):
+    for module in (weighting, radius):
+        monkeypatch.setattr(module, "learned_score", lambda *given: given[-1])
+    matcher = radius.RadiusMatcher(caliper="auto", estimand="ATT", learners="forest", seed=seed)
+    assert matcher._scored(None) == weigher(learners="forest", seed=seed)._scored(None) == used
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({}, "Extreme weights"),
+        ({"cap": (0, 0.9)}, "Poor overlap"),
+        ({"estimand": "ATO"}, "Poor overlap"),
+    ],
+)
+def test_only_plain_inverse_weights_are_called_extreme_and_then_once(options, warning):
+    with recording() as said:
+        weigher(**options).match(cohort_of(given_score=CHANCE))
+    assert {text.partition(":")[0] for text in said} == {warning}
+
+
+def test_entropy_balancing_in_words_and_its_refusal():
+    recipe, cohort = EntropyBalancer(estimand="ATC"), cohort_of(design=design_of(CHANCE[:, None]))
+    assert recipe.describe(recipe.match(cohort), Citations()).sentences[0] == (
+        "We used entropy balancing [1] to find the most even weights that give the treated the "
+        "same means as the controls in 1 covariate column."
+    )
+    with refused(
+        "No weights can give the treated rows the means of the controls: 'a' would need a mean of "
+        "0.3500, but its values in them run from 1.200 to 1.950. Merge levels, restrict the study "
+        'to where the arms overlap, or use estimand="ATO" without method=.'
+    ):
+        recipe.match(replace(cohort, design=design_of((CHANCE + TREATED)[:, None])))

@@ -286,3 +286,12 @@ def test_a_theta_that_does_not_settle_is_refused(monkeypatch):
         """The model with '(Intercept)', 'a' did not converge. Use family="quasipoisson"."""
     ):
         fit([0, 0, 1, 1], [0, 9, 1, 30], "NegativeBinomial", "log")
+
+
+@pytest.mark.parametrize(("scale", "expected"), [(3e-8, 1), (5e-8, 0.5)])
+def test_a_curvature_that_is_lost_in_rounding_counts_as_none(scale, expected):
+    # The observed information is diag(scale^2 / 2, 1).
+    y = np.array([1.5, 1])
+    rows = GlmRows(matrix=np.diag([scale, 1]), response=y, weights=None, offset=None)
+    found = glm._SafeLikelihood(rows, Distribution("Gaussian", "log"), np.zeros(2))
+    assert found.information()[0, 0] / scale**2 == close(expected)
