@@ -26,8 +26,8 @@ from calmatch._matching.matching import Matching
 from calmatch._models.kaplan_meier import discrete_hazard, just_before, kaplan_meier
 from calmatch._models.risk_sets import ratio_or_zero
 
-# With fewer effective units at risk, the end of a curve rests on single people.
 _FEW_HAD_ENTERED = "Few people had entered early on, so risks counted from then are unreliable."
+# With fewer effective units at risk, the end of a curve rests on single people.
 _FEW_AT_RISK = 10
 
 
