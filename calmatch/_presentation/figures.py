@@ -27,15 +27,27 @@ _ROWS_FOR_NO_WIDTHS = 500_000
 
 
 def score_name(study: Study) -> str:
-    """Name the score for what it is: where people start during follow-up, it is no probability."""
-    return "Score of starting (log hazard ratio)" if has_entries(study) else "Propensity score"
+    """Name the score for what it is, which need not be a probability."""
+    score = study.score
+    if has_entries(study):
+        return "Score of starting (log hazard ratio)"
+    if score is None or not score.shown_as_is or score.link == "identity":
+        return "Propensity score"
+    if study.cohort.given_score is not None:
+        return "Given distance"
+    return f"Propensity score, on the {score.link} scale"
+
+
+def _process(study: Study) -> str:
+    """Name what lies between before and after. A crude comparison matches nobody."""
+    return study.kind.noun if study.whole.kind.balances else "the design"
 
 
 def draw_balance(study: Study, balance: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Draw a love plot, in which a score of starting is not called a propensity."""
     if has_entries(study) and study.score is not None:
         balance = balance.rename(index={balance.index[0]: score_name(study)})
-    return plots.balance_plot(balance, ax, study.kind.noun)
+    return plots.balance_plot(balance, ax, _process(study))
 
 
 def draw_overlap(study: Study, ax: "Axes | None", arms: ByArm[str] = PLAIN_ARMS) -> "Axes":
@@ -60,7 +72,7 @@ def design_figures(
     """Return the figure of balance and that of overlap."""
     if balance.empty:
         return []
-    noun = study.kind.noun
+    noun = _process(study)
     love_plot = Figure(
         partial(plots.balance_plot, balance, noun=noun),
         plots.SCATTER_SIZE if balance.attrs.get("codes") else plots.love_size(len(balance)),

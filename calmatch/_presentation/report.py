@@ -267,7 +267,11 @@ def report(
         Paragraph(people_sentence(lines, samples[0].study, len(samples), options), "headline"),
         *outcome_paragraphs(outcomes, other_scales, samples[0], options),
         *starting_paragraphs(outcomes, of_starting, options),
-        *(paragraph for model in models for paragraph in model_paragraph(model, options)),
+        *(
+            paragraph
+            for model in models
+            for paragraph in model_paragraph(model, samples[0].study, options)
+        ),
         *limit_paragraphs(
             checks_of(contents, options),
             unbalanced_analyses(contents, options),

@@ -119,3 +119,15 @@ def test_person_time_between_dates_is_in_days():
     (entry,) = contents.outcomes
     clause = options.effect_clause(entry.answer, entry.outcome, options.time_unit(entry))
     assert f"{1000 * (treated - control):.1f} per 1,000 person-days" in clause
+
+
+def test_a_logit_is_not_called_a_propensity_score():
+    data = people()
+    logits = smf.logit("d ~ x1", data).fit(disp=0).fittedvalues
+    page = calmatch.matchit("d ~ x1", data, link="linear.logit").report()
+    shown = row_of(page, "Propensity score, on the logit scale")[0]
+    assert float(shown.split()[0]) == pytest.approx(logits[data.d == 1].mean(), abs=1e-3)
+
+
+def test_a_crude_comparison_never_speaks_of_matching():
+    assert "matching" not in calmatch.crude("d ~ x1", people()).estimate("y").report()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from calmatch._base.by_arm import ByArm, for_each_arm
 from calmatch._base.wording import count
+from calmatch._designs.study import Study
 from calmatch._pipeline.described import ArmFigures
 from calmatch._pipeline.headcounts import Headcount, parts_behind_a_mean
 from calmatch._pipeline.models.arm_coefficient import treatment_coefficient
@@ -25,6 +26,7 @@ from calmatch._presentation.manuscript.coefficient_names import (
 )
 from calmatch._presentation.manuscript.comparisons import has_small_groups, shows_outcomes
 from calmatch._presentation.manuscript.contents import ModelReport
+from calmatch._presentation.manuscript.design_methods import treatment_in_words
 from calmatch._presentation.manuscript.outcomes import WITHHELD
 from calmatch._presentation.manuscript.report_options import (
     ReportOptions,
@@ -136,8 +138,8 @@ def _e_value_note(shown: ShownModel, options: ReportOptions) -> str:
     if values is None or not intervals or not all(intervals):
         return ""
     return (
-        f" {model_name(shown.model, options)}: the treatment's E-value is {values.estimate:.2f}, "
-        f"and {values.limit:.2f} for the interval."
+        f" {_name_and_design(shown.model, options)}: the treatment's E-value is "
+        f"{values.estimate:.2f}, and {values.limit:.2f} for the interval."
     )
 
 
@@ -145,6 +147,11 @@ def model_name(model: ModelReport, options: ReportOptions) -> str:
     """Name a model, with its number if another has the same name."""
     name, number = options.plain_model_name(model), options.model_numbers.get(model)
     return name if number is None else f"{name} (model {number})"
+
+
+def _name_and_design(model: ModelReport, options: ReportOptions) -> str:
+    design = f", under \u201c{model.design}\u201d" * (model.design is not None)
+    return model_name(model, options) + design
 
 
 def _measure(fit: Regression) -> str:
@@ -275,7 +282,7 @@ def _treatment_sentence(shown: ShownModel, options: ReportOptions) -> list[str]:
     return [f"The {_measure(fit)} for the treatment was {estimate} ({limits})."]
 
 
-def model_paragraph(shown: ShownModel, options: ReportOptions) -> list[Paragraph]:
+def model_paragraph(shown: ShownModel, main: Study, options: ReportOptions) -> list[Paragraph]:
     """State what a model says of the treatment, if that fits a sentence or two."""
     model, sentences = shown.model, _treatment_sentence(shown, options)
     if model.standardised is not None and shown.shows_counts:
@@ -283,6 +290,7 @@ def model_paragraph(shown: ShownModel, options: ReportOptions) -> list[Paragraph
         clause = options.effect_clause(model.standardised, model.outcome, unit)
         sentences.append(f"{capitalised(clause)}.")
     counts = f" ({counts})" if (counts := _counts(shown)) else ""
-    design = f", under \u201c{model.design}\u201d" * (model.design is not None)
-    text = " ".join([f"{model_name(model, options)}{design}{counts}.", *sentences])
+    treatment = treatment_in_words(model.fits[0].model.sample.study, options)
+    other = [f"Its treatment is {treatment}."] * (treatment != treatment_in_words(main, options))
+    text = " ".join([f"{_name_and_design(model, options)}{counts}.", *other, *sentences])
     return [Paragraph(text, "headline")] if sentences else []

@@ -141,6 +141,8 @@ def balance_blocks(
 ) -> list[Block]:
     """Return the table and figures of balance. With `min_count`, only a love plot is left."""
     study, privacy = samples[0].study, options.privacy
+    # A further design can have another treatment, or the same one the other way round.
+    options = replace(options, arms=options.labels.of_arms(study))
     names = [options.labels.of_balance_row(str(row)) for row in balance.index]
     if study.score is not None:
         names[0] = score_name(study)

@@ -134,6 +134,13 @@ def _scope(analyses: Sequence[str]) -> list[str]:
     return [name or "the main analysis" for name in analyses]
 
 
+def _listed(names: Sequence[str]) -> str:
+    """List some analyses, whose own names can hold a design, a comma and an outcome."""
+    if len(names) > 1 and any("," in name for name in names):
+        return f"{'; '.join(names[:-1])}; and {names[-1]}"
+    return joined(names)
+
+
 def shown_warnings(contents: ReportContents, options: ReportOptions) -> list[str]:
     """Return each warning once, in the author's words, and without any count that is hidden."""
     return [
@@ -163,7 +170,7 @@ def limit_paragraphs(
         names = _scope(list(analyses))
         if len(names) > _MOST_NAMED:
             names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} other analyses"]
-        scope = f" This concerns {joined(names)}." if any(analyses) else ""
+        scope = f" This concerns {_listed(names)}." if any(analyses) else ""
         paragraphs.append(Paragraph(limit + scope, "limit"))
     return paragraphs
 
@@ -175,7 +182,7 @@ def check_blocks(checks: Sequence[Check], imputations: int, options: ReportOptio
         of_kind = [check for check in checks if kind_of_warning(check.caution) is kind]
         blocks += [Heading(kind.heading, 2)] * bool(of_kind)
         for check in of_kind:
-            notes = [f"Raised by {joined(_scope(check.analyses))}."] * any(check.analyses)
+            notes = [f"Raised by {_listed(_scope(check.analyses))}."] * any(check.analyses)
             if check.has_other_figures and not options.privacy:
                 others = (
                     "imputations" if imputations > 1 and len(check.analyses) == 1 else "analyses"

@@ -47,8 +47,9 @@ def _levels(variable: str, fit: Regression) -> dict[str, object]:
         return {level_name(level): level for level in (False, True)}
     with recording(quiet=True):
         values = as_variable(select(column, fit.model.kept))
-    is_factor = isinstance(values, pd.Categorical)
-    return {level_name(level): level for level in values.categories} if is_factor else {}
+    if not isinstance(values, pd.Categorical):
+        return {}
+    return {level_name(level): level for level in values.categories}
 
 
 def _suffixes(name: str, variables: list[str]) -> list[str]:

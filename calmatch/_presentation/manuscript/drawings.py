@@ -27,6 +27,7 @@ from calmatch._presentation.forest import Forest, Whisker, forest_plot, size_of
 from calmatch._presentation.labels import PLAIN_ARMS
 from calmatch._presentation.manuscript.comparisons import compared, shown_answer
 from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
+from calmatch._presentation.manuscript.design_methods import treatment_in_words
 from calmatch._presentation.manuscript.effect_lines import EffectLine, counted_in, subgroup_lines
 from calmatch._presentation.manuscript.report_options import ReportOptions, scale_of
 from calmatch._presentation.privacy import HIDDEN, Privacy
@@ -195,10 +196,14 @@ def subgroup_forest(outcomes: Sequence[OutcomeReport], options: ReportOptions) -
     return forest_figure(panels, options, subject)
 
 
+def _fits_of(answer: Answer) -> Sequence[Finding]:
+    assert isinstance(answer, Pooled | Finding)
+    return answer.fits if isinstance(answer, Pooled) else [answer]
+
+
 def design_line(name: str, answer: Answer, privacy: Privacy | None = None) -> EffectLine:
     """Return a design's line of a forest plot."""
-    assert isinstance(answer, Pooled | Finding)
-    fits = answer.fits if isinstance(answer, Pooled) else [answer]
+    fits = _fits_of(answer)
     shown = shown_answer(Reported(answer, fits), privacy or Privacy())
     label = f"{name} ({answer.estimand})" if fits[0].sample.study.kind.balances else name
     return EffectLine(label, shown, is_withheld=shown is None)
@@ -212,4 +217,11 @@ def designs_forest(
         (entry, [design_line(name, answer, options.privacy) for name, answer in answers.items()])
         for entry, answers in panels
     ]
-    return forest_figure(lines, options, f"The effect{'s' * (len(panels) > 1)} under each design")
+    subject = f"The effect{'s' * (len(panels) > 1)} under each design"
+    treatments = {
+        treatment_in_words(_fits_of(answer)[0].sample.study, options)
+        for _, answers in panels
+        for answer in answers.values()
+    }
+    subject += ", of the treatment that it defines" * (len(treatments) > 1)
+    return forest_figure(lines, options, subject)

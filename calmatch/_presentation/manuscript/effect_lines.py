@@ -183,6 +183,9 @@ def other_designs_table(contents: ReportContents, options: ReportOptions) -> Tab
         return None
     names = ("Estimand", "Effective sizes", "Worst SMD", f"Effect ({options.interval_name})", "p")
     note = f"Effective sizes are weighted, {options.arms.treated} / {options.arms.control}."
+    designs = [contents.samples, *(each.samples for each in contents.further_designs().values())]
+    if len({treatment_in_words(samples[0].study, options) for samples in designs}) > 1:
+        note = "Effective sizes are weighted, treated / control, as each design defines them."
     if has_entries(contents.samples[0].study):
         note += " They count entries, and so overstate a design that reuses people."
     if privacy:

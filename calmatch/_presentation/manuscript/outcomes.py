@@ -91,7 +91,7 @@ def _enters_late(entry: OutcomeReport) -> bool:
     return isinstance(entry.outcome, TimeToEvent) and entry.outcome.entry is not None
 
 
-def _outcome_note(outcome: Described, options: ReportOptions) -> str:
+def _outcome_note(outcome: Described, names: list[str], options: ReportOptions) -> str:
     entry, first, notes = outcome.entry, outcome.entry.fits[0], []
     if (unit := options.time_unit(entry)) is not None:
         source = first.analysis.given if isinstance(first, Effect) else entry.outcome
@@ -118,7 +118,10 @@ def _outcome_note(outcome: Described, options: ReportOptions) -> str:
             notes.append(
                 f"the E-value is {values.estimate:.2f}, and {values.limit:.2f} for the interval"
             )
-    return f" {capitalised(options.outcome_name(entry))}: {'; '.join(notes)}." * bool(notes)
+    name = options.outcome_name(entry)
+    if names.count(name) > 1:
+        name += f", {options.measure_name(entry)}" + ", staying on" * entry.is_of_staying_on
+    return f" {capitalised(name)}: {'; '.join(notes)}." * bool(notes)
 
 
 def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
@@ -161,7 +164,8 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
             " For an effect of staying on, crude rows come from censoring alone, without weights "
             "for stopping or switching."
         )
-    note += "".join(dict.fromkeys(_outcome_note(outcome, options) for outcome in outcomes))
+    names = [options.outcome_name(outcome.entry) for outcome in outcomes]
+    note += "".join(dict.fromkeys(_outcome_note(outcome, names, options) for outcome in outcomes))
     if len(first.fits) > 1:
         note += f" Figures are means over {len(first.fits)} imputations, and effects are pooled."
     return note + options.privacy.note + WITHHELD * bool(options.privacy)
