@@ -160,7 +160,7 @@ def require_follow_up(arms: ByArm[Incidence], time: float, argument: str) -> Non
 
 def entry_cautions(curves: ByArm[Incidence], until: float) -> list[str]:
     """Warn of an event while few had entered: it moves the whole later curve."""
-    cautions = []
+    cautions: list[str] = []
     for curve in (curve for curve in curves if curve.arm.entry is not None):
         arm, times = curve.arm, curve.risk_sets.times
         squares = curve.risk_sets.at_risk(arm.rows, arm.weights * arm.unit_weights)
