@@ -54,3 +54,8 @@ def test_censoring_at_a_start_that_goes_with_prognosis(prognosis):
         assert is_warned(sample.estimate("Surv(exit, died)", crossover=rule)) == assumes * prognosis
     assert is_warned(sample.logrank("Surv(exit, died)", crossover="censor")) == prognosis
     assert not is_warned(sample.regress("Surv(exit, died) ~ start + x", crossover="censor"))
+
+
+def test_a_weighted_log_rank_test_needs_an_event_while_both_arms_are_at_risk():
+    with pytest.raises(calmatch.CalmatchError, match="no event while both arms are at risk"):
+        calmatch.weight("a ~ age", baseline(90)).logrank("Surv(t + 99 * a, e * a)")

@@ -81,15 +81,15 @@ def _test(sample: Sample, given: Mapping[str, Foreign]) -> LogRankResult:
     method = "log-rank test" + ", stratified by set" * stratified
     shares_people = model.all_rows.entries.shares_people
     is_robust = model.is_weighted or shares_people or cohort.clusters is not None
-    if is_robust:
+    # Counts are exact, so this is 0 where a robust variance would be only rounding.
+    variance = _hypergeometric_variance(follow_up, treated)
+    if is_robust and variance > 0:
         sandwich = Sandwich(
             clusterings=model.clusterings, bessel=False, through_weights=model.weight_influence
         )
         check_clusters(sandwich)
         variance = float(sandwich.covariance(at_zero.scores())[0, 0])
         method = f"{'weighted ' * model.is_weighted}{method}, with a robust variance"
-    else:
-        variance = _hypergeometric_variance(follow_up, treated)
     if not variance > 0:
         raise CalmatchError(f"{outcome} has no event while both arms are at risk. Check it.")
     if model.request.check_model:
