@@ -15,22 +15,8 @@ from tests.presentation.drawing import axes, texts
 from tests.presentation.manuscripts import TIMED, YEARS, Manuscript, headings, rows
 
 
-def starters():
-    """Three people start, and the first two share a control, who dies on day 8."""
-    data = pd.DataFrame(
-        {
-            "began": [1, 2, 3, np.nan, np.nan, np.nan],
-            "x": [1, 1.2, 5, 1.1, 5.1, 3],
-            "entry": 0,
-            "exit": [5, 10, 9, 8, 10, 10],
-            "death": [1, 0, 1, 1, 0, 0],
-        }
-    )
-    return calmatch.risk_set_match("began ~ x", data, ratio=1, caliper=None, seed=4)
-
-
 def test_people_are_told_from_entries():
-    result = starters().estimate("Surv(exit, death)", at=7, crossover="ignore")
+    result = tiny.starters().estimate("Surv(exit, death)", at=7, crossover="ignore")
     paper = Manuscript(result, {"exit": "days"})
     lines = flow.flow_lines(paper.samples, (), paper.options)
     assert people_sentence(lines, paper.study, 1, paper.options).endswith(
@@ -60,7 +46,7 @@ def test_people_are_told_from_entries():
 
 
 def test_a_time_of_starting_is_not_called_a_treatment():
-    sample = starters()
+    sample = tiny.starters()
     paper, labelled = Manuscript(sample), Manuscript(sample, {"began": "surgery"})
     assert [
         design_methods.treatment_in_words(paper.study, p.options) for p in (paper, labelled)

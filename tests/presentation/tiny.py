@@ -7,6 +7,7 @@ e        3 events              2 events
 t        12 years in all       30 years in all
 """
 
+import numpy as np
 import pandas as pd
 
 import calmatch
@@ -39,6 +40,20 @@ def pairs(**more):
     """Each treated person has the control of the same x. The last two controls are unused."""
     data = people(**more)
     return calmatch.matchit("d ~ x", data, distance=data.x.to_numpy() / 10)
+
+
+def starters(x=(1, 1.2, 5, 1.1, 5.1, 3)):
+    """Three people start, and the first two share a control, who dies on day 8."""
+    data = pd.DataFrame(
+        {
+            "began": [1, 2, 3, np.nan, np.nan, np.nan],
+            "x": x,
+            "entry": 0,
+            "exit": [5, 10, 9, 8, 10, 10],
+            "death": [1, 0, 1, 1, 0, 0],
+        }
+    )
+    return calmatch.risk_set_match("began ~ x", data, ratio=1, caliper=None, seed=4)
 
 
 def cells(table):
