@@ -82,10 +82,9 @@ def _between_twins(frame: pd.DataFrame) -> list[str]:
         pairs = []
         for row in np.linspace(0, len(frame) - 1, _VALUES_LOOKED_AT, dtype=int):
             is_alike = (frame[key] == frame[key].iloc[row]).to_numpy(bool, na_value=False)
-            alike = np.setdiff1d(np.flatnonzero(is_alike), row)
-            if not 0 < len(alike) <= _MOST_ALIKE:
-                continue
-            pairs.append(np.c_[np.full(len(alike), row), alike])
+            if 1 < np.count_nonzero(is_alike) <= _MOST_ALIKE:
+                alike = np.setdiff1d(np.flatnonzero(is_alike), row)
+                pairs.append(np.c_[np.full(len(alike), row), alike])
         if len(pairs) < _VALUES_LOOKED_AT / 2:
             continue
         rows, others = np.concatenate(pairs).T

@@ -47,7 +47,7 @@ def test_codes_that_would_do_nothing_are_refused(path, codes, message):
 
 
 def test_a_code_in_other_capitals_is_warned_of(path):
-    with pytest.warns(DataWarning, match="'stage' holds 'unknown' with other capitals"):
+    with pytest.warns(DataWarning, match="'stage' holds 'unknown' in another spelling"):
         calmatch.read_table(path, na_values=["unknown"])
 
 
@@ -55,3 +55,15 @@ def test_a_code_in_other_capitals_is_warned_of(path):
 def test_a_date_is_a_code_however_it_is_written(path, code):
     path.write_text("day,n\n01Jan1900,1\n13Feb2020,2\n")
     assert calmatch.read_table(path, na_values=[code]).day.isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("code", ["no, unknown", "Unknown (9)", "1900-01-01 00:00:00", "-9,99"])
+def test_one_code_may_have_several_parts(path, code):
+    path.write_text(f"a;b;c\n{code};9;no\n;0;99\n;1;unknown\n")
+    assert calmatch.read_table(path, na_values=[code], text_columns=["c"]).a.isna().all()
+
+
+def test_a_code_for_a_column_that_lacks_it_is_warned_of(path):
+    with pytest.warns(DataWarning, match="'-98' for 'change', but no cell"):
+        calmatch.read_table(path, na_values={"change": [-98]})
+    assert calmatch.read_table(path, na_values=["\u221299"]).age.isna().sum() == 1

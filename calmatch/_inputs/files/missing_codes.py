@@ -13,18 +13,25 @@ from calmatch._inputs.columns import lookup
 from calmatch._inputs.files.settings import Codes, Settings, flag
 from calmatch._inputs.written_dates import date_readings
 
-# What stands between codes that were written as one, such as "-99,-98" or "age=-99".
-_BETWEEN_CODES = re.compile(r"""[,;=:|()\[\]{}"']|\s(?=-?\d)""")
+_NUMBER = r"-?\d+(?:\.\d+)?"
+# Numbers that were written as one code, such as "-99,-98", "age=-99" or "c(-99, -98)".
+_SEVERAL_NUMBERS = re.compile(
+    rf"(?:\w+=)?(?:c?\(|\[)?{_NUMBER}(?:[,;: ] ?{_NUMBER})*[)\]]?"
+).fullmatch
+# These may be one code after all: a number with a decimal comma or a space, a time, or a phrase.
+_MAY_BE_ONE = re.compile(r"-?\d+[,: ]\d+|\d+:\d\d:\d\d|\(\d+\)|[^\W\d]+(,[^\W\d]+)+").fullmatch
 
 
 def _words(values: Foreign) -> list[str]:
     given = list(values) if pd.api.types.is_list_like(values) else [values]
-    if any(map(pd.api.types.is_list_like, given)):
+    if any(pd.api.types.is_list_like(value) or callable(value) for value in given):
         raise CalmatchError(
-            "na_values holds a list inside a list. Pass the codes, as in [-99, -98], or the codes "
-            'of each column, as in {"age": [-99]}.'
+            "na_values holds a list inside a list, or a function. Pass the codes, as in "
+            '[-99, -98], or those of each column, as in {"age": [-99]}.'
         )
-    return [level_name(v) if isinstance(v, pd.Timestamp) else str(v) for v in given]
+    words = [level_name(v) if isinstance(v, pd.Timestamp) else str(v) for v in given]
+    # A code that was copied from a codebook may have a typeset minus.
+    return words + [word.replace("\u2212", "-") for word in words if "\u2212" in word]
 
 
 def as_codes(given: Foreign) -> Codes:
@@ -35,35 +42,51 @@ def as_codes(given: Foreign) -> Codes:
 
 
 def _count(column: pd.Series, word: str) -> int:
-    """Count the cells that hold a word, in any case, or the number that it spells."""
+    """Count the cells that hold a word, in any case, or a number, with any zeros after a point."""
     kind = kind_of(column)
     if kind is Kind.NUMBER:
         with suppress(ValueError):
             return int((to_floats(column) == float(word)).sum())
     if kind not in (Kind.FACTOR, Kind.LABELLED):
         return 0
-    same = [v for v in column.dropna().unique() if str(v).strip().casefold() == word.casefold()]
+    is_same = re.compile(rf"(?i)\s*{re.escape(word)}(\.0+)?\s*").fullmatch
+    same = [value for value in column.dropna().unique() if is_same(str(value))]
     return int(column.isin(same).sum()) if same else 0
 
 
-def _check_what_is_left(column: pd.Series, codes: Collection[str]) -> None:
+def _check_several_in_one(column: pd.Series, code: str) -> None:
+    """Object to codes that were written as one, if any of them is left in a column."""
+    is_doubtful = _MAY_BE_ONE(code)
+    if not (is_doubtful or _SEVERAL_NUMBERS(code)) or re.fullmatch(_NUMBER, code):
+        return
+    for part in re.findall(rf"{_NUMBER}|[^\W\d]+", code.rpartition("=")[2].removeprefix("c(")):
+        if left := _count(column, part):
+            message = (
+                f"{code!r} was read as one code for a missing value, and {column.name!r} still "
+                f"holds {part} in {left:,} rows. For several codes, repeat --na-values, or pass a "
+                "list as na_values= in Python."
+            )
+            if not is_doubtful:
+                raise CalmatchError(message)
+            warn(DataWarning, message)
+
+
+def _check_what_is_left(column: pd.Series, codes: Collection[str], *, is_named: bool) -> None:
     """Object to cells that a code was surely meant for, but did not fit."""
-    for code in codes:
-        parts = [part.strip() for part in _BETWEEN_CODES.split(code) if part.strip()]
-        # With a decimal comma, "-9,0" and "99,9" are single numbers.
-        if parts != [code.strip()] and not re.fullmatch(r"-?\d+,\d", code):
-            for part in (part for part in parts if _count(column, part)):
-                raise CalmatchError(
-                    f"{code!r} was read as one code for a missing value, and {column.name!r} still "
-                    f"holds {part} in {_count(column, part):,} rows. Give each code by itself: "
-                    f"repeat {flag('na_values')[:-1]} takes a list)."
-                )
-        elif re.search("[^\\W\\d]", code) and (left := _count(column, code.strip())):
+    for code in map(str.strip, codes):
+        _check_several_in_one(column, code)
+        if kind_of(column) is not Kind.NUMBER and (left := _count(column, code)):
             warn(
                 DataWarning,
-                f"{column.name!r} holds {code!r} with other capitals or spaces in {left:,} rows, "
-                f"which were kept. If they are missing too, add them to {flag('na_values')}.",
+                f"{column.name!r} holds {code!r} in another spelling in {left:,} rows, which were "
+                f"kept. If they are missing too, add that spelling to {flag('na_values')}.",
             )
+    if is_named and not column.hasnans:
+        warn(
+            DataWarning,
+            f"na_values lists {listing(codes)} for {column.name!r}, but no cell of that column "
+            "holds such a value. Check the column and its codes.",
+        )
 
 
 def _without_coded_dates(column: pd.Series, codes: Collection[str], order: str | None) -> pd.Series:
@@ -94,5 +117,5 @@ def with_codes_checked(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         if codes and kind_of(column) is Kind.DATE:
             dates[name] = _without_coded_dates(column, codes, settings.date_order)
         elif codes and settings.matters(name):
-            _check_what_is_left(column, codes)
+            _check_what_is_left(column, codes, is_named=isinstance(settings.na_values, Mapping))
     return frame.assign(**dates) if dates else frame
