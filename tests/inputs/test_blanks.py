@@ -96,3 +96,5 @@ def test_a_blank_date_of_deviating_means_never():
 def test_a_regressions_blank_cluster_is_missing():
     with pytest.raises(CalmatchError, match="'x' is missing in 12"):
         calmatch.crude("d ~ 1", blanked((ROWS // 3).astype(str))).regress("y ~ d", cluster="x")
+    with pytest.raises(CalmatchError, match="is missing in 12"):
+        calmatch.crude("d ~ 1", blanked((ROWS // 3).astype(str))).regress("y ~ d + cluster(x)")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, take
 from calmatch._base.errors import CalmatchError
+from calmatch._inputs.blanks import blanks_as_missing
 from calmatch._inputs.clusters import Clusters
 from calmatch._inputs.columns import finite_numbers, group_codes
 from calmatch._inputs.formula.evaluate import Evaluated, Evaluator, select
@@ -161,7 +162,7 @@ def prepare(sample: Sample, request: ModelRequest) -> Prepared:
         [evaluator.one_column(node) for node in nodes]
         for nodes in (formula.strata, formula.offsets, formula.clusters)
     )
-    groups += rows.cluster_columns
+    groups = [*map(blanks_as_missing, groups), *rows.cluster_columns]
     check_outcome_names(study, formula, rows.frame)
 
     gaps = [*outcome.gaps, *evaluator.gaps_of_terms(formula.terms, variables)]
