@@ -17,6 +17,7 @@ from calmatch._inputs.clusters import Clusters
 from calmatch._presentation.r_check import clusters, matchit, neighbours, people, score, weights
 from calmatch._presentation.r_check.designs import start_part
 from calmatch._presentation.r_check.part import Part
+from tests.designs.test_entries_over_time import matched
 from tests.designs.test_matching_rules import AGE, ON_COVARIATES, SCORED, in_strata, pairer
 from tests.designs.test_matching_rules import neighbours as neighbour_recipe
 from tests.effects.hand_made import followed_up
@@ -301,3 +302,23 @@ def test_a_cox_model_sums_its_errors_as_ours_does(columns, options, variance, co
     assert f'ties = "efron", {variance},' in text_of(part)
     assert part.lines[-1].startswith(f"covariance <- {covariance}")
     assert "length(unique(by))" not in text_of(part)
+
+
+def test_each_entry_of_a_risk_set_is_exported_with_its_leader_and_its_times():
+    data, sample = matched()
+    part, timeline, pairs = start_part(sample), sample.study.timeline, sample.study.pairs(999)
+    assert part.people["subclass"][pairs.matched].tolist() == (pairs.focal + 1).tolist()
+    assert part.people["followed_to"].tolist() == data.exit[timeline.rows].tolist()
+    (check,) = part.earlier
+    assert check.parts[0].people["exact"].tolist() == (data.band + 1).tolist()
+    assert "~ x1 + strata(exact)," in text_of(check.parts[0])
+
+    penalised = replace(timeline, source=replace(timeline.source, lasso="some"))
+    without_sets = replace(sample.study.matching, source=None)
+    study = replace(sample.study, timeline=penalised, matching=without_sets)
+    part = start_part(SimpleNamespace(study=study, recipe=sample.recipe))
+    assert (part.earlier, part.lines) == ([], [])
+    assert part.unchecked == [
+        "The model for starting, which is a lasso.",
+        "The entries of each time zero, their weights, and their follow-up from then.",
+    ]

@@ -8,7 +8,9 @@ import pytest
 
 import calmatch
 from calmatch._base.frozen import record_of
+from calmatch._inputs.outcome import Counts
 from calmatch._presentation.r_check import hypotheses, intervals, models, pooling
+from calmatch._presentation.r_check.adjustment import write_adjusted_arms
 from calmatch._presentation.r_check.by_record import checks_of
 from calmatch._presentation.r_check.part import Code, Part
 from calmatch._variance.intervals import Interval, PoissonInterval
@@ -228,3 +230,44 @@ def test_a_joint_test_is_an_f_only_with_finite_freedom(title, bottom_df, per_df)
     assert code.lines[0] == f'compare("statistic", statistic{per_df}, calmatch$statistic, 1)'
     divisor = f"/ ({2 if per_df else 1} * (1 + increase))"
     assert divisor in text_of(hypotheses._pooled_wald(test, [Part()], ""))
+
+
+@pytest.mark.parametrize(
+    ("is_rate", "is_learned", "has_zeros"),
+    [(True, True, False), (False, True, True), (False, False, True)],
+)
+def test_adjustments_that_r_cannot_redo(is_rate, is_learned, has_zeros):
+    analysis = SimpleNamespace(
+        outcome=Counts(name="y", values=np.ones(1), time=np.ones(1), time_name="t", time_unit=None),
+        request=SimpleNamespace(learners="forest" if is_learned else None),
+        study=SimpleNamespace(matching=SimpleNamespace(keeps_unmatched=has_zeros)),
+        linear=SimpleNamespace(means=SimpleNamespace(adjustments="some")),
+        measure=SimpleNamespace(name="rate_ratio" if is_rate else "difference"),
+    )
+    assert write_adjusted_arms(Part(), analysis, None) is False
+
+
+def test_an_infinite_estimate_is_one_that_r_stops_on_its_way_to():
+    data = small_study().assign(event=lambda data: data.event * (1 - data.d))
+    crude = calmatch.crude("d ~ 1", data)
+    written = ["sign(estimate) * Inf", "The standard error, which is not finite."]
+    assert_reads(only_part(crude.estimate(TIMED)), written, [])
+    assert_reads(only_part(crude.estimate("event", effect="risk_ratio")), written[1:], written[:1])
+    assert_reads(only_part(crude.regress(f"{TIMED} ~ x + d")), ["infinite <- 2 "], ["cox.zph"])
+
+
+@pytest.mark.parametrize(
+    ("door", "outcome", "asked", "written", "absent"),
+    [
+        ("crude", TIMED, {}, ["survdiff(Surv(exit, status == 1) ~ treated,"], ["ITSELF", "coxph"]),
+        ("crude", "Surv(b / 2, time, event)", {}, ['ties = "exact"'], ["ITSELF", "survdiff("]),
+        ("weight", TIMED, {}, ["at_zero", 'compare("chi-squared"'], ["ITSELF", "strata"]),
+        ("weight", TIMED, {"censoring": "x"}, ["THE STATISTIC ITSELF"], ['compare("chi-squared"']),
+    ],
+    ids=str,
+)
+def test_what_r_redoes_of_a_log_rank_test(door, outcome, asked, written, absent, tmp_path):
+    script = (sample(door).logrank(outcome, **asked).export_r(tmp_path) / "check.R").read_text()
+    own = script.partition("# calmatch's numbers.")[2]
+    assert [code for code in written if code not in own] == []
+    assert [code for code in absent if code in own] == []
