@@ -237,14 +237,15 @@ say("absolute_and_relative", "cataract > risk ratio", shown(cataract, exp))
 
 counts <- function(data) with(subset(data, !is.na(pair)), c(rbind(totals(status == 1, arm), totals(1, arm))))
 sexes <- lapply(split(eligible, eligible$female), function(data) {
-  transform(data, pair = pairs_of(update(formula, ~ . - female), data))
+  data$pair <- pairs_of(update(formula, ~ . - female), data)
+  transform(data, after = as.numeric(!is.na(pair)))
 })
 by_sex <- lapply(sexes, stroke_in)
 wald <- (by_sex[[1]]$linear - by_sex[[2]]$linear)^2 / (by_sex[[1]]$error^2 + by_sex[[2]]$error^2)
-say("subgroups", "stroke > all", counts(matched), shown(stroke, exp))
+say("subgroups", "stroke > all", counts(matched), shown(stroke, exp), worst_smd(list(eligible), terms))
 for (k in 1:2) {
   say("subgroups", c("stroke", c("men", "women")[k]), counts(sexes[[k]]), shown(by_sex[[k]], exp),
-      pchisq(wald, 1, lower.tail = FALSE))
+      pchisq(wald, 1, lower.tail = FALSE), worst_smd(sexes[k], terms[names(terms) != "women"]))
   say_effect(c("stroke", "1:1 matching", paste("female =", k - 1)), by_sex[[k]], exp)
 }
 

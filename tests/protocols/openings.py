@@ -22,7 +22,8 @@ OPENINGS = {
         "[stroke > risk difference 2]).",
         "Death without stroke. The risk difference at 3 years was [death > risk difference 0] "
         "percentage points (95% CI [death > risk difference 1] to [death > risk difference 2]).",
-        "Negative control: Cataract surgery. This analysis had its own people: "
+        "Negative control: Cataract surgery. The analysis is restricted to those who met the "
+        "criterion “No earlier cataract”. This analysis had its own people: "
         "[flow: in the subset 0] in the “Anticoagulated” arm and [flow: in the subset 1] in the "
         "“Untreated” arm. The risk ratio was [cataract > risk ratio 0] (95% CI "
         "[cataract > risk ratio 1] to [cataract > risk ratio 2]).",
