@@ -221,3 +221,17 @@ def test_the_files_have_a_further_designs_seed_and_holms_p_values():
     main = estimates().query("design == 'crude'").sort_values("p_value")
     by_hand = np.maximum.accumulate(main.p_value * [2, 1]).clip(upper=1)
     assert list(main.p_value_holm) == pytest.approx(list(by_hand), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["weight", "nearest"])
+def test_those_outside_a_restriction_may_have_anything_in_the_outcome(method):
+    cut = round(DATA.time.quantile(0.2), 2)
+    late, restriction = f"Surv(time - {cut}, cause > 0)", f"time > {cut}"
+    text = f'{START}method = "{method}"\n[[outcomes]]\noutcome = "{late}"\n'
+    run_well(f'{text}restriction = "{restriction}"')
+    sample = (calmatch.weight if method == "weight" else calmatch.matchit)(FORMULA, DATA)
+    # Moving every time back by the same amount leaves a hazard ratio as it is.
+    expected = sample.subset(restriction).estimate("Surv(time, cause > 0)")
+    assert estimates().estimate[0] == pytest.approx(expected.estimate)
+    status, said = run(f'{text}restriction = "x1 > 0"\n[[models]]\nformula = "nothing ~ d"')
+    assert (status, "2 mistakes" in said, "negative" in said) == (1, True, True)

@@ -32,6 +32,7 @@ from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.request import measure_for
 from calmatch._pipeline.rows.matched_data import OURS
 from calmatch._pipeline.sample import Sample, rehearsing
+from calmatch._pipeline.views import subset_of
 from calmatch._presentation.labels import read_labels
 from calmatch._presentation.manuscript.balance import characteristics
 from calmatch._presentation.manuscript.contents import of_samples
@@ -82,6 +83,22 @@ def _design(
     return None
 
 
+def _restricted(sample: Sample, outcome: PlannedOutcome) -> Sample | None:
+    """Keep an outcome's own people, since others may have anything in its columns.
+
+    None if only the design can tell who they are.
+    """
+    for _, condition in outcome.restriction:
+        if _from_design(condition.names(), sample.study.cohort.frame()):
+            return None
+        try:
+            sample = subset_of(sample, condition.label(), "drop")
+        except CalmatchError:
+            # The criterion's own mistake has been noted, or will stop the run later.
+            return None
+    return sample
+
+
 def _outcome(
     outcome: PlannedOutcome,
     design: PlannedDesign,
@@ -102,6 +119,8 @@ def _outcome(
                 Grouping(sample.study.source_cohort, column, "drop")
     names = parse(text).names() if surv_call(text) and text not in data else []
     if not _all_known(names, data, outcome.place, mistakes) or sample is None:
+        return
+    if (sample := _restricted(sample, outcome)) is None:
         return
     with mistakes.at(outcome.place):
         # Gaps among those whom the design will leave unmatched may do no harm.
