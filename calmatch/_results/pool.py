@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, overload
 
-from calmatch._base.errors import CalmatchError, check_choice
+from calmatch._base.errors import CalmatchError, check_choice, listing
 from calmatch._base.frozen import record_of
 from calmatch._base.types import Foreign
 from calmatch._pipeline.imputed.models import (
@@ -13,10 +13,26 @@ from calmatch._pipeline.imputed.models import (
 )
 from calmatch._results.imputed import pooled_result
 from calmatch._results.pooled import PooledResult
-from calmatch._results.regression import RegressionResult
+from calmatch._results.regression import ContrastResult, RegressionResult, StandardisedResult
 from calmatch._results.result import Result
 
 _Rule = Literal["rubin", "barnard_rubin"] | None
+
+
+def _why_not(fits: list[object]) -> str:
+    """Name what cannot be pooled, and the way to its pooled form."""
+    kinds = sorted({type(fit).__name__ for fit in fits})
+    if len(kinds) > 1:
+        return f"pool needs two or more results of one kind, but was given {listing(kinds)}."
+    if isinstance(fits[0], StandardisedResult | ContrastResult):
+        verb = "contrast" if isinstance(fits[0], ContrastResult) else "standardise"
+        remedy = f"Pool the models from regress(), and then call {verb}() on the pooled model."
+    else:
+        remedy = (
+            "From tables, take one position of their `results`. For a test such as logrank(), "
+            "pass the list of imputed data to the design, and run the test on that sample."
+        )
+    return f"pool takes two or more effects or regressions, and not {kinds[0]}. {remedy}"
 
 
 @overload
@@ -58,11 +74,13 @@ def pool(results: Iterable[object], *, df: _Rule = None) -> PooledResult | Regre
     effects = [fit for fit in fits if isinstance(fit, Result)]
     models = [record_of(fit) for fit in fits if isinstance(fit, RegressionResult)]
     models += [from_statsmodels(fit) for fit in fits if is_statsmodels_fit(fit)]
-    if len(fits) < 2 or len(fits) not in (len(effects), len(models)):
+    if len(fits) < 2:
         raise CalmatchError(
             "pool needs a list of two or more results, one for each imputation. From tables, take "
             "one position of their `results`."
         )
+    if len(fits) not in (len(effects), len(models)):
+        raise CalmatchError(_why_not(fits))
     if models:
         return RegressionResult(pool_coefficients(models, df))
     return pooled_result(effects, df)
