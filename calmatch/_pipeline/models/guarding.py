@@ -10,6 +10,7 @@ from calmatch._models.cox import CoxFit, PartialLikelihood
 from calmatch._models.fit import Fit
 from calmatch._pipeline.models.prepare import Prepared
 from calmatch._pipeline.rows.entries import Entries, is_nested
+from calmatch._pipeline.rows.intervals import entry_numbers
 from calmatch._pipeline.rows.named_columns import arm_columns, names_the_sets
 from calmatch._pipeline.rows.verbs import RowKind
 from calmatch._pipeline.safeguards.declared import guard
@@ -46,11 +47,10 @@ def set_columns(model: Prepared) -> Bools:
 
 
 def _entry_numbers(model: Prepared, entries: Entries) -> Ints | None:
-    """Number the entries, if one can have several rows. An entry's rows are consecutive."""
+    """Number the entries, if one can have several rows."""
     if model.first_stretches is None and RowKind.INTERVALS not in model.kinds:
         return None
-    keys = (entries.rows, entries.people, entries.rows if entries.sets is None else entries.sets)
-    return np.r_[0, np.cumsum(np.any([np.diff(key) != 0 for key in keys], axis=0))]
+    return entry_numbers(entries)
 
 
 def _change(model: Prepared) -> Change | None:

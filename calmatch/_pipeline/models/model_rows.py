@@ -17,6 +17,7 @@ from calmatch._inputs.formula.syntax import Node, parse
 from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.missing import Gap
 from calmatch._inputs.model_formula import ModelFormula
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.outcome_columns import OutcomeColumns
 from calmatch._pipeline.models.request import ModelRequest
 from calmatch._pipeline.request import Request
@@ -28,6 +29,7 @@ from calmatch._pipeline.rows.conditions import (
     warn_if_chosen_by_outcome,
 )
 from calmatch._pipeline.rows.entries import Entries, entries_of
+from calmatch._pipeline.rows.intervals import check_intervals, entry_numbers
 from calmatch._pipeline.rows.listed import ListedRows, listed_rows
 from calmatch._pipeline.rows.model_terms import (
     refuse_starting_times,
@@ -233,6 +235,8 @@ class ModelOutcome:
         kept = None if chosen.all() else np.flatnonzero(chosen)
         outcome = self._columns.on(all_rows, needed=None if kept is None else chosen)
         outcome = outcome if kept is None else replace(outcome.subset(kept), unknown=None)
+        if self._request.id and isinstance(outcome, TimeToEvent):
+            check_intervals(entry_numbers(entries), outcome)
         places = np.arange(len(entries.rows))
         listed = ListedRows(places=places, weights=entries.weights, outcome=outcome)
         return listed, kinds_of(self._study, outcome)

@@ -20,6 +20,7 @@ from calmatch._pipeline.rows import dependence
 from calmatch._pipeline.rows.analysis_rows import AnalysisRows
 from calmatch._pipeline.rows.entries import Entries
 from calmatch._pipeline.rows.frame import rows_frame
+from calmatch._pipeline.rows.intervals import entry_numbers
 from calmatch._pipeline.rows.model_terms import check_outcome_names, check_plain_outcome
 from calmatch._pipeline.rows.verbs import CONDITIONAL_LOGIT, FINE_GRAY, REGRESS, RowKind
 from calmatch._pipeline.sample import Sample, with_data
@@ -118,6 +119,9 @@ def _clusterings(model: Prepared, named: list[pd.Series]) -> tuple[Clusters, ...
     within = dependence.dependent_strata(
         entries, strata, model.first_stretches, always=is_conditional
     )
+    first_rows = model.first_stretches
+    if RowKind.INTERVALS in model.kinds:
+        first_rows = np.diff(entry_numbers(entries), prepend=-1) > 0
     refuse_small_strata(model.weight_influence, within)
     clusters = None if design is None or design.are_people else design
     chosen = dependence.named_clusterings(named)
@@ -128,8 +132,8 @@ def _clusterings(model: Prepared, named: list[pd.Series]) -> tuple[Clusters, ...
     elif within is not None and entries.shares_people:
         # In simulations, large sets failed for the ATE with clusters. Either may be the cause.
         dependence.warn_of_shared_members(
-            take(entries.people, model.first_stretches),
-            take(within.codes, model.first_stretches),
+            take(entries.people, first_rows),
+            take(within.codes, first_rows),
             always=study.matching.estimand == "ATE" or clusters is not None,
         )
     if model.request.variance == "model":
