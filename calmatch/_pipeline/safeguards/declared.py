@@ -6,6 +6,7 @@ from typing import NamedTuple
 from calmatch._pipeline.safeguards.changed_rows import check_changed_rows
 from calmatch._pipeline.safeguards.crossover import check_crossover
 from calmatch._pipeline.safeguards.guarded import Guarded, Verb
+from calmatch._pipeline.safeguards.late_entry import check_late_entry
 from calmatch._pipeline.safeguards.outcome_codes import check_lasso_terms, check_outcome_codes
 from calmatch._pipeline.safeguards.study_end import check_study_end
 from calmatch._pipeline.safeguards.treatment_model import check_treatment_model
@@ -32,6 +33,7 @@ SAFEGUARDS = (
     Safeguard("rows that the design did not balance", check_changed_rows),
     Safeguard("drop-out and deviation", lambda answer: answer.check_dropout(), guards_crude=True),
     Safeguard("censoring when a control starts", check_crossover),
+    Safeguard("entry that differs by arm", check_late_entry),
     Safeguard("the model of the treatment", check_treatment_model),
     Safeguard("codes that predict the outcome", check_outcome_codes),
     Safeguard("the terms of a lasso score", check_lasso_terms),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from calmatch._base.arrays import Bools, Floats, Ints
 from calmatch._designs.study import Study
 from calmatch._inputs.clusters import Clusters
-from calmatch._inputs.outcome import Outcome
+from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._score.omissions import Columns
 
 
@@ -77,6 +77,10 @@ class Guarded(ABC):
     def row_weights(self) -> Floats:
         """Return the weight that each row of the study has at time zero."""
         return self.study.matching.row_weights()
+
+    def entry_times(self) -> Floats | None:
+        """Return when each row of the study came under observation, if some did so late."""
+        return self.outcome.entry if isinstance(self.outcome, TimeToEvent) else None
 
     @abstractmethod
     def shifts(self, columns: Columns, factors: Floats | None = None) -> Floats:

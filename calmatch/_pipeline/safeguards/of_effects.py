@@ -9,7 +9,7 @@ from calmatch._base.arrays import Floats, blocks, weighted
 from calmatch._base.by_arm import ARMS, ByArm
 from calmatch._effects.linearised import Linearised
 from calmatch._effects.means import Means
-from calmatch._effects.measures import RESTRICTED_MEAN, Measure, contrast
+from calmatch._effects.measures import RESTRICTED_MEAN, TIMED_RATE, Measure, contrast
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._matching.matching import Matching
 from calmatch._models.sequential_least_squares import slopes_in_turn
@@ -18,6 +18,7 @@ from calmatch._pipeline.dropout_check import check_dropout
 from calmatch._pipeline.request import Request
 from calmatch._pipeline.safeguards.guarded import Guarded, Residuals, RiskAtATime, Verb
 from calmatch._pipeline.safeguards.study_end import before_the_end
+from calmatch._pipeline.safeguards.unequal_follow_up import check_follow_up_of_rates
 from calmatch._pipeline.spread import Variance
 from calmatch._score.omissions import Columns
 
@@ -117,6 +118,8 @@ class GuardedEffect(Guarded):
         outcome = self.outcome
         if not isinstance(outcome, TimeToEvent):
             return
+        if self.measure.quantity is TIMED_RATE and self.linear.followed and self.std_error > 0:
+            check_follow_up_of_rates(self.linear.followed, outcome, self._gradient, self.std_error)
         if outcome.censoring is None:
             early = before_the_end(self.study, slice(None), outcome.time)
             outcome = replace(outcome, lost=outcome.dropped_out() & early)

@@ -70,6 +70,14 @@ class GuardedModel(Guarded):
         """Return the weight that each row of the study has at time zero."""
         return sum_by(self._working.rows, self._working.weights, self.study.cohort.size)
 
+    def entry_times(self) -> Floats | None:
+        """Return when each row of the study came under observation, if some did so late."""
+        if not isinstance(self.outcome, TimeToEvent) or (entry := self._follow_up[0]) is None:
+            return None
+        by_row = np.zeros(self.study.cohort.size)
+        by_row[self._working.rows] = entry
+        return by_row
+
     @cached_property
     def _first_rows(self) -> Ints | None:
         return None if self.entries is None else np.flatnonzero(np.diff(self.entries, prepend=-1))
