@@ -34,5 +34,6 @@ def warn_of_reversed_arms(model: Prepared) -> None:
             DataWarning,
             f"As in R, the coefficient of {coefficient[0]!r} follows the column's own order, so it "
             "compares the controls with the treated. estimate() and standardise() compare the "
-            "treated with the controls. Put a 0/1 column in the model to make them agree.",
+            "treated with the controls. Put a 0/1 column in the model to make them agree. A "
+            "report's table has turned it round already.",
         )
