@@ -28,6 +28,7 @@ from calmatch._inputs.formula.evaluate import select
 from calmatch._inputs.model_matrix import frame_design
 from calmatch._inputs.outcome import Outcome
 from calmatch._inputs.roles import same_values
+from calmatch._inputs.unnumbered_stacks import warn_if_vectors_are_stacked
 
 # With this share of one column inside (0, 1), the rest are more likely errors than data.
 _SCORE_LIKE_SHARE = 0.8
@@ -92,6 +93,7 @@ def read_vectors(X: TableLike, **given: ColumnLike) -> Vectors:
     for name, frame in frames.items():
         limits.check_column_count(f"{name} has", frame.shape[1])
     _keep_names_apart(frames)
+    warn_if_vectors_are_stacked(frames)
     return Vectors(frames, model)
 
 

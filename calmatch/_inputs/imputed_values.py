@@ -56,3 +56,9 @@ def refuse_values_of_one(arguments: Mapping[str, Foreign], frames: Sequence[pd.D
         if name not in ("data", "covariates"):
             for values in _columns_in(value, rows):
                 _refuse_imputed(name, values, frames)
+            if getattr(value, "shape", None) == (rows * len(frames),):
+                raise CalmatchError(
+                    f"{name} has a value for each row of the {len(frames)} stacked imputations, "
+                    "but each imputation is analysed by itself. Pass the name of a column of the "
+                    'table, or for a subset a condition in text, as in "age > 65".'
+                )

@@ -28,6 +28,7 @@ from calmatch._inputs.leaving_terms import endings_of, refuse_records_of_leaving
 from calmatch._inputs.missing import Gap, gaps_in, rows_with
 from calmatch._inputs.model_matrix import Described, ModelMatrix
 from calmatch._inputs.outcome import Counts, Outcome, TimeToEvent
+from calmatch._inputs.outcome_copies import warn_of_copies
 from calmatch._inputs.plan_columns import PlanColumns, expanded, never_as_infinity, records_of
 from calmatch._inputs.roles import (
     DESIGN_ROLE,
@@ -463,10 +464,16 @@ class OutcomeColumns:
             column = select(self._columns[0], rows)
             values, level = binary.outcome(column, self._arguments.event)
             outcome = Outcome(name=str(column.name), values=values.copy(), event_level=level)
+        outcome, data = replace(outcome, unknown=unknown), self._evaluator.data
+        covariates = [
+            name
+            for name, role in cohort.roles.items()
+            if role == "covariate" and name in data.columns and name not in self.roles
+        ]
+        warn_of_copies(outcome, cohort, data, covariates, on_clock=on_clock)
         return replace(
             outcome,
             kept=cohort.kept,
-            unknown=unknown,
             computed="outcome" in self.passed
             and is_computed(self._evaluator.data, self._columns[0]),
             adjusters=self._covariates_of("bias_adjust", cohort),

@@ -141,7 +141,7 @@ class PlanColumns:
         time, history = self.surv.time, self.history
         unit = "days" if outcome.in_days else None
         if time.kind == "name":
-            unit = unit or r_unit_of(self.evaluator.data[time.value])
+            unit = unit or r_unit_of(self.evaluator.data[str(time.value)])
         units = [(outcome.name, unit)]
         if self.deviation is not None:
             units.append((str(self.deviation.name), r_unit_of(self.deviation)))

@@ -22,14 +22,18 @@ _COLUMNS_AT_AN_END = 100
 _TOO_NARROW = "People may be counted several times, which makes the intervals too narrow."
 
 
-def _agreement(one: pd.DataFrame, other: pd.DataFrame) -> pd.Series | None:
-    """Return each column's share of equal cells, if two blocks are copies but for some cells."""
+def _agreement(one: pd.DataFrame, other: pd.DataFrame, *, or_all: bool = False) -> pd.Series | None:
+    """Return each column's share of equal cells, if two blocks are copies but for some cells.
+
+    With `or_all`, they may also agree in every cell.
+    """
     shares = equal_cells(one, other).mean()
     is_distinctive = one.loc[:, (shares == 1).to_numpy()].duplicated().mean() < 1 / 2
-    return shares if 1 / 4 < shares.min() < 1 and is_distinctive else None
+    agrees = shares.min() > 1 / 4 and (or_all or shares.min() < 1)
+    return shares if agrees and is_distinctive else None
 
 
-def _copies_in_blocks(frame: pd.DataFrame) -> int | None:
+def _copies_in_blocks(frame: pd.DataFrame, *, or_all: bool = False) -> int | None:
     """Count the copies, if one follows another, as after rbind()."""
     size = len(frame)
     blocks = [size // m for m in range(_MOST_IMPUTATIONS, 1, -1) if size % m == 0]
@@ -43,7 +47,10 @@ def _copies_in_blocks(frame: pd.DataFrame) -> int | None:
     is_varied = np.count_nonzero(np.diff(np.sort(start, axis=0), axis=0), axis=0) > len(start) / 3
     for block, again in zip(blocks, later, strict=True):
         is_repeated = (is_varied & (again == start).all(axis=0)).any()
-        if is_repeated and _agreement(frame[:block], frame[block : 2 * block]) is not None:
+        if (
+            is_repeated
+            and _agreement(frame[:block], frame[block : 2 * block], or_all=or_all) is not None
+        ):
             return size // block
     return None
 
@@ -122,14 +129,37 @@ def _own_numbering(frame: pd.DataFrame, given: Mapping[str, Foreign]) -> str | N
     return next((n for n in names if n not in arms and _numbers_copies(frame, n)), None)
 
 
+def _to_compare(frame: pd.DataFrame) -> pd.DataFrame:
+    names = comparable(frame)
+    if len(names) > 2 * _COLUMNS_AT_AN_END:
+        names = names[:_COLUMNS_AT_AN_END] + names[-_COLUMNS_AT_AN_END:]
+    return frame if len(names) == frame.shape[1] else frame[names]
+
+
+def warn_if_vectors_are_stacked(frames: Mapping[str, pd.DataFrame]) -> None:
+    """Warn if the rows of Match()'s Y, Tr and X recur but for some cells."""
+    people = [frames[name] for name in ("Y", "Tr") if name in frames]
+    frame = _to_compare(pd.concat([*people, frames["X"]], axis=1, ignore_index=True))
+    copies = _copies_in_blocks(frame) or _copies_in_any_order(frame)
+    if copies is None and frames["X"].shape[1] == 1 and "Y" in frames:
+        # A score differs in every row between imputations, so only the outcome can tell.
+        copies = _copies_in_blocks(frame.iloc[:, :-1], or_all=True)
+    if copies is not None:
+        warn(
+            DataWarning,
+            f"The same {len(frame) // copies:,} rows occur {copies} times, but for some cells. If "
+            f"these are {copies} stacked imputations, each person counts that often, and the "
+            "interval is far too narrow. Pass the table to matchit() or radius_match(), which "
+            "pool over imputations.",
+            limit=_TOO_NARROW,
+        )
+
+
 def warn_if_stacked(frame: pd.DataFrame, given: Mapping[str, Foreign]) -> None:
     """Warn if each row recurs but for some cells. `given` has a door's arguments."""
     if given.get("imputations") is False or frame.columns.has_duplicates:
         return
-    names = comparable(frame)
-    if len(names) > 2 * _COLUMNS_AT_AN_END:
-        names = names[:_COLUMNS_AT_AN_END] + names[-_COLUMNS_AT_AN_END:]
-    frame = frame if len(names) == frame.shape[1] else frame[names]
+    frame = _to_compare(frame)
     if (name := _own_numbering(frame, given)) is not None:
         warn(
             DataWarning,

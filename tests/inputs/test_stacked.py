@@ -168,3 +168,19 @@ def test_the_originals_gaps_are_remembered(name):
     for frame in unstacked(STACKS[name], None):
         (rows,) = frame.attrs[IMPUTED_ROWS].values()
         assert sorted(frame.y[list(rows)]) == sorted(ORIGINAL.y[::4])
+
+
+@pytest.mark.parametrize("covariates", ["columns", "score"])
+def test_match_and_matchby_warn_of_a_stack(covariates):
+    long = stack(".imp", original=False)
+    X = long[["x"]].assign(z=long.y**2) if covariates == "columns" else long.x + long[".imp"]
+    with pytest.warns(calmatch.DataWarning, match="same 40 rows occur 3 times"):
+        calmatch.Match(long.y, long.d, X)
+    with pytest.warns(calmatch.DataWarning, match="same 40 rows occur 3 times"):
+        calmatch.Matchby(long.y, long.d, X, by=long.y > 0)
+
+
+def test_a_column_as_long_as_the_stack_is_told_to_come_by_name():
+    long = stack(".imp", original=False)
+    with pytest.raises(CalmatchError, match=r"each row of the 3 stacked .* name of a column"):
+        calmatch.crude("d ~ 1", long).estimate(long.y)
