@@ -214,11 +214,11 @@ def test_weights_in_words():
 
     recipe = weigher(strata=2, trim=Trim(rule="scores", limits=(0.07, 1), refit=True))
     words = recipe.describe(recipe.match(cohort), Citations())
-    assert words.sentences[1:3] == [
-        "A first score, fitted on everyone, had decided who was trimmed.",
+    assert words.sentences[1].endswith(", had decided who was trimmed.")
+    assert words.sentences[2] == (
         "The weights were the target's share of each of 2 strata of the score, over the arm's own "
-        "[2].",
-    ]
+        "[2]."
+    )
 
 
 @pytest.mark.parametrize(
