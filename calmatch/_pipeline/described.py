@@ -8,6 +8,7 @@ from enum import Enum
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from calmatch._base.arrays import Bools, Floats, Ints, sum_by, weighted
 from calmatch._base.by_arm import ByArm, for_each_arm
@@ -112,6 +113,9 @@ def horizon_of(finding: Finding) -> float | None:
         return request.at
     for arm in arms:
         times = arm.time[arm.weights > 0]
+        if (people := finding.sample.study.cohort.people) is not None:
+            # Ten entries can be one person, whose event would then decide the risk.
+            times = pd.Series(times).groupby(people[arm.rows[arm.weights > 0]]).max().to_numpy()
         place = max(len(times) - _ENOUGH_AT_RISK, len(times) // 2)
         ends.append(float(np.partition(times, place)[place]))
     end = min(*ends, (request.period or (0, math.inf))[1])

@@ -74,7 +74,8 @@ def _counted(label: str, labels: pd.Index, rows: Bools, treated: Bools, control:
     return Counted(label, (among(treated), among(control), among(~treated & ~control)))
 
 
-def _treatment_column(study: Study) -> pd.Series:
+def treatment_column(study: Study) -> pd.Series:
+    """Return the treatment of each of the caller's rows, as they wrote it."""
     cohort = study.source_cohort
     name = Node("name", cohort.treatment_name)
     with recording(quiet=True):
@@ -88,7 +89,7 @@ def _by_arm(label: str, values: pd.Series, rows: Bools, study: Study) -> Counted
     if has_entries(study):
         return _counted(label, values.index, rows, known, ~known)
     cohort = study.source_cohort.with_set_aside()
-    analysed = _treatment_column(study).iloc[cohort.positions()]
+    analysed = treatment_column(study).iloc[cohort.positions()]
 
     def in_arm(members: Bools) -> Bools:
         flags, spellings = known & rows, [*map(spelling, analysed[members].unique())]
@@ -110,7 +111,7 @@ def _left_before_the_design(study: Study) -> Counted:
     if has_entries(study):
         dropped = people_with(study, dropped)
     label = " or ".join(reasons)
-    return _by_arm(label[0].upper() + label[1:], _treatment_column(study), dropped, study)
+    return _by_arm(label[0].upper() + label[1:], treatment_column(study), dropped, study)
 
 
 def _people_counted(label: str, study: Study, people: PeopleOverTime, chosen: Bools) -> Counted:

@@ -58,7 +58,11 @@ def _legend(ax: "Axes", words: CurveWords, place: Literal["lower left", "upper l
 
 
 def _numbers_at_risk(
-    ax: "Axes", words: CurveWords, at_risk: Callable[[int, Floats], list[str]], end: float
+    ax: "Axes",
+    words: CurveWords,
+    at_risk: Callable[[int, Floats], list[str]],
+    start: float,
+    end: float,
 ) -> None:
     def write(text: str, time: float, row: int, shift: float = 0, **style: Foreign) -> None:
         ax.annotate(
@@ -73,14 +77,14 @@ def _numbers_at_risk(
         )
 
     ticks = ax.get_xticks()
-    ticks = ticks[(ticks >= 0) & (ticks <= end)]
-    write(words.at_risk, 0, 0, -20, weight="bold")
+    ticks = ticks[(ticks >= start) & (ticks <= end)]
+    write(words.at_risk, start, 0, -20, weight="bold")
     is_above, row = max(map(len, words.arms)) > _LONGEST_BESIDE, 1
     for k, _, _ in _ARMS:
         name = shortened(drawable(words.arms[k], ax), 80)
         write(
             name,
-            0,
+            start,
             row,
             -20 if is_above else -24,
             ha="left" if is_above else "right",
@@ -100,6 +104,7 @@ def curve_plot(
     ax: "Axes | None",
     *,
     as_steps: bool,
+    start: float = 0,
 ) -> "Axes":
     """Draw the column "survival" or "risk". A curve known at some times only is joined by lines."""
     ax = axes_for(ax, CURVE_SIZE)
@@ -112,7 +117,8 @@ def curve_plot(
         ax.fill_between(*band, step="post" if as_steps else None, color=colour, alpha=0.15, lw=0)
         ax.plot(arm["time"], arm[shown], color=colour, ls=dashes, label=words.arms[k], **style)
     end = float(table["time"].max())
-    ax.set_xlim(0, end or 1)
+    start = start if start < end else 0
+    ax.set_xlim(start, end or 1)
     bottom, top = ax.get_ylim()
     # The legend has the corner that the curves leave free, and some room of its own.
     room = _LEGEND_ROOM * (top - bottom)
@@ -121,5 +127,5 @@ def curve_plot(
     ax.set_xlabel(drawable(words.time, ax), **plain_text(words.time))
     ax.set_ylabel("Survival" if shown == "survival" else "Cumulative incidence")
     _legend(ax, words, "lower left" if shown == "survival" else "upper left")
-    _numbers_at_risk(ax, words, at_risk, end)
+    _numbers_at_risk(ax, words, at_risk, start, end)
     return ax

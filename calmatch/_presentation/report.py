@@ -270,7 +270,7 @@ def report(
         *(
             paragraph
             for model in models
-            for paragraph in model_paragraph(model, samples[0].study, options)
+            for paragraph in model_paragraph(model, options, samples[0].study)
         ),
         *limit_paragraphs(
             checks_of(contents, options),

@@ -168,14 +168,19 @@ def time_sentences(analysis: Analysis, cite: Citations | None = None) -> list[st
     if not isinstance(outcome, TimeToEvent):
         return []
     if outcome.entry is not None:
+        condition = "; risks are conditional on being free of the event at the first entry"
         sentences.append(
             "People were at risk from their entry, which was assumed independent of the outcome "
-            "within each weighted arm; risks are conditional on being free of the event at the "
-            "first entry."
+            f"within each weighted arm{condition * (analysis.request.period is None)}."
         )
     if (period := analysis.request.period) is not None:
         start = in_time_units(period[0])
-        sentences.append(f"The contrast is among those who were free of the event at {start}.")
+        sentences.append(
+            f"The contrast is among those who were free of the event at {start}."
+            if outcome.entry is None
+            else f"Only follow-up after {start} counted, that of people who entered later too, so "
+            "risks are conditional on being free of the event then."
+        )
     return sentences + follow_up_sentences(
         outcome, analysis.censoring_weights, cite, analysis.request.at
     )

@@ -68,8 +68,8 @@ def test_the_treatments_coefficient_runs_the_way_of_the_rest_of_the_report(cohor
     assert f"for the treatment was {expected:.1f} (" in fit.report()
 
 
-def test_a_product_names_the_way_in_which_the_codes_of_the_arms_run(cohort):
+def test_a_product_sets_the_treated_against_controls_whichever_way_the_codes_run(cohort):
     sample = calmatch.crude("arm ~ 1", cohort.assign(arm=2 - cohort.qsmk), treated=1)
     page = sample.regress("wt82_71 ~ arm * age").report()
-    expected = -smf.ols("wt82_71 ~ qsmk * age", cohort).fit().params["qsmk"]
-    assert row_of(page, "Control against Treated")[0].startswith(f"\u2212{-expected:.1f} (")
+    expected = smf.ols("wt82_71 ~ qsmk * age", cohort).fit().params["qsmk"]
+    assert row_of(page, "Treated against Control")[0].startswith(f"{expected:.1f} (")

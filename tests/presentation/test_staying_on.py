@@ -74,7 +74,7 @@ def test_a_period_keeps_the_median_follow_up_and_names_its_risks():
     steps = by_hand.risk_steps(arm.stopped.fillna(arm.time), censored, censored, np.ones(len(arm)))
     median = min(time for time, share in steps.items() if share >= 0.5)
     assert float(row_of(page.partition("Follow-up, and")[2], "Treated")[0]) == median < 8
-    assert "risks from 1 to 6 months, in those free of the event at 1, were" in page
+    assert "risks are from 1 to 6 months, in those free of the event at 1;" in page
     assert not re.search("risks (are )?at 6", page)
 
 
@@ -160,3 +160,10 @@ def test_the_range_of_the_weights_says_where_it_ends():
     for at, until in ((6, " in follow-up to 6 months"), (None, "")):
         page = sample.estimate(SURV, at=at, **options).report(labels={"time": "months"})
         assert re.search(rf"stabilised weights ranged from [\d.]+ to [\d.]+{until}\. ", page)
+
+
+def test_a_rate_under_weights_for_adherence_is_not_that_had_nobody_stopped():
+    options = {"deviation": "stopped", "adherence": SCORE.partition("~")[2].strip()}
+    page = calmatch.crude(SCORE, PEOPLE).estimate(SURV, effect="rate_ratio", **options).report()
+    assert "had nobody stopped" not in page
+    assert "rates are over the time that each arm was followed" in page

@@ -54,10 +54,10 @@ def odds(rows):
 
 
 @pytest.mark.parametrize(
-    ("terms", "contrast"),
-    [("stage / d", "Treated against Control"), ("arm:stage + stage", "arm: yes against no")],
+    "terms", ["stage / d", "arm:stage + stage", "stage / I(1 - d)", "stage / I(d == 0)"]
 )
-def test_an_effect_within_a_level_is_named_so(terms, contrast):
+def test_an_effect_within_a_level_is_named_so_and_sets_the_treated_against_controls(terms):
+    contrast = "Treated against Control"
     page = everyone().regress(f"died ~ {terms}", "binomial").report()
     for stage, rows in people().groupby("stage"):
         ratio = odds(rows[rows.d == 1]) / odds(rows[rows.d == 0])
@@ -131,3 +131,28 @@ def test_a_logit_is_not_called_a_propensity_score():
 
 def test_a_crude_comparison_never_speaks_of_matching():
     assert "matching" not in calmatch.crude("d ~ x1", people()).estimate("y").report()
+
+
+def test_a_capped_design_gives_the_effect_without_its_cap_too():
+    data = people()
+    score = smf.logit("d ~ x1", data).fit(disp=0).predict()
+    weights = np.where(data.d == 1, 1 / score, 1 / (1 - score))
+    effect = smf.wls("y ~ d", data, weights=weights).fit().params["d"]
+    page = calmatch.weight("d ~ x1", data, "ATE", cap=0.9).estimate("y").report()
+    shown = re.search(r"without the cap on the design.*? effect is ([\d.]+)", page)[1]
+    assert shown == f"{effect:.{len(shown.partition('.')[2])}f}"
+    assert not row_of(page, "Weighted: Treated")[-2].startswith(f"{shown} ")
+
+
+def test_both_values_of_an_unlabelled_treatment_are_named():
+    data = people().assign(drug=np.array(["old", "new"])[people().d])
+    page = calmatch.crude("drug ~ 1", data, treated="new").estimate("Surv(fu + 1, died)").report()
+    assert "treated had \u201cnew\u201d for drug, and the controls \u201cold\u201d" in page
+    assert "time is in the units of fu + 1" in page
+
+
+def test_with_late_entry_a_period_is_not_of_those_who_were_followed_at_its_start():
+    data = people().assign(entry=people().time / 2)
+    result = calmatch.crude("d ~ 1", data).estimate("Surv(entry, time, died)", period=(1, 4))
+    assert not re.search("those (who were )?(still followed and )?free", result.report())
+    assert result.plot_curves().get_xlim()[0] == 1

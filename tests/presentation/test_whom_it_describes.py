@@ -167,3 +167,10 @@ def test_the_first_page_names_a_restriction_and_a_subgroup_that_is_not_balanced(
     page = given.estimate_many(["y"], by="b").report()
     assert row_of(page, "b = 1")[-1] == f"{abs(gap):.3f}"
     assert "the subgroup b = 1" in page.partition("<h2")[0]
+
+
+def test_a_further_design_on_other_people_gives_its_size():
+    data = people().assign(z=people().x2.mask(people().index < 7))
+    main, other = (calmatch.weight(f, data, missing="drop") for f in ("d ~ x1 + z", "d ~ x1"))
+    text = prose(calmatch.compare({"Main": main, "Without z": other}, "y"))
+    assert f"It analysed {data.d.sum()} treated people and {(1 - data.d).sum()} controls" in text

@@ -20,9 +20,9 @@ from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.coefficient_names import (
     arms_in_words,
-    coefficient_name,
     has_a_baseline,
     has_only_contrasts,
+    named_coefficient,
 )
 from calmatch._presentation.manuscript.comparisons import has_small_groups, shows_outcomes
 from calmatch._presentation.manuscript.contents import ModelReport
@@ -116,17 +116,17 @@ def shown_model(model: ModelReport, options: ReportOptions) -> ShownModel:
     )
     shows_counts = privacy.allows(*(arm.people for arm in arms)) and shows_outcomes(arms, privacy)
     contrast = treatment_coefficient(first.model) if has_a_baseline(first) else None
-    treatment, multiple = contrast or (None, 1.0)
     withheld = _withheld_variables(model, privacy)
     intervals, coefficients = model.coefficients.intervals(), []
     for name, term in zip(design.names, design.terms, strict=True):
         is_shown = not has_small_groups(arms, privacy) and withheld.isdisjoint(factors_of(term))
-        label, interval = coefficient_name(name, term, first, options), intervals[name]
-        if is_treatment := name == treatment:
+        (label, multiple), interval = named_coefficient(name, term, first, options), intervals[name]
+        is_treatment = contrast is not None and name == contrast[0]
+        if contrast is not None and is_treatment:
             # However the treatment is coded, the whole report sets the treated against controls.
-            label = arms_in_words(first, options)
-            std_error = abs(multiple) * interval.std_error
-            interval = replace(interval, linear=multiple * interval.linear, std_error=std_error)
+            label, multiple = arms_in_words(first, options), contrast[1]
+        std_error = abs(multiple) * interval.std_error
+        interval = replace(interval, linear=multiple * interval.linear, std_error=std_error)
         shown = _on_its_scale(interval, first) if is_shown else None
         coefficients.append(_Coefficient(label, shown, is_treatment))
     return ShownModel(model, arms, shows_counts, coefficients)
@@ -282,7 +282,9 @@ def _treatment_sentence(shown: ShownModel, options: ReportOptions) -> list[str]:
     return [f"The {_measure(fit)} for the treatment was {estimate} ({limits})."]
 
 
-def model_paragraph(shown: ShownModel, main: Study, options: ReportOptions) -> list[Paragraph]:
+def model_paragraph(
+    shown: ShownModel, options: ReportOptions, main: Study | None = None
+) -> list[Paragraph]:
     """State what a model says of the treatment, if that fits a sentence or two."""
     model, sentences = shown.model, _treatment_sentence(shown, options)
     if model.standardised is not None and shown.shows_counts:
@@ -291,6 +293,7 @@ def model_paragraph(shown: ShownModel, main: Study, options: ReportOptions) -> l
         sentences.append(f"{capitalised(clause)}.")
     counts = f" ({counts})" if (counts := _counts(shown)) else ""
     treatment = treatment_in_words(model.fits[0].model.sample.study, options)
-    other = [f"Its treatment is {treatment}."] * (treatment != treatment_in_words(main, options))
+    is_usual = main is None or treatment == treatment_in_words(main, options)
+    other = [f"Its treatment is {treatment}."] * (not is_usual)
     text = " ".join([f"{_name_and_design(model, options)}{counts}.", *other, *sentences])
     return [Paragraph(text, "headline")] if sentences else []

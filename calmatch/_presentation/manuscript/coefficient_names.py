@@ -7,10 +7,8 @@ coefficient compares two levels. Otherwise it holds within a level, as the effec
 
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from calmatch._base.arrays import Floats
 from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._base.errors import recording
 from calmatch._base.wording import joined
@@ -93,16 +91,24 @@ def _contrast_words(part: _Part, level: str, column: str, labels: Labels) -> str
     return f": {this} against {first}"
 
 
-def arms_in_words(fit: Regression, options: ReportOptions, *, reverse: bool = False) -> str:
+def arms_in_words(fit: Regression, options: ReportOptions) -> str:
     """Name the contrast of the arms of the design that a model was fitted on."""
-    arms = options.labels.of_arms(fit.model.sample.study)
-    return " against ".join(arms if reverse else arms[::-1])
+    return " against ".join(options.labels.of_arms(fit.model.sample.study)[::-1])
 
 
-def _step_between_arms(values: Floats, fit: Regression) -> float:
-    """Return the treated's value less the controls', if a number only codes the arms; else 0."""
-    treated, control = (np.unique(values[fit.model.treated == k]) for k in (TREATED, CONTROL))
-    return float(treated[0] - control[0]) if len(treated) == len(control) == 1 else 0.0
+def _step_between_arms(part: _Part, suffix: str, fit: Regression) -> float:
+    """Return the treated's value less the controls', if a variable only codes the arms; else 0."""
+    column = fit.model.variables.get(part.variable)
+    if not isinstance(column, pd.Series) or not has_a_baseline(fit):
+        return 0.0
+    column = select(column, fit.model.kept)
+    treated, control = (column[fit.model.treated == k].unique() for k in (TREATED, CONTROL))
+    if len(treated) != 1 or len(control) != 1:
+        return 0.0
+    if part.levels:
+        return float((level_name(treated[0]) == suffix) - (level_name(control[0]) == suffix))
+    is_number = pd.api.types.is_numeric_dtype(column)
+    return float(treated[0]) - float(control[0]) if is_number else 0.0
 
 
 def _compared_words(part: _Part, suffix: str, fit: Regression, options: ReportOptions) -> str:
@@ -114,13 +120,9 @@ def _compared_words(part: _Part, suffix: str, fit: Regression, options: ReportOp
         return f"{words}, part {suffix}"
     if part.levels:
         return words + _contrast_words(part, suffix, column, labels)
-    if not has_a_baseline(fit):
-        return words
-    values, levels = fit.model.data.design.variables.get(column), labels.levels.get(column, {})
-    if isinstance(values, np.ndarray) and (step := _step_between_arms(values, fit)):
-        contrast = arms_in_words(fit, options, reverse=step < 0)
-        return contrast if abs(step) == 1 else f"{contrast}, divided by {abs(step):g}"
-    return f"{words}: {levels['1']} against {levels['0']}" if set(levels) == {"0", "1"} else words
+    levels = labels.levels.get(column, {})
+    is_a_contrast = set(levels) == {"0", "1"} and has_a_baseline(fit)
+    return f"{words}: {levels['1']} against {levels['0']}" if is_a_contrast else words
 
 
 def _level_words(part: _Part, level: str, labels: Labels) -> str:
@@ -149,16 +151,24 @@ def has_only_contrasts(fit: Regression) -> bool:
     return _has_a_constant(fit) and not _has_a_term_of_levels(fit)
 
 
-def coefficient_name(name: str, term: str, fit: Regression, options: ReportOptions) -> str:
-    """Put a coefficient's name in words."""
-    compared, within = [], []
+def named_coefficient(
+    name: str, term: str, fit: Regression, options: ReportOptions
+) -> tuple[str, float]:
+    """Put a multiple of a coefficient in words, and return both.
+
+    However the treatment is coded, that multiple sets the treated against the controls.
+    """
+    compared, within, multiple = [], [], 1.0
     for part, suffix in zip(_parts(term, fit), _suffixes(name, factors_of(term)), strict=True):
         if part.has_every_level:
             within.append(_level_words(part, suffix, options.labels))
+        elif step := _step_between_arms(part, suffix, fit):
+            compared.append(arms_in_words(fit, options))
+            multiple *= step
         else:
             compared.append(_compared_words(part, suffix, fit, options))
     if len(compared) > 1:
         compared = [" \u00d7 ".join(f"({words})" if " " in words else words for words in compared)]
     if not compared:
-        return f"Where {joined(within)}"
-    return compared[0] + f", where {joined(within)}" * bool(within)
+        return f"Where {joined(within)}", multiple
+    return compared[0] + f", where {joined(within)}" * bool(within), multiple

@@ -15,6 +15,7 @@ from calmatch._pipeline.described import ArmFigures, arm_figures, horizon_of
 from calmatch._pipeline.findings import Answer, Finding
 from calmatch._pipeline.pooling import pool_findings
 from calmatch._presentation.manuscript.contents import OutcomeReport, Reported, SubgroupLine
+from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.privacy import Privacy
 
 # Under so few different weights, an effect is arithmetic on a few counts, which can be undone.
@@ -163,6 +164,15 @@ class Described(NamedTuple):
     entry: OutcomeReport
     main: Comparison
     horizon: float | None
+
+    @property
+    def has_doubtful_risks(self) -> bool:
+        """Whether the risks are at a time that the report chose, and have limits of their own."""
+        other = companions_of(self.entry).other_scale
+        if other is None or other.answer is None or self.entry.end is not None:
+            return False
+        is_of_risks = self.horizon is not None and other.answer.effect == "difference"
+        return is_of_risks and bool(added_limits(other.answer, self.entry))
 
     def crude(self, privacy: Privacy) -> Comparison | None:
         """Compare the arms as they stand, unless the design does no more than that."""

@@ -76,6 +76,17 @@ class OutcomeReport:
         return is_weighted(first.sample.study, first.outcome)
 
     @property
+    def is_of_rates(self) -> bool:
+        """Whether its effect compares events per person-time."""
+        return self.answer.effect in ("rate_ratio", "rate_difference")
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether its effect is within matched sets."""
+        first = self.fits[0]
+        return isinstance(first, Effect) and first.analysis.request.conditional
+
+    @property
     def has_outcome_model(self) -> bool:
         """Whether the arms' means or risks are adjusted by a model of the outcome."""
         first = self.fits[0]
@@ -96,6 +107,11 @@ class OutcomeReport:
         """The times between which events count, if not all do."""
         first = self.fits[0]
         return first.analysis.request.period if isinstance(first, Effect) else None
+
+    @property
+    def enters_late(self) -> bool:
+        """Whether people are at risk only from their own times of entry."""
+        return isinstance(self.outcome, TimeToEvent) and self.outcome.entry is not None
 
     @property
     def has_landmark(self) -> bool:

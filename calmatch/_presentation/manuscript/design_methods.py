@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from calmatch._base.by_arm import ByArm
 from calmatch._base.citations import Citations
 from calmatch._base.tallies import tally, unless_hidden
-from calmatch._base.wording import joined, named
+from calmatch._base.wording import count, joined, named
 from calmatch._designs.study import Study
 from calmatch._designs.view import AsTheyStand
 from calmatch._inputs.cohort import Weighting
+from calmatch._inputs.column_types import level_name
 from calmatch._pipeline.balance import denominator_of
-from calmatch._pipeline.exclusions import Ineligible, incomplete_people
-from calmatch._pipeline.flow import has_entries
+from calmatch._pipeline.exclusions import Ineligible, incomplete_people, treatment_column
+from calmatch._pipeline.flow import flow, has_entries
 from calmatch._pipeline.sample import Sample
 from calmatch._presentation.labels import PLAIN_ARMS
 from calmatch._presentation.manuscript.balance import CRITERION
@@ -25,6 +27,15 @@ from calmatch._presentation.table_one_columns import columns_behind_terms
 _MOST_NAMED = 5
 
 
+def arm_levels(study: Study) -> ByArm[str] | None:
+    """Return the treatment's values in each arm, unless they are plainly 0 and 1."""
+    cohort = study.cohort
+    if cohort.treated_level is None or has_entries(study):
+        return None
+    controls = treatment_column(study).iloc[cohort.positions()[~cohort.treated]].unique()
+    return ByArm(" or ".join(map(level_name, controls)), cohort.treated_level)
+
+
 def treatment_in_words(study: Study, options: ReportOptions) -> str:
     """Name the treatment, and its arms where they have names."""
     cohort, labels = study.cohort, options.labels
@@ -33,7 +44,9 @@ def treatment_in_words(study: Study, options: ReportOptions) -> str:
         is_labelled = cohort.treatment_name in labels.variables
         return name if is_labelled else f"starting the treatment (at the time given by {name})"
     if arms is PLAIN_ARMS:
-        return name + f" (\u201c{cohort.treated_level}\u201d)" * (cohort.treated_level is not None)
+        if (levels := arm_levels(study)) is None:
+            return name
+        return f"{name} (\u201c{levels.treated}\u201d against \u201c{levels.control}\u201d)"
     if arms.treated.lower().startswith(name.lower()):
         return (
             name if ":" in arms.treated else f"{arms.treated} (against \u201c{arms.control}\u201d)"
@@ -89,6 +102,18 @@ def participant_sentences(study: Study, weighted_parts: Sequence[str]) -> list[s
         parts = joined([*["the fit of the score"] * is_fitted, *weighted_parts])
         sentences += [f"The sampling weights entered {parts}."] * bool(parts)
     return sentences
+
+
+def size_sentences(study: Study, main: Study) -> list[str]:
+    """Say how many a further design analysed, if it began with other people than the main one."""
+    began = (each.source_cohort.with_set_aside() for each in (study, main))
+    if len({frozenset(cohort.labels[cohort.positions()]) for cohort in began}) == 1:
+        return []
+    last = flow(study)[-1]
+    noun = "people" if study.cohort.frequency is None else "rows"
+    noun = "entries" if has_entries(study) else noun
+    text = f"It analysed {count(last.treated)} treated {noun} and {count(last.control)} controls."
+    return [text] * bool(unless_hidden(text))
 
 
 def covariate_sentences(study: Study, options: ReportOptions) -> list[str]:

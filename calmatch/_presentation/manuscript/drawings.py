@@ -91,7 +91,9 @@ def _curves(entry: OutcomeReport, options: ReportOptions, shown: str, ax: "Axes 
         at_risk=f"{'Entries' if has_entries(analyses[0].study) else 'Number'} at risk (unweighted)",
     )
     table = _curve_table(entry, times, options.level)
-    return curve_plot(table, shown, words, numbers_at_risk, ax, as_steps=times is None)
+    # Before a landmark, the people at risk are not those whom the curves describe.
+    start = entry.period[0] if entry.period else 0
+    return curve_plot(table, shown, words, numbers_at_risk, ax, as_steps=times is None, start=start)
 
 
 def _start_sentences(entry: OutcomeReport, options: ReportOptions) -> str:
@@ -99,12 +101,15 @@ def _start_sentences(entry: OutcomeReport, options: ReportOptions) -> str:
     unit, first, sentences = options.time_unit(entry), entry.fits[0], ""
     assert unit is not None
     assert isinstance(first, Effect)
-    if entry.period is not None and entry.has_landmark:
+    if entry.period is not None and entry.enters_late:
+        start = unit.after(f"{entry.period[0]:g}")
+        sentences += f" They start at {start}, and hold for somebody with no event by then."
+    elif entry.period is not None and entry.has_landmark:
         sentences += (
             f" They are of those who were still followed and free of the event at "
             f"{unit.after(f'{entry.period[0]:g}')}, and show no event until then."
         )
-    if timed_outcome(first.analysis).entry is not None:
+    if entry.enters_late:
         sentences += " People joined the curves when they entered."
     if entry_cautions(first.analysis.curves, np.inf):
         sentences += (

@@ -25,6 +25,7 @@ from calmatch._presentation.manuscript.outcomes import (
     effect_cells,
     means_note,
     number_cell,
+    without_cap_text,
 )
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
@@ -156,7 +157,7 @@ def _population(study: Study, entry: OutcomeReport, options: ReportOptions) -> s
 
 def other_designs_table(contents: ReportContents, options: ReportOptions) -> Table | None:
     """Tabulate each outcome under every design."""
-    rows, privacy = [], options.privacy
+    rows, privacy, uncapped = [], options.privacy, ""
     populations: dict[str, str] = {}
     for entry in (entry for entry in contents.outcomes if entry.other_designs):
         rows.append(Row(options.heading(entry), []))
@@ -179,6 +180,11 @@ def other_designs_table(contents: ReportContents, options: ReportOptions) -> Tab
                 *effect_cells(shown_answer(reported, privacy), entry, options),
             ]
             rows.append(Row(name, cells, indented=True))
+            if name != contents.design_name and (
+                text := without_cap_text(reported, entry, options)
+            ):
+                effect = f"the {options.measure_name(entry)} for {options.outcome_name(entry)}"
+                uncapped += f" {name}, without its cap: {effect} is {text}."
     if not rows:
         return None
     names = ("Estimand", "Effective sizes", "Worst SMD", f"Effect ({options.interval_name})", "p")
@@ -196,7 +202,7 @@ def other_designs_table(contents: ReportContents, options: ReportOptions) -> Tab
         columns=[*map(Column, names)],
         corner="Design",
         caption="Effects under other designs",
-        note=note + WITHHELD * bool(privacy),
+        note=note + uncapped + WITHHELD * bool(privacy),
         kind="outcomes",
         name="designs",
     ).without_blank_columns()

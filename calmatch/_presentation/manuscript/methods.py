@@ -20,6 +20,7 @@ from calmatch._presentation.manuscript.design_methods import (
     design_sentences,
     participant_sentences,
     people_in,
+    size_sentences,
     treatment_in_words,
     view_sentences,
 )
@@ -181,7 +182,11 @@ def _further_design(
         sentences.append("Nobody was excluded from it for missing covariates.")
     if covariates and covariates == covariate_sentences(main.study, options):
         covariates = ["The covariates were those of the main design."]
-    sentences += [*covariates, *design_sentences(sample, options, cite)]
+    sentences += [
+        *covariates,
+        *design_sentences(sample, options, cite),
+        *size_sentences(study, main.study),
+    ]
     shared, *special = EffectMethods(contents, options, cite).under_another_design(name)
     return [[*sentences, *shared], *special]
 

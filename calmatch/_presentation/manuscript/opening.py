@@ -13,6 +13,7 @@ from calmatch._presentation.documents import Paragraph
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import PLAIN_ARMS
 from calmatch._presentation.manuscript.comparisons import Described
+from calmatch._presentation.manuscript.design_methods import arm_levels
 from calmatch._presentation.manuscript.flow import FlowLine
 from calmatch._presentation.manuscript.limits import added_limits
 from calmatch._presentation.manuscript.outcomes import AFTER_COMPETING, has_risks
@@ -52,6 +53,12 @@ def people_sentence(
     people = ""
     if study.cohort.frequency is not None and lines[-1].is_whole:
         people = " Those rows stand for {} and {} people.".format(*lines[-1].cells)
+    if options.arms is PLAIN_ARMS and (levels := arm_levels(study)):
+        name = options.labels.of_term(study.cohort.treatment_name)
+        people += (
+            f" The treated had \u201c{levels.treated}\u201d for {name}, and the controls "
+            f"\u201c{levels.control}\u201d."
+        )
     return f"{subject} were analysed{design}: {arms}.{people}{mean}"
 
 
@@ -78,7 +85,9 @@ def _arms_sentences(outcome: Described, options: ReportOptions) -> list[str]:
         )
         subject = "The median of all follow-up" if entry.end or entry.period else "Median follow-up"
         sentences.append(f"{subject} was {length}.")
-    if main.shows_risks and not math.isnan(arms.treated.value + arms.control.value):
+    # Risks with limits of their own are left to the tables, which state those.
+    shows_risks = main.shows_risks and not outcome.has_doubtful_risks
+    if shows_risks and not math.isnan(arms.treated.value + arms.control.value):
         weighted = "adjusted " if entry.has_outcome_model else "weighted " * entry.is_weighted
         if has_risks(entry):
             when = f" {options.when_of_risks(entry, horizon)}" if horizon else ""

@@ -14,7 +14,8 @@ from calmatch._presentation.time_unit import TimeUnit
 _LONGEST_LIFE = {"years": 130, "months": 12 * 130}
 
 
-def _time_as_written(outcome: TimeToEvent | Counts) -> str:
+def time_as_written(outcome: TimeToEvent | Counts) -> str:
+    """Return the expression of an outcome's time, if it has one."""
     if isinstance(outcome, Counts):
         return outcome.time_name
     with suppress(CalmatchError):
@@ -46,7 +47,7 @@ def unit_of_outcome(
     if named:
         return TimeUnit(named)
     told = TimeUnit.of_column(given.time_name, labels.of_term(given.time_name))
-    told = told if told.known else TimeUnit.of_expression(_time_as_written(given))
+    told = told if told.known else TimeUnit.of_expression(time_as_written(given))
     if told.known or usual is None or _outlasts_a_life(followed, usual):
         return told
     return TimeUnit(usual)

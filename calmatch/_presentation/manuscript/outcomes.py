@@ -4,16 +4,19 @@ import math
 from collections.abc import Sequence
 
 from calmatch._base.by_arm import CONTROL, TREATED
+from calmatch._base.errors import recording
 from calmatch._inputs.outcome import Counts, TimeToEvent
 from calmatch._pipeline.findings import Answer, Effect
 from calmatch._pipeline.flow import has_entries
 from calmatch._pipeline.pooling import Pooled
+from calmatch._pipeline.weight_summary import pooled_without_the_cap, without_the_cap
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.manuscript.comparisons import Comparison, Described
-from calmatch._presentation.manuscript.contents import OutcomeReport
+from calmatch._presentation.manuscript.contents import OutcomeReport, Reported
 from calmatch._presentation.manuscript.limits import added_limits
+from calmatch._presentation.manuscript.outcome_units import time_as_written
 from calmatch._presentation.manuscript.populations import population_of
-from calmatch._presentation.manuscript.report_options import ReportOptions
+from calmatch._presentation.manuscript.report_options import ReportOptions, scale_of
 from calmatch._presentation.manuscript.rounding import mean_text, percent
 from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
@@ -33,6 +36,22 @@ def effect_cells(answer: Answer | None, entry: OutcomeReport, options: ReportOpt
         return [HIDDEN, HIDDEN]
     text = options.effect_text(answer, entry)
     return [cell("{}", text), cell("{:journal_p}", answer.interval.p_value)]
+
+
+def without_cap_text(reported: Reported, entry: OutcomeReport, options: ReportOptions) -> str:
+    """Write an effect as it is without a design's cap, which trades bias for precision."""
+    answer = reported.answer
+    if options.privacy or not isinstance(answer, Pooled | Effect):
+        return ""
+    with recording(quiet=True):
+        if isinstance(answer, Pooled):
+            interval = pooled_without_the_cap(answer)
+        else:
+            interval = without_the_cap(answer.analysis)
+    if interval is None:
+        return ""
+    figures = options.figures(interval, scale_of(answer, entry.outcome), entry.answer.interval)
+    return "{} ({} to {})".format(*figures)
 
 
 def means_note(entry: OutcomeReport) -> str:
@@ -87,22 +106,27 @@ def _arm_cells(
     ]
 
 
-def _enters_late(entry: OutcomeReport) -> bool:
-    return isinstance(entry.outcome, TimeToEvent) and entry.outcome.entry is not None
-
-
 def _outcome_note(outcome: Described, names: list[str], options: ReportOptions) -> str:
     entry, first, notes = outcome.entry, outcome.entry.fits[0], []
     if (unit := options.time_unit(entry)) is not None:
         source = first.analysis.given if isinstance(first, Effect) else entry.outcome
         assert isinstance(source, TimeToEvent | Counts)
-        column = f"the units of {options.labels.of_term(source.time_name)}"
+        is_a_column = source.time_name in options.labels.columns
+        time = source.time_name if is_a_column else time_as_written(source) or source.time_name
+        column = f"the units of {options.labels.of_term(time)}"
         notes.append(f"time is in {unit.plural if unit.known else column}")
         if outcome.horizon is not None:
             what = "risks are" if has_risks(entry) else "the mean time without the event is taken"
             notes.append(f"{what} {options.when_of_risks(entry, outcome.horizon)}")
-        if entry.answer.effect == "rmst_difference" and _enters_late(entry) and not entry.period:
+        if entry.answer.effect == "rmst_difference" and entry.enters_late and not entry.period:
             notes.append("it counts from 0, as if nobody had the event before the first entry")
+        if isinstance(entry.outcome, TimeToEvent) and entry.outcome.has_changing_weights:
+            notes.append(
+                "rates are over the time that each arm was followed, and are not those had nobody "
+                "been censored"
+            )
+        if outcome.has_doubtful_risks:
+            notes.append("the limits of the risk difference hold for those risks too")
         if entry.counts_time_after_competing:
             notes.append("it includes the time after a competing event, even a death")
     if isinstance(first, Effect):
@@ -110,8 +134,10 @@ def _outcome_note(outcome: Described, names: list[str], options: ReportOptions) 
         notes += ["counts and time end there too"] * bool(analysis.request.at)
         if entry.has_outcome_model:
             notes.append("the weighted risks or means are adjusted by the outcome model")
-        if analysis.request.conditional:
+        if entry.is_conditional:
             notes.append("the adjusted effect is within matched sets, and so no average effect")
+        if uncapped := without_cap_text(entry.reported, entry, options):
+            notes.append(f"without the cap on the design's weights, the effect is {uncapped}")
         estimate = entry.answer if isinstance(entry.answer, Pooled) else analysis
         values = estimate.e_values(options.level) if outcome.main.answer else None
         if values and math.isfinite(values.estimate):
@@ -210,7 +236,9 @@ def table_two(outcomes: Sequence[Described], options: ReportOptions) -> Table:
             )
         )
         verb = entry.fits[0].sample.study.kind.verb.capitalize()
-        for name, comparison in (("Crude", outcome.crude(options.privacy)), (verb, outcome.main)):
+        # Crude rows have no sets to compare within, whatever the heading says.
+        crude = "Crude, not conditional" if entry.is_conditional else "Crude"
+        for name, comparison in ((crude, outcome.crude(options.privacy)), (verb, outcome.main)):
             if comparison is None:
                 continue
             effects = {

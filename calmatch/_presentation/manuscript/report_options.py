@@ -24,13 +24,14 @@ from calmatch._presentation.time_unit import TimeUnit
 from calmatch._variance.intervals import Interval
 
 
-def staying_on_in_words(outcome: Outcome, unit: TimeUnit | None) -> str:
+def staying_on_in_words(outcome: Outcome, unit: TimeUnit | None, *, of_rates: bool = False) -> str:
     """Return what follows the name of an outcome that is censored at stopping or switching."""
     if not isinstance(outcome, TimeToEvent) or outcome.deviation is None or unit is None:
         return ""
     if lag := outcome.deviation.lag:
         return f", on treatment or within {unit.after(f'{lag:g}')} of leaving it"
-    return ", on treatment" if outcome.adherence is None else ", had nobody stopped or switched"
+    is_as_followed = outcome.adherence is None or of_rates
+    return ", on treatment" if is_as_followed else ", had nobody stopped or switched"
 
 
 def kind_of_model(fit: Regression) -> str:
@@ -208,7 +209,9 @@ class ReportOptions:
 
     def subject(self, entry: OutcomeReport) -> str:
         """Name an outcome at the start of a line, and say if its effect is of staying on."""
-        staying_on = staying_on_in_words(entry.outcome, self.time_unit(entry))
+        staying_on = staying_on_in_words(
+            entry.outcome, self.time_unit(entry), of_rates=entry.is_of_rates
+        )
         return capitalised(self.outcome_name(entry)) + staying_on
 
     def when_of_risks(self, entry: OutcomeReport, horizon: float) -> str:
@@ -219,6 +222,8 @@ class ReportOptions:
         if entry.period is None or not entry.has_landmark:
             return f"at {end}"
         start = entry.period[0]
+        if entry.enters_late:
+            return f"from {start:g} to {end}, given no event by {start:g}"
         return f"from {start:g} to {end}, in those free of the event at {start:g}"
 
     def when_censored(self, entry: OutcomeReport) -> str:

@@ -38,6 +38,10 @@ _AGAINST_NEVER = Estimand(
     "prognosis.",
 )
 _STAYING_ON = "The effect of staying on compares the arms had nobody stopped or switched."
+_RATES_WHILE_ON = (
+    "The effect of staying on compares the arms' rates over the time that each stayed on its "
+    "treatment."
+)
 _CENSORED = Estimand(
     "Staying on (as treated)",
     _STAYING_ON,
@@ -63,7 +67,8 @@ def _estimand(entry: OutcomeReport) -> Estimand | None:
     outcome = entry.outcome
     if not isinstance(outcome, TimeToEvent) or not entry.is_of_staying_on:
         return None
-    return _CENSORED if outcome.adherence is None else _WEIGHTED
+    estimand = _CENSORED if outcome.adherence is None else _WEIGHTED
+    return estimand._replace(meaning=_RATES_WHILE_ON) if entry.is_of_rates else estimand
 
 
 def estimand_sentences(entry: OutcomeReport) -> list[str]:
