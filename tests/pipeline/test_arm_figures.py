@@ -87,7 +87,8 @@ def test_the_horizon_is_where_ten_or_half_remain_to_three_digits(
     monkeypatch.setattr(described, "Effect", Stub)
     arms = [Stub(time=np.r_[k * times, 1e9], weights=np.r_[0.5 + 0 * times, 0]) for k in (2, 1)]
     analysis = Stub(linear=Stub(followed=arms), request=Stub(at=None, period=period))
-    assert horizon_of(Stub(analysis=analysis)) == pytest.approx(wanted)
+    sample = Stub(study=Stub(cohort=Stub(people=None)))
+    assert horizon_of(Stub(analysis=analysis, sample=sample)) == pytest.approx(wanted)
 
 
 def test_counts_have_their_rate_and_a_number_its_mean(sample):

@@ -76,7 +76,7 @@ def test_a_weighted_log_rank_test_sums_its_score_residuals(cluster):
     ("call", "message"),
     [
         (
-            lambda s: s.logrank("Surv(t + 99 * a, e * a)", weighted=False),
+            lambda s: s.logrank("Surv(t + 99 * a, e * a)"),
             "no event while both arms",
         ),
         (lambda s: s.estimate("y", effect="hazard_ratio"), r"needs Surv\(time, status\)"),
