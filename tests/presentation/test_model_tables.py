@@ -84,7 +84,7 @@ def test_the_measure_follows_the_family_and_the_link(formula, options, heading, 
         ("poly(x, 2)", ["Polynomial in x, part 1", "Polynomial in x, part 2"]),
         ("g + factor(e)", ["Sex: F against M", "e: 1 against 0"]),
         ("I(3 * d)", [ARMS]),
-        ("dose", ["Control against Treated, divided by 2"]),
+        ("dose", [ARMS]),
         ("factor(g) / x", ["Sex: F against M", "x, where Sex is M", "x, where Sex is F"]),
         ("0 + factor(g)", ["Where Sex is M", "Where Sex is F"]),
         ("0 + g", ["Sex"]),
@@ -176,3 +176,8 @@ def test_only_a_term_that_marks_a_few_people_is_withheld():
     sample = tiny.crude(two=[0] * 9 + [1], three=[0, 1] * 4 + [0, 2])
     table, _ = written(Manuscript(sample.regress("y ~ d + two + three"), min_count=2))
     assert [row.label for row in table.rows if str(row.cells[0]) == "hidden"] == ["two"]
+
+
+def test_any_coding_of_the_arms_gives_the_difference_between_them():
+    table, _ = written(Manuscript(tiny.crude(dose=5 - 2 * tiny.people().d).regress("y ~ dose")))
+    assert rows(table)[1] == f"{ARMS} | 2.0 (-1.8 to 5.8) | 0.26"
