@@ -142,7 +142,9 @@ class Weigher(Recipe):
         settings, sentences = [("Score", study.score.description)], [score_sentence(study, cite)]
         if self.trim is not None and self.trim.refit:
             settings.append(("Trimming", "by a first score of all rows, before this one"))
-            sentences.append("A first score, fitted on everyone, had decided who was trimmed.")
+            sentences.append(
+                "A first score, fitted before any trimming, had decided who was trimmed."
+            )
         how = _FORMULAS[self.estimand]
         if (numbers := study.subclasses) is not None:
             how = (
