@@ -70,10 +70,9 @@ def test_balance_table_one_and_the_love_plot(name):
         )
         assert float(table.loc["n", f"After: {arm}"]) == pytest.approx(own.weights.sum(), abs=0.051)
     assert table.loc["x1, mean (SD)", "After: SMD"] == f"{abs(balance.smd_after['x1']):.3f}"
-    ax, noun = (
-        sample.plot_balance(Figure().subplots(), "x1"),
-        "weighting" if used(name) == "weighted" else "matching",
-    )
+    ax = sample.plot_balance(Figure().subplots(), "x1")
+    noun = "weighting" if used(name) == "weighted" else "matching"
+    noun = "the design" if name.startswith("crude") else noun
     drawn = {line.get_label(): line.get_xdata() for line in ax.lines}
     labels = [label.get_text() for label in ax.get_yticklabels()]
     for stage in ("before", "after"):
