@@ -95,3 +95,11 @@ def test_the_main_designs_restriction_is_not_called_the_studys_eligibility():
     eligibility = next(part for part in page.split(". ") if "of eligibility" in part)
     assert "Not the youngest" in eligibility
     assert "Male" not in eligibility
+
+
+def test_a_key_under_the_wrong_heading_is_told_its_place():
+    text = 'crossover = "censor"\nratio = 2\n[[outcomes]]\noutcome = "time"\nmin_count = 11'
+    said = run(study(text))[1]
+    assert "'crossover'. It belongs under [[outcomes]] or [[models]]." in said
+    assert "'ratio'. It belongs under [[designs]] with the method nearest/" in said
+    assert "'min_count'. It belongs under [report]." in said

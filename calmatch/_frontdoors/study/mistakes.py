@@ -1,8 +1,9 @@
 """The mistakes in a study file, gathered so that its author hears of them all at once."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 from calmatch._base.errors import CalmatchError, suggestion
 from calmatch._base.types import Foreign
@@ -35,6 +36,8 @@ class Mistakes:
 
     def __init__(self) -> None:
         self._errors: list[CalmatchError] = []
+        # The keys that each heading takes, to point a stray key to its place.
+        self.headings: Mapping[str, Collection[str]] = {}
 
     def __len__(self) -> int:
         return len(self._errors)
@@ -61,7 +64,8 @@ class Mistakes:
         valid = {}
         for key, value in table.items():
             if key not in known:
-                self.add(f"{place} has the unknown key {key!r}.{_hint(key, value, known)}")
+                homes = [heading for heading, keys in self.headings.items() if key in keys]
+                self.add(f"{place} has the unknown key {key!r}.{_hint(key, value, known, homes)}")
             elif known[key] in (object, type(value)) or (known[key], type(value)) == (float, int):
                 valid[key] = value
             elif known[key] is list and isinstance(value, dict):
@@ -91,9 +95,12 @@ def _as_sentence(text: str) -> str:
     )
 
 
-def _hint(key: str, value: Foreign, known: Iterable[str]) -> str:
+def _hint(key: str, value: Foreign, known: Iterable[str], homes: list[str]) -> str:
     if key in ("version", "title", "seed", "output", "subgroups"):
         return " It belongs at the top of the file, before any line in square brackets."
     if key in ("imputations", "na_values", "text_columns", "date_columns", "date_order"):
         return " It belongs under [data]."
+    # A slip of one letter, as in level for levels, is likelier than a wrong heading.
+    if homes and not get_close_matches(key, list(known), cutoff=0.9):
+        return f" It belongs under {' or '.join(homes)}."
     return suggestion(_dotted(key, value), known, 0)

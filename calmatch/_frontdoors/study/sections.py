@@ -80,6 +80,22 @@ def _keys_of(function: Callable[..., Foreign], *apart: str) -> dict[str, type]:
     return dict.fromkeys(keywords_of(function, (*_NO_KEYS, *apart)), object)
 
 
+def keys_by_heading() -> dict[str, list[str]]:
+    """List the arguments that the entries take. Those of a design depend on its method."""
+    methods: dict[str, list[str]] = {}
+    for method in DOORS:
+        for name in options_of(method):
+            methods.setdefault(name, []).append(method)
+    headings = {
+        "[[outcomes]]": [*_keys_of(MatchedSample.estimate, "survey"), *_WORDS, "restriction"],
+        "[[models]]": [*_keys_of(MatchedSample.regress, "id"), "design", "standardise"],
+    }
+    for name, takers in methods.items():
+        condition = f" with the method {'/'.join(takers)}" * (len(takers) < len(DOORS))
+        headings.setdefault(f"[[designs]]{condition}", []).append(name)
+    return headings
+
+
 def with_survey(options: Options, place: str, mistakes: Mistakes) -> Options:
     """Turn the table of a survey into a Survey."""
     if options.get("survey", False) is False:

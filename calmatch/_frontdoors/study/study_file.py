@@ -51,6 +51,8 @@ _READING = {
 }
 _OF_THE_DATA = {"imputations": object, "survey": dict, "cluster": str, "weights": str}
 _REPORT = {"level": float, "min_count": int, "median": list, "time_unit": str, "p_adjust": str}
+# The labels and min_count are those of the whole report.
+_NOT_IN_TABLE_ONE = ("path", "data", "labels", "min_count")
 _SLASHES = "Write a path with / in place of each backslash, or put it between single quotes."
 
 
@@ -173,8 +175,7 @@ def _report(table: Options, mistakes: Mistakes) -> Options:
 
 def _table_one(table: Options, report: Options, mistakes: Mistakes) -> Options:
     place, function = "[table_one]", MatchedSample.table_one
-    # The labels and min_count are those of the whole report.
-    known = dict.fromkeys(keywords_of(function, ("path", "data", "labels", "min_count")), object)
+    known = dict.fromkeys(keywords_of(function, _NOT_IN_TABLE_ONE), object)
     keys = mistakes.valid_keys(table, place, known | {"variables": list, "median": list})
     if "median" in report:
         keys["median"] = [*keys.get("median", ()), *report.pop("median")]
@@ -191,6 +192,12 @@ def read_plan(path: Path, mistakes: Mistakes) -> Plan:
             f"{path}: It is of version {version}, and this calmatch reads version "
             f"{VERSION_OF_FORMAT}. Upgrade calmatch."
         )
+    mistakes.headings = {
+        **sections.keys_by_heading(),
+        "[data]": [*_READING, *_OF_THE_DATA],
+        "[table_one]": keywords_of(MatchedSample.table_one, _NOT_IN_TABLE_ONE),
+        "[report]": _REPORT,
+    }
     top, used = (
         mistakes.valid_keys(content, "the file", _TOP, ("version", "data")),
         {*_words(content)},
