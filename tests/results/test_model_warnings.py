@@ -59,3 +59,9 @@ def test_censoring_at_a_start_that_goes_with_prognosis(prognosis):
 def test_a_weighted_log_rank_test_needs_an_event_while_both_arms_are_at_risk():
     with pytest.raises(calmatch.CalmatchError, match="no event while both arms are at risk"):
         calmatch.weight("a ~ age", baseline(90)).logrank("Surv(t + 99 * a, e * a)")
+
+
+@pytest.mark.parametrize("treated", [0, 1])
+def test_a_reversed_treatment_is_warned_of_in_a_product_too(treated):
+    fit = calmatch.weight(FORMULA, baseline(), treated=treated).regress("y ~ a * sex")
+    assert ("compares the controls with" in " ".join(fit.warnings)) == (treated == 0)

@@ -26,13 +26,24 @@ def treatment_coefficient(model: Prepared) -> tuple[str, float] | None:
     return design.names[places[0]], float(exposed[0] - control[0])
 
 
+def _reversed_main_effect(model: Prepared) -> str | None:
+    """Name the treatment's own column in a model that crosses it, if the controls are higher."""
+    design, arm = model.data.design, arm_columns(model.sample.study)
+    labels = {k for k, node in model.formula.terms.expressions.items() if arm & set(node.names())}
+    places = [k for k, term in enumerate(design.terms) if term in labels]
+    if len(places) != 1:
+        return None
+    control, exposed = (np.unique(design.matrix[model.treated == k, places[0]]) for k in ARMS)
+    is_reversed = len(control) == len(exposed) == 1 and exposed[0] < control[0]
+    return design.names[places[0]] if is_reversed else None
+
+
 def warn_of_reversed_arms(model: Prepared) -> None:
-    """Warn if that coefficient runs the other way than estimate()'s effect."""
-    coefficient = treatment_coefficient(model)
-    if coefficient is not None and coefficient[1] < 0:
+    """Warn if the treatment's coefficient runs the other way than estimate()'s effect."""
+    if (name := _reversed_main_effect(model)) is not None:
         warn(
             DataWarning,
-            f"As in R, the coefficient of {coefficient[0]!r} follows the column's own order, so it "
+            f"As in R, the coefficient of {name!r} follows the column's own order, so it "
             "compares the controls with the treated. estimate() and standardise() compare the "
             "treated with the controls. Put a 0/1 column in the model to make them agree. A "
             "report's table has turned it round already.",
