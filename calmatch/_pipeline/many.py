@@ -9,6 +9,7 @@ import pandas as pd
 
 from calmatch._base.by_arm import for_each_arm
 from calmatch._base.errors import (
+    ArgumentWarning,
     CalmatchError,
     DataWarning,
     check_choice,
@@ -25,6 +26,7 @@ from calmatch._inputs.column_types import level_name
 from calmatch._inputs.columns import as_factor
 from calmatch._inputs.from_formula import as_list
 from calmatch._inputs.missing import complete_rows, gaps_in, remedy_for
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.roles import column_argument, columns_holding, refuse_reserved
 from calmatch._inputs.surv import stored_surv, surv_call
 from calmatch._options.declared import GROUPS
@@ -254,6 +256,23 @@ def _questions(
     ]
 
 
+def _warn_of_whole_follow_up(effect: Effect, options: Mapping[str, Foreign]) -> None:
+    """Warn if options that end or weight the follow-up could not apply to an outcome."""
+    unused = [
+        f"{name}="
+        for name in ("period", "deviation", "censoring")
+        if options.get(name) is not None and options[name] is not False
+    ]
+    if unused and not isinstance(effect.analysis.outcome, TimeToEvent):
+        warn(
+            ArgumentWarning,
+            f"{' and '.join(unused)} cannot apply to this outcome, which is no Surv(). Its effect "
+            "covers all the follow-up, uncensored and without weights for leaving. For a rate "
+            'that honours them, write Surv() and pass effect="rate_ratio".',
+            limit="This effect covers all the follow-up, unlike those on the times to an event.",
+        )
+
+
 def estimate_many(
     sample: Sample,
     outcomes: ColumnLike,
@@ -280,6 +299,7 @@ def estimate_many(
         for label, question in questions:
             with labelled_warnings(label):
                 overall = answer(sample, question, whole=bool(groupings), made=made)
+                _warn_of_whole_follow_up(overall, options)
             for grouping in groupings:
                 outcome_roles = outcome_columns(sample.study, question.arguments).roles
                 refuse_reserved(outcome_roles, grouping.holders, "a subgroup")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from calmatch._base.citations import Citations
 from calmatch._base.wording import Facts, count, named, number, p_value_in_words
+from calmatch._inputs.outcome import TimeToEvent
 from calmatch._pipeline.balance import balance_of
 from calmatch._pipeline.findings import Effect
 from calmatch._pipeline.flow import FlowStep, flow
@@ -94,7 +95,12 @@ def describe_effect(effect: Effect, level: float) -> Description:
 
 def heading_of(effect: Effect) -> str:
     """Name an outcome and its measure."""
-    return f"{outcome_in_words(effect.analysis)}: {effect.title}"
+    outcome, staying_on = effect.analysis.outcome, ""
+    if isinstance(outcome, TimeToEvent) and (deviation := outcome.deviation) is not None:
+        when = f"{deviation.lag:g} after" if deviation.lag else "at"
+        staying_on = f", censored {when} {named(deviation.name)}"
+        staying_on += " and weighted for adherence" * (outcome.adherence is not None)
+    return f"{outcome_in_words(effect.analysis)}: {effect.title}{staying_on}"
 
 
 def label_of(line: Line) -> str:

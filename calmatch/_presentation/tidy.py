@@ -26,6 +26,8 @@ _NAMING = (
     "event",
     "period_start",
     "period_end",
+    "deviation",
+    "lag",
 )
 
 
@@ -63,6 +65,7 @@ def effect_row(effect: Effect, level: float) -> TidyRow:
     """Return an effect, with its arms, its sizes and its settings."""
     analysis, study = effect.analysis, effect.sample.study
     matching, weights = study.matching, analysis.censoring_weights
+    deviation = getattr(analysis.outcome, "deviation", None)
     optional: TidyRow = {
         "seed": study.seed,
         "at": analysis.request.at,
@@ -74,6 +77,8 @@ def effect_row(effect: Effect, level: float) -> TidyRow:
         "crossover": crossover.rule
         if (crossover := getattr(analysis.outcome, "crossover", None))
         else None,
+        "deviation": deviation.name if deviation else None,
+        "lag": deviation.lag if deviation else None,
         "censoring_weight_min": weights.smallest if weights else None,
         "censoring_weight_max": weights.largest if weights else None,
     }

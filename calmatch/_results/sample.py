@@ -467,7 +467,8 @@ class MatchedSample(Diagnosed, Modelled, Reportable):
             Also give each outcome's overall p-value under Holm's correction for all the outcomes,
             as ``p_value_holm``. The intervals and the subgroups stay as they are.
         **options
-            Those of `estimate`, for every outcome. ``at`` is for the times to event alone.
+            Those of `estimate`, for every outcome. Those about time, such as ``at``, ``period``
+            and ``deviation``, are for the times to event alone.
 
         Returns
         -------

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calmatch._base.arrays import Bools, Floats
-from calmatch._base.errors import CalmatchError
+from calmatch._base.errors import ArgumentWarning, CalmatchError, warn
 from calmatch._designs.study import Study
 from calmatch._inputs.formula.terms import Terms
 from calmatch._inputs.history_records import some_people
@@ -51,6 +51,14 @@ def _censored_at_deviation(outcome: TimeToEvent, plan: Plan, used: Bools) -> Tim
     censored = tied_to(deviates + plan.lag, np.r_[anchors, deviates[np.isfinite(deviates)]])
     exit = outcome.time * (1 - TIME_ROUNDING)
     deviated, ended = deviates < exit, censored < exit
+    if (deviated & used).any() and plan.lag >= (longest := (outcome.time - entry)[used].max()):
+        warn(
+            ArgumentWarning,
+            f"lag={plan.lag:g} is no shorter than the longest follow-up, {longest:g}, so nobody is "
+            f"censored and this is the effect of starting. Give it in the unit of {outcome.name}.",
+            limit="Nobody was censored for stopping or switching, so this is the effect of "
+            "starting.",
+        )
     deviation = Deviation(
         name=plan.deviation_name,
         lag=plan.lag,
