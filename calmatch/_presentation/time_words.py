@@ -20,7 +20,7 @@ CROSSOVERS = {
     "weight": (
         "starting now against never starting",
         "A control who started was censored then, and controls were weighted by the inverse of "
-        "their chance of not having started, from the same Cox model.",
+        "their chance of not having started, from the Cox model for starting.",
     ),
     "censor": (
         "starting now against never starting, if starting is unrelated to prognosis",

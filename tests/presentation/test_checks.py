@@ -110,3 +110,15 @@ def test_hazards_that_are_not_proportional_are_told_to_the_reader_as_that():
     reader = calmatch.crude("d ~ 1", crossing).estimate(TIMED).report().partition("<h2")[0]
     assert "The hazard ratio changed over time" in reader
     assert "may be inaccurate" not in reader
+
+
+def test_a_negative_control_that_shows_an_effect_is_a_limit():
+    data = with_follow_up(400).assign(
+        same=lambda d: d.groupby("d").y.transform(lambda y: y - y.mean())
+    )
+    for outcome, shows_effect in (("y", True), ("same", False)):
+        contents = calmatch.crude("d ~ 1", data).estimate(outcome).__report_contents__()
+        entries = [replace(entry, role="negative control") for entry in contents.outcomes]
+        contents = replace(contents, outcomes=entries)
+        page = " ".join(as_text(report(contents, ReportOptions.of(contents))).split())
+        assert ("negative control outcome showed an effect" in page) == shows_effect

@@ -38,6 +38,9 @@ def everyone():
         ("visits", "fu / 365.25", "days", "years"),
         ("Surv(time, died)", None, "years", "years"),
         ("Surv(fu, died)", None, "years", "time units"),
+        ("Surv(time * 12, died)", None, "years", "time units"),
+        ("visits", "time / 100", "years", "time units"),
+        ("Surv(pmin(days, 90), died)", None, "years", "days"),
         ("Surv(fu / 7 / 52, died)", None, None, "time units"),
     ],
 )
@@ -156,3 +159,22 @@ def test_with_late_entry_a_period_is_not_of_those_who_were_followed_at_its_start
     result = calmatch.crude("d ~ 1", data).estimate("Surv(entry, time, died)", period=(1, 4))
     assert not re.search("those (who were )?(still followed and )?free", result.report())
     assert result.plot_curves().get_xlim()[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("definitions", "unit"),
+    [
+        ({"time": "fu / 365.25"}, "years"),
+        ({"longer": "fu * 2", "time": "longer - 1"}, "time units"),
+        ({"time": "pmin(fu, 8)"}, "days"),
+    ],
+)
+def test_a_variable_has_the_unit_of_its_definition(definitions, unit):
+    contents = everyone().estimate("Surv(time, died)").__report_contents__()
+    options = replace(ReportOptions.of(contents), unit_of_time="days", definitions=definitions)
+    assert options.time_unit(contents.outcomes[0]).plural == unit
+
+
+def test_curves_with_late_entry_start_at_the_first_entry():
+    result = everyone().estimate("Surv(50 + time / 2, 50 + time, died)")
+    assert result.plot_curves().get_xlim()[0] == pytest.approx(50 + people().time.min() / 2)

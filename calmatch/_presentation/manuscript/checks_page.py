@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from calmatch._base.cautions import Caution, as_caution, concerning
-from calmatch._base.errors import plural
+from calmatch._base.errors import BiasWarning, plural
 from calmatch._base.wording import joined, without_figures
 from calmatch._pipeline.findings import Effect
 from calmatch._presentation.documents import Block, Heading, Paragraph
@@ -94,6 +94,22 @@ def _of_companions(entry: OutcomeReport, options: ReportOptions) -> list[Caution
     return cautions
 
 
+def _of_negative_controls(contents: ReportContents, options: ReportOptions) -> list[Caution]:
+    """Warn of each negative control that shows an effect, at the report's level."""
+    return [
+        Caution(
+            "The treatment appears to affect this negative control. Look for a confounder that "
+            "the design lacks, and say what this means for the other outcomes.",
+            BiasWarning,
+            "A negative control outcome showed an effect, which points to bias that the other "
+            "estimates may share.",
+            [options.outcome_name(entry)],
+        )
+        for entry in contents.outcomes
+        if entry.role == "negative control" and entry.answer.interval.p_value < 1 - options.level
+    ]
+
+
 def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
     """Gather the warnings that differ only in their figures, or in what raised them."""
     of_all = _names_of_analyses(contents.outcomes, options)
@@ -109,6 +125,7 @@ def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
 
     alike: dict[tuple[type[Warning], str], list[Caution]] = {}
     added = [caution for entry in contents.outcomes for caution in _of_companions(entry, options)]
+    added += _of_negative_controls(contents, options)
     for caution in map(as_caution, [*contents.warnings, *added]):
         alike.setdefault((caution.category, without_figures(caution.message)), []).append(caution)
     return [

@@ -112,7 +112,8 @@ def size_sentences(study: Study, main: Study) -> list[str]:
     last = flow(study)[-1]
     noun = "people" if study.cohort.frequency is None else "rows"
     noun = "entries" if has_entries(study) else noun
-    text = f"It analysed {count(last.treated)} treated {noun} and {count(last.control)} controls."
+    controls = "controls" if noun == "people" else f"control {noun}"
+    text = f"It analysed {count(last.treated)} treated {noun} and {count(last.control)} {controls}."
     return [text] * bool(unless_hidden(text))
 
 
@@ -158,6 +159,10 @@ def _left_out_sentences(study: Study) -> list[str]:
         fate = "counted as zero effects" if matching.keeps_unmatched else "dropped"
         who = "in a stratum with one arm" if matching.source is None else "without a match"
         sentences.append(f"Those {who}{unless_hidden(f' ({unmatched:,})')} were {fate}.")
+        if has_entries(study):
+            sentences.append(
+                "Any of them who had served as a control stayed in, as a control only."
+            )
     return sentences
 
 

@@ -65,6 +65,14 @@ def _time_axis(entry: OutcomeReport, analysis: Analysis, options: ReportOptions)
     return capitalised(options.labels.of_term(timed_outcome(analysis).time_name))
 
 
+def _first_entry(analysis: Analysis) -> float:
+    """Return the time from which anybody was followed."""
+    arms = (curve.arm for curve in analysis.curves)
+    return min(
+        0.0 if arm.entry is None else float(arm.entry[arm.weights > 0].min()) for arm in arms
+    )
+
+
 def _curves(entry: OutcomeReport, options: ReportOptions, shown: str, ax: "Axes | None") -> "Axes":
     analyses = [fit.analysis for fit in entry.fits if isinstance(fit, Effect)]
     privacy, answer, times = options.privacy, entry.answer, None
@@ -92,7 +100,7 @@ def _curves(entry: OutcomeReport, options: ReportOptions, shown: str, ax: "Axes 
     )
     table = _curve_table(entry, times, options.level)
     # Before a landmark, the people at risk are not those whom the curves describe.
-    start = entry.period[0] if entry.period else 0
+    start = max(entry.period[0] if entry.period else 0, _first_entry(analyses[0]))
     return curve_plot(table, shown, words, numbers_at_risk, ax, as_steps=times is None, start=start)
 
 

@@ -100,6 +100,10 @@ def _note(samples: Sequence[Sample], privacy: Privacy) -> str:
             " A person has an entry for each matched set that they are in. For entries, the "
             "columns are those of starters and of controls."
         )
+        note += (
+            " A starter without a match is among the people in the sets if they had first served "
+            "as a control."
+        ) * any(study.matching.unmatched)
     if privacy:
         return note + privacy.note
     if has_entries(study):

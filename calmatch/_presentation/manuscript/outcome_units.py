@@ -1,6 +1,8 @@
 """Which unit an outcome's time is in."""
 
 import math
+import re
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -32,13 +34,48 @@ def _outlasts_a_life(outcome: Outcome, unit: str) -> bool:
     return bool(np.nanmax(lengths) > _LONGEST_LIFE.get(unit, math.inf))
 
 
+def _spelt_out(time: str, definitions: Mapping[str, str]) -> str:
+    """Put each defined variable's expression for its name. A definition can use earlier ones."""
+    for name, expression in reversed(list(definitions.items())):
+        parts = re.split(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", time)
+        time = expression if time == name else f"({expression})".join(parts)
+    return time
+
+
+def _unit_told(
+    given: TimeToEvent | Counts, labels: Labels, definitions: Mapping[str, str]
+) -> TimeUnit | None:
+    """Return what a time tells of its unit: None for nothing, and unknown if it was rescaled."""
+    written = time_as_written(given)
+    time = _spelt_out(written, definitions)
+    if (converted := TimeUnit.of_expression(time)).known:
+        return converted
+    by_name = TimeUnit.of_column(given.time_name, labels.of_term(given.time_name))
+    if re.search(r"[*/^]", time):
+        # In years = "years * 12", the name is left from before.
+        is_stale = given.time_name in re.findall(r"[\w.]+", definitions.get(given.time_name, ""))
+        return converted if is_stale else by_name
+    if by_name.known:
+        return by_name
+    # Sums, differences and limits keep the unit of their columns.
+    units = {TimeUnit.of_column(name, labels.of(name)) for name in re.findall(r"[\w.]+", time)}
+    known = [unit for unit in units if unit.known]
+    return known[0] if len(known) == 1 else None
+
+
 def unit_of_outcome(
-    given: Outcome, followed: Outcome, named: str | None, usual: str | None, labels: Labels
+    given: Outcome,
+    followed: Outcome,
+    named: str | None,
+    usual: str | None,
+    labels: Labels,
+    definitions: Mapping[str, str],
 ) -> TimeUnit | None:
     """Return the unit of an outcome that was read as `given`, and `followed` from time zero.
 
     Dates always count in days. Next comes the unit that was `named` for this outcome, and then
-    what its column tells. The report's `usual` one is last, since a study can mix days and years.
+    what its column tells. The report's `usual` one is last, since a study can mix days and years,
+    and is never taken for a time that was multiplied or divided.
     """
     if not isinstance(given, TimeToEvent | Counts):
         return None
@@ -46,8 +83,8 @@ def unit_of_outcome(
         return TimeUnit("days")
     if named:
         return TimeUnit(named)
-    told = TimeUnit.of_column(given.time_name, labels.of_term(given.time_name))
-    told = told if told.known else TimeUnit.of_expression(time_as_written(given))
-    if told.known or usual is None or _outlasts_a_life(followed, usual):
+    if (told := _unit_told(given, labels, definitions)) is not None:
         return told
+    if usual is None or _outlasts_a_life(followed, usual):
+        return TimeUnit("time units", known=False)
     return TimeUnit(usual)

@@ -172,6 +172,13 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
             " Crude rows compare those who started with people drawn at random from those who had "
             "not yet, on the same day."
         ) * study.kind.balances
+        crossovers = (getattr(entry.outcome, "crossover", None) for entry, _, _ in outcomes)
+        if study.kind.balances and any(each and each.rule != "ignore" for each in crossovers):
+            note += (
+                " The rule for controls who start applies within those crude sets too. It can "
+                "change weights over time, so their rates and risks need not follow from their "
+                "counts."
+            )
     elif study.kind.balances:
         note += (
             " Crude rows are all who were eligible and had complete data, without the design's "

@@ -75,6 +75,8 @@ class ReportOptions:
     table_one: Mapping[str, Foreign] = field(default_factory=dict)
     # The unit of time of the outcomes that name none.
     unit_of_time: str | None = None
+    # The expressions of the variables that a study file made, in their order.
+    definitions: Mapping[str, str] = field(default_factory=dict)
     # What follows the names that several analyses share.
     qualifiers: Mapping[OutcomeReport, str] = field(default_factory=dict)
     # The numbers of the models that would otherwise have one name.
@@ -159,7 +161,9 @@ class ReportOptions:
 
     def unit_of(self, outcome: Outcome, named: str | None = None) -> TimeUnit | None:
         """Return the unit of an outcome's time, if it has one."""
-        return unit_of_outcome(outcome, outcome, named, self.unit_of_time, self.labels)
+        return unit_of_outcome(
+            outcome, outcome, named, self.unit_of_time, self.labels, self.definitions
+        )
 
     def time_unit(self, entry: OutcomeReport) -> TimeUnit | None:
         """Return the unit of time of one of the report's outcomes."""
@@ -167,7 +171,7 @@ class ReportOptions:
         # The outcome as it was read has the caller's column, and not the time since time zero.
         given = first.analysis.given if isinstance(first, Effect) else entry.outcome
         return unit_of_outcome(
-            given, entry.outcome, entry.time_unit, self.unit_of_time, self.labels
+            given, entry.outcome, entry.time_unit, self.unit_of_time, self.labels, self.definitions
         )
 
     def measure_and_unit(
