@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from calmatch._base.arrays import Floats, Ints
-from calmatch._base.errors import CalmatchError, listing
+from calmatch._base.errors import CalmatchError, DataWarning, listing, warn
+from calmatch._inputs.blanks import without_blanks
 from calmatch._inputs.column_types import Kind, kind_of, to_floats
 from calmatch._inputs.columns import has_numeric_values, lookup, require_present
 from calmatch._inputs.copies import comparable, equal_cells, share_people
@@ -86,6 +87,26 @@ def _counts_from_zero(frame: pd.DataFrame, numbers: Floats) -> bool:
     return len(zero) == len(one) > 0 and zero.count().sum() >= one.count().sum()
 
 
+def _zero_is_an_imputation(frame: pd.DataFrame, numbers: Floats, name: object) -> bool:
+    """Tell the same of a well-known numbering, whose 0 is the original unless it cannot be."""
+    columns = [other for other in comparable(frame) if not is_bookkeeping(other)]
+    columns = [other for other in columns if not _MARKS_INCOMPLETE(str(other))]
+    zero, one = (frame.loc[numbers == k, columns] for k in (0, 1))
+    if len(zero) != len(one) or zero.empty:
+        return False
+    if any(without_blanks(zero[k]).count() < without_blanks(one[k]).count() for k in columns):
+        return False
+    first, second = (pd.util.hash_pandas_object(part, index=False) for part in (zero, one))
+    if first.isin(second).all():
+        return False
+    warn(
+        DataWarning,
+        f"The rows in which {name!r} is 0 have no gaps that the others fill, and yet differ from "
+        "them, so they were pooled as one more imputation. If they are the original, drop them.",
+    )
+    return True
+
+
 def _by_person(blocks: dict[float, Ints], people: pd.Series, original: Ints) -> list[Ints]:
     """Put each imputation's rows in one order of people."""
     ids = {number: pd.Index(people.iloc[rows]) for number, rows in blocks.items()}
@@ -104,6 +125,17 @@ def _by_person(blocks: dict[float, Ints], people: pd.Series, original: Ints) -> 
     everyone = pd.Index(people.iloc[original])
     # Stata's mlong style repeats only the incomplete people. The rest are among the original rows.
     is_mlong = "_mi_id" in str(people.name) and everyone.is_unique and first.isin(everyone).all()
+    if len(everyone) and everyone.is_unique and not first.isin(everyone).any():
+        # So it is, too, once the original's incomplete rows have been dropped.
+        return [
+            np.r_[original, rows[ids[number].get_indexer(first)]] for number, rows in blocks.items()
+        ]
+    if not is_mlong and len(others := everyone.difference(first)):
+        warn(
+            DataWarning,
+            f"{len(others):,} people ({people.name} {listing(others)}) occur only in the rows "
+            "numbered 0, and so are left out. To analyse them, put them in every imputation.",
+        )
     order = everyone if is_mlong else first
     lined_up = []
     for number, rows in blocks.items():
@@ -144,7 +176,9 @@ def unstacked(frame: pd.DataFrame, column: str | bool | None) -> list[pd.DataFra
     if numbering is None:
         return None
     numbers = _numbers(numbering)
-    if not _NUMBERS_IMPUTATIONS(str(numbering.name)) and _counts_from_zero(frame, numbers):
+    if _NUMBERS_IMPUTATIONS(str(numbering.name)):
+        numbers = numbers + _zero_is_an_imputation(frame, numbers, numbering.name)
+    elif _counts_from_zero(frame, numbers):
         numbers = numbers + 1
     distinct = np.unique(numbers[numbers != 0])
     if not 2 <= len(distinct) <= len(frame) / 2:

@@ -31,6 +31,10 @@ _DOUBTFUL = re.compile(
 _CODE_FOR_UNKNOWN = re.compile(r"-\d+|9+|9+[78]|7{2,}|8{2,}").fullmatch
 # Among so many values, a 9 is just the next cause.
 _MANY_CAUSES = 8
+_A_CAUSE = re.compile(r"compet|transplant|mortality|cause").search
+_NAMED_FOR_CENSORING = re.compile(
+    r"(?i)([\w.]*[._])?(is)?(cnsr|cens|censor(ed|ing)?|alive|surviv(ed|or)|event_?free)([._]\w*|\d+)?"
+).fullmatch
 _AN_EVENT = re.compile(
     r"^(1|y|event)$|^(?!no |not |non ).*(dead|death|died|deceased|relapse|recur|fail|progress)"
 ).search
@@ -155,6 +159,28 @@ def _warn_of_codes_for_unknown(levels: _Levels, competing: list[str]) -> None:
         )
 
 
+def _warn_of_labels_that_compete(levels: _Levels, competing: list[str]) -> None:
+    """Ways to leave a database have too many names to list, so any unknown label is in doubt."""
+    words = [key for key in competing if not key.lstrip("-")[:1].isdigit()]
+    if doubtful := [key for key in words if not (_AN_EVENT(key) or _A_CAUSE(key))]:
+        warn(
+            DataWarning,
+            f"The status {levels.column.name!r} is {listing(levels.shown(doubtful))} in "
+            f"{levels.rows(doubtful).sum():,} rows, which was read as a competing event. If it "
+            "only means that follow-up ended, the risks are too low. Name all the censored values "
+            "with censored=, which also confirms that the others compete.",
+        )
+
+
+def _warn_of_a_reversed_flag(levels: _Levels, chosen: str) -> None:
+    if chosen == "1" and _NAMED_FOR_CENSORING(str(levels.column.name)):
+        warn(
+            DataWarning,
+            f"As in R, a 1 in the status {levels.column.name!r} was read as the event, but its "
+            "name suggests that 1 means censored. If so, pass event=0. If not, pass event=1.",
+        )
+
+
 def read_status_for(
     column: pd.Series, needed: Bools, event: Level | None, censored: Level | Sequence[Level] | None
 ) -> Status:
@@ -197,6 +223,10 @@ def read_status(
     else:
         ended = _censored_beside(levels, chosen)
     competing = [key for key in levels.present if key != chosen and key not in ended]
+    if censored is None:
+        _warn_of_labels_that_compete(levels, competing)
+    if censored is None and event is None:
+        _warn_of_a_reversed_flag(levels, chosen)
     if censored is None and len(levels.present) < _MANY_CAUSES:
         _warn_of_codes_for_unknown(levels, competing)
     name = levels.shown([chosen])[0] if chosen in levels.keys else "1"

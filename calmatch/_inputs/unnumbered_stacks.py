@@ -68,7 +68,7 @@ def _counts_with_a_common_factor(column: pd.Series) -> Ints | None:
     return counts if np.gcd.reduce(counts) > 1 else None
 
 
-def _copies_in_any_order(frame: pd.DataFrame) -> int | None:
+def _copies_in_any_order(frame: pd.DataFrame, *, or_all: bool = False) -> int | None:
     """Count the copies, if each value of the complete columns occurs a multiple of that often."""
     counted = ((name, _counts_with_a_common_factor(column)) for name, column in frame.items())
     complete = {name: counts for name, counts in counted if counts is not None}
@@ -77,7 +77,7 @@ def _copies_in_any_order(frame: pd.DataFrame) -> int | None:
         return None
     keys = [frame[name] for name, counts in complete.items() if not (counts % copies).any()]
     order = np.lexsort(keys)
-    shares = _agreement(frame.iloc[order[::copies]], frame.iloc[order[1::copies]])
+    shares = _agreement(frame.iloc[order[::copies]], frame.iloc[order[1::copies]], or_all=or_all)
     # The members of a family or a ward share only a few columns.
     return copies if shares is not None and np.mean(shares == 1) >= 1 / 2 else None
 
@@ -180,5 +180,20 @@ def warn_if_stacked(frame: pd.DataFrame, given: Mapping[str, Foreign]) -> None:
             f"these are {copies} stacked imputations, each person counts that often, and the "
             "interval is far too narrow. Pass them as a list, or number them in a column and "
             "name it in imputations=. If not, pass imputations=False.",
+            limit=_TOO_NARROW,
+        )
+    elif given.get("cluster") is None and given.get("id") is None:
+        _warn_if_repeated(frame)
+
+
+def _warn_if_repeated(frame: pd.DataFrame) -> None:
+    copies = _copies_in_blocks(frame, or_all=True) or _copies_in_any_order(frame, or_all=True)
+    if copies is not None:
+        warn(
+            DataWarning,
+            f"The same {len(frame) // copies:,} rows occur {copies} times, alike in every cell, as "
+            "after binding or joining a table twice. Each person then counts that often, and the "
+            "interval is too narrow. Drop the repeats, or pass imputations=False if they are "
+            "different people.",
             limit=_TOO_NARROW,
         )

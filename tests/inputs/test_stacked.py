@@ -184,3 +184,23 @@ def test_a_column_as_long_as_the_stack_is_told_to_come_by_name():
     long = stack(".imp", original=False)
     with pytest.raises(CalmatchError, match=r"each row of the 3 stacked .* name of a column"):
         calmatch.crude("d ~ 1", long).estimate(long.y)
+
+
+def test_rows_numbered_0_are_used_where_they_are_no_original():
+    gaps = [frame.groupby("d").x.mean().diff()[1] for frame in FRAMES]
+    from_zero = stack(".imp", original=False).pipe(lambda t: t.assign(**{".imp": t[".imp"] - 1}))
+    for long in (STACKS["Stata mlong"].dropna(), from_zero):
+        pooled = calmatch.crude("d ~ 1", long).estimate("x")
+        assert (pooled.imputations, pooled.estimate) == (3, pytest.approx(np.mean(gaps)))
+    assert len(unstacked(pd.concat([FRAMES[0].assign(_mi_m=k) for k in range(3)]), None)) == 2
+    long = STACKS["mice, with the original"]
+    with pytest.warns(calmatch.DataWarning, match=r"1 people .* only in the rows numbered 0"):
+        unstacked(long[(long[".id"] > 1) | (long[".imp"] == "0")], None)
+
+
+def test_people_who_are_repeated_exactly_are_warned_of():
+    thrice = pd.concat([FRAMES[0]] * 3, ignore_index=True)
+    for table in (thrice, thrice.sort_values("y")):
+        with pytest.warns(calmatch.DataWarning, match="40 rows occur 3 times, alike in every cell"):
+            calmatch.crude("d ~ 1", table)
+    assert not calmatch.crude("d ~ 1", thrice, cluster="y").warnings

@@ -130,3 +130,23 @@ def test_a_word_for_unknown_does_not_compete_in_silence(word):
 def test_a_code_for_unknown_does_not_compete_in_silence(code):
     with pytest.warns(DataWarning, match=f"is {code} in 1 rows, which was read as a competing"):
         read_status(pd.Series([0, 1, 2, code], name="s"), 1, None)
+
+
+@pytest.mark.parametrize("label", ["Disenrolled", "End of data", "Study end", "Administrative"])
+def test_a_label_that_names_no_cause_does_not_compete_in_silence(label, recwarn):
+    column = pd.Series(["Alive", "MI", "Death", label], name="s")
+    assert read_status(column, "MI", ["Alive", label]).competing.tolist() == [0, 0, 1, 0]
+    read_status(column[:3], "MI", None)
+    assert not recwarn
+    with pytest.warns(DataWarning, match=f"is '{label}' in 1 rows, which was read as a competing"):
+        read_status(column, "MI", None)
+
+
+@pytest.mark.parametrize("name", ["CNSR", "censored", "alive", "os_cens"])
+def test_a_status_named_for_censoring_is_warned_of(name, recwarn):
+    column = pd.Series([0, 1, 1], name=name)
+    assert read_status(column, 0, None).events.tolist() == [True, False, False]
+    read_status((column == 0).rename(f"{name} == 0"), None, None)
+    assert not recwarn
+    with pytest.warns(DataWarning, match="suggests that 1 means censored"):
+        read_status(column, None, None)
