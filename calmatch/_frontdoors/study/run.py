@@ -51,6 +51,7 @@ def _report_options(contents: ReportContents, plan: Plan) -> ReportOptions:
         labels=replace(options.labels, variables=texts),
         table_one=plan.table_one,
         unit_of_time=plan.report.get("time_unit"),
+        definitions={name: node.label() for name, node in plan.variables.items()},
     )
 
 
