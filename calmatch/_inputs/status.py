@@ -68,6 +68,13 @@ class _Levels:
 
     def find(self, option: str, value: Level) -> str:
         """Return the key of a value that the caller named. A number is a code first."""
+        if option == "event" and isinstance(value, list | tuple) and len(value) > 1:
+            raise CalmatchError(
+                f"event takes one value, but was given {listing(value)}. For a composite, join "
+                f"them in the status: write {self.column.name} %in% "
+                f"c({', '.join(map(repr, value))}) if no other cause competes, and otherwise "
+                "recode them to one value with ifelse()."
+            )
         wanted = spelling(value)
         by_name = dict(zip(map(spelling, self.names), self.keys, strict=True))
         is_code = level_name(value) not in self.names and level_name(value)[:1].isdigit()

@@ -150,3 +150,9 @@ def test_a_status_named_for_censoring_is_warned_of(name, recwarn):
     assert not recwarn
     with pytest.warns(DataWarning, match="suggests that 1 means censored"):
         read_status(column, None, None)
+
+
+def test_several_events_are_told_how_to_make_a_composite():
+    data = pd.DataFrame({"d": [0, 1] * 30, "time": TIME, "cause": [0, 1, 2] * 20})
+    with pytest.raises(CalmatchError, match=r"cause %in% c\(1, 2\)"):
+        calmatch.crude("d ~ 1", data).estimate("Surv(time, cause)", event=[1, 2])
