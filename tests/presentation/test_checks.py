@@ -122,3 +122,10 @@ def test_a_negative_control_that_shows_an_effect_is_a_limit():
         contents = replace(contents, outcomes=entries)
         page = " ".join(as_text(report(contents, ReportOptions.of(contents))).split())
         assert ("negative control outcome showed an effect" in page) == shows_effect
+
+
+def test_a_subgroups_warning_stays_its_own_when_an_outcome_is_listed_twice():
+    data = with_follow_up(400).assign(few=lambda d: (d.index < 14) * 1)
+    outcomes = [{"outcome": TIMED, "at": at} for at in (2, 3)]
+    page = calmatch.crude("d ~ 1", data).estimate_many(outcomes, by="few").report()
+    assert "are approximate. This concerns died (few = 1)." in page

@@ -1,7 +1,7 @@
 """The warnings: each once with its remedy for the author, and as limits for the reader."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from calmatch._base.cautions import Caution, as_caution, concerning
@@ -57,10 +57,24 @@ def _names_of_analyses(entries: Sequence[OutcomeReport], options: ReportOptions)
             meanings.setdefault(label, set()).add(name)
             for line in entry.subgroups:
                 by, level = options.labels.of(line.by), options.subgroup_name(line.by, line.level)
-                meanings[f"{label}, {line.by} = {line.level}"] = {f"{name} ({level})"}
-                meanings[f"{label}, by {line.by}"] = {f"{name} (by {by})"}
+                in_level = meanings.setdefault(f"{label}, {line.by} = {line.level}", set())
+                in_level.add(f"{name} ({level})")
+                meanings.setdefault(f"{label}, by {line.by}", set()).add(f"{name} (by {by})")
                 meanings[f"Subgroups of {line.by}"] = {f"the subgroups of {by}"}
     return {label: " or ".join(sorted(names)) for label, names in meanings.items()}
+
+
+def _without_options(subject: str, names: Collection[str]) -> str:
+    """Take out the options, which are code, that tell two requests for one outcome apart.
+
+    Any subgroup follows them, as in "stroke (at=365), sex = F", and must stay.
+    """
+    starts = [label for label in names if subject.startswith(f"{label} (")]
+    if subject in names or not starts:
+        return subject
+    label = max(starts, key=len)
+    endings = [name.removeprefix(label) for name in names if name.startswith(f"{label}, ")]
+    return label + max((end for end in endings if subject.endswith(f"){end}")), key=len, default="")
 
 
 def _raised(entry: OutcomeReport, caution: Caution) -> bool:
@@ -119,9 +133,7 @@ def checks_of(contents: ReportContents, options: ReportOptions) -> list[Check]:
         raisers = [entry for entry in options.qualifiers if _raised(entry, caution)]
         others = [entry for entry in contents.outcomes if entry not in options.qualifiers]
         names = of_all | _names_of_analyses([*raisers, *others], options) if raisers else of_all
-        # Two requests for one outcome are told apart by their options, which are code.
-        starts = [label for label in names if subject.startswith(f"{label} (")]
-        return names.get(subject) or (names[max(starts, key=len)] if starts else subject)
+        return names.get(_without_options(subject, names), subject)
 
     alike: dict[tuple[type[Warning], str], list[Caution]] = {}
     added = [caution for entry in contents.outcomes for caution in _of_companions(entry, options)]
