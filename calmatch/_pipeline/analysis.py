@@ -242,6 +242,9 @@ def analyse(study: Study, outcome: Outcome, request: Request) -> Analysis:
     given, rows = outcome, analysis_rows(study, outcome, request)
     ESTIMATE.require(rows.kinds)
     request = rows.request
+    if request.learners is not None:
+        # Otherwise the rows outside a subset would be reported as missing.
+        refuse(study.kind.refusals(), {"flexible"})
     outcome = _as_far_as_used(study, rows.outcome, request)
     measure = measure_for(outcome, request)
     in_use = features_in_use(study, outcome, request, measure)

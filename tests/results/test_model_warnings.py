@@ -65,3 +65,17 @@ def test_a_weighted_log_rank_test_needs_an_event_while_both_arms_are_at_risk():
 def test_a_reversed_treatment_is_warned_of_in_a_product_too(treated):
     fit = calmatch.weight(FORMULA, baseline(), treated=treated).regress("y ~ a * sex")
     assert ("compares the controls with" in " ".join(fit.warnings)) == (treated == 0)
+
+
+def test_a_subset_is_not_advised_to_use_learners_which_it_refuses():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=1500)
+    treated = rng.random(1500) < 1 / (1 + np.exp(1 - 0.5 * x**2))
+    data = pd.DataFrame({"x": x, "a": treated * 1, "y": x**2 + rng.normal(size=1500)})
+    sample = calmatch.weight("a ~ x", data.assign(kept=data.index % 5 > 0))
+    assert "flexible=True" in " ".join(sample.estimate("y").warnings)
+    of_subset = " ".join(sample.subset("kept").estimate("y").warnings)
+    assert "looks wrong" in of_subset
+    assert "flexible=True" not in of_subset
+    with pytest.raises(calmatch.CalmatchError, match="flexible"):
+        sample.subset("kept").estimate("y", flexible=True)

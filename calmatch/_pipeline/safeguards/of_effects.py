@@ -77,6 +77,7 @@ class GuardedEffect(Guarded):
         self.clusters = self.variance.clusters
         self.at = None if self.request.at is None else float(self.request.at)
         self.takes_learners = "flexible" in self.measure.quantity.takes
+        self.takes_learners &= "flexible" not in self.study.kind.excludes
         self.has_learners = self.request.learners is not None
 
     @property
