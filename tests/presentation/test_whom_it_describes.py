@@ -41,6 +41,7 @@ def test_a_period_from_zero_leaves_out_those_whose_follow_up_ends_at_zero():
     assert row_of(page, "Included: Treated")[:2] == [str(len(treated)), str(events)]
     assert row_of(page, "Treated")[-1] == str(lost)
     assert "still followed and free of the event at 0 time units" in page
+    assert "and the balance are those at time zero" in page
 
 
 def test_a_subset_tells_those_outside_it_from_those_who_lack_the_outcome():

@@ -23,6 +23,7 @@ from calmatch._presentation.manuscript.design_methods import among, treatment_in
 from calmatch._presentation.manuscript.outcomes import (
     WITHHELD,
     effect_cells,
+    landmark_note,
     means_note,
     number_cell,
     without_cap_text,
@@ -130,6 +131,7 @@ def subgroup_table(outcomes: Sequence[OutcomeReport], options: ReportOptions) ->
             )
     if not all(entry.outcome.is_binary() for entry in outcomes if entry.subgroups):
         note += " For an outcome without events, the counts are of people."
+    note += landmark_note(entry for entry in outcomes if entry.subgroups)
     note += means_note(outcomes[0])
     return Table(
         rows=rows,
@@ -202,7 +204,7 @@ def other_designs_table(contents: ReportContents, options: ReportOptions) -> Tab
         columns=[*map(Column, names)],
         corner="Design",
         caption="Effects under other designs",
-        note=note + uncapped + WITHHELD * bool(privacy),
+        note=note + landmark_note(contents.outcomes) + uncapped + WITHHELD * bool(privacy),
         kind="outcomes",
         name="designs",
     ).without_blank_columns()

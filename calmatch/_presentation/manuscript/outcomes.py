@@ -1,7 +1,7 @@
 """Table 2, and the table of absolute and relative effects."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from calmatch._base.by_arm import CONTROL, TREATED
 from calmatch._base.errors import recording
@@ -20,6 +20,7 @@ from calmatch._presentation.manuscript.report_options import ReportOptions, scal
 from calmatch._presentation.manuscript.rounding import mean_text, percent
 from calmatch._presentation.privacy import HIDDEN
 from calmatch._presentation.tables import BLANK, Cell, Column, Row, Table, cell
+from calmatch._variance.few_events import ScoreInterval
 
 WITHHELD = " An effect from which a hidden count could be worked out is hidden too."
 AFTER_COMPETING = "Time after a competing event, even a death, counts as time without the event."
@@ -51,7 +52,18 @@ def without_cap_text(reported: Reported, entry: OutcomeReport, options: ReportOp
     if interval is None:
         return ""
     figures = options.figures(interval, scale_of(answer, entry.outcome), entry.answer.interval)
-    return "{} ({} to {})".format(*figures)
+    text = "{} ({} to {})".format(*figures)
+    if isinstance(interval, ScoreInterval):
+        text += ", with a score interval for few events, since it rests on few people"
+    return text
+
+
+def landmark_note(entries: Iterable[OutcomeReport]) -> str:
+    """Say that a design's figures are not those of the people who reached a period."""
+    return (
+        " For an effect within a period, the flow, the characteristics, the effective sizes and "
+        "the balance are those at time zero, and not of the people who were followed in the period."
+    ) * any(entry.has_landmark for entry in entries)
 
 
 def means_note(entry: OutcomeReport) -> str:
@@ -197,6 +209,7 @@ def _note(outcomes: Sequence[Described], options: ReportOptions) -> str:
             " For an effect of staying on, crude rows come from censoring alone, without weights "
             "for stopping or switching."
         )
+    note += landmark_note(outcome.entry for outcome in outcomes)
     names = [options.outcome_name(outcome.entry) for outcome in outcomes]
     note += "".join(dict.fromkeys(_outcome_note(outcome, names, options) for outcome in outcomes))
     if len(first.fits) > 1:
