@@ -99,8 +99,9 @@ def warn_of_few_events(tallies: ByArm[Tally]) -> None:
         f"Few {rarer}: they count as {treated} among the treated and {control} among the controls. "
         "The interval and p-value are of the score type (Wilson, Newcombe). Report those, and not "
         "the standard error.",
-        limit="An arm had few people with the event, or few without it, so the confidence "
-        "interval and the p-value are of a kind made for that, and are approximate.",
+        limit="An arm had few people with the event, or few without it, once any weights are "
+        "allowed for. So the confidence interval and the p-value are of a kind made for that, and "
+        "are approximate.",
     )
 
 

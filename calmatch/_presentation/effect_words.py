@@ -208,9 +208,9 @@ def uncertainty_sentences(analysis: Analysis, interval: Interval, cite: Citation
     sentences = _variance_sentences(analysis, cite)
     if isinstance(interval, ScoreInterval):
         sentences.append(
-            "An arm had few people with the event, or few without it, so the interval and p-value "
-            "combined the arms' score limits, on their effective sizes, by the method of variance "
-            "estimates recovery."
+            "An arm had few people with the event, or few without it, once any weights are allowed "
+            "for. So the interval and p-value combined the arms' score limits, on their effective "
+            "sizes, by the method of variance estimates recovery."
         )
     elif analysis.measure.is_ratio:
         sentences.append("The interval of a ratio was built on the log scale.")

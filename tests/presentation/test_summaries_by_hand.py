@@ -65,7 +65,8 @@ def test_a_ratio_of_few_events():
     assert (read["Event"], read["Interval"]) == ("e = yes", "score type, for few events")
     assert (
         "The standard error was robust, with the weights taken as fixed. An arm had few people "
-        "with the event, or few without it, so the interval and p-value combined the arms' score "
+        "with the event, or few without it, once any weights are allowed for. So the interval and "
+        "p-value combined the arms' score "
         "limits, on their effective sizes, by the method of variance estimates recovery. The "
         "E-value [1] measures sensitivity to unmeasured confounding.\n"
     ) in result.methods()

@@ -126,6 +126,7 @@ def test_a_subgroup_with_few_events_has_its_own_kind_of_interval():
     assert data[data.b == 1].groupby("d").ill.sum().max() < 5
     assert "For ill (b = 1), an arm had few people with the event" in prose(table)
     assert "(b = 0)" not in prose(table)
+    assert "that test took its standard error from the width" in prose(table)
 
 
 def test_causes_that_were_censored_are_named_and_not_called_lost():

@@ -29,6 +29,7 @@ from calmatch._presentation.manuscript.model_methods import model_sentences
 from calmatch._presentation.manuscript.populations import population_of
 from calmatch._presentation.manuscript.report_options import ReportOptions
 from calmatch._presentation.words import done_again, software
+from calmatch._variance.few_events import ScoreInterval
 
 _ROLES = {
     "primary": ("primary outcome was", "primary outcomes were"),
@@ -142,16 +143,29 @@ def _outcomes(contents: ReportContents, main: Sample, options: ReportOptions) ->
     return [*sentences, *dict.fromkeys(definitions)]
 
 
+_FROM_THE_WIDTH = (
+    "Where a subgroup had few events, that test took its standard error from the width of its "
+    "score interval."
+)
+
+
 def _subgroups(contents: ReportContents, main: Sample, options: ReportOptions) -> Sentences:
     columns = dict.fromkeys(line.by for entry in contents.outcomes for line in entry.subgroups)
     if not columns:
         return []
+    has_score_intervals = any(
+        isinstance(fit.interval, ScoreInterval)
+        for entry in contents.outcomes
+        for line in entry.subgroups
+        for fit in line.reported.fits
+    )
     study = main.study
     is_fitted = study.score is not None and study.cohort.given_score is None
     return [
         f"In each subgroup of {' and of '.join(map(options.labels.of, columns))}, "
         f"{'the score was fitted and ' * is_fitted}people were {done_again(study)}.",
         "Heterogeneity was tested by Wald's test, for ratios on the log scale.",
+        *[_FROM_THE_WIDTH] * has_score_intervals,
     ]
 
 

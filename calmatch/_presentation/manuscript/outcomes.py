@@ -138,7 +138,7 @@ def _outcome_note(outcome: Described, names: list[str], options: ReportOptions) 
                 "been censored"
             )
         if outcome.has_doubtful_risks:
-            notes.append("the limits of the risk difference hold for those risks too")
+            notes.append("what is said to limit the risk difference holds for those risks too")
         if entry.counts_time_after_competing:
             notes.append("it includes the time after a competing event, even a death")
     if isinstance(first, Effect):
