@@ -84,7 +84,9 @@ def test_every_number_is_rs(protocol, tmp_path, monkeypatch):
     assert not unconfirmed, "\n".join(map(str, unconfirmed))
     check_opening(protocol)
     if protocol == "registry":
-        assert "a Cox model of stroke to the" in Path("results/report.html").read_text("utf-8")
+        report = Path("results/report.html").read_text("utf-8")
+        assert "a Cox model of stroke to the" in report
+        assert "For cataract surgery, each is among those who met “No earlier cataract”" in report
     if protocol == "drug_study":
         assert estimates().deviation.tolist() == ["censored and weighted", "censored"]
         assert estimates()["at"].tolist() == pytest.approx([6, float("nan")], nan_ok=True)

@@ -199,6 +199,12 @@ def other_designs_table(contents: ReportContents, options: ReportOptions) -> Tab
     if privacy:
         note = "Effective sizes and balance are left out, since they could reveal small counts."
     note += "".join(f" {name}: {words}." for name, words in populations.items())
+    note += "".join(
+        f" For {options.outcome_name(entry)}, each is among those who met "
+        f"\u201c{entry.restriction}\u201d."
+        for entry in contents.outcomes
+        if entry.other_designs and entry.restriction
+    )
     return Table(
         rows=rows,
         columns=[*map(Column, names)],
