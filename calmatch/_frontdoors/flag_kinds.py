@@ -34,28 +34,39 @@ _ONCE = (
 OVERRIDDEN = "calmatch.overridden"
 
 
-class _Once(click.Option):
-    """A flag that takes one value, and does not lose another in silence."""
+class _LastCounts(click.Option):
+    """A flag whose every use is collected, so that none is overridden in silence."""
 
-    def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
-        parser.add_option(
-            obj=self, opts=self.opts, dest=self.name, action="append", nargs=self.nargs
-        )
+    def _disagreement(self, typed: list[Foreign]) -> str:
+        raise NotImplementedError
 
     def consume_value(self, ctx: click.Context, opts: Mapping[str, Foreign]) -> Foreign:
         name, typed = str(self.name), opts.get(str(self.name))
         if not isinstance(typed, list):
             return super().consume_value(ctx, opts)
         if len(set(typed)) > 1:
-            problem = f"{self.opts[0]} takes one value, but was given {listing(typed)}."
-            if name in _ONCE:
-                raise click.UsageError(f"{problem} Run the command once for each.")
+            problem = self._disagreement(typed)
             ctx.meta.setdefault(OVERRIDDEN, []).append(f"{problem} The last one counted.")
         return super().consume_value(ctx, {**opts, name: typed[-1]})
 
 
-class _Either(click.Option):
-    """A switch and its opposite, of which neither is lost in silence."""
+class _Once(_LastCounts):
+    """A flag that takes one value."""
+
+    def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
+        parser.add_option(
+            obj=self, opts=self.opts, dest=self.name, action="append", nargs=self.nargs
+        )
+
+    def _disagreement(self, typed: list[Foreign]) -> str:
+        problem = f"{self.opts[0]} takes one value, but was given {listing(typed)}."
+        if self.name in _ONCE:
+            raise click.UsageError(f"{problem} Run the command once for each.")
+        return problem
+
+
+class _Either(_LastCounts):
+    """A switch and its opposite."""
 
     def add_to_parser(self, parser: Foreign, ctx: click.Context) -> None:
         for opts, value in ((self.opts, True), (self.secondary_opts, False)):
@@ -63,14 +74,8 @@ class _Either(click.Option):
                 obj=self, opts=opts, dest=self.name, action="append_const", const=value
             )
 
-    def consume_value(self, ctx: click.Context, opts: Mapping[str, Foreign]) -> Foreign:
-        name, typed = str(self.name), opts.get(str(self.name))
-        if not isinstance(typed, list):
-            return super().consume_value(ctx, opts)
-        if len(set(typed)) > 1:
-            problem = f"{self.opts[0]} and {self.secondary_opts[0]} disagree."
-            ctx.meta.setdefault(OVERRIDDEN, []).append(f"{problem} The last one counted.")
-        return super().consume_value(ctx, {**opts, name: typed[-1]})
+    def _disagreement(self, typed: list[Foreign]) -> str:
+        return f"{self.opts[0]} and {self.secondary_opts[0]} disagree."
 
 
 def option(*names: str, **settings: Foreign) -> Callable[[Command], Command]:
