@@ -26,7 +26,7 @@ from calmatch._matching.matching import Matching
 from calmatch._models.kaplan_meier import discrete_hazard, just_before, kaplan_meier
 from calmatch._models.risk_sets import ratio_or_zero
 
-_FEW_HAD_ENTERED = "Few people had entered early on, so risks counted from then are unreliable."
+FEW_HAD_ENTERED = "Few people had entered early on, so risks counted from then are unreliable."
 # With fewer effective units at risk, the end of a curve rests on single people.
 _FEW_AT_RISK = 10
 
@@ -177,7 +177,7 @@ def entry_cautions(curves: ByArm[Incidence], until: float) -> list[str]:
                 "among so few moves the whole curve. Start later, with period=, for the risk "
                 "among those who are free of the event then."
             )
-            cautions.append(Caution(message, limit=_FEW_HAD_ENTERED))
+            cautions.append(Caution(message, limit=FEW_HAD_ENTERED))
     return cautions
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from calmatch._base.arrays import Floats, Ints, sum_by
 from calmatch._base.errors import CalmatchError, ModelWarning, VarianceWarning, listing, warn
 from calmatch._base.types import Foreign
+from calmatch._effects.survival import FEW_HAD_ENTERED
 from calmatch._inputs.outcome import TimeToEvent
 from calmatch._inputs.surv import as_time
 from calmatch._models.cox import CoxFit
@@ -81,7 +82,7 @@ def _warn_of_thin_start(outcome: TimeToEvent, strata: Ints, shares: Floats, at: 
             f"{_FEW_AT_RISK} rows{' of some stratum' * (len(shares) > 1)} had entered, so the "
             "hazard of that time is poorly known or left out. Count time from entry, or use "
             "estimate() with period=.",
-            limit="Few people had entered early on, so risks counted from then are unreliable.",
+            limit=FEW_HAD_ENTERED,
         )
 
 
