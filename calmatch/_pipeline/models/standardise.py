@@ -84,7 +84,7 @@ def _target(model: Prepared) -> Floats:
     return weights / weights.sum()
 
 
-def _has_person_time(model: Prepared) -> bool:
+def has_person_time(model: Prepared) -> bool:
     """Tell whether a model of counts has an offset that differs between people."""
     is_of_counts = model.family.distribution in ("Poisson", "NegativeBinomial")
     return is_of_counts and bool(np.ptp(model.data.offset))
@@ -95,7 +95,7 @@ def _title(model: Prepared, effect: str, time: float | None) -> str:
     if time is not None:
         check_choice("effect", effect, list(_TIMED_TITLES))
         return f"{_TIMED_TITLES[effect]} {time:g}"
-    if effect in ("risk_ratio", "odds_ratio") and _has_person_time(model):
+    if effect in ("risk_ratio", "odds_ratio") and has_person_time(model):
         raise CalmatchError(
             "With an offset this is a model of rates, and it gives no risks. Ask for "
             '"rate_ratio", or standardise a model of Surv() with at=.'
@@ -195,8 +195,10 @@ def _warn_if_narrower(fixed: Interval, sampled: Interval) -> None:
 
 def _warn_if_over_rows(model: Prepared) -> None:
     """Warn if people have several rows. Only a rate is the same however their time is cut up."""
+    if RowKind.INTERVALS not in model.kinds:
+        return
     rows_each = np.unique(model.rows, return_counts=True)[1]
-    if RowKind.INTERVALS not in model.kinds or np.ptp(rows_each) == 0:
+    if np.ptp(rows_each) == 0:
         return
     warn(
         BiasWarning,
@@ -223,7 +225,7 @@ def standardise(
     person_time = np.exp(model.data.offset) if effect.startswith("rate") else np.ones(len(shares))
     shares = shares / (shares @ person_time)
     with recording() as notes:
-        if effect == "difference" and _has_person_time(model) and model.data.outcome.is_binary():
+        if effect == "difference" and has_person_time(model) and model.data.outcome.is_binary():
             warn(
                 BiasWarning,
                 "This is a difference in expected events with each person's time at risk held "

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from calmatch._base.by_arm import ByArm
 from calmatch._base.options import as_level
 from calmatch._base.types import Foreign
@@ -12,7 +10,7 @@ from calmatch._inputs.binary import says_yes_or_no
 from calmatch._inputs.outcome import Outcome, TimeToEvent
 from calmatch._pipeline.findings import Answer, Effect
 from calmatch._pipeline.models.regression import Regression
-from calmatch._pipeline.models.standardise import Standardised
+from calmatch._pipeline.models.standardise import Standardised, has_person_time
 from calmatch._presentation.effect_words import capitalised
 from calmatch._presentation.labels import Labels, LabelsLike, read_labels
 from calmatch._presentation.manuscript.contents import ModelReport, OutcomeReport, ReportContents
@@ -46,9 +44,7 @@ def _is_of_expected_events(answer: Answer) -> bool:
     """Tell whether a model of rates was standardised with each person's own time at risk."""
     if not isinstance(answer, Standardised) or answer.effect != "difference":
         return False
-    model = answer.regression.model
-    is_of_counts = model.family.distribution in ("Poisson", "NegativeBinomial")
-    return is_of_counts and bool(np.ptp(model.data.offset))
+    return has_person_time(answer.regression.model)
 
 
 def _is_risk_difference(answer: Answer, outcome: Outcome) -> bool:
